@@ -1,0 +1,53 @@
+"""As few clusters as will keep a radius limit."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+from balclust.algorithms.auto import fit_auto, least_radius_fit, moved_within
+from balclust.algorithms.solution import Solution
+from balclust.centers.effort import PLANS
+from balclust.errors import InfeasibleError
+from balclust.problem import Problem
+from balclust.run import Run
+
+# Each k that is tried gets this share of the work of a whole fit.
+TRIAL_SHARE = 0.2
+
+
+def fit_fewest(
+    with_k: Callable[[int], Problem], least: int, most: int, run: Run
+) -> tuple[Problem, Solution]:
+    """Double k until a k-center fit keeps the radius, then bisect. A smaller k may exist."""
+    plan = PLANS[run.method.effort]
+    trial_plan = replace(plan, work=plan.work * TRIAL_SHARE)
+    failed, found, k = least - 1, None, least
+    while True:
+        try:
+            problem = with_k(k)
+            balls = least_radius_fit(problem, trial_plan, run, 0.98 * problem.max_radius)
+            fits = balls.assignment.cost <= problem.max_radius
+        except InfeasibleError:
+            fits = False
+        if fits:
+            found = problem, balls
+        else:
+            failed = k
+        if found is None and k >= most:
+            raise InfeasibleError(
+                f"No k from {least} to {most} that keeps --max-radius and the size bounds was "
+                "found. Raise --max-radius, or lower --min-size.",
+                proven=False,
+            )
+        if found and (found[0].k == failed + 1 or run.out_of_time()):
+            break
+        k = (failed + found[0].k) // 2 if found else min(2 * k, most)
+    problem, balls = found
+    if problem.objective != "center":
+        balls = moved_within(problem, balls.assignment, plan, run)
+    try:
+        full = fit_auto(problem, run)
+    except InfeasibleError:
+        return problem, balls
+    return problem, replace(
+        full, assignment=min(full.assignment, balls.assignment, key=lambda a: a.cost)
+    )

@@ -1,0 +1,185 @@
+"""Any objective with centers that are members of their clusters."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from balclust.algorithms.minimax import fit_minimax
+from balclust.algorithms.solution import Solution, alternated
+from balclust.algorithms.sums import centers_for_sums
+from balclust.arrays import Array
+from balclust.centers.cover import covering_medoids
+from balclust.centers.effort import Plan
+from balclust.centers.lagrange import relax
+from balclust.centers.members import best_members, medoids_at
+from balclust.centers.seeding import farthest_rows, matched, sampled_rows
+from balclust.centers.swaps import Choice, Table, descend, shaken
+from balclust.errors import InfeasibleError
+from balclust.geometry import Continuous
+from balclust.partition.assignment import Assignment, assign
+from balclust.partition.bottleneck import least_radius
+from balclust.problem import Centers, Problem, sample_rows
+from balclust.run import Run
+
+# The swap search's table has at most this many candidates and points, or a few for each cluster.
+MOST_CANDIDATES, MOST_POINTS, PER_CLUSTER = 1000, 2500, 3
+# Shakes without a gain before the search ends, for each cluster and unit of work.
+PATIENCE = 6
+# A shaken set this much worse than the best is still walked on from.
+TOLERATED = 2e-3
+# With sizes, the search's costs let rows split; this many of its best sets are tried whole.
+FINALISTS = 25
+MOST_ALTERNATIONS = 6
+
+
+def fit_medoids(problem: Problem, plan: Plan, run: Run, target: float = 0.0) -> Solution:
+    """For k-center, the search may end as soon as the radius is down to `target`."""
+    problem, floor = problem.held(), 0.0
+    if problem.n > MOST_POINTS and isinstance(problem.geometry, Continuous):
+        finalists = [(0.0, _near_free_centers(problem, plan, target, run))]
+    else:
+        with run.phase("search"):
+            finalists, floor = _searched(problem, plan.work, target, run)
+    with run.phase("assign"):
+        first = _best_assignment(problem, finalists, plan.work, run)
+        return replace(finished_medoids(problem, first, run), floor=floor)
+
+
+def finished_medoids(problem: Problem, first: Assignment, run: Run) -> Solution:
+    def recenter(last: Assignment) -> Centers:
+        return best_members(problem, last.partition.labels, last.centers, run.rng)
+
+    return alternated(problem, first, recenter, MOST_ALTERNATIONS, run)
+
+
+def _best_assignment(
+    problem: Problem, finalists: list[tuple[float, Centers]], work: float, run: Run
+) -> Assignment:
+    """Assign to each set in turn, while the floor that comes with it is below the best so far."""
+    best, refusal, until = None, None, run.work + work
+    for floor, centers in finalists:
+        if best and (floor >= best.cost or run.work > until or run.out_of_time()):
+            break
+        try:
+            found = assign(problem, centers, run)
+        except InfeasibleError as error:
+            refusal = error
+            continue
+        best = found if best is None or found.cost < best.cost else best
+    if best is None:
+        assert refusal is not None
+        raise refusal
+    return best
+
+
+def _near_free_centers(problem: Problem, plan: Plan, target: float, run: Run) -> Centers:
+    """The members nearest to good free centers."""
+    free = replace(problem, medoids=False, max_radius=math.inf)
+    if problem.objective == "center":
+        found = fit_minimax(free, plan, run, target).assignment
+    else:
+        fit = centers_for_sums(free, plan, run)
+        found = assign(free, Centers(fit.centers), run, fit.quote)
+    return best_members(problem, found.partition.labels, found.centers, run.rng)
+
+
+def _searched(
+    problem: Problem, work: float, target: float, run: Run
+) -> tuple[list[tuple[float, Centers]], float]:
+    """Sets of medoids with floors on their costs, best first, and a floor for every set."""
+    k, geometry, rng = problem.k, problem.geometry, run.rng
+    rows = sample_rows(problem.n, max(MOST_POINTS, PER_CLUSTER * k), rng)
+    sample = problem.on(problem.block.subset(rows))
+    count = max(min(MOST_CANDIDATES, geometry.most_columns * 2 // 3), 2 * k)
+    own = sample_rows(sample.n, count, rng)
+    distances = np.ascontiguousarray(
+        geometry.distances(sample.block.points, sample.block.points[own])
+    )
+    pool = sample.on(sample.block.subset(own))
+    seats = np.ones(sample.n, np.int64) if sample.block.sizes is None else sample.block.sizes
+    if problem.objective == "center":
+        start = farthest_rows(pool.points, geometry, k, 0)[0]
+    else:
+        start = sampled_rows(pool, k, rng)
+    start = _distinct(start, len(own))
+    start = start[matched(sample, pool.block.points[start])]
+    table = Table(distances, own, seats, sample.bounds)
+    if problem.objective == "center":
+        best = _least_radius(sample, table, start, target, work, run)
+        return [(0.0, medoids_at(problem, rows[own[best]]))], 0.0
+    costs = distances**problem.power * (1 if sample.block.weights is None else sample.block.weights)
+    # A point beyond the radius limit costs more than any labelling within it.
+    costs[distances > problem.max_radius] += costs.max(axis=0).sum()
+    choices, floor = _least_sum(replace(table, costs=costs), start, work, run)
+    choices = choices[: FINALISTS if problem.points.has_sizes else 1]
+    finalists = [
+        (choice.cost, medoids_at(problem, rows[own[choice.medoids]])) for choice in choices
+    ]
+    return finalists, floor if len(own) == problem.n else 0.0
+
+
+def _distinct(medoids: Array, count: int) -> Array:
+    """Repeats, which identical points cause, replaced by unused candidates."""
+    repeated = np.setdiff1d(np.arange(len(medoids)), np.unique(medoids, return_index=True)[1])
+    medoids[repeated] = np.setdiff1d(np.arange(count), medoids)[: len(repeated)]
+    return medoids
+
+
+def _least_sum(table: Table, start: Array, work: float, run: Run) -> tuple[list[Choice], float]:
+    """Local optima, best first, from the relaxation's sets and from shakes; and its floor."""
+    k, until, zeros = len(start), run.work + work, np.zeros(len(start))
+    best = current = descend(table, table.evaluate(start, zeros, run), run)
+    seen, floor, starts = {best.medoids.tobytes(): best}, 0.0, []
+    if 0 < best.cost < np.inf:
+        relaxed = relax(table, best, work / 3, run)
+        floor = relaxed.floor
+        starts = relaxed.starts if table.bounds.uniform else []
+    idle, patience = 0, PATIENCE * (k + 3) * max(work, 1)
+    # With sizes, a set that is best when rows may split need not be best when they may not.
+    good_enough = floor * (1 + 1e-8) if (table.seats == 1).all() else 0
+    while run.work < until and idle < patience and best.cost > good_enough and k < len(table.own):
+        if run.out_of_time():
+            break
+        fresh = table.evaluate(starts.pop(0), zeros, run) if starts else shaken(table, current, run)
+        trial = descend(table, fresh, run)
+        for choice in (fresh, trial):
+            key = np.sort(choice.medoids) if table.bounds.uniform else choice.medoids
+            seen[key.tobytes()] = choice
+        current = trial if trial.cost <= best.cost * (1 + TOLERATED) else current
+        idle = 0 if trial.cost < best.cost * (1 - 1e-9) else idle + 1
+        best = min(best, trial, key=lambda choice: choice.cost)
+    return sorted(seen.values(), key=lambda choice: choice.cost), floor
+
+
+def _least_radius(
+    problem: Problem, table: Table, start: Array, target: float, work: float, run: Run
+) -> Array:
+    """Cover without bounds first. Then swap to drive out the distances that reach the radius."""
+    distances, k, until = table.costs, len(start), run.work + work
+    covering = covering_medoids(
+        distances, start, target, work if table.bounds.free else work / 8, run
+    )
+    if table.bounds.free:
+        return covering
+
+    def radius_of(medoids: Array, ceiling: float) -> float:
+        run.work += 2e-3 + 1e-7 * k * problem.n
+        return least_radius(problem, medoids_at(problem, table.own[medoids]), ceiling)
+
+    best, radius = covering, radius_of(covering, math.inf)
+    current, idle = None, 0
+    while run.work < until and idle < PATIENCE * (k + 3) and radius > target and k < len(table.own):
+        if run.out_of_time():
+            break
+        relative = distances / min(radius, distances.max())
+        steep = replace(
+            table, costs=np.minimum(relative, 1.2) ** 6 + (relative >= 1) * (3 + relative)
+        )
+        choice = steep.evaluate(best if current is None else current, np.zeros(k), run)
+        trial = descend(steep, shaken(steep, choice, run) if idle else choice, run)
+        current = trial.medoids if trial.cost <= choice.cost * (1 + 10 * TOLERATED) else current
+        reached, idle = radius_of(trial.medoids, radius), idle + 1
+        if reached < radius:
+            best, radius, current, idle = trial.medoids, reached, None, 0
+    return best

@@ -1,0 +1,154 @@
+"""k-means and k-median with free centers: search on a sample, refine on larger ones, assign."""
+
+import math
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from balclust.algorithms.solution import Solution, alternated, as_written
+from balclust.arrays import Array, group_max, least
+from balclust.blocks import Block, added
+from balclust.centers import exchange
+from balclust.centers.effort import PLANS, SMALL_INPUT, Plan
+from balclust.centers.levels import levels
+from balclust.centers.lloyd import Fit, Stop, continuous, lloyd, narrowed, step_work
+from balclust.centers.search import search
+from balclust.geometry import Clustered, Continuous
+from balclust.partition.assignment import Assignment, assign
+from balclust.partition.costs import Costs
+from balclust.partition.exact import exact_partition
+from balclust.partition.pricing import Quote
+from balclust.problem import Centers, Problem
+from balclust.run import Run
+
+# The search's sample: points per unit of work, within these limits, and at least this per cluster.
+SEARCH_POINTS, LEAST_SEARCH, MOST_SEARCH, SEARCH_PER_CLUSTER = 2500, 1200, 5000, 16
+SEARCH_STOP = Stop(1e-4, 60)
+MOST_STEPS = 100
+# Exchanges pay in clusters of up to this many points, for fits within this share of the best.
+SMALL_CLUSTER, PROMISING = 300, 0.01
+# A step over all points is trusted if the prices left sizes within this share of their bounds.
+TRUSTED = 0.05
+# Work that exact steps may take at the end, as a share of the search's, and their most.
+FINISH_SHARE, MOST_FINISHING = 0.2, 30
+
+
+def fit_sums(problem: Problem, run: Run) -> Solution:
+    plan = PLANS[run.method.effort]
+    fit = centers_for_sums(problem, plan, run)
+    with run.phase("assign"):
+        first = assign(problem, as_written(problem, fit.centers), run, fit.quote)
+        return finished(problem, first, plan, run)
+
+
+def centers_for_sums(problem: Problem, plan: Plan, run: Run) -> Fit:
+    """Good centers, and a quote whose labels, if any, are those of all points."""
+    work = plan.search_work(problem.n, problem.k)
+    with run.phase("search"):
+        samples = growing_samples(problem, plan, run)
+        fits = search(samples[0], partial(_descend, samples[0], len(samples) == 1, run), work, run)
+    with run.phase("refine"):
+        for sample in samples[1:]:
+            # A close call on a small sample is settled on the next, as far as the work goes.
+            rivals = 1 + int(work / (30 * step_work(sample)))
+            quick, stop = narrowed(sample, fits[0]), Stop(plan.gain, MOST_STEPS)
+            starts = [
+                Fit(fit.centers, Quote(fit.quote.prices, cost=fit.cost)) for fit in fits[:rivals]
+            ]
+            if run.out_of_time():
+                return starts[0]
+            fits = sorted(
+                (lloyd(quick, start, stop, run) for start in starts), key=lambda fit: fit.cost
+            )
+        fit = fits[0]
+        if samples[-1].n < problem.n:
+            fit = Fit(fit.centers, Quote(fit.quote.prices))
+            for _ in range(plan.passes):
+                fit = fit if run.out_of_time() else _step_over_all(problem, fit)
+    return fit
+
+
+def growing_samples(problem: Problem, plan: Plan, run: Run) -> list[Problem]:
+    n, k = problem.n, problem.k
+    most = max(plan.per_cluster * k, SMALL_INPUT)
+    top = problem.sample(min(n if n < 1.5 * most else most, problem.points.most_rows()), run.rng)
+    smallest = min(max(SEARCH_POINTS * plan.search_work(n, k), LEAST_SEARCH), MOST_SEARCH)
+    return levels(top, int(max(smallest, SEARCH_PER_CLUSTER * k)), run.rng)
+
+
+def _descend(problem: Problem, whole: bool, run: Run, start: Fit, rival: float) -> Fit:
+    trading = whole and exchange.applies(problem) and problem.n <= SMALL_CLUSTER * problem.k
+    margin = 1 + PROMISING * trading
+    fit = lloyd(problem, start, replace(SEARCH_STOP, rival=rival * margin), run)
+    if not trading or fit.cost > rival * margin or run.out_of_time():
+        return fit
+    run.work += 3 * step_work(problem)
+    exact = exact_partition(problem, Costs(problem.geometry, Centers(fit.centers), 2), fit.quote)
+    return exchange.exchanged(problem, exact.labels, exact.labelling.prices, run)
+
+
+def _step_over_all(problem: Problem, fit: Fit) -> Fit:
+    """One pass: a center step with every point in its cheapest cluster at the sample's prices."""
+    geometry = continuous(problem)
+    costs = Costs(geometry, Centers(fit.centers), problem.power)
+    task = partial(_priced_pull, geometry, costs, fit.quote.prices)
+    sizes, sums, weights = problem.points.run(task, added, problem.k)
+    # Prices cannot split ties, so with many duplicates these labels are not the real ones.
+    if np.abs(problem.bounds.excess(sizes)).sum() > TRUSTED * problem.bounds.total:
+        return fit
+    return Fit(geometry.move(fit.centers, sums, weights, problem.power), fit.quote)
+
+
+def _priced_pull(
+    geometry: Continuous, costs: Costs, prices: Array, block: Block
+) -> tuple[Array, ...]:
+    table = costs(block)
+    table -= prices[:, None]
+    labels, _ = least(table)
+    pulled = geometry.pull(
+        Clustered(block.points, labels, block.weights), costs.centers.at, costs.power
+    )
+    return np.bincount(labels, block.sizes, costs.k), *pulled
+
+
+def finishing_steps(problem: Problem, plan: Plan) -> int:
+    """How many exact steps over all points are cheap enough to take at the end."""
+    if problem.points.allowance is not None and problem.n > SMALL_INPUT:
+        return 0
+    work = FINISH_SHARE * plan.search_work(problem.n, problem.k)
+    return min(int(work / (5 * step_work(problem))), MOST_FINISHING)
+
+
+def finished(problem: Problem, first: Assignment, plan: Plan, run: Run) -> Solution:
+    """Make the centers exactly the best for their labels, where that is cheap or there is a radius."""
+    limited = problem.max_radius < math.inf
+    steps = max(finishing_steps(problem, plan), 10 * limited)
+    if not steps or not len(first.partition.labels):
+        return Solution(first)
+    block, geometry = problem.points.whole(), continuous(problem)
+
+    def recenter(last: Assignment) -> Centers:
+        clustered, old = (
+            Clustered(block.points, last.partition.labels, block.weights),
+            last.centers.at,
+        )
+        centers = geometry.best_centers(clustered, old, problem.power)
+        if limited:
+            centers = _within_radius(problem, clustered, old, centers)
+        return as_written(problem, centers)
+
+    return alternated(problem, first, recenter, steps, run)
+
+
+def _within_radius(problem: Problem, clustered: Clustered, old: Array, target: Array) -> Array:
+    """Each center as far toward its target as keeps its members within the radius, by bisection."""
+    geometry, best = continuous(problem), old.copy()
+    shares = np.ones((len(old), 1))
+    for halving in range(1, 9):
+        trial = geometry.onto(old + np.minimum(shares, 1) * (target - old))
+        distances = geometry.paired(clustered.points, trial, clustered.labels)
+        fits = group_max(clustered.labels, distances, len(old)) <= problem.max_radius * (1 - 1e-9)
+        best[fits] = trial[fits]
+        shares += np.where(fits, 1, -1)[:, None] * 0.5**halving
+    return best

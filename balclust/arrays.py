@@ -1,0 +1,112 @@
+"""Small numpy idioms that several packages share."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+
+# numpy reduces fastest along a long contiguous axis. Up to this many clusters that is the axis
+# of points; above it, the axis of clusters. (k, m) arrays are laid out in memory to match.
+FEW_CLUSTERS = 40
+
+
+def least(values: Array) -> tuple[Array, Array]:
+    """The first row holding each column's minimum, and that minimum. (c, m) -> (m,), (m,)."""
+    count = len(values)
+    if count > 255 or not values.flags.c_contiguous:
+        where = values.argmin(axis=0)
+        return where, pick(values, where)
+    # argmin down short columns costs a call per column; this stays in whole-row operations.
+    lowest = values.min(axis=0)
+    countdown = np.arange(count, 0, -1, dtype=np.uint8)[:, None]
+    first = ((values == lowest).view(np.uint8) * countdown).max(axis=0)
+    return count - first.astype(np.intp), lowest
+
+
+def pick(values: Array, rows: Array) -> Array:
+    """One entry of each column. (c, m), (m,) -> (m,)."""
+    columns = np.arange(len(rows))
+    flat = values.flags.c_contiguous
+    picked: Array = values.take(rows * len(rows) + columns) if flat else values[rows, columns]
+    return picked
+
+
+def squared_norms(points: Array) -> Array:
+    """Squared length along the last axis."""
+    # vecdot calls BLAS once a row, which pays only for longer rows.
+    wide = points.shape[-1] > 32
+    norms: Array = (
+        np.vecdot(points, points) if wide else np.einsum("...i,...i->...", points, points)
+    )
+    return norms
+
+
+def run_starts(ordered: Array) -> Array:
+    """Where each run of equal values begins."""
+    changes = np.ones(len(ordered), bool)
+    changes[1:] = ordered[1:] != ordered[:-1]
+    return np.flatnonzero(changes)
+
+
+def ranks_in_runs(ordered: Array) -> Array:
+    """Each value's position within its run of equal values."""
+    starts = run_starts(ordered)
+    return np.arange(len(ordered)) - np.repeat(starts, np.diff(starts, append=len(ordered)))
+
+
+def smallest_per_group(groups: Array, values: Array, count: int) -> Array:
+    """Positions of the `count` smallest values of each group, by group and then by value."""
+    order = np.argsort(values)
+    order = order[stable_order(groups[order])]
+    chosen: Array = order[ranks_in_runs(groups[order]) < count]
+    return chosen
+
+
+def stable_order(labels: Array) -> Array:
+    """Stable argsort of non-negative integers; 16-bit ones get numpy's radix sort."""
+    small = labels.max(initial=0) < 2**16
+    return np.argsort(labels.astype(np.uint16) if small else labels, kind="stable")
+
+
+def members(labels: Array, k: int) -> list[Array]:
+    """The rows of each cluster, ascending."""
+    return np.split(stable_order(labels), np.cumsum(np.bincount(labels, minlength=k))[:-1])
+
+
+def group_max(labels: Array, values: Array, k: int) -> Array:
+    """Largest non-negative value in each cluster; 0 for an empty one."""
+    largest = np.zeros(k, values.dtype)
+    np.maximum.at(largest, labels, values)
+    return largest
+
+
+def middle(values: Array) -> Array:
+    """The upper median along the first axis: one of the values, and cheaper than np.median."""
+    half = len(values) // 2
+    chosen: Array = np.partition(values, half, axis=0)[half]
+    return chosen
+
+
+def scramble(keys: Array) -> Array:
+    """A 64-bit mix of integers (the SplitMix64 finalizer), for hashing sets by summation."""
+    mixed = keys.astype(np.uint64) + np.uint64(0x9E3779B97F4A7C15)
+    mixed = (mixed ^ (mixed >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    mixed = (mixed ^ (mixed >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    hashed: Array = mixed ^ (mixed >> np.uint64(31))
+    return hashed
+
+
+def distinct_rows(table: Array) -> tuple[Array, Array]:
+    """One position for each distinct row of an integer table, and each row's index among those."""
+    salts = scramble(np.arange(table.shape[1])) | np.uint64(1)
+    hashes = (scramble(table) * salts).sum(axis=1, dtype=np.uint64)
+    order = np.argsort(hashes)
+    # Hashes only bring equal rows together. Comparing the rows keeps a collision harmless.
+    ordered = table[order]
+    fresh = np.ones(len(order), bool)
+    fresh[1:] = (ordered[1:] != ordered[:-1]).any(axis=1)
+    index = np.empty(len(order), np.intp)
+    index[order] = np.cumsum(fresh) - 1
+    return order[fresh], index

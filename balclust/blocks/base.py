@@ -1,0 +1,151 @@
+"""A block of points, and the pass: the only way an algorithm touches all n of them."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, TypeVar
+
+import numpy as np
+
+from balclust.arrays import Array
+from balclust.blocks.pool import Pool
+from balclust.geometry import Frame
+
+Summary = TypeVar("Summary")
+
+# Numbers in a block's points and costs together: few enough to stay in cache, and enough that
+# the interpreter's share of a pass is small.
+BLOCK_CELLS = 700_000
+LEAST_BLOCK_ROWS = 64
+# Bytes that work on a sample takes: per number, for its copies, and per row, for its lists.
+SAMPLE_BYTES, SAMPLE_ROW_BYTES = 28, 800
+
+
+@dataclass(frozen=True)
+class Block:
+    """Consecutive points, (m, d), from row `start`, with their seats and cost factors, if any."""
+
+    points: Array
+    start: int = 0
+    sizes: Array | None = None
+    weights: Array | None = None
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    def subset(self, rows: Array | slice, start: int = 0) -> "Block":
+        sizes = None if self.sizes is None else self.sizes[rows]
+        weights = None if self.weights is None else self.weights[rows]
+        return Block(self.points[rows], start, sizes, weights)
+
+    def span(self, rows: Array) -> slice:
+        """The part of the ascending `rows` that lies in this block."""
+        first, last = np.searchsorted(rows, (self.start, self.start + len(self)))
+        return slice(int(first), int(last))
+
+    def framed(self, frame: Frame | None) -> "Block":
+        return self if frame is None else replace(self, points=frame.embed(self.points))
+
+
+@dataclass(frozen=True)
+class Pass:
+    """A task to run on every block, and how to combine a list of its summaries into one."""
+
+    task: Callable[[Block], Any]
+    combine: Callable[[list[Any]], Any]
+    width: int
+    frame: Frame | None
+
+    def over(self, piece: Block, pool: Pool) -> Any:
+        """Run on a piece of any length, cut into blocks that never depend on the thread count."""
+        most = max(BLOCK_CELLS // (piece.points.shape[1] + self.width), LEAST_BLOCK_ROWS)
+        rows = -(-len(piece) // -(-len(piece) // most))
+
+        def one(first: int) -> Any:
+            block = piece.subset(slice(first, first + rows), piece.start + first)
+            return self.task(block.framed(self.frame))
+
+        return self.combine(pool.map(one, range(0, len(piece), rows)))
+
+
+class Points(ABC):
+    """n points of d numbers, wherever they are kept. Blocks come out in the frame's coordinates."""
+
+    n: int
+    d: int
+    pool: Pool
+    frame: Frame | None = None
+    #: Bytes that algorithms may spend on samples and bands; None where all is in memory.
+    allowance: int | None = None
+    has_sizes = False
+    has_weights = False
+    passes = 0
+
+    @abstractmethod
+    def execute(self, job: Pass) -> Any:
+        """Run the pass on every piece and combine the summaries in row order."""
+
+    def run(
+        self,
+        task: Callable[[Block], Summary],
+        combine: Callable[[list[Summary]], Summary],
+        width: int = 0,
+    ) -> Summary:
+        """One pass. `width` is how many numbers the task holds per point, usually k."""
+        self.passes += 1
+        summary: Summary = self.execute(Pass(task, combine, width, self.frame))
+        return summary
+
+    def raw(self, rows: Array) -> Block:
+        """The ascending `rows` in input units."""
+        self.passes += 1
+        block: Block = self.execute(Pass(partial(_take, rows), stacked, 0, None))
+        return block
+
+    def take(self, rows: Array) -> Block:
+        """The ascending `rows` in working coordinates."""
+        return self.raw(rows).framed(self.frame)
+
+    def at(self, rows: Array) -> Array:
+        """Working coordinates of rows in any order."""
+        distinct, index = np.unique(rows, return_inverse=True)
+        found: Array = self.take(distinct).points[index]
+        return found
+
+    def whole(self) -> Block:
+        return self.take(np.arange(self.n))
+
+    def most_rows(self) -> int:
+        """The largest sample that the allowance has room for."""
+        if self.allowance is None:
+            return self.n
+        return min(self.n, self.allowance // (SAMPLE_BYTES * self.d + SAMPLE_ROW_BYTES))
+
+
+def _take(rows: Array, block: Block) -> Block:
+    return block.subset(rows[block.span(rows)] - block.start)
+
+
+def stacked(blocks: Sequence[Block]) -> Block:
+    """Blocks one after another."""
+    sizes = [block.sizes for block in blocks if block.sizes is not None]
+    weights = [block.weights for block in blocks if block.weights is not None]
+    return Block(
+        np.concatenate([block.points for block in blocks]),
+        blocks[0].start,
+        np.concatenate(sizes) if sizes else None,
+        np.concatenate(weights) if weights else None,
+    )
+
+
+def added(summaries: list[tuple[Array, ...]]) -> tuple[Array, ...]:
+    """Combine tuples of arrays by adding them."""
+    return tuple(sum(parts[1:], parts[0]) for parts in zip(*summaries, strict=True))
+
+
+def joined(summaries: list[tuple[Array, ...]]) -> tuple[Array, ...]:
+    """Combine tuples of arrays by joining them along their last axis."""
+    if len(summaries) == 1:
+        return summaries[0]
+    return tuple(np.concatenate(parts, axis=-1) for parts in zip(*summaries, strict=True))

@@ -1,0 +1,1 @@
+"""Labels to centers: seeding, and the local searches that improve a set of centers."""

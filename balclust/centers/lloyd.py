@@ -1,0 +1,117 @@
+"""Lloyd's iteration under bounds, on points in memory."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from balclust.arrays import Array, squared_norms
+from balclust.blocks import Block, added
+from balclust.geometry import Clustered, Continuous
+from balclust.geometry.base import weighted_sums
+from balclust.geometry.euclidean import squared_chords
+from balclust.partition.costs import Costs
+from balclust.partition.pricing import Quote, requote
+from balclust.partition.shortlist import list_length
+from balclust.problem import Centers, Problem
+from balclust.run import Run
+
+# Centers go this many times as far as Lloyd's step, which halves the steps down a long valley.
+OVERSHOOT = 1.7
+# Within a step, flows repeat until one moves at most this share of the seats.
+SETTLED = 0.1
+# float32 will do while neighbouring centers' squared distance is this share of their squared norm.
+RESOLVED = 1e-4
+
+
+@dataclass(frozen=True)
+class Fit:
+    """Centers, (k, d), and a quote for them, or for the centers one step before."""
+
+    centers: Array
+    quote: Quote
+
+    @property
+    def cost(self) -> float:
+        return self.quote.cost
+
+
+@dataclass(frozen=True)
+class Stop:
+    """Steps end when one gains less than the share `gain` of the cost, or after `steps`.
+
+    They also end when the cost is clearly not going to get below `rival`.
+    """
+
+    gain: float
+    steps: int
+    rival: float = np.inf
+
+
+def step_work(problem: Problem) -> float:
+    """About how long one step takes, in seconds of a typical core.
+
+    Searches are budgeted in this unit and not by the clock, so that their results repeat.
+    """
+    n, k, d = problem.n, problem.k, problem.points.d
+    moves = n * (k if list_length(k) == k else 7)
+    return 5e-4 + 3e-8 * moves + 7e-7 * min(moves, k * min(k, 8) * 12) + n * k * (1e-9 + 4e-11 * d)
+
+
+def lloyd(problem: Problem, start: Fit, stop: Stop, run: Run) -> Fit:
+    """Alternate near-exact assignment and center steps."""
+    geometry, power = continuous(problem), problem.power
+    centers, quote, before, calm = start.centers, start.quote, np.inf, 0
+    for step in range(stop.steps):
+        quote = requote(problem, Costs(geometry, Centers(centers), power), quote, SETTLED)
+        run.work += step_work(problem)
+        target = stepped(problem, centers, quote.labels)
+        gain, before = before - quote.cost, min(before, quote.cost)
+        calm = calm + 1 if gain <= stop.gain * abs(quote.cost) else 0
+        hopeless = step > 1 and quote.cost - 8 * max(gain, 0) > stop.rival
+        if calm == 2 or hopeless or step == stop.steps - 1 or run.out_of_time():
+            return Fit(target, quote)
+        centers = geometry.onto(
+            centers + (OVERSHOOT if step and not calm else 1) * (target - centers)
+        )
+    return start
+
+
+def stepped(problem: Problem, centers: Array, labels: Array) -> Array:
+    """The centers after one step toward the best ones for these labels of all points."""
+    geometry = continuous(problem)
+    task = partial(_pull, geometry, centers, problem.power, labels)
+    return geometry.move(centers, *problem.points.run(task, added), problem.power)
+
+
+def _pull(
+    geometry: Continuous, centers: Array, power: int, labels: Array, block: Block
+) -> tuple[Array, ...]:
+    own = labels[block.start : block.start + len(block)]
+    return geometry.pull(Clustered(block.points, own, block.weights), centers, power)
+
+
+def from_labels(problem: Problem, labels: Array) -> Fit:
+    """A start at the means of the labels' clusters."""
+    block, k = problem.block, problem.k
+    sums, counts = weighted_sums(block.points, labels, None, k)
+    means = np.where(
+        counts > 0, sums / np.maximum(counts, 1), block.points[np.arange(k) % len(block)]
+    )
+    return Fit(continuous(problem).onto(means), Quote.of_labels(labels, k))
+
+
+def continuous(problem: Problem) -> Continuous:
+    assert isinstance(problem.geometry, Continuous)
+    return problem.geometry
+
+
+def narrowed(problem: Problem, fit: Fit) -> Problem:
+    """The problem in float32, if that resolves the gaps between these centers."""
+    centers = fit.centers
+    apart = squared_chords(centers, centers)
+    np.fill_diagonal(apart, np.inf)
+    reach = squared_norms(centers)
+    if (apart.min(axis=0) < RESOLVED * reach).any() or np.abs(problem.block.points).max() > 1e15:
+        return problem
+    return problem.on(replace(problem.block, points=problem.block.points.astype(np.float32)))

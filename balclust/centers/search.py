@@ -1,0 +1,108 @@
+"""The search among local optima: fresh starts, and changes to the best fit so far."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from balclust.arrays import Array
+from balclust.centers.lloyd import Fit, Stop, from_labels, lloyd
+from balclust.centers.seeding import draw, greedy_trials, halved_labels, matched, sampled_rows
+from balclust.partition.pricing import Quote
+from balclust.partition.shortlist import ALL_LISTED
+from balclust.problem import Problem
+from balclust.run import Run
+
+#: Improves a start to a local optimum; it may give up on one that cannot beat the given cost.
+Descent = Callable[[Fit, float], Fit]
+
+# The share of the work that goes to fresh starts alone.
+FRESH_SHARE = 0.3
+# Fits whose costs are within this share of each other are the same optimum.
+SAME = 1e-4
+# How many neighbouring clusters are clustered anew together, at most.
+NEIGHBOURHOOD = 7
+NEIGHBOURHOOD_STOP = Stop(1e-3, 12)
+
+
+def search(
+    problem: Problem, descend: Descent, work: float, run: Run, target: float = 0.0
+) -> list[Fit]:
+    """Distinct local optima, best first.
+
+    Ends early when the starts agree, when nothing has helped for long, or at the cost `target`.
+    """
+    k, begun = problem.k, run.work
+    fits = [descend(_fresh(problem, 0, run.rng), np.inf)]
+    # More work also buys more patience.
+    patience = max(work / 2, 1)
+    tries, agreeing, idle = 1, 1, 0
+    while run.work - begun < work and fits[0].cost > target and k > 1 and not run.out_of_time():
+        best = fits[0]
+        if (agreeing >= (1 + k) * patience and 2 * agreeing > tries) or idle > (
+            10 + 5 * k
+        ) * patience:
+            break
+        early = run.work - begun < FRESH_SHARE * work and tries < 4 * k
+        fresh = early or tries % 4 == 0
+        start = _fresh(problem, tries, run.rng) if fresh else _changed(problem, best, run)
+        fit, tries, idle = descend(start, best.cost), tries + 1, idle + 1
+        if fit.cost < best.cost * (1 - SAME):
+            agreeing, idle = 0, 0
+        agreeing += fresh and fit.cost <= best.cost * (1 + SAME)
+        fits = _distinct([*fits, fit])
+    return fits
+
+
+def _distinct(fits: list[Fit]) -> list[Fit]:
+    ranked = sorted(fits, key=lambda fit: fit.cost)
+    later = zip(ranked, ranked[1:], strict=False)
+    return [ranked[0], *(fit for ahead, fit in later if fit.cost > ahead.cost * (1 + SAME))][:4]
+
+
+def _fresh(problem: Problem, tries: int, rng: np.random.Generator) -> Fit:
+    """Halving and k-means++ by turns. With many clusters only halving starts near balance."""
+    k = problem.k
+    if (tries % 2 == 1) != problem.bounds.free and (k <= 3 * ALL_LISTED or problem.bounds.free):
+        centers = problem.block.points[sampled_rows(problem, k, rng, greedy_trials(k))].astype(
+            float
+        )
+        return Fit(centers[matched(problem, centers)], Quote(np.zeros(k)))
+    return from_labels(problem, halved_labels(problem.block, problem.bounds, rng))
+
+
+def _changed(problem: Problem, fit: Fit, run: Run) -> Fit:
+    """The fit with two clusters' bounds exchanged, a center moved, or a neighbourhood redone."""
+    rng, k, labels = run.rng, problem.k, fit.quote.labels
+    centers, prices, choice = fit.centers.copy(), fit.quote.prices.copy(), rng.random()
+    if not problem.bounds.uniform and choice > 0.6:
+        pair = rng.choice(k, 2, replace=False)
+        centers[pair] = centers[pair[::-1]]
+        return Fit(centers, Quote(np.zeros(k)))
+    distances = problem.geometry.paired(problem.block.points, fit.centers, labels)
+    far = distances == distances.max()
+    row = int(
+        draw(far if problem.objective == "center" and rng.random() < 0.5 else distances**2, 1, rng)[
+            0
+        ]
+    )
+    if k <= 3 or choice < 0.3:
+        moved = int(rng.integers(k))
+        centers[moved], prices[moved] = problem.block.points[row], prices[labels[row]]
+        return Fit(centers, Quote(prices, fit.quote.kept))
+    around = problem.geometry.distances(problem.block.points[row : row + 1], centers)[:, 0]
+    count = int(rng.integers(2, min(NEIGHBOURHOOD, k - 1) + 1))
+    return _redone(problem, fit, np.argsort(around)[:count], run)
+
+
+def _redone(problem: Problem, fit: Fit, clusters: Array, run: Run) -> Fit:
+    """The points of some clusters, clustered anew among themselves."""
+    labels, centers = fit.quote.labels.copy(), fit.centers.copy()
+    rows = np.flatnonzero(np.isin(labels, clusters))
+    part = problem.on(problem.block.subset(rows)) if len(rows) >= len(clusters) else None
+    if part is None:
+        return fit
+    part = replace(part, bounds=problem.bounds.of(clusters, part.bounds.total).widened())
+    found = lloyd(part, _fresh(part, int(run.rng.integers(2)), run.rng), NEIGHBOURHOOD_STOP, run)
+    labels[rows], centers[clusters] = clusters[found.quote.labels], found.centers
+    return Fit(centers, Quote(fit.quote.prices, labels[None]))

@@ -1,0 +1,38 @@
+"""The errors that users can mend, each with its exit code."""
+
+from importlib.util import find_spec
+
+
+class BalclustError(ValueError):
+    """Base of every error raised on purpose. The message names the value, rule and remedy."""
+
+    exit_code = 1
+
+
+class DataError(BalclustError):
+    """The input cannot be read or clustered, or an output cannot be written."""
+
+
+class UsageError(BalclustError):
+    """An option is out of range, or does not go with another."""
+
+    exit_code = 2
+
+
+class InfeasibleError(BalclustError):
+    """No result meets the bounds. `proven` is false when a search merely found none."""
+
+    exit_code = 3
+
+    def __init__(self, message: str, proven: bool = True) -> None:
+        super().__init__(message)
+        self.proven = proven
+
+
+def require_extra(module: str, extra: str, option: str) -> None:
+    """Refuse `option` if the optional package behind it is not installed."""
+    if find_spec(module) is None:
+        raise UsageError(
+            f"{option} needs {module}, which is not installed. Run `pip install {module}`, "
+            f"or `pip install '.[{extra}]'` in a clone, for balclust[{extra}]."
+        )

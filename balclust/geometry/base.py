@@ -1,0 +1,92 @@
+"""What algorithms may ask of a space."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from balclust.arrays import FEW_CLUSTERS, Array
+
+# Up to this many coordinates, a bincount for each beats one product with a (k, m) matrix.
+FEW_COORDINATES = 6
+
+
+class Geometry(ABC):
+    """A space whose points are rows of numbers in working coordinates."""
+
+    #: Distance to the power 1/stretch obeys the triangle inequality. None: no such promise.
+    stretch: int | None = 1
+    #: Whether that promise is the user's, and was checked only on a sample.
+    assumed = False
+    #: How many centers' distances to all points a search can afford to ask for at once.
+    most_columns = 2000
+
+    @abstractmethod
+    def distances(self, points: Array, centers: Array, power: int = 1) -> Array:
+        """Distances to the given power, (m, d), (k, d) -> a new (k, m) array.
+
+        float64 points get close to full precision; float32 points get speed.
+        """
+
+    @abstractmethod
+    def paired(self, points: Array, centers: Array, labels: Array) -> Array:
+        """Each point's distance to its own center, (m,), at full precision."""
+
+
+@dataclass(frozen=True)
+class Clustered:
+    """Points, (m, d), with their labels and, if any, the factors on their costs."""
+
+    points: Array
+    labels: Array
+    weights: Array | None = None
+
+    def weighted(self, values: Array | None) -> Array | None:
+        """values x weights, where None stands for ones."""
+        if values is None or self.weights is None:
+            return self.weights if values is None else values
+        product: Array = values * self.weights
+        return product
+
+
+class Continuous(Geometry):
+    """A space in which a center may lie anywhere."""
+
+    @abstractmethod
+    def pull(self, clustered: Clustered, centers: Array, power: int) -> tuple[Array, ...]:
+        """Weighted sums, (k, d), and their weights, for one step toward the best centers.
+
+        Both add up over blocks.
+        """
+
+    def move(self, centers: Array, sums: Array, weights: Array, power: int) -> Array:
+        """The centers after the step that `pull` summed. One that nothing pulls stays."""
+        moved: Array = np.divide(sums, weights, out=centers.astype(float), where=weights > 0)
+        return moved
+
+    def onto(self, vectors: Array) -> Array:
+        """The nearest places in the space to any vectors."""
+        return vectors
+
+    @abstractmethod
+    def best_centers(self, clustered: Clustered, centers: Array, power: int) -> Array:
+        """The centers of least summed cost, starting from `centers`."""
+
+    @abstractmethod
+    def enclosing_centers(self, groups: Array, precise: bool) -> Array:
+        """The center of least radius for each group of points. (k, t, d) -> (k, d)."""
+
+
+def weighted_sums(points: Array, labels: Array, pulls: Array | None, k: int) -> tuple[Array, ...]:
+    """Per cluster, the sum of pull x point, (k, d), and of the pulls, (k, 1). None: all pull 1."""
+    totals = np.bincount(labels, pulls, k).astype(float)[:, None]
+    d = points.shape[1]
+    if d > FEW_COORDINATES and k <= FEW_CLUSTERS:
+        matrix = np.zeros((len(points), k), points.dtype)
+        matrix.put(np.arange(len(points)) * k + labels, 1 if pulls is None else pulls)
+        return (matrix.T @ points).astype(float), totals
+    pulled = points if pulls is None else points * pulls[:, None]
+    if d <= FEW_COORDINATES:
+        return np.stack([np.bincount(labels, column, k) for column in pulled.T], axis=1), totals
+    cells = (labels * d)[:, None] + np.arange(d)
+    return np.bincount(cells.ravel(), pulled.ravel(), k * d).reshape(k, d), totals

@@ -1,0 +1,158 @@
+"""The options of a run as a few values, each checked once. Imports nothing heavy."""
+
+import math
+from dataclasses import dataclass
+from fractions import Fraction
+from numbers import Integral, Real
+from typing import Literal, get_args
+
+from balclust.errors import UsageError
+
+Objective = Literal["means", "median", "center"]
+Metric = Literal["euclidean", "manhattan", "cosine", "haversine", "precomputed", "graph"]
+Scale = Literal["none", "standard"]
+Algorithm = Literal["auto", "approx", "ptas"]
+Partitioning = Literal["exact", "rings"]
+Effort = Literal["fast", "normal", "thorough"]
+
+DEFAULT_EPSILON = 0.1
+# Finer rings than this cannot be told apart by the flow's integer costs.
+LEAST_EPSILON = 1e-6
+
+
+@dataclass(frozen=True)
+class Goal:
+    """What is minimized, and in which space."""
+
+    objective: Objective = "means"
+    metric: Metric = "euclidean"
+    medoids: bool = False
+    scale: Scale = "none"
+
+    def __post_init__(self) -> None:
+        _choice("--objective", self.objective, Objective)
+        _choice("--metric", self.metric, Metric)
+        _choice("--scale", self.scale, Scale)
+        if self.scale != "none" and (self.metric == "haversine" or not self.has_coordinates):
+            raise UsageError(
+                f"--scale {self.scale} would distort --metric {self.metric}, "
+                "whose distances have a unit. Drop --scale."
+            )
+
+    @property
+    def has_coordinates(self) -> bool:
+        return self.metric not in ("precomputed", "graph")
+
+
+@dataclass(frozen=True)
+class Limits:
+    """The limits on clusters as the user gave them. A bound has one value, or one per cluster."""
+
+    min_size: tuple[float, ...] | None = None
+    max_size: tuple[float, ...] | None = None
+    tolerance: Fraction | None = None
+    unbounded: bool = False
+    max_radius: float | None = None
+
+    def __post_init__(self) -> None:
+        for flag, values in (("--min-size", self.min_size), ("--max-size", self.max_size)):
+            if values == ():
+                raise UsageError(f"{flag} is empty. Give one number, or one for each cluster.")
+            for value in values or ():
+                _number(flag, value, 0)
+        if self.max_radius is not None:
+            _number("--max-radius", self.max_radius, 0)
+        if self.tolerance is not None and self.has_sizes:
+            raise UsageError("--tolerance sets both bounds. Drop it, or --min-size and --max-size.")
+        if self.unbounded and (self.has_sizes or self.tolerance is not None):
+            raise UsageError("--unbounded means no size bounds. Drop it, or the bounds.")
+
+    @property
+    def has_sizes(self) -> bool:
+        return self.min_size is not None or self.max_size is not None
+
+
+@dataclass(frozen=True)
+class Method:
+    """How a result is searched for."""
+
+    algorithm: Algorithm = "auto"
+    partition: Partitioning = "exact"
+    epsilon: float | None = None
+    budget: int | None = None
+    effort: Effort = "normal"
+    time_limit: float | None = None
+    seed: int = 0
+    threads: int | None = None
+
+    def __post_init__(self) -> None:
+        _choice("--algorithm", self.algorithm, Algorithm)
+        _choice("--partition", self.partition, Partitioning)
+        _choice("--effort", self.effort, Effort)
+        whole_number("--seed", self.seed, 0)
+        if self.threads is not None:
+            whole_number("--threads", self.threads, 1)
+        if self.time_limit is not None:
+            _number("--time-limit", self.time_limit, 0)
+        if self.epsilon is not None:
+            _number("--epsilon", self.epsilon, LEAST_EPSILON)
+            if self.partition != "rings" and self.algorithm != "ptas":
+                raise UsageError("--epsilon applies only to --partition rings or --algorithm ptas.")
+        if self.budget is not None:
+            whole_number("--budget", self.budget, 1)
+            if self.algorithm == "auto":
+                raise UsageError("--budget applies to --algorithm approx or ptas; use --effort.")
+        if self.effort != "normal" and self.algorithm != "auto":
+            raise UsageError("--effort applies only to --algorithm auto; use --budget.")
+
+    @property
+    def accuracy(self) -> float:
+        """Epsilon, given or by default."""
+        return DEFAULT_EPSILON if self.epsilon is None else self.epsilon
+
+
+@dataclass(frozen=True)
+class Options:
+    """All that shapes a result, but for the points and k."""
+
+    goal: Goal
+    limits: Limits
+    method: Method
+
+    def __post_init__(self) -> None:
+        if self.goal.objective == "center":
+            if self.method.algorithm == "ptas":
+                raise UsageError("--algorithm ptas is for means and median. For center use approx.")
+            if self.method.partition == "rings":
+                raise UsageError(
+                    "--partition rings is for means and median; the regions for center are exact."
+                )
+        if self.method.algorithm != "auto" and self.limits.max_radius is not None:
+            raise UsageError("The paper's algorithms know no --max-radius. Use --algorithm auto.")
+
+
+def parse_tolerance(given: str | float) -> Fraction:
+    """A share from "10%" or 0.1, kept exact so that rounding it outward is exact too."""
+    text = str(given).strip()
+    try:
+        share = Fraction(text.removesuffix("%").strip()) / (100 if text.endswith("%") else 1)
+    except (ValueError, ZeroDivisionError):
+        share = Fraction(-1)
+    if share < 0 or (share >= 1 and not text.endswith("%")):
+        raise UsageError(f"--tolerance is {text!r}; write a percentage such as 10%, or 0.1.")
+    return share
+
+
+def whole_number(flag: str, value: object, least: int) -> None:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise UsageError(f"{flag} is {value!r}; it must be a whole number, at least {least}.")
+
+
+def _number(flag: str, value: object, least: float) -> None:
+    if not isinstance(value, Real) or not least <= float(value) < math.inf:
+        raise UsageError(f"{flag} is {value!r}; it must be a finite number, at least {least:g}.")
+
+
+def _choice(flag: str, value: str, kind: object) -> None:
+    if value not in get_args(kind):
+        raise UsageError(f"{flag} is {value!r}; choose from {', '.join(get_args(kind))}.")

@@ -1,0 +1,1 @@
+"""Centers to labels: the best assignment that keeps the bounds."""

@@ -1,0 +1,60 @@
+"""What it costs to put each point of a block in each cluster."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from balclust.arrays import Array
+from balclust.blocks import Block
+from balclust.geometry import Geometry
+from balclust.problem import Centers, Problem
+
+
+@dataclass(frozen=True)
+class Costs:
+    """Distance to a power, per seat taken; infinite where a point may not go.
+
+    A point may not go beyond `radius`, and a medoid may not leave its own cluster.
+    """
+
+    geometry: Geometry
+    centers: Centers
+    power: int
+    radius: float = math.inf
+
+    @classmethod
+    def of(cls, problem: Problem, centers: Centers) -> "Costs":
+        return cls(problem.geometry, centers, problem.power, problem.max_radius)
+
+    @property
+    def k(self) -> int:
+        return len(self.centers.at)
+
+    def unpinned(self) -> "Costs":
+        """The costs for a sample, whose row numbers are not the medoids'."""
+        return replace(self, centers=Centers(self.centers.at))
+
+    def __call__(self, block: Block) -> Array:
+        """(k, m)."""
+        return self.of_table(
+            block, self.geometry.distances(block.points, self.centers.at, self.power)
+        )
+
+    def of_table(self, block: Block, table: Array) -> Array:
+        """Turn a block's distances to the power into its costs, in place."""
+        beyond = table > self.radius**self.power if self.radius < math.inf else None
+        if block.weights is not None:
+            table *= block.weights.astype(table.dtype, copy=False)
+        if block.sizes is not None:
+            # A row of size 0 counts as one seat here, and pays no price.
+            table /= np.maximum(block.sizes, 1).astype(table.dtype)
+        if beyond is not None:
+            np.copyto(table, np.inf, where=beyond)
+        if self.centers.rows is not None:
+            rows = self.centers.rows - block.start
+            own = np.flatnonzero((rows >= 0) & (rows < len(block)))
+            staying = table[own, rows[own]]
+            table[:, rows[own]] = np.inf
+            table[own, rows[own]] = staying
+        return table

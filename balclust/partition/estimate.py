@@ -1,0 +1,72 @@
+"""Nearly optimal prices and labels, from flows over rings alone.
+
+Such a flow has k nodes however many points there are. Like a Newton step, it carries a price
+change across any number of neighbours at once; unlike one, it needs no temperature, and minds
+neither ties nor empty space between groups.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from balclust.arrays import Array, middle
+from balclust.bounds import Bounds
+from balclust.partition.flow import Arcs, cost_limit
+from balclust.partition.gaps import Gaps, Rings
+from balclust.partition.network import FIXED_NODES, rebalance
+from balclust.partition.shortlist import Shortlist
+
+# Rings are coarse, so their costs need few bits, and the solver's time grows with the bits.
+COST_LIMIT = 2**32
+MOST_ROUNDS = 8
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """Labels of the listed points, whose sizes are near the bounds, and about what the best cost.
+
+    `moved` is the share of all seats that the last flow moved, and `stranded` the share that
+    found no way along the lists.
+    """
+
+    labels: Array
+    prices: Array
+    cost: float
+    moved: float
+    stranded: float
+
+
+def estimate(
+    listed: Shortlist, bounds: Bounds, prices: Array, labels: Array | None, enough: float
+) -> Estimate:
+    """Rounds of one flow each, from `labels`, until one moves at most the share `enough`.
+
+    Rings count a point once for each of its moves, so a round that moves many is inexact.
+    """
+    found = _round(listed, bounds, prices, labels)
+    for _ in range(MOST_ROUNDS):
+        if found.moved <= enough or found.stranded:
+            break
+        before, found = found, _round(listed, bounds, found.prices, found.labels)
+        if found.moved > 0.9 * before.moved:
+            break
+    return found
+
+
+def _round(listed: Shortlist, bounds: Bounds, prices: Array, homes: Array | None) -> Estimate:
+    moves = Gaps.at(listed, prices, homes, math.inf)
+    rings = Rings.of(moves, listed.seats, bounds.k)
+    limit = min(COST_LIMIT, cost_limit(bounds.k + FIXED_NODES) // 2)
+    # One unit more for each move, so that ties do not send points on needless tours.
+    costs = np.rint(rings.means * (limit / moves.reach)) + 1
+    sizes = listed.sizes(moves.homes)
+    arcs = Arcs.of(rings.tails, rings.heads, rings.seats, costs)
+    flow = rebalance(arcs, sizes, bounds, prices, moves.reach, limit)
+    labels = moves.homes.copy()
+    rings.follow(moves, flow.flows, flow.prices - prices, labels)
+    # What the labels cost, and what their remaining misfit would cost at the prices.
+    cost = float(listed.own_costs(labels).astype(float) @ listed.seats)
+    cost += float(flow.prices @ (flow.sizes - listed.sizes(labels))) + flow.stranded * moves.reach
+    moved, stranded = int(flow.flows.sum()) / bounds.total, flow.stranded / bounds.total
+    return Estimate(labels, flow.prices - middle(flow.prices), cost, moved, stranded)

@@ -1,0 +1,109 @@
+"""Prices and a band for all points, from samples of them."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from balclust.arrays import Array, run_starts, smallest_per_group
+from balclust.partition.costs import Costs
+from balclust.partition.estimate import estimate
+from balclust.partition.gaps import Gaps
+from balclust.partition.shortlist import Scan, Shortlist, list_length, shortlist
+from balclust.problem import Problem
+
+# Samples for prices shrink by this factor, down to this many points per cluster, and in all.
+SHRINK, LEAST_PER_CLUSTER, LEAST_SAMPLE = 8, 5, 500
+# Prices are good enough when a flow moves this share of the seats or less.
+SETTLED = 0.02
+# Scans go on while one gains this share of the cost, up to a cap; probes likewise have a cap.
+LEAST_GAIN, MOST_SCANS, MOST_PROBES = 1e-3, 30, 12
+# Above this many clusters, closing the widths under detours costs more than it saves.
+MOST_CLOSED = 600
+
+
+@dataclass(frozen=True)
+class Quote:
+    """Prices for some points and about what they cost; if known, what their next scan keeps."""
+
+    prices: Array
+    kept: Array | None = None
+    cost: float = math.inf
+
+    @classmethod
+    def of_labels(cls, labels: Array, k: int) -> "Quote":
+        return cls(np.zeros(k), labels[None])
+
+    @property
+    def labels(self) -> Array:
+        assert self.kept is not None
+        labels: Array = self.kept[0]
+        return labels
+
+
+def requote(problem: Problem, costs: Costs, last: Quote, enough: float = SETTLED) -> Quote:
+    """Scan all points and estimate, starting from the last quote.
+
+    Where seats are stranded, the flow's prices show which clusters lack points and which have too
+    many. They are no good as prices, but as a probe they put the missing moves on the lists.
+    """
+    scan = Scan(last.prices, list_length(problem.k), kept=last.kept)
+    labels = None if last.kept is None else last.labels
+    for _ in range(MOST_PROBES):
+        listed = shortlist(problem.points, costs, scan)
+        found = estimate(listed, problem.bounds, last.prices, labels, enough)
+        if not found.stranded or listed.clusters is None:
+            break
+        scan = replace(scan, probes=(*scan.probes, found.prices))
+    prices = last.prices if found.stranded else found.prices
+    return Quote(prices, listed.carry(found.labels, prices), found.cost)
+
+
+def converged(problem: Problem, costs: Costs, start: Quote) -> Quote:
+    """Quote again and again, until new lists have stopped offering anything better."""
+    found = requote(problem, costs, start, SETTLED / 4)
+    for _ in range(MOST_SCANS if list_length(problem.k) < problem.k else 0):
+        before, found = found, requote(problem, costs, found, SETTLED / 4)
+        if found.cost >= (1 - LEAST_GAIN) * before.cost:
+            break
+    return found
+
+
+def cold_quote(problem: Problem, costs: Costs, rng: np.random.Generator) -> Quote:
+    """A quote from nothing, for points in memory, by way of ever smaller samples."""
+    n, k = problem.n, problem.k
+    if n // SHRINK >= max(LEAST_PER_CLUSTER * k, LEAST_SAMPLE):
+        start = Quote(cold_quote(problem.sample(n // SHRINK, rng), costs, rng).prices)
+    elif list_length(k) < k:
+        # Random labels of the right sizes join all parts of the data, however far apart.
+        shares = np.cumsum(problem.bounds.cheapest_sizes(np.zeros(k))[0]) / problem.bounds.total
+        draws = (np.stack([rng.permutation(n), rng.permutation(n)]) + 0.5) / n
+        start = Quote(np.zeros(k), np.searchsorted(shares, draws))
+    else:
+        start = Quote(np.zeros(k))
+    return converged(problem, costs, start)
+
+
+def band_widths(sample: Shortlist, prices: Array, depth: int) -> Array:
+    """For each ordered pair of clusters, the gap that takes in `depth` of the sample's moves.
+
+    Counting moves, pair by pair, gives a wide band across empty space and a narrow one through a
+    crowd. No band need be wider than a detour through other clusters, which offers as many moves.
+    """
+    k = len(prices)
+    moves = Gaps.at(sample, prices, None, math.inf)
+    pairs = moves.tails * k + moves.heads
+    chosen = smallest_per_group(pairs, moves.gaps, depth)
+    lasts = chosen[np.roll(run_starts(pairs[chosen]) - 1, -1)]
+    widths = np.full((k, k), np.inf)
+    widths.flat[pairs[lasts]] = moves.gaps[lasts]
+    full = np.bincount(pairs[chosen], minlength=k * k).reshape(k, k) == depth
+    detours = np.where(full, widths, np.inf)
+    if k <= MOST_CLOSED:
+        for via in range(k):
+            np.minimum(detours, detours[:, via, None] + detours[via], out=detours)
+    widths = np.where(np.isfinite(widths), np.minimum(widths, detours), 0)
+    # Tied points must be listed, and rounding must not hide them.
+    widths += 1e-9 * (widths.mean() + np.abs(prices).max() + float(moves.home_costs.mean()))
+    np.fill_diagonal(widths, 0)
+    return widths

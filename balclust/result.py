@@ -1,0 +1,74 @@
+"""What a run found, in the user's units."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from balclust.arrays import Array
+
+
+@dataclass(frozen=True)
+class Guarantee:
+    """The cost is at most `factor` times the best possible, on this `condition` or "none"."""
+
+    factor: float
+    condition: str
+
+
+@dataclass(frozen=True)
+class Cluster:
+    """`size` is what the bounds apply to: `count` rows, or the sum of their sizes.
+
+    `price` is the cost that one more seat would save. It is negative where the cluster is held up
+    by its lower bound, and None where no prices were computed.
+    """
+
+    size: float
+    count: int
+    min_size: float
+    max_size: float
+    cost: float
+    radius: float
+    price: float | None
+
+    @property
+    def within_bounds(self) -> bool:
+        return self.min_size <= self.size <= self.max_size
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """A clustering and the facts of its report. Its arrays are read-only.
+
+    `labels` and `distances` are (n,). `centers` is (k, d) in input units; for a matrix or a graph
+    it is the (k,) positions of the centers. `center_rows` is set where centers are rows.
+    `best_cost` is set by `score`: the cost of the best labels for the same centers.
+    """
+
+    labels: Array = field(repr=False)
+    distances: Array = field(repr=False)
+    centers: Array = field(repr=False)
+    center_rows: Array | None = field(repr=False)
+    clusters: tuple[Cluster, ...] = field(repr=False)
+    objective: str
+    metric: str
+    algorithm: str
+    seed: int
+    n: int
+    d: int
+    k: int
+    cost: float
+    nearest_center_cost: float
+    assignment_gap: float | None
+    lower_bound: float | None
+    guarantee: Guarantee | None
+    stop_reason: str
+    regions: int
+    feasible: bool
+    best_cost: float | None
+    warnings: tuple[str, ...]
+    seconds: Mapping[str, float] = field(repr=False)
+
+    def __post_init__(self) -> None:
+        for array in (self.labels, self.distances, self.centers, self.center_rows):
+            if array is not None:
+                array.flags.writeable = False

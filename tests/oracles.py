@@ -1,0 +1,152 @@
+"""Slow, plain answers that share no code with the product."""
+
+import itertools
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import linprog
+from scipy.spatial.distance import cdist
+
+OBJECTIVES = ["means", "median", "center"]
+COORDINATE_METRICS = ["euclidean", "manhattan", "cosine", "haversine"]
+
+
+def distances(points, centers, metric="euclidean"):
+    points, centers = np.asarray(points, float), np.asarray(centers, float)
+    if metric != "haversine":
+        return np.maximum(cdist(points, centers, {"manhattan": "cityblock"}.get(metric, metric)), 0)
+    here, there = np.radians(points)[:, None], np.radians(centers)[None]
+    sines = np.sin((here - there) / 2) ** 2
+    chord = sines[..., 0] + np.cos(here[..., 0]) * np.cos(there[..., 0]) * sines[..., 1]
+    return 2 * 6371.0088 * np.arcsin(np.sqrt(np.minimum(chord, 1)))
+
+
+def cost_of(own, objective, weights=1):
+    """The cost of points at these distances from their centers, along the last axis."""
+    if objective == "center":
+        return own.max(axis=-1)
+    return (own ** (2 if objective == "means" else 1) * weights).sum(axis=-1)
+
+
+def transport(costs, lower, upper):
+    """The full n x k LP; infinite costs are forbidden. None if it is infeasible."""
+    n, k = costs.shape
+    rows, columns = np.nonzero(np.isfinite(costs))
+    scale = costs[rows, columns].max(initial=0) or 1
+    ones, arcs = np.ones(len(rows)), np.arange(len(rows))
+    sizes = sparse.csr_array((ones, (columns, arcs)), (k, len(rows)))
+    found = linprog(
+        costs[rows, columns] / scale * 1e4,
+        A_ub=sparse.vstack([sizes, -sizes]),
+        b_ub=np.concatenate([np.broadcast_to(upper, k), -np.broadcast_to(lower, k)]),
+        A_eq=sparse.csr_array((ones, (rows, arcs)), (n, len(rows))),
+        b_eq=np.ones(n),
+    )
+    return float(np.rint(found.x) @ costs[rows, columns]) if found.success else None
+
+
+def best_assignment(table, objective, lower, upper):
+    """The least cost for these (n, k) distances."""
+    if objective != "center":
+        return transport(table ** (2 if objective == "means" else 1), lower, upper)
+    radii = np.unique(table[np.isfinite(table)])
+    low, high = np.searchsorted(radii, table.min(axis=1).max()), len(radii) - 1
+    while low < high:
+        middle = (low + high) // 2
+        fits = transport(np.where(table <= radii[middle], 1.0, np.inf), lower, upper) is not None
+        low, high = (low, middle) if fits else (middle + 1, high)
+    return radii[low]
+
+
+def labellings(n, k, lower, upper, sizes=None):
+    """Every labelling within the bounds, (count, n)."""
+    every = np.array(list(itertools.product(range(k), repeat=n)))
+    totals = (every[:, None] == np.arange(k)[:, None]) @ (np.ones(n) if sizes is None else sizes)
+    return every[((totals >= lower) & (totals <= upper)).all(axis=1)]
+
+
+def best_clustering(n, k, lower, upper, cluster_cost, objective):
+    """The optimum over all labellings, given the cost of one cluster's rows."""
+    known = {(): 0.0}
+
+    def cost(rows):
+        if rows not in known:
+            known[rows] = cluster_cost(list(rows))
+        return known[rows]
+
+    total = max if objective == "center" else sum
+    return min(
+        total(cost(tuple(np.flatnonzero(labels == j))) for j in range(k))
+        for labels in labellings(n, k, lower, upper)
+    )
+
+
+def medoid_cost(matrix, objective):
+    return lambda rows: cost_of(matrix[np.ix_(rows, rows)].T, objective).min()
+
+
+def free_cost(points, objective):
+    """The cost of a cluster of points in the plane around its best center."""
+
+    def cost(rows):
+        own = points[rows]
+        if objective == "center":
+            return distances(_ball_centers(own), own).max(axis=1).min()
+        center = own.mean(axis=0)
+        for _ in range(300 if objective == "median" else 0):
+            pulls = 1 / np.maximum(np.linalg.norm(own - center, axis=1), 1e-12)
+            center = pulls @ own / pulls.sum()
+        return cost_of(distances([center, *own], own), objective).min()
+
+    return cost
+
+
+def _ball_centers(points):
+    centers = [(a + b) / 2 for a, b in itertools.combinations_with_replacement(points, 2)]
+    for a, *others in itertools.combinations(points, 3):
+        sides = np.array(others) - a
+        if abs(np.linalg.det(sides)) > 1e-12:
+            centers.append(a + np.linalg.solve(2 * sides, (sides**2).sum(axis=1)))
+    return centers
+
+
+def random_points(rng, n, metric="euclidean", d=None):
+    """Smooth, lumpy, tied or duplicated points, by the generator's choice."""
+    if metric == "haversine":
+        return np.column_stack([rng.uniform(-80, 80, n), rng.uniform(-180, 180, n)])
+    d, shape = d or int(rng.integers(1 + (metric == "cosine"), 6)), rng.integers(4)
+    if shape == 0:
+        return rng.integers(1, 5, (n, d)).astype(float)
+    points = rng.normal(size=(n, d))
+    if shape == 1:
+        return points[rng.integers(max(n // 5, 2), size=n) % n]
+    return points + (shape == 2) * 8 * rng.normal(size=(4, d))[rng.integers(4, size=n)]
+
+
+def random_bounds(rng, n, k):
+    """Keywords for equal, slack or one-sided bounds, and the lower and upper bound they mean."""
+    low, high = int(rng.integers(0, n // k + 1)), int(rng.integers(-(-n // k), n // k * 3 // 2 + 2))
+    return [
+        ({}, n // k, -(-n // k)),
+        ({"min_size": low, "max_size": high}, low, high),
+        ({"min_size": low}, low, n),
+        ({"max_size": high}, 1, high),
+    ][rng.integers(4)]
+
+
+def check(result, points, lower, upper, metric="euclidean", weights=1):
+    """The result keeps its bounds, and its distances and cost are those of its labels."""
+    counts = np.bincount(result.labels, minlength=result.k)
+    assert (counts >= lower).all() and (counts <= upper).all()
+    table = points[:, result.centers] if metric == "precomputed" else None
+    table = distances(points, result.centers, metric) if table is None else table
+    own = table[np.arange(len(points)), result.labels]
+    np.testing.assert_allclose(
+        result.distances, own, rtol=1e-7, atol=1e-9 * table.max() + 1e-15 * (metric == "cosine")
+    )
+    np.testing.assert_allclose(
+        result.cost, cost_of(result.distances, result.objective, weights), rtol=1e-9
+    )
+    if result.center_rows is not None:
+        assert (result.labels[result.center_rows] == np.arange(result.k)).all()
+    return table
