@@ -110,3 +110,12 @@ def distinct_rows(table: Array) -> tuple[Array, Array]:
     index = np.empty(len(order), np.intp)
     index[order] = np.cumsum(fresh) - 1
     return order[fresh], index
+
+
+def sample_rows(n: int, count: int, rng: np.random.Generator) -> Array:
+    """`count` ascending rows, one from each equal stretch of the input: fair if it is sorted."""
+    if count >= n:
+        return np.arange(n)
+    edges = np.arange(count + 1) * n // count
+    rows: Array = rng.integers(edges[:-1], edges[1:])
+    return rows

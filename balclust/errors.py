@@ -36,3 +36,11 @@ def require_extra(module: str, extra: str, option: str) -> None:
             f"{option} needs {module}, which is not installed. Run `pip install {module}`, "
             f"or `pip install '.[{extra}]'` in a clone, for balclust[{extra}]."
         )
+
+
+def printable(text: str, keep: str = "") -> str:
+    """Text with control characters spelled out, so that a terminal shows and does not obey them."""
+    return "".join(
+        char if char.isprintable() or char in keep else char.encode("unicode_escape").decode()
+        for char in text
+    )

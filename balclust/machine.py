@@ -34,6 +34,11 @@ def free_memory() -> int:
     return max(min(room), 0)
 
 
+def resident_memory() -> int:
+    """Bytes that this process holds now; 0 where the system does not say."""
+    return _field(Path("/proc/self/status"), "VmRSS:") * 1024
+
+
 def show_bytes(count: float) -> str:
     """A size as people say it."""
     return f"{count / 2**30:.1f} GB" if count >= 2**30 else f"{count / 2**20:.0f} MB"

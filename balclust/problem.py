@@ -55,7 +55,7 @@ class Problem:
 
     def sample(self, count: int, rng: np.random.Generator) -> "Problem":
         """The problem on `count` random rows, or on all if there are no more, held in memory."""
-        return self.on(self.points.take(sample_rows(self.n, count, rng)))
+        return self.on(self.points.sample(count, rng))
 
 
 @dataclass(frozen=True)
@@ -64,12 +64,3 @@ class Centers:
 
     at: Array
     rows: Array | None = None
-
-
-def sample_rows(n: int, count: int, rng: np.random.Generator) -> Array:
-    """`count` ascending rows, one from each equal stretch of the input: fair if it is sorted."""
-    if count >= n:
-        return np.arange(n)
-    edges = np.arange(count + 1) * n // count
-    rows: Array = rng.integers(edges[:-1], edges[1:])
-    return rows

@@ -13,7 +13,9 @@ from balclust.options import Method
 class Run:
     """Passed down through a run. `progress` is told the name of each phase as it starts."""
 
-    def __init__(self, method: Method, progress: Callable[[str], None] | None = None) -> None:
+    def __init__(
+        self, method: Method, progress: Callable[[str | None], None] | None = None
+    ) -> None:
         self.method = method
         self.rng = np.random.default_rng(method.seed)
         self.seconds: dict[str, float] = {}
@@ -26,9 +28,10 @@ class Run:
         self._deadline = time.monotonic() + limit
 
     @contextmanager
-    def phase(self, name: str) -> Iterator[None]:
+    def phase(self, name: str, quiet: bool = False) -> Iterator[None]:
+        """Time a phase. A `quiet` one may write to the terminal, so progress is told None."""
         if self._progress:
-            self._progress(name)
+            self._progress(None if quiet else name)
         start = time.perf_counter()
         yield
         self.seconds[name] = self.seconds.get(name, 0.0) + time.perf_counter() - start

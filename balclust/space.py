@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from balclust.arrays import Array
+from balclust.arrays import Array, sample_rows
 from balclust.blocks import Block, Points, joined
 from balclust.blocks.base import Pass
 from balclust.errors import DataError, require_extra
@@ -16,7 +16,6 @@ from balclust.geometry.lookup import Graph, Matrix
 from balclust.geometry.manhattan import Manhattan
 from balclust.geometry.sphere import Cosine, Haversine
 from balclust.options import Goal, Metric
-from balclust.problem import sample_rows
 from balclust.run import Run
 
 GEOMETRIES = {
@@ -64,7 +63,6 @@ def coordinate_space(points: Points, goal: Goal, scaling: Scaling | None = None)
         )
     sampled = sample_rows(points.n, SURVEY_ROWS, np.random.default_rng(0))
     scale = goal.scale == "standard" and scaling is None
-    points.passes += 1
     survey = Pass(partial(_survey, goal.metric, sampled, scale), _surveyed, 0, None)
     sample, counts, means, squares = points.execute(survey)
     if scale:
@@ -178,10 +176,10 @@ def graph_geometry(ends: Array, lengths: Array, names: list[str]) -> Graph:
     return graph
 
 
-def check_amounts(values: Array, flag: str) -> Array:
+def check_amounts(values: Array, flag: str, start: int = 0) -> Array:
     """Sizes or weights as float64, refusing the first that is negative or not a number."""
     amounts = values.astype(float)
     if (bad := np.flatnonzero(~((amounts >= 0) & (amounts <= 1e18)))).size:
         fault = f"has {amounts[bad[0]]:g} for {flag}; it must be a finite number, not negative."
-        raise RowError(int(bad[0]), fault)
+        raise RowError(start + int(bad[0]), fault)
     return amounts

@@ -8,7 +8,7 @@ import numpy as np
 from balclust.algorithms.minimax import fit_minimax
 from balclust.algorithms.solution import Solution, alternated
 from balclust.algorithms.sums import centers_for_sums
-from balclust.arrays import Array
+from balclust.arrays import Array, sample_rows
 from balclust.centers.cover import covering_medoids
 from balclust.centers.effort import Plan
 from balclust.centers.lagrange import relax
@@ -19,7 +19,7 @@ from balclust.errors import InfeasibleError
 from balclust.geometry import Continuous
 from balclust.partition.assignment import Assignment, assign
 from balclust.partition.bottleneck import least_radius
-from balclust.problem import Centers, Problem, sample_rows
+from balclust.problem import Centers, Problem
 from balclust.run import Run
 
 # The swap search's table has at most this many candidates and points, or a few for each cluster.

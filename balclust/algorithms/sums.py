@@ -114,7 +114,7 @@ def _priced_pull(
 
 def finishing_steps(problem: Problem, plan: Plan) -> int:
     """How many exact steps over all points are cheap enough to take at the end."""
-    if problem.points.allowance is not None and problem.n > SMALL_INPUT:
+    if not problem.points.keeps_labels:
         return 0
     work = FINISH_SHARE * plan.search_work(problem.n, problem.k)
     return min(int(work / (5 * step_work(problem))), MOST_FINISHING)

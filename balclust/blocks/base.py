@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from balclust.arrays import Array
+from balclust.arrays import Array, sample_rows
 from balclust.blocks.pool import Pool
 from balclust.geometry import Frame
 
@@ -20,6 +20,10 @@ BLOCK_CELLS = 700_000
 LEAST_BLOCK_ROWS = 64
 # Bytes that work on a sample takes: per number, for its copies, and per row, for its lists.
 SAMPLE_BYTES, SAMPLE_ROW_BYTES = 28, 800
+# The most rows, and numbers, in the reserve that samples are drawn from.
+RESERVE_ROWS, RESERVE_CELLS = 2**18, 2**25
+# Labels for this many rows are a small summary, wherever the points are.
+FEW_ROWS = 100_000
 
 
 @dataclass(frozen=True)
@@ -80,7 +84,9 @@ class Points(ABC):
     allowance: int | None = None
     has_sizes = False
     has_weights = False
-    passes = 0
+    #: How often points that are not in memory have been gone through.
+    reads = 0
+    _reserve_rows: Array | None = None
 
     @abstractmethod
     def execute(self, job: Pass) -> Any:
@@ -93,14 +99,12 @@ class Points(ABC):
         width: int = 0,
     ) -> Summary:
         """One pass. `width` is how many numbers the task holds per point, usually k."""
-        self.passes += 1
         summary: Summary = self.execute(Pass(task, combine, width, self.frame))
         return summary
 
     def raw(self, rows: Array) -> Block:
         """The ascending `rows` in input units."""
-        self.passes += 1
-        block: Block = self.execute(Pass(partial(_take, rows), stacked, 0, None))
+        block: Block = self.execute(Pass(partial(rows_of, rows), stacked, 0, None))
         return block
 
     def take(self, rows: Array) -> Block:
@@ -116,6 +120,25 @@ class Points(ABC):
     def whole(self) -> Block:
         return self.take(np.arange(self.n))
 
+    def reserve_rows(self) -> Array:
+        """The fixed rows that small samples are drawn from, so that one read can serve them all."""
+        if self._reserve_rows is None:
+            count = max(min(RESERVE_ROWS, RESERVE_CELLS // self.d), 1)
+            self._reserve_rows = sample_rows(self.n, count, np.random.default_rng(0))
+        return self._reserve_rows
+
+    def sample(self, count: int, rng: np.random.Generator) -> Block:
+        """`count` rows from all over the input, or all if there are no more."""
+        reserve = self.reserve_rows()
+        if count <= len(reserve):
+            return self.take(reserve[sample_rows(len(reserve), count, rng)])
+        return self.take(sample_rows(self.n, count, rng))
+
+    @property
+    def keeps_labels(self) -> bool:
+        """Whether there is room here for a label and a distance for every point."""
+        return self.allowance is None or self.n <= min(self.most_rows(), FEW_ROWS)
+
     def most_rows(self) -> int:
         """The largest sample that the allowance has room for."""
         if self.allowance is None:
@@ -123,8 +146,9 @@ class Points(ABC):
         return min(self.n, self.allowance // (SAMPLE_BYTES * self.d + SAMPLE_ROW_BYTES))
 
 
-def _take(rows: Array, block: Block) -> Block:
-    return block.subset(rows[block.span(rows)] - block.start)
+def rows_of(rows: Array, block: Block) -> Block:
+    """Those of the ascending `rows` that lie in the block."""
+    return block.subset(rows[block.span(rows)] - block.start, block.start)
 
 
 def stacked(blocks: Sequence[Block]) -> Block:

@@ -42,13 +42,19 @@ class Pool:
         if self._executor is None or min(self.threads, len(items)) < 2:
             return [function(item) for item in items]
         results: dict[int, Out] = {}
+        failures: dict[int, Exception] = {}
         tickets = count()
         stopped = False
 
         def drain() -> None:
             # One task per thread, drawing tickets: a future per item costs as much as a block.
             while not stopped and (at := next(tickets)) < len(items):
-                results[at] = function(items[at])
+                try:
+                    results[at] = function(items[at])
+                except Exception as error:
+                    failures[at] = error
+                if failures:
+                    return
 
         helpers = [self._executor.submit(drain) for _ in range(min(self.threads, len(items)) - 1)]
         try:
@@ -59,4 +65,7 @@ class Pool:
                     helper.result()
         finally:
             stopped = True
+        if failures:
+            # The first in order, so that the same bad input always gives the same message.
+            raise failures[min(failures)]
         return [results[at] for at in range(len(items))]

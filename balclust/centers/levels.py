@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from balclust.arrays import Array
-from balclust.problem import Problem, sample_rows
+from balclust.arrays import Array, sample_rows
+from balclust.problem import Problem
 
 # Each sample is at most this many times the one before.
 GROWTH = 8

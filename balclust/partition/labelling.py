@@ -75,7 +75,7 @@ class Partition:
 def measure(points: Points, labelling: Labelling, regions: int = 0) -> Partition:
     """One pass, in float64."""
     k = labelling.costs.k
-    task = partial(_measure_block, labelling, points.allowance is None)
+    task = partial(_measure_block, labelling, points.keeps_labels)
     counts, sizes, sums, totals, radii, labels, distances = points.run(task, _combine, k)
     nearest = float(totals[1]), float(radii[-1]) ** (1 / labelling.costs.power)
     regret, sizes = float(totals[0]), sizes.astype(np.int64)

@@ -1,0 +1,5 @@
+"""The command line. The only package that imports click and rich."""
+
+from balclust.cli.process import main
+
+__all__ = ["main"]

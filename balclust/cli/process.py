@@ -1,0 +1,81 @@
+"""How the process starts and ends: signals, exit codes, and errors in a line or two."""
+
+import contextlib
+import os
+import signal
+import sys
+import traceback
+from dataclasses import dataclass, field
+from types import FrameType
+from typing import NoReturn
+
+from balclust.errors import BalclustError, printable
+from balclust.scratch import Scratch
+
+CLOSED_PIPE = 141
+SHOW_CURSOR = b"\r\x1b[2K\x1b[?25h"
+
+
+@dataclass
+class Process:
+    """What the commands and the signal handler share."""
+
+    scratch: Scratch = field(default_factory=Scratch)
+    verbose: bool = False
+    animating: bool = False
+
+    def interrupt(self, number: int, _: FrameType | None) -> None:
+        """Leave at once. Unwinding would wait for threads, workers and blocked reads."""
+        if self.scratch.publishing:
+            # All work is done and the renames take a moment, so the run ends as a whole one.
+            return
+        self.scratch.clear()
+        if self.animating:
+            os.write(2, SHOW_CURSOR)
+        os._exit(128 + number)
+
+
+def main() -> NoReturn:
+    process = Process()
+    for name in ("SIGINT", "SIGTERM", "SIGHUP"):
+        number = getattr(signal, name, None)
+        # nohup's choice stands.
+        if number and (name != "SIGHUP" or signal.getsignal(number) != signal.SIG_IGN):
+            signal.signal(number, process.interrupt)
+    try:
+        code = _run(process)
+    finally:
+        process.scratch.clear()
+    sys.exit(code)
+
+
+def _run(process: Process) -> int:
+    import click
+
+    from balclust.cli.commands import balclust
+
+    try:
+        return int(balclust.main(prog_name="balclust", obj=process, standalone_mode=False) or 0)
+    except click.exceptions.NoArgsIsHelpError as error:
+        error.show()
+        return error.exit_code
+    except click.UsageError as error:
+        command = error.ctx.command_path if error.ctx else "balclust"
+        return _fail(process, f"{error.format_message()} See `{command} --help`.", 2)
+    except BalclustError as error:
+        return _fail(process, str(error), error.exit_code)
+    except MemoryError:
+        return _fail(process, "Out of memory. Try --memory-limit, or a smaller k.", 1)
+    except OSError as error:
+        return _fail(process, f"{error.filename or 'I/O'}: {error.strerror or error}.", 1)
+    except Exception as error:
+        cause = error.__cause__ if isinstance(error, click.Abort) else error
+        return _fail(process, f"{cause!r}. This is a fault in balclust; -v shows where.", 1)
+
+
+def _fail(process: Process, message: str, code: int) -> int:
+    with contextlib.suppress(OSError, AttributeError):
+        if process.verbose:
+            sys.stderr.write(printable(traceback.format_exc(), keep="\n"))
+        sys.stderr.write(f"Error: {printable(message)}\n")
+    return code

@@ -1,0 +1,57 @@
+"""Warnings about features that are probably not what the user meant."""
+
+import numpy as np
+
+from balclust.arrays import Array
+from balclust.blocks import InMemory
+from balclust.jobs.dataset import Dataset
+from balclust.tables.layout import geographic
+from balclust.tables.source import shown
+
+# One column with more than this share of the variance decides the clusters alone.
+DOMINANT = 0.99
+# Fewer rows than this show neither a pattern nor a spread.
+LEAST_ROWS = 10
+
+
+def advice(dataset: Dataset) -> list[str]:
+    space, goal, features = dataset.task.space, dataset.task.options.goal, dataset.layout.features
+    warnings = []
+    if not goal.has_coordinates:
+        return []
+    if goal.metric != "haversine" and (pair := geographic(features)):
+        warnings.append(
+            f"Columns {shown(pair[0].name)} and {shown(pair[1].name)} look like degrees, and were "
+            "read as a plane. For distances on the globe, use --metric haversine."
+        )
+    if len(space.sample) < LEAST_ROWS:
+        return warnings
+    sample = space.sample.astype(float)
+    owners = np.repeat(np.arange(len(features)), [field.width for field in features])
+    steps = np.diff(sample, axis=0) / np.diff(space.sampled)[:, None]
+    # Dropped rows leave gaps in a row number, so most steps are enough.
+    counting = (
+        (steps > 0).all(axis=0) & ((steps == 1).mean(axis=0) > 0.8) & (sample % 1 == 0).all(axis=0)
+    )
+    for at in np.flatnonzero(counting)[:1]:
+        name = shown(features[owners[at]].name)
+        warnings.append(f"Feature {name} looks like a row number. Leave it out with --exclude.")
+    variances = np.bincount(owners, sample.var(axis=0))
+    spread = len(features) > 1 and goal.scale == "none" and goal.metric != "haversine"
+    if spread and variances.max() > DOMINANT * variances.sum() and np.count_nonzero(variances) > 1:
+        warnings.append(
+            f"Feature {shown(features[variances.argmax()].name)} holds "
+            f"{variances.max() / variances.sum():.1%} of the variance, so it decides the clusters. "
+            "If its unit differs from the others', use --scale standard, or --exclude."
+        )
+    if isinstance(space.points, InMemory) and _ends_in_totals(space.points.block.points):
+        warnings.append("The last row is the sum of all others. If it is a totals row, remove it.")
+    return warnings
+
+
+def _ends_in_totals(points: Array) -> bool:
+    last = points[-1].astype(float)
+    # A cheap look first: a total of many rows stands far outside them.
+    if not (np.abs(last) > 2 * np.abs(points[: min(1000, len(points) - 1)]).max(axis=0)).any():
+        return False
+    return bool(np.allclose(points[:-1].sum(axis=0, dtype=float), last, rtol=1e-4))

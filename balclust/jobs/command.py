@@ -1,0 +1,123 @@
+"""One command, from request to published outputs."""
+
+from contextlib import ExitStack
+from dataclasses import replace
+from typing import Any
+
+from balclust.blocks import Pool
+from balclust.engine import assign_task, fit_task, score_task
+from balclust.errors import UsageError, require_extra
+from balclust.jobs.advice import advice
+from balclust.jobs.dataset import Dataset, input_rows
+from balclust.jobs.given import (
+    file_labels,
+    label_places,
+    load_centers,
+    matched_layout,
+    with_label_column,
+)
+from balclust.jobs.loading import Loader
+from balclust.jobs.writing import check_splittable, claim, write_all
+from balclust.outcome import Outcome
+from balclust.outputs import Outputs
+from balclust.report.json import report_of
+from balclust.request import Request
+from balclust.run import Run
+from balclust.scratch import Scratch
+from balclust.tables.centers import GivenCenters, numbered_labels, positions_of
+from balclust.tables.holding import Held
+from balclust.tables.layout import choose
+from balclust.tables.opening import limit_threads, open_sources
+
+
+def execute(request: Request, scratch: Scratch, run: Run) -> dict[str, Any]:
+    """Returns the report, whether or not it was asked for as a file."""
+    claimed = claim(request, Outputs(scratch))
+    with ExitStack() as stack:
+        pool = stack.enter_context(Pool.open(request.options.method.threads))
+        limit_threads(pool.threads)
+        with run.phase("read"):
+            given = None
+            if request.centers is not None:
+                given, request = load_centers(request, pool, scratch)
+            _check_before_reading(request)
+            dataset, held, given, request = _read(Loader(request, pool, scratch, stack, run), given)
+            if request.targets.split_dir is not None:
+                check_splittable(dataset)
+        outcome, label_names = _solve(request, dataset, held, given, scratch, run)
+        if (rows := outcome.result.center_rows) is not None:
+            result = replace(outcome.result, center_rows=input_rows(rows, dataset.dropped))
+            outcome = replace(outcome, result=result)
+
+        def report() -> dict[str, Any]:
+            result = replace(outcome.result, warnings=tuple(run.warnings), seconds=run.seconds)
+            return report_of(result, request, dataset, label_names)
+
+        write_all(claimed, dataset, outcome, report, run)
+        return report()
+
+
+def _check_before_reading(request: Request) -> None:
+    if (flag := request.placement.flag) and (reason := request.needs_memory()):
+        raise UsageError(f"{flag} cannot be used here, because {reason}. Drop one of them.")
+    if request.placement.scheduler is not None:
+        require_extra("distributed", "dask", "--scheduler")
+    if request.options.goal.metric == "graph":
+        require_extra("scipy", "graph", "--metric graph")
+
+
+def _read(
+    loader: Loader, given: GivenCenters | None
+) -> tuple[Dataset, Held | None, GivenCenters | None, Request]:
+    sources = open_sources(loader.request.inputs, loader.request.reading, loader.scratch)
+    request = with_label_column(loader.request, sources[0])
+    loader, goal, held = replace(loader, request=request), request.options.goal, None
+    warnings: list[str] = []
+    if not goal.has_coordinates:
+        dataset, held = loader.vertices(sources)
+    else:
+        if given is None:
+            layout, warnings = choose(sources, request.choosing, goal.metric)
+        else:
+            layout, given, warnings = matched_layout(sources, request, given)
+        dataset, held = loader.points(sources, layout, given.scaling if given else None)
+    for warning in (
+        *(w for source in sources for w in source.notes.warnings),
+        *warnings,
+        *advice(dataset),
+    ):
+        loader.run.warn(warning)
+    if dropped := dataset.rows - dataset.task.space.points.n:
+        loader.run.warn(
+            f"{dropped:,} of {dataset.rows:,} rows have missing values, and were dropped: they have no cluster."
+        )
+    return dataset, held, given, request
+
+
+def _solve(
+    request: Request,
+    dataset: Dataset,
+    held: Held | None,
+    given: GivenCenters | None,
+    scratch: Scratch,
+    run: Run,
+) -> tuple[Outcome, list[str] | None]:
+    """The outcome, and for `score` what each cluster was called."""
+    if request.command == "fit":
+        return fit_task(dataset.task, request.k, run), None
+    centers = None if given is None else given.values
+    if given and given.names is not None and dataset.names is not None:
+        centers = positions_of(given.names, dataset.names, given.name)
+    if request.command == "assign":
+        assert centers is not None
+        return assign_task(dataset.task, centers, run), None
+    assert held is not None
+    labels = (
+        held.labels() if request.labels is None else file_labels(request.labels, dataset, scratch)
+    )
+    names, numbered = label_places(
+        *numbered_labels(labels), request.k if centers is None else len(centers)
+    )
+    if "-1" in names:
+        run.warn("Label -1 is scored as a cluster. If it marks noise, remove those rows.")
+    return score_task(dataset.task, numbered, len(names), centers, run), names

@@ -1,0 +1,190 @@
+"""Deciding where the points are kept, and getting them there."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from balclust.arrays import Array
+from balclust.blocks import Pool
+from balclust.blocks.cluster import LOCAL, Scattered, Workers
+from balclust.blocks.stream import Sharded, Streamed
+from balclust.errors import DataError, UsageError
+from balclust.geometry.frame import Scaling
+from balclust.geometry.lookup import Lookup
+from balclust.jobs.dataset import Dataset, Part, input_rows
+from balclust.machine import free_memory, resident_memory, show_bytes
+from balclust.request import Request
+from balclust.run import Run
+from balclust.scratch import Scratch
+from balclust.seats import Seating
+from balclust.space import RowError, coordinate_space, graph_geometry, matrix_geometry
+from balclust.tables import convert
+from balclust.tables.chunks import CHUNK_BYTES, Piece, pieces_of
+from balclust.tables.columnar import NpySource, ParquetSource
+from balclust.tables.holding import Held, hold, memory_needed, no_points
+from balclust.tables.layout import Layout, choose
+from balclust.tables.shards import FileShard, counted, numbered, shards_of
+from balclust.tables.source import Source
+from balclust.tables.spaces import read_graph, read_matrix
+from balclust.task import Rows, Task, memory_task
+
+# Memory that a run needs whatever its input, for samples, blocks and the readers' buffers.
+WORKING_BYTES = 200 * 2**20
+# Of a limit, this share is planned with; the rest is for what allocators keep back.
+PLANNED_SHARE = 0.7
+LEAST_ALLOWANCE = 32 * 2**20
+# What the driver of a cluster may use if no limit is given.
+DRIVER_BYTES = 2 * 2**30
+# Reading a chunk takes up to this many times its bytes, and all readers together half the allowance.
+READING_FACTOR = 8
+
+
+@dataclass(frozen=True)
+class Loader:
+    """`stack` closes what the dataset needs open, when the command is done."""
+
+    request: Request
+    pool: Pool
+    scratch: Scratch
+    stack: ExitStack
+    run: Run
+
+    def points(
+        self, sources: Sequence[Source], layout: Layout, scaling: Scaling | None
+    ) -> tuple[Dataset, Held | None]:
+        """Coordinates, in memory if they fit and no other place was asked for."""
+        pieces = pieces_of(sources, layout)
+        limit = self.request.placement.memory_limit
+        if not self.request.placement.flag:
+            limit = self._limit_if_too_large(pieces)
+            if limit is None:
+                held = hold(pieces, self.pool)
+                rows = Rows(held.points, held.amounts("sizes"), held.amounts("weights"), scaling)
+                return self._in_memory(sources, layout, rows, held), held
+        return self._sharded(sources, pieces, limit or DRIVER_BYTES, scaling), None
+
+    def vertices(self, sources: Sequence[Source]) -> tuple[Dataset, Held]:
+        """A matrix or a graph."""
+        request = self.request
+        metric = request.options.goal.metric
+        if request.choosing.drop_missing:
+            raise UsageError(
+                f"--missing drop cannot apply to --metric {metric}: every distance is needed."
+            )
+        if metric == "precomputed" and not isinstance(sources[0], NpySource):
+            self._limit_if_too_large(
+                pieces_of(sources, choose(sources, request.choosing, metric)[0])
+            )
+        named = (read_graph if metric == "graph" else read_matrix)(
+            sources, request.choosing, self.pool
+        )
+        with _naming_rows(sources, np.empty(0, np.intp)):
+            if isinstance(named.values, tuple):
+                space: Lookup = graph_geometry(*named.values, named.names)
+            else:
+                space = matrix_geometry(named.values, self.run)
+        rows = Rows(space, named.held.amounts("sizes"), named.held.amounts("weights"))
+        ids, chunks, first = convert.from_texts(named.names), [], 0
+        for chunk in named.held.chunks[0]:
+            chunks.append(replace(chunk, copied=[ids.slice(first, chunk.count), *chunk.copied]))
+            first += chunk.count
+        dataset = self._in_memory(
+            sources[:1], named.layout, rows, replace(named.held, chunks=[chunks])
+        )
+        return replace(dataset, sources=sources, names=named.names), named.held
+
+    def _limit_if_too_large(self, pieces: Sequence[Piece]) -> int | None:
+        needed, free = memory_needed(pieces), free_memory()
+        if needed + min(WORKING_BYTES, 20 * needed) <= free:
+            return None
+        sizes = f"The input needs about {show_bytes(needed + WORKING_BYTES)} of memory, and {show_bytes(free)} is free"
+        if reason := self.request.needs_memory():
+            raise DataError(f"{sizes}. It cannot be streamed, because {reason}.")
+        self.run.warn(f"{sizes}, so it is streamed from disk, as with --memory-limit.")
+        return free + resident_memory()
+
+    def _in_memory(
+        self, sources: Sequence[Source], layout: Layout, rows: Rows, held: Held
+    ) -> Dataset:
+        with _naming_rows(sources, held.dropped()):
+            task = memory_task(rows, self.request.options, self.pool, self.run)
+        shards = [
+            FileShard(
+                piece, CHUNK_BYTES, sum(c.count for c in chunks), sum(len(c.points) for c in chunks)
+            )
+            for piece, chunks in zip(pieces_of(sources, layout), held.chunks, strict=True)
+        ]
+        parts = [Part(*pair) for pair in zip(numbered(shards), held.chunks, strict=True)]
+        return Dataset(task, sources, layout, parts, dropped=held.dropped())
+
+    def _sharded(
+        self, sources: Sequence[Source], pieces: list[Piece], limit: int, scaling: Scaling | None
+    ) -> Dataset:
+        layout, workers = pieces[0].layout, self._workers(sources)
+        allowance = self._allowance(limit)
+        chunk_bytes = min(CHUNK_BYTES, allowance // (8 * READING_FACTOR))
+        self.pool.threads = min(self.pool.threads, allowance // (2 * READING_FACTOR * chunk_bytes))
+        shards = shards_of(pieces, chunk_bytes, self.scratch)
+        unsure = [at for at, shard in enumerate(shards) if layout.drop_missing and not shard.spill]
+        counts = (workers.each if workers else self.pool.map)(
+            counted, [shards[at] for at in unsure]
+        )
+        for at, (rows, count) in zip(unsure, counts, strict=True):
+            shards[at] = replace(shards[at], rows=rows, count=count)
+        shards = numbered(shards)
+        filled = [shard for shard in shards if shard.count]
+        if not filled:
+            raise no_points(pieces[0])
+        points: Sharded = Streamed(filled, layout.d, allowance, self.pool)
+        if workers:
+            points = Scattered(filled, layout.d, allowance, self.pool, workers)
+        points.has_weights = layout.weight is not None
+        points.reads = int(bool(unsure) or any(shard.spill for shard in shards))
+        with _naming_rows(
+            sources, None if points.n < sum(s.rows for s in shards) else np.empty(0, np.intp)
+        ):
+            space = coordinate_space(points, self.request.options.goal, scaling)
+        task = Task(space, Seating(points.n, points.n), self.request.options)
+        return Dataset(task, sources, layout, [Part(shard) for shard in shards], workers=workers)
+
+    def _allowance(self, limit: int) -> int:
+        # In steps of 256 MB, so that the plan, and with it the labels, do not vary from run to run.
+        used = -(-resident_memory() // 2**28) * 2**28
+        if limit < resident_memory() + 2 * LEAST_ALLOWANCE:
+            self.run.warn(
+                f"A memory limit of {show_bytes(limit)} cannot be kept: the libraries and the least "
+                f"working space take about {show_bytes(resident_memory() + 2 * LEAST_ALLOWANCE)}."
+            )
+        return max(int((limit - used) * PLANNED_SHARE), LEAST_ALLOWANCE)
+
+    def _workers(self, sources: Sequence[Source]) -> Workers | None:
+        address = self.request.placement.scheduler
+        if address is None:
+            return None
+        for source in sources if address != LOCAL else ():
+            if (
+                not isinstance(source, ParquetSource)
+                or source.blob.location is None
+                or source.blob.temporary
+            ):
+                raise UsageError(
+                    f"Workers read their own parts of Parquet files, and {source.name} is not such "
+                    "a file. Convert it, or use --scheduler local or --memory-limit."
+                )
+        return self.stack.enter_context(
+            Workers.connect(address, self.pool.threads, self.scratch.folder)
+        )
+
+
+@contextmanager
+def _naming_rows(sources: Sequence[Source], dropped: Array | None) -> Iterator[None]:
+    """Say a fault in a point as one in a row of the input. `dropped` is None if it is not known."""
+    try:
+        yield
+    except RowError as error:
+        row = error.row if dropped is None else int(input_rows(np.array(error.row), dropped))
+        counting = "from 0" if dropped is not None else "from 0, without dropped rows"
+        name = sources[0].name if len(sources) == 1 else "the input"
+        raise DataError(f"Row {row} of {name} ({counting}) {error.fault}") from None

@@ -1,0 +1,214 @@
+"""The outputs of a run: checked before the work, staged beside their targets, published together."""
+
+import contextlib
+import json
+import os
+import re
+import stat
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import IO
+
+from balclust.errors import DataError, UsageError
+from balclust.scratch import Scratch
+
+STDOUT = "-"
+# Lists the files that a run wrote in a folder, with their sizes. Only those are ever replaced.
+MANIFEST = ".balclust-parts.json"
+DESCRIPTOR = re.compile(r"/dev/(?:stdout|(stderr))|/(?:dev|proc/self)/fd/(\d+)")
+
+
+@dataclass
+class Folder:
+    """An output folder. Its new files are made in `staging`; `ours` are those of an earlier run."""
+
+    path: Path
+    staging: Path
+    ours: set[str] = field(default_factory=set)
+
+
+class Outputs:
+    def __init__(self, scratch: Scratch) -> None:
+        self._scratch = scratch
+        self._inputs: list[Path] = []
+        self._claims: dict[object, str] = {}
+        self._moves: list[tuple[Path | None, Path]] = []
+        self._folders: list[Folder] = []
+
+    def protect(self, inputs: Sequence[str]) -> None:
+        """Files and folders that are read, and so may not be written."""
+        for name in inputs:
+            with contextlib.suppress(OSError):
+                status = os.fstat(0) if name == STDOUT else Path(name).stat()
+                if stat.S_ISREG(status.st_mode):
+                    self._claims[status.st_dev, status.st_ino] = "an input"
+                elif stat.S_ISDIR(status.st_mode):
+                    self._inputs.append(Path(name).resolve())
+
+    def claim(self, flag: str, name: str, table: bool = False) -> None:
+        """Check that a file can be written. A `table` in an input folder would be read next time."""
+        descriptor = _descriptor(name)
+        with _writing(name):
+            if descriptor is not None:
+                self._take(flag, name, descriptor)
+                status = os.fstat(descriptor)
+            else:
+                target = Path(os.path.realpath(name))
+                status = target.stat() if target.exists() else None
+                if (status and stat.S_ISDIR(status.st_mode)) or name.endswith(os.sep) or not name:
+                    raise IsADirectoryError(0, "it is a folder")
+                if status and not os.access(target, os.W_OK):
+                    raise PermissionError(0, "Permission denied")
+                if not _is_special(name):
+                    self._take(flag, name, target, table)
+                    self._probe(target)
+        if status and stat.S_ISREG(status.st_mode):
+            self._take(flag, name, (status.st_dev, status.st_ino))
+
+    def claim_folder(self, flag: str, name: str, pattern: re.Pattern[str]) -> Folder:
+        """Check that files whose names match `pattern` can be written in a folder."""
+        path = Path(os.path.realpath(name))
+        self._take(flag, name, path, True)
+        with _writing(name):
+            home = next(folder for folder in (path, *path.parents) if folder.exists())
+            self._probe(home / "probe")
+            folder = Folder(path, self._scratch.beside(home / "parts"), _listed(path))
+            for file in path.iterdir() if path.exists() else ():
+                if file.name in folder.ours:
+                    self._take(flag, str(file), (file.stat().st_dev, file.stat().st_ino))
+                elif pattern.fullmatch(file.name):
+                    raise DataError(
+                        f"{flag} {name} holds {file.name}, which balclust did not write or which "
+                        "has changed since. Move it, or choose another folder."
+                    )
+        for other, owner in self._claims.items():
+            if isinstance(other, Path) and other.parent == path and pattern.fullmatch(other.name):
+                raise UsageError(
+                    f"{owner} is named like a file that {flag} writes. Choose another name."
+                )
+        self._folders.append(folder)
+        return folder
+
+    def _take(self, flag: str, name: str, key: object, table: bool = False) -> None:
+        if key in self._claims:
+            hint = " Give -o a file." if key == 1 else " Choose another name."
+            raise UsageError(f"{flag} {name} is also {self._claims[key]}.{hint}")
+        if table and isinstance(key, Path) and any(key.is_relative_to(f) for f in self._inputs):
+            raise UsageError(
+                f"{flag} {name} lies in an input folder, and would be read as input next time."
+            )
+        self._claims[key] = f"the output of {flag}"
+
+    def _probe(self, target: Path) -> None:
+        path = self._scratch.beside(target)
+        path.touch(exist_ok=False)
+        path.unlink()
+
+    @staticmethod
+    def is_stream(name: str) -> bool:
+        """Whether what is written cannot be taken back, and so has to be written last."""
+        return _descriptor(name) is not None or _is_special(name)
+
+    @contextlib.contextmanager
+    def open(self, name: str) -> Iterator[IO[bytes]]:
+        descriptor = _descriptor(name)
+        with _writing(name):
+            if self.is_stream(name):
+                with (
+                    os.fdopen(os.dup(descriptor), "wb")
+                    if descriptor is not None
+                    else Path(name).open("wb") as file
+                ):
+                    yield file
+                return
+            target = Path(os.path.realpath(name))
+            staged = self._scratch.beside(target)
+            with staged.open("xb") as file:
+                if target.exists():
+                    staged.chmod(stat.S_IMODE(target.stat().st_mode))
+                yield file
+                file.flush()
+                os.fsync(file.fileno())
+            self._moves.append((staged, target))
+
+    @contextlib.contextmanager
+    def filling(self, folder: Folder) -> Iterator[Path]:
+        """Where to make the folder's new files. Stale ones of an earlier run go when these come."""
+        with _writing(str(folder.path)):
+            folder.staging.mkdir()
+            yield folder.staging
+            sizes = {file.name: file.stat().st_size for file in sorted(folder.staging.iterdir())}
+            (folder.staging / MANIFEST).write_text(
+                json.dumps({"schema_version": 1, "files": sizes})
+            )
+        self._moves += [(folder.staging / name, folder.path / name) for name in (*sizes, MANIFEST)]
+        self._moves += [(None, folder.path / name) for name in folder.ours - sizes.keys()]
+
+    def publish(self) -> None:
+        """Rename everything into place; if one rename fails, put the old files back."""
+        self._scratch.publishing = True
+        with contextlib.ExitStack() as undo:
+            for folder in self._folders:
+                with _writing(str(folder.path)):
+                    for missing in reversed(
+                        [p for p in (folder.path, *folder.path.parents) if not p.exists()]
+                    ):
+                        missing.mkdir()
+                        undo.callback(missing.rmdir)
+            for staged, target in self._moves:
+                with _writing(str(target)):
+                    self._replace(staged, target, undo)
+            undo.pop_all()
+
+    def _replace(self, staged: Path | None, target: Path, undo: contextlib.ExitStack) -> None:
+        if existed := target.is_file():
+            old = self._scratch.beside(target)
+            try:
+                # A link keeps the target in place for readers until the rename replaces it.
+                old.hardlink_to(target)
+            except OSError:
+                target.rename(old)
+            undo.callback(old.replace, target)
+        if staged is None:
+            target.unlink(missing_ok=True)
+        else:
+            staged.replace(target)
+            if not existed:
+                undo.callback(target.unlink)
+
+
+def _descriptor(name: str) -> int | None:
+    """The open file that a name stands for. Opening it anew would undo a shell's >>."""
+    if name == STDOUT:
+        return 1
+    match = DESCRIPTOR.fullmatch(name)
+    return None if match is None else int(match[2] or (2 if match[1] else 1))
+
+
+def _is_special(name: str) -> bool:
+    return Path(name).exists() and not Path(name).is_file()
+
+
+def _listed(folder: Path) -> set[str]:
+    """The files that the manifest names and that still have the size it gives."""
+    try:
+        sizes = dict(json.loads((folder / MANIFEST).read_text())["files"])
+    except (OSError, ValueError, KeyError, TypeError):
+        return set()
+    return {
+        f.name for f in folder.iterdir() if f.is_file() and sizes.get(f.name) == f.stat().st_size
+    }
+
+
+@contextlib.contextmanager
+def _writing(name: str) -> Iterator[None]:
+    try:
+        yield
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        where = "stdout" if name == STDOUT else name
+        raise DataError(
+            f"Cannot write {where}: {error.strerror or error}. No output file was changed."
+        ) from None

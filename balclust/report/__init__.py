@@ -1,0 +1,1 @@
+"""What a run tells about itself: the JSON report and the plot."""

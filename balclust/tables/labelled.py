@@ -1,0 +1,154 @@
+"""Input rows with their clusters, and the tables made of them."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import IO, Any
+
+import numpy as np
+import pyarrow as pa
+
+from balclust.arrays import Array
+from balclust.blocks import Block, Pool, joined
+from balclust.blocks.base import Pass
+from balclust.geometry import Frame
+from balclust.partition.labelling import Labelling
+from balclust.tables import convert
+from balclust.tables.chunks import Chunk
+from balclust.tables.columnar import ArrowSource
+from balclust.tables.convert import Column
+from balclust.tables.layout import Layout
+from balclust.tables.source import Field, Source
+from balclust.tables.writers import Format, writing
+
+OWN_COLUMNS = ("row", "cluster", "distance")
+
+
+@dataclass(frozen=True)
+class Labelled:
+    """Input rows from `first_row`. Labels and distances are 0 where a row is not `valid`."""
+
+    first_row: int
+    valid: Array
+    labels: Array
+    distances: Array
+    copied: list[Column]
+
+    def counts(self, k: int) -> Array:
+        return np.bincount(self.labels[self.valid], minlength=k)
+
+
+@dataclass(frozen=True)
+class Known:
+    """Labels and distances that are in memory."""
+
+    labels: Array
+    distances: Array
+
+    def of(self, chunk: Chunk, start: int) -> tuple[Array, ...]:
+        span = slice(start, start + len(chunk.points))
+        return self.labels[span], self.distances[span]
+
+
+@dataclass(frozen=True)
+class Ruled:
+    """Labels and distances that each chunk works out from the rule."""
+
+    labelling: Labelling
+    frame: Frame
+
+    def of(self, chunk: Chunk, start: int) -> tuple[Array, ...]:
+        if not len(chunk.points):
+            return np.empty(0, np.intp), np.empty(0)
+        job = Pass(self.labelling.apply, joined, self.labelling.costs.k, self.frame)
+        labels, distances = job.over(Block(chunk.points, start, None, chunk.weights), Pool())
+        return labels, distances * self.frame.unit
+
+
+def labelled(
+    chunks: Iterable[Chunk], first_row: int, start: int, answer: Known | Ruled
+) -> Iterator[Labelled]:
+    for chunk in chunks:
+        valid = np.ones(chunk.count, bool) if chunk.valid is None else chunk.valid
+        labels, distances = np.zeros(chunk.count, np.int64), np.zeros(chunk.count)
+        labels[valid], distances[valid] = answer.of(chunk, start)
+        yield Labelled(first_row, valid, labels, distances, chunk.copied)
+        first_row, start = first_row + chunk.count, start + len(chunk.points)
+
+
+@dataclass(frozen=True)
+class Copies:
+    """Copied columns' names in the output, and their types: text, where files disagree."""
+
+    names: list[str]
+    types: list[Any]
+
+    def after_text(self, name: str) -> "Copies":
+        return Copies([name, *self.names], [pa.string(), *self.types])
+
+    def conform(self, columns: Sequence[Column]) -> list[Column]:
+        pairs = zip(columns, self.types, strict=True)
+        return [
+            c if c.type == kind else convert.as_text(c) if kind == pa.string() else c.cast(kind)
+            for c, kind in pairs
+        ]
+
+
+def copies_of(sources: Sequence[Source], fields: Sequence[Field], names: list[str]) -> Copies:
+    """For these fields of the first source."""
+    kinds: list[set[Any]] = [set() for _ in fields]
+    for source in sources:
+        types = source.schema.types if isinstance(source, ArrowSource) else None
+        places = {field.name: at for at, field in enumerate(source.fields)}
+        for seen, twin in zip(
+            kinds, Layout((), tuple(fields)).within(source, sources[0]).copied, strict=True
+        ):
+            seen.add(pa.string() if types is None else types[places[twin.name]])
+    return Copies(names, [_common_type(seen) for seen in kinds])
+
+
+def _common_type(kinds: set[Any]) -> Any:
+    """One type for a column that several files have."""
+    if len(kinds) == 1:
+        return kinds.pop()
+    try:
+        schemas = [pa.schema([("column", kind)]) for kind in kinds]
+        mixed = len({pa.types.is_integer(kind) for kind in kinds - {pa.null()}}) > 1
+        return (
+            pa.string()
+            if mixed
+            else pa.unify_schemas(schemas, promote_options="permissive").types[0]
+        )
+    except pa.ArrowException:
+        return pa.string()
+
+
+def output_names(fields: Sequence[Field], taken: Sequence[str]) -> list[str]:
+    """The copied columns' names, with a suffix where one clashes with a column of ours."""
+    used, names = {name.lower() for name in taken}, []
+    given = {field.name.lower() for field in fields}
+    for field in fields:
+        name, count = field.name, 0
+        while name.lower() in used or (count and name.lower() in given):
+            count += 1
+            name = f"{field.name}_input{count if count > 1 else ''}"
+        if count:
+            used.add(name.lower())
+        names.append(name)
+    return names
+
+
+def write_assignments(
+    file: IO[bytes], form: Format, rows: Iterable[Labelled], copies: Copies, k: int
+) -> Array:
+    """Returns the rows written for each cluster."""
+    counts = np.zeros(k, np.int64)
+    with writing(file, form, [OWN_COLUMNS[0], *copies.names, *OWN_COLUMNS[1:]]) as writer:
+        for batch in rows:
+            numbers = convert.from_numbers(batch.first_row + np.arange(len(batch.valid)))
+            valid = None if batch.valid.all() else batch.valid
+            own = (
+                convert.from_numbers(values, valid) for values in (batch.labels, batch.distances)
+            )
+            writer.write([numbers, *copies.conform(batch.copied), *own])
+            counts += batch.counts(k)
+    return counts

@@ -1,0 +1,144 @@
+"""Input that is not held in memory: parts of files, or a spill, to be read any number of times."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+
+from balclust.blocks import Block
+from balclust.errors import DataError
+from balclust.scratch import Scratch
+from balclust.space import check_amounts
+from balclust.tables import convert
+from balclust.tables.blob import spill_error
+from balclust.tables.chunks import Chunk, Piece
+from balclust.tables.columnar import ParquetSource
+from balclust.tables.source import Field
+from balclust.tables.text import TextSource
+
+# Numbers in a shard, where row groups allow: enough to make a task worth its overhead.
+SHARD_CELLS = 2**24
+
+
+@dataclass(frozen=True)
+class FileShard:
+    """`rows` input rows from `first_row`, which hold `count` points from number `start`.
+
+    With a `spill`, the piece's text was parsed once into that Arrow file.
+    """
+
+    piece: Piece
+    chunk_bytes: int
+    rows: int = 0
+    count: int = 0
+    first_row: int = 0
+    start: int = 0
+    spill: Path | None = None
+
+    def chunks(self, copied: Sequence[Field] | None = None) -> Iterator[Chunk]:
+        """With the layout's copied columns, or with these."""
+        if self.spill is None or copied:
+            return self.piece.chunks(self.chunk_bytes, copied)
+        return _unspilled(self.spill, self.piece)
+
+    def blocks(self) -> Iterator[Block]:
+        start = self.start
+        for chunk in self.chunks(()):
+            if len(chunk.points):
+                weights = chunk.weights
+                weights = (
+                    None if weights is None else check_amounts(weights, "--weight-column", start)
+                )
+                yield Block(chunk.points, start, None, weights)
+            start += len(chunk.points)
+        if start != self.start + self.count:
+            raise DataError(
+                f"{self.piece.source.name} changed between passes. Run again when it is still."
+            )
+
+
+def split(piece: Piece) -> list[Piece]:
+    """A Parquet file as runs of row groups; any other file whole."""
+    if not isinstance(piece.source, ParquetSource):
+        return [piece]
+    parts = piece.source.parts(max(SHARD_CELLS // piece.layout.d, 1))
+    return [replace(piece, source=part) for part in parts if part.rows]
+
+
+def counted(shard: FileShard) -> tuple[int, int]:
+    """A shard's rows, and how many of them are points. This reads it."""
+    counts = [(chunk.count, len(chunk.points)) for chunk in shard.chunks(())]
+    return sum(rows for rows, _ in counts), sum(points for _, points in counts)
+
+
+def numbered(shards: Sequence[FileShard]) -> list[FileShard]:
+    first_rows = np.cumsum([0] + [shard.rows for shard in shards]).tolist()
+    starts = np.cumsum([0] + [shard.count for shard in shards]).tolist()
+    return [
+        replace(shard, first_row=first_row, start=start)
+        for shard, first_row, start in zip(shards, first_rows, starts, strict=False)
+    ]
+
+
+def shards_of(pieces: Sequence[Piece], chunk_bytes: int, scratch: Scratch) -> list[FileShard]:
+    """Text is spilled here. Other shards count every row as a point until they are `counted`."""
+    shards = []
+    for piece in (part for whole in pieces for part in split(whole)):
+        rows = piece.source.expected_rows
+        shard = FileShard(piece, chunk_bytes, rows, rows)
+        shards.append(
+            _spilled(shard, scratch.file()) if isinstance(piece.source, TextSource) else shard
+        )
+    return shards
+
+
+def _spilled(shard: FileShard, path: Path) -> FileShard:
+    """Each chunk becomes a batch: its points, with NaN in dropped rows, weights, and copied text."""
+    rows = count = 0
+    try:
+        with path.open("wb") as file:
+            writer = None
+            for chunk in shard.chunks():
+                keep = slice(None) if chunk.valid is None else chunk.valid
+                points, weights = (
+                    np.full((chunk.count, chunk.points.shape[1]), np.nan),
+                    np.ones(chunk.count),
+                )
+                points[keep], weights[keep] = (
+                    chunk.points,
+                    1 if chunk.weights is None else chunk.weights,
+                )
+                columns = [
+                    convert.from_numbers(points),
+                    convert.from_numbers(weights),
+                    *chunk.copied,
+                ]
+                batch = pa.RecordBatch.from_arrays(
+                    columns, names=[str(at) for at in range(len(columns))]
+                )
+                writer = writer or pa.ipc.new_stream(file, batch.schema)
+                writer.write_batch(batch)
+                rows, count = rows + chunk.count, count + len(chunk.points)
+    except OSError as error:
+        raise spill_error(shard.piece.source.name, path, error) from None
+    return replace(shard, rows=rows, count=count, spill=path)
+
+
+def _unspilled(path: Path, piece: Piece) -> Iterator[Chunk]:
+    with path.open("rb") as file:
+        for batch in pa.ipc.open_stream(file):
+            points = convert.numbers(batch.column(0).values).reshape(len(batch), -1)
+            valid = ~np.isnan(points[:, 0])
+            keep = slice(None) if valid.all() else valid
+            weights = convert.numbers(batch.column(1))[keep] if piece.layout.weight else None
+            yield Chunk(
+                len(batch),
+                None if valid.all() else valid,
+                points[keep],
+                None,
+                weights,
+                None,
+                batch.columns[2:],
+            )

@@ -1,0 +1,157 @@
+"""Tables that describe a space instead of points: a distance matrix, or a graph's edges."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pyarrow as pa
+
+from balclust.arrays import Array
+from balclust.blocks import Pool
+from balclust.errors import DataError, UsageError
+from balclust.reading import Choosing
+from balclust.tables import convert
+from balclust.tables.chunks import Chunk, pieces_of
+from balclust.tables.columnar import NpySource
+from balclust.tables.holding import Held, hold
+from balclust.tables.layout import Layout, choose, find_all, listing
+from balclust.tables.source import Field, Source, shown
+
+EDGE_ENDS = (re.compile("u|source|src|from|start", re.I), re.compile("v|target|dst|to|end", re.I))
+EDGE_WEIGHT = re.compile("weight|w|length|distance|cost|time", re.I)
+
+
+@dataclass(frozen=True)
+class Named:
+    """A matrix, or edges as (ends, lengths), with the vertices' names and the rest of the table."""
+
+    values: Array | tuple[Array, Array]
+    names: list[str]
+    layout: Layout
+    held: Held
+
+
+def read_matrix(sources: Sequence[Source], choosing: Choosing, pool: Pool) -> Named:
+    """Names may stand in the first column, in the header, in both or nowhere."""
+    source = sources[0]
+    layout = choose(sources, choosing, "precomputed")[0]
+    if isinstance(source, NpySource) and len(sources) == 1 and not layout.copied:
+        table = source.array()
+        return Named(table, _positions(len(table)), layout, _rows_only(len(table)))
+    first = source.fields[0]
+    spare = first in (layout.size, layout.weight, layout.label) or first.kind == "vector"
+    lead = () if spare or first.name in choosing.exclude else (first,)
+    copied = tuple(field for field in layout.copied if field is not first or spare)
+    held = hold(pieces_of(sources, replace(layout, copied=lead + copied)), pool)
+    chunks = [chunk for chunks in held.chunks for chunk in chunks]
+    leading = [
+        name for chunk in chunks if lead for name in convert.as_text(chunk.copied[0]).to_pylist()
+    ]
+    table, headings = held.points, [field.label for field in layout.features]
+    if first in layout.features:
+        # Names that are numbers were read as distances. The shape and the diagonal give them away.
+        if _is_distances(table[:, 1:]) and len(set(leading)) == len(table):
+            table, headings = table[:, 1:], headings[1:]
+        else:
+            leading = []
+    if (
+        not source.named
+        and _is_distances(table[1:])
+        and len(set(table[0].tolist())) == table.shape[1]
+    ):
+        headings, table, leading = [f"{name:.15g}" for name in table[0]], table[1:], leading[1:]
+        held = _rows_only(len(table))
+    else:
+        held = replace(
+            held, chunks=[[replace(chunk, copied=chunk.copied[len(lead) :]) for chunk in chunks]]
+        )
+    headed = len(headings) == len(table) and all(headings) and not isinstance(source, NpySource)
+    names = leading or (headings if headed else _positions(len(table)))
+    if len(set(names)) < len(names):
+        repeated = next(name for name in names if names.count(name) > 1)
+        raise DataError(f"{source.name} has two rows named {shown(repeated)}. Names must differ.")
+    if headed and headings != names and set(headings) == set(names):
+        places = {name: at for at, name in enumerate(headings)}
+        table = table[:, [places[name] for name in names]]
+    return Named(
+        table,
+        names,
+        replace(layout, copied=copied, unused=tuple(f for f in layout.unused if f not in lead)),
+        held,
+    )
+
+
+def _is_distances(table: Array) -> bool:
+    return table.shape[0] == table.shape[1] > 0 and not table.diagonal().any()
+
+
+def _positions(n: int) -> list[str]:
+    return [str(at) for at in range(n)]
+
+
+def _rows_only(n: int) -> Held:
+    nothing = np.empty((n, 0))
+    return Held(nothing, [[Chunk(n, None, nothing, None, None, None, [])]])
+
+
+def read_graph(sources: Sequence[Source], choosing: Choosing, pool: Pool) -> Named:
+    """Vertices come in numeric order if their names are whole numbers, else as first seen."""
+    for flag, given in (
+        ("--size-column", choosing.size_column),
+        ("--weight-column", choosing.weight_column),
+        ("--labels COLUMN", choosing.label_column),
+        ("--keep", choosing.keep),
+    ):
+        if given:
+            raise UsageError(
+                f"A graph's rows are edges, not points, so {flag} has nothing to apply to."
+            )
+    source = sources[0]
+    if isinstance(source, NpySource):
+        raise DataError(
+            f"--metric graph reads a table with columns u,v,weight; {source.name} is .npy."
+        )
+    tail, head, weight = _edge_fields(source, choosing)
+    unused = tuple(
+        field for field in source.fields if field not in (tail, head, weight) and field.label
+    )
+    layout = Layout((weight,), (tail, head), unused=unused)
+    held = hold(pieces_of(sources, layout), pool)
+    chunks = [chunk for chunks in held.chunks for chunk in chunks]
+    texts = pa.concat_arrays([convert.as_text(c.copied[side]) for side in (0, 1) for c in chunks])
+    edges = len(held.points)
+    interleaved = texts.take(convert.from_numbers(np.arange(2 * edges).reshape(2, -1).T.ravel()))
+    coded = convert.compute().dictionary_encode(interleaved, null_encoding="encode")
+    names, codes = coded.dictionary.to_pylist(), convert.numbers(coded.indices).astype(np.intp)
+    if blank := [at for at, name in enumerate(names) if not name]:
+        raise DataError(
+            f"{source.name}: edge {int((codes == blank[0]).argmax()) // 2} lacks a vertex."
+        )
+    if all(re.fullmatch(r"-?[0-9]{1,18}", name) for name in names):
+        order = np.argsort(np.array(names, np.int64), kind="stable")
+        names, codes = [names[at] for at in order], np.argsort(order)[codes]
+    values = codes.reshape(-1, 2).T, held.points[:, 0].astype(float)
+    return Named(values, names, Layout((tail, head, weight), unused=unused), _rows_only(len(names)))
+
+
+def _edge_fields(source: Source, choosing: Choosing) -> list[Field]:
+    excluded = find_all(source, choosing.exclude, "--exclude")
+    fields = [
+        f
+        for f in source.fields
+        if f not in excluded and not f.index and (f.label or f.kind != "empty")
+    ]
+    named = [
+        [f for f in fields if pattern.fullmatch(f.name)] for pattern in (*EDGE_ENDS, EDGE_WEIGHT)
+    ]
+    if choosing.columns:
+        fields = find_all(source, choosing.columns, "--columns")
+    elif all(len(found) == 1 for found in named):
+        fields = [found[0] for found in named]
+    if len(fields) != 3:
+        raise DataError(
+            f"--metric graph needs three columns, u,v,weight, and {source.name} has "
+            f"{listing([field.name for field in fields])}. Name them with --columns."
+        )
+    return fields

@@ -1,0 +1,177 @@
+"""CSV and its relatives: what a text file holds, and its stretches of whole lines."""
+
+import codecs
+import re
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from itertools import islice
+
+from balclust.errors import DataError
+from balclust.reading import DELIMITER_NAMES, Reading
+from balclust.scratch import Scratch
+from balclust.tables import encoding
+from balclust.tables.blob import LONGEST_LINE, Blob, long_line, recoded
+from balclust.tables.dialect import MOST_CELLS, Record, detect, records
+from balclust.tables.guess import decimal_mark, guess_fields
+from balclust.tables.parser import Parser
+from balclust.tables.source import Batch, Field, Notes, shown
+
+# The head is at least this long, and has this many lines if the file does.
+HEAD_BYTES, HEAD_LINES = 2**16, 40
+# Columns are also sampled in this many windows further on, since a file may start untypically.
+WINDOWS = 12
+LINE_END = re.compile(rb"\r\n|\r|\n")
+TOTALS = re.compile(r"(grand )?totals?:?|sum:?|summe|gesamt", re.IGNORECASE)
+
+
+class TextSource:
+    rows = None
+
+    def __init__(self, blob: Blob, reading: Reading, scratch: Scratch) -> None:
+        self.name, self.reading, self.notes, self.legacy = blob.name, reading, Notes(), None
+        given = reading.encoding or encoding.wide_encoding(blob.read(0, 4096))
+        self.blob = blob if given is None else recoded(blob, given, scratch)
+        self.notes.detected.update(format="csv", encoding=given or "utf-8")
+        self.origin = 3 * (self.blob.read(0, 3) == codecs.BOM_UTF8)
+        head = self._lines(self.origin, HEAD_BYTES, HEAD_LINES + (reading.skip_rows or 0))
+        if head.count(0) > len(head) // 20 + 8:
+            raise DataError(
+                f"{self.name} is not text, Parquet, Arrow or .npy. If it is text, give --encoding."
+            )
+        self.dialect = dialect = detect(self.decoded(head), self.name, reading)
+        self.named, self.width = dialect.header, len(dialect.labels)
+        ends = [0, *(match.end() for match in islice(LINE_END.finditer(head), dialect.line))]
+        skipped = ends[-1] if len(ends) > dialect.line else len(head)
+        self.start, self.end = self.origin + skipped, self.blob.size
+        sample = self._sample(head[skipped:])
+        self.fields, self.marks = guess_fields(dialect, sample)
+        names = {mark: name for name, mark in DELIMITER_NAMES.items() if name.isalpha()}
+        self.notes.detected.update(
+            delimiter=names.get(dialect.delimiter, dialect.delimiter),
+            header=dialect.header,
+            skipped_lines=dialect.skipped,
+        )
+
+    def _lines(self, start: int, size: int, count: int) -> bytes:
+        """Whole lines from `start`: at least `size` bytes and `count` lines, if there are so many."""
+        while True:
+            data = self.blob.read(start, size)
+            if len(data) < size:
+                return data
+            lines = max(data.count(b"\n"), data.count(b"\r"))
+            if lines >= count or (lines > 1 and size > LONGEST_LINE // 8):
+                return data[: _last_line_end(data)]
+            if size > LONGEST_LINE:
+                raise long_line(self.name)
+            size *= 4
+
+    def decoded(self, data: bytes) -> str:
+        try:
+            return data.decode()
+        except UnicodeDecodeError:
+            if self.legacy is None:
+                self.legacy = self.notes.detected["encoding"] = encoding.legacy_encoding(data)
+                self.notes.warnings.append(
+                    f"{self.name} is not UTF-8, and was read as {self.legacy}. Numbers are "
+                    "unaffected; if text looks wrong, give --encoding."
+                )
+            return encoding.decoded(data, self.legacy)
+
+    def records(self, data: bytes) -> Iterator[Record]:
+        return (r for r in records(self.decoded(data), self.dialect.delimiter) if not r.blank)
+
+    def _sample(self, head: bytes) -> list[list[str]]:
+        """Rows from all over the file. Also estimates their number, and cuts off a totals row."""
+        rows = [record.cells for record in self.records(head)]
+        if not rows:
+            raise DataError(f"{self.name} has a header but no rows.")
+        per_row = len(head) // len(rows)
+        self.expected_rows = (self.end - self.start) // max(per_row, 1) + 1
+        tail = self.blob.read(max(self.end - 4 * per_row - 256, self.start), self.end).rstrip(
+            b"\r\n ,;\t\x1a"
+        )
+        last = tail[max(tail.rfind(b"\n"), tail.rfind(b"\r")) + 1 :]
+        label = next((cell for record in self.records(last) for cell in record.cells if cell), "")
+        if TOTALS.fullmatch(label) and len(rows) > 2 and not any(label in row for row in rows[:-1]):
+            self.end = max(self.end - 4 * per_row - 256, self.start) + len(tail) - len(last)
+            self.notes.warnings.append(
+                f"{self.name}: left out the last row, {shown(label)}, as a totals row."
+            )
+        rest, each = (
+            self.end - self.start - len(head),
+            max(MOST_CELLS // (self.width * (WINDOWS + 1)), 2),
+        )
+        if rest <= 0:
+            rows = rows[:: len(rows) * self.width // (2 * MOST_CELLS) + 1]
+        else:
+            rows = rows[:each]
+            for window in range(WINDOWS):
+                start = self.start + len(head) + rest * window // WINDOWS
+                data = self.blob.read(
+                    start, min((each + 2) * per_row, rest // WINDOWS + 2 * per_row)
+                )
+                if found := LINE_END.search(data):
+                    rows += [
+                        r.cells for r in self.records(data[found.end() : _last_line_end(data)])
+                    ]
+        whole = [row for row in rows if len(row) == self.width or not any(row[self.width :])]
+        return [(row + [""] * self.width)[: self.width] for row in whole]
+
+    def batches(
+        self, numeric: Sequence[Field], copied: Sequence[Field], size: int
+    ) -> Iterator[Batch]:
+        places = {field.name: at for at, field in enumerate(self.fields)}
+        votes = sum((self.marks[places[field.name]].votes for field in numeric), Counter[str]())
+        decimals = [
+            self.reading.decimal
+            or decimal_mark(
+                self.marks[places[f.name]],
+                votes,
+                self.dialect,
+                f"{self.name}, column {shown(f.name)}",
+                self.notes,
+            )
+            for f in numeric
+        ]
+        self.notes.detected["decimal"] = (
+            max(decimals, key=decimals.count, default=".") if len(decimals) < 500 else decimals[0]
+        )
+        parser = Parser(self, numeric, copied, decimals)
+        for start, data in self._stretches(size):
+            yield parser.batch(start, data)
+        self.blob.check()
+
+    def _stretches(self, size: int) -> Iterator[tuple[int, bytes]]:
+        start = self.start
+        while start < self.end:
+            data = self.blob.read(start, min(size, self.end - start))
+            cut = len(data) if start + len(data) == self.end else _last_line_end(data)
+            if not cut and size > LONGEST_LINE:
+                raise long_line(self.name)
+            if cut:
+                yield start, data if cut == len(data) else data[:cut]
+            start, size = start + cut, size if cut else size * 4
+
+    def line_of(self, start: int, line: int) -> str:
+        """Where line `line` of the stretch at `start` is. Earlier lines are counted only now."""
+        for at, data in self._stretches(2**24):
+            part = data[: max(start - at, 0)]
+            line += part.count(b"\n") + part.count(b"\r") - part.count(b"\r\n")
+            if at + len(data) >= start:
+                break
+        return f"{self.name}, line {self.dialect.line + line + 1}"
+
+
+def _last_line_end(data: bytes) -> int:
+    """The end of the last whole line, outside quotes if that can be told; 0 if there is none."""
+    mark = b"\n" if b"\n" in data else b"\r"
+    cut = last = data.rfind(mark, 0, len(data) - (mark == b"\r")) + 1
+    quotes = data.count(b'"', 0, cut) if b'"' in data else 0
+    while quotes % 2:
+        quote = data.rfind(b'"', 0, cut)
+        before, cut = cut, data.rfind(mark, 0, quote) + 1
+        quotes -= data.count(b'"', cut, before)
+        # A lone quote inside a cell, as in 5" pipe, opens nothing.
+        if not cut or last - cut > 2**20:
+            return last
+    return cut
