@@ -10,6 +10,9 @@ Array: TypeAlias = NDArray[Any]
 # numpy reduces fastest along a long contiguous axis. Up to this many clusters that is the axis
 # of points; above it, the axis of clusters. (k, m) arrays are laid out in memory to match.
 FEW_CLUSTERS = 40
+SLAB_ROWS = 64
+# Rows at a time, where a whole table would need large temporaries.
+STRIP_ROWS = 8192
 
 
 def least(values: Array) -> tuple[Array, Array]:
@@ -41,6 +44,20 @@ def squared_norms(points: Array) -> Array:
         np.vecdot(points, points) if wide else np.einsum("...i,...i->...", points, points)
     )
     return norms
+
+
+def slab_product(points: Array, matrix: Array) -> Array:
+    """points @ matrix for a narrow matrix, (m, d) x (d, k).
+
+    As a stack of small products, which BLAS does without first repacking its operands.
+    """
+    product = np.empty((len(points), matrix.shape[1]), points.dtype)
+    even = len(points) - len(points) % SLAB_ROWS
+    slabs = (even // SLAB_ROWS, SLAB_ROWS)
+    out = product[:even].reshape(*slabs, matrix.shape[1])
+    np.matmul(points[:even].reshape(*slabs, len(matrix)), matrix, out=out)
+    np.matmul(points[even:], matrix, out=product[even:])
+    return product
 
 
 def run_starts(ordered: Array) -> Array:
@@ -101,12 +118,15 @@ def scramble(keys: Array) -> Array:
 def distinct_rows(table: Array) -> tuple[Array, Array]:
     """One position for each distinct row of an integer table, and each row's index among those."""
     salts = scramble(np.arange(table.shape[1])) | np.uint64(1)
-    hashes = (scramble(table) * salts).sum(axis=1, dtype=np.uint64)
-    order = np.argsort(hashes)
+    strips = [
+        slice(first, first + STRIP_ROWS) for first in range(0, max(len(table), 1), STRIP_ROWS)
+    ]
+    order = np.argsort(np.concatenate([scramble(table[strip]) @ salts for strip in strips]))
     # Hashes only bring equal rows together. Comparing the rows keeps a collision harmless.
-    ordered = table[order]
-    fresh = np.ones(len(order), bool)
-    fresh[1:] = (ordered[1:] != ordered[:-1]).any(axis=1)
+    fresh, before = np.ones(len(order), bool), np.roll(order, 1)
+    for strip in strips:
+        fresh[strip] = (table[order[strip]] != table[before[strip]]).any(axis=1)
+    fresh[:1] = True
     index = np.empty(len(order), np.intp)
     index[order] = np.cumsum(fresh) - 1
     return order[fresh], index

@@ -43,6 +43,12 @@ class Bounds:
         lower = self.lower * self.total // (self.total + over) if over else self.lower
         return Bounds(lower, self.upper - (-short // self.k), self.total)
 
+    def middles(self) -> Array:
+        """Sizes that take the total, each as far from its lower to its upper bound as the others."""
+        room = self.upper - self.lower
+        sizes: Array = self.lower + room * ((self.total - self.lower.sum()) / max(room.sum(), 1))
+        return sizes
+
     def excess(self, sizes: Array) -> Array:
         """Seats by which each cluster is over (positive) or under (negative) its bounds."""
         over: Array = sizes - np.clip(sizes, self.lower, self.upper)

@@ -49,13 +49,17 @@ class Problem:
         points = InMemory(sample, self.points.pool)
         return replace(self, points=points, bounds=self.bounds.scaled(total))
 
+    def typed(self, dtype: type) -> "Problem":
+        """A held problem with its points in this precision."""
+        return self.on(replace(self.block, points=self.block.points.astype(dtype, copy=False)))
+
     def held(self) -> "Problem":
         """The whole problem, in memory in working coordinates."""
         return self.on(self.points.whole())
 
-    def sample(self, count: int, rng: np.random.Generator) -> "Problem":
+    def sample(self, count: int, rng: np.random.Generator, rough: bool = False) -> "Problem":
         """The problem on `count` random rows, or on all if there are no more, held in memory."""
-        return self.on(self.points.sample(count, rng))
+        return self.on(self.points.sample(count, rng, rough))
 
 
 @dataclass(frozen=True)

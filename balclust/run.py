@@ -21,7 +21,8 @@ class Run:
         self.seconds: dict[str, float] = {}
         self.warnings: list[str] = []
         self.cut_short = False
-        #: Search effort spent so far, by a count that is the same on every machine.
+        #: Search effort so far, in about seconds of one core. It is counted, not clocked, so that
+        #: a search ends at the same place on every machine.
         self.work = 0.0
         self._progress = progress
         limit = math.inf if method.time_limit is None else method.time_limit

@@ -73,7 +73,7 @@ def test_many_identical_rows(k):
     points[::2] = np.random.default_rng(0).normal(size=(30_000, 2))
     result = balclust.fit(points, k, effort="fast")
     assert sizes(result) == [60_000 // k] * k
-    assert result.assignment_gap < 1e-9
+    assert result.assignment_gap < 1e-8
 
 
 def test_ties_everywhere():

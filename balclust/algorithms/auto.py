@@ -75,9 +75,11 @@ def _within_radius(problem: Problem, plan: Plan, run: Run) -> Solution:
             return finished(problem, assign(problem, free.assignment.centers, run), plan, run)
         except InfeasibleError:
             pass
-    balls = least_radius_fit(
-        problem, plan, run, 0.0 if problem.objective == "center" else 0.9 * limit
-    )
+    target = 0.0 if problem.objective == "center" else 0.9 * limit
+    balls = least_radius_fit(problem, plan, run, target)
+    if balls.assignment.cost > limit:
+        # Giving up is the dearest outcome, so look harder first.
+        balls = least_radius_fit(problem, replace(plan, work=max(2 * plan.work, 1)), run, target)
     if balls.assignment.cost > limit:
         raise InfeasibleError(
             f"No k={problem.k} clusters within --max-radius {limit * unit:.6g} were found; the best "

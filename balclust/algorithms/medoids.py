@@ -57,20 +57,28 @@ def _best_assignment(
     problem: Problem, finalists: list[tuple[float, Centers]], work: float, run: Run
 ) -> Assignment:
     """Assign to each set in turn, while the floor that comes with it is below the best so far."""
-    best, refusal, until = None, None, run.work + work
+    best, until = None, run.work + work
     for floor, centers in finalists:
         if best and (floor >= best.cost or run.work > until or run.out_of_time()):
             break
         try:
             found = assign(problem, centers, run)
-        except InfeasibleError as error:
-            refusal = error
+        except InfeasibleError:
             continue
         best = found if best is None or found.cost < best.cost else best
-    if best is None:
-        assert refusal is not None
-        raise refusal
-    return best
+    return best or _any_packing(problem, finalists[0][1], run)
+
+
+def _any_packing(problem: Problem, centers: Centers, run: Run) -> Assignment:
+    """No set of medoids could hold the rows. Look for any labels that can, and take theirs."""
+    free = replace(problem, medoids=False, max_radius=math.inf)
+    if problem.points.has_sizes and problem.max_radius == math.inf:
+        labels = assign(free, Centers(centers.at), run).partition.labels
+        if np.bincount(labels, minlength=problem.k).all():
+            return assign(problem, best_members(problem, labels, Centers(centers.at), run.rng), run)
+    raise InfeasibleError(
+        "No medoids that can keep the bounds were found; loosen the bounds.", proven=False
+    )
 
 
 def _near_free_centers(problem: Problem, plan: Plan, target: float, run: Run) -> Centers:
@@ -133,7 +141,8 @@ def _least_sum(table: Table, start: Array, work: float, run: Run) -> tuple[list[
     seen, floor, starts = {best.medoids.tobytes(): best}, 0.0, []
     if 0 < best.cost < np.inf:
         relaxed = relax(table, best, work / 3, run)
-        floor = relaxed.floor
+        # Whole costs add up to a whole optimum.
+        floor = relaxed.floor if (table.costs % 1).any() else math.ceil(relaxed.floor)
         starts = relaxed.starts if table.bounds.uniform else []
     idle, patience = 0, PATIENCE * (k + 3) * max(work, 1)
     # With sizes, a set that is best when rows may split need not be best when they may not.

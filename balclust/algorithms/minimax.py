@@ -8,7 +8,7 @@ from balclust.algorithms.solution import Solution, alternated, as_written
 from balclust.algorithms.sums import finishing_steps, growing_samples
 from balclust.centers.effort import Plan
 from balclust.centers.enclosing import enclosed, rims, tightened
-from balclust.centers.lloyd import Fit, Stop, continuous, lloyd
+from balclust.centers.lloyd import Fit, Stop, continuous, lloyd, narrowed
 from balclust.centers.search import search
 from balclust.centers.seeding import farthest_rows, matched
 from balclust.geometry import Clustered
@@ -28,12 +28,16 @@ def fit_minimax(problem: Problem, plan: Plan, run: Run, target: float = 0.0) -> 
     """The search may end as soon as the radius is down to `target`."""
     with run.phase("search"):
         smaller = replace(plan, per_cluster=int(plan.per_cluster * SAMPLE_SHARE))
-        samples = growing_samples(problem, smaller, run)
-        fit = _searched(samples[0], plan.search_work(problem.n, problem.k), target, run)
+        samples, _ = growing_samples(problem, smaller, run)
+        fit = _searched(
+            samples[0].typed(np.float64), plan.search_work(problem.n, problem.k), target, run
+        )
     with run.phase("refine"):
         for sample in samples[1:]:
             if not run.out_of_time():
-                fit = tightened(sample, Fit(fit.centers, Quote(np.zeros(problem.k))), run, target)
+                fit = tightened(
+                    narrowed(sample, fit), Fit(fit.centers, Quote(np.zeros(problem.k))), run, target
+                )
         if samples[-1].n < problem.n:
             fit = _fitted_to_rims(problem, fit, plan.passes + 1, run)
     with run.phase("assign"):

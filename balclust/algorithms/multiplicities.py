@@ -12,9 +12,10 @@ import numpy as np
 from balclust.arrays import Array
 from balclust.bounds import Bounds
 from balclust.linear import Model
-from balclust.partition.bottleneck import least_radius, tabulated
+from balclust.partition.bottleneck import least_radius
 from balclust.partition.costs import Costs
 from balclust.partition.coverage import Cut, coverage
+from balclust.partition.table import tabulated
 from balclust.problem import Centers, Problem
 from balclust.run import Run
 

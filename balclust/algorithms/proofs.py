@@ -7,6 +7,7 @@ import numpy as np
 from balclust.algorithms.solution import Solution
 from balclust.arrays import Array
 from balclust.blocks import Block, added
+from balclust.centers.effort import SMALL_INPUT
 from balclust.geometry.euclidean import Euclidean
 from balclust.geometry.lookup import Matrix
 from balclust.problem import Problem
@@ -17,7 +18,8 @@ MARGIN = 1e-9
 # Theorem 3.
 CENTER_FACTOR = 4
 # The scatter matrix takes n d^2 operations. It is cheap below this, or beside a pass's n d k.
-SCATTER_OPERATIONS, SCATTER_PER_CLUSTER = 1e10, 4
+# A small input, whose search is long, can afford ten times as many.
+SCATTER_OPERATIONS, SCATTER_PER_CLUSTER = 1e9, 4
 MOST_SCATTER_COORDINATES = 1500
 # Pairs of rows are compared against all candidates if that is at most this many operations.
 PAIR_OPERATIONS = 3e8
@@ -29,7 +31,10 @@ def spectral_floor(problem: Problem) -> float:
     Zha, He, Ding, Gu and Simon, "Spectral relaxation for k-means clustering". One pass.
     """
     n, d, k = problem.n, problem.points.d, problem.k
-    cheap = n * d * d <= SCATTER_OPERATIONS or d <= SCATTER_PER_CLUSTER * k
+    cheap = (
+        n * d * d <= SCATTER_OPERATIONS * (10 if n <= SMALL_INPUT else 1)
+        or d <= SCATTER_PER_CLUSTER * k
+    )
     if problem.objective != "means" or type(problem.geometry) is not Euclidean:
         return 0.0
     if not cheap or not k <= d <= MOST_SCATTER_COORDINATES:

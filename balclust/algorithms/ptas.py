@@ -26,7 +26,9 @@ LARGEST_SUBSET = 64
 # The sample has this many subsets' worth of points for each cluster, and this many are formed.
 SAMPLE_FACTOR, SUBSETS = 2, 8
 # A node that has been expanded goes back in line, this much worse for each time.
-AGEING = 1.03
+AGEING = 1.2
+# Steps from a subset's mean toward its best center.
+CENTER_STEPS = 4
 
 
 def fit_ptas(problem: Problem, run: Run) -> Solution:
@@ -45,11 +47,12 @@ def _search(problem: Problem, budget: int, run: Run) -> Tried:
     k, tickets = problem.k, count()
     best = tried(problem, _descend(problem, problem.block.points[:0], None, run))
     line: list[tuple[float, int, Array, Tried | None]] = []
-    leaf = best
+    leaf, seen = best, set[str]()
     for visit in range(1, budget):
         if best.cost == 0 or run.out_of_time():
             break
-        if leaf is best or leaf.cost < line[0][0]:
+        if (key := f"{leaf.cost:.4g}") not in seen or leaf is best:
+            seen.add(key)
             # The tree holds every order of a tuple, so any of its subsets is a node above it.
             for left_out in range(k):
                 node = np.delete(leaf.centers, left_out, axis=0)
@@ -103,6 +106,8 @@ def _centers_of(problem: Problem, sample: Array, subsets: list[Array]) -> Array:
         labels = np.repeat(np.arange(len(subsets)), [len(subset) for subset in subsets])
         points = sample[np.concatenate(subsets)]
         starts = geometry.onto(np.stack([sample[subset].mean(axis=0) for subset in subsets]))
-        return geometry.best_centers(Clustered(points, labels), starts, problem.power)
+        for _ in range(CENTER_STEPS):
+            starts = geometry.step(Clustered(points, labels), starts, problem.power)
+        return starts
     totals = [geometry.distances(sample[s], sample[s], problem.power).sum(axis=1) for s in subsets]
     return np.stack([sample[s[total.argmin()]] for s, total in zip(subsets, totals, strict=True)])

@@ -11,9 +11,10 @@ from balclust.arrays import Array, group_max, least
 from balclust.blocks import Block, added
 from balclust.centers import exchange
 from balclust.centers.effort import PLANS, SMALL_INPUT, Plan
+from balclust.centers.groups import packed_start
 from balclust.centers.levels import levels
-from balclust.centers.lloyd import Fit, Stop, continuous, lloyd, narrowed, step_work
-from balclust.centers.search import search
+from balclust.centers.lloyd import Fit, Stop, continuous, lloyd, narrowed, resolved, step_work
+from balclust.centers.search import fresh_start, search
 from balclust.geometry import Clustered, Continuous
 from balclust.partition.assignment import Assignment, assign
 from balclust.partition.costs import Costs
@@ -26,6 +27,10 @@ from balclust.run import Run
 SEARCH_POINTS, LEAST_SEARCH, MOST_SEARCH, SEARCH_PER_CLUSTER = 2500, 1200, 5000, 16
 SEARCH_STOP = Stop(1e-4, 60)
 MOST_STEPS = 100
+# A step that takes more work than this is dear.
+DEAR_STEP = 0.02
+# Above this many features the search gains from float32.
+NARROW_ABOVE = 16
 # Exchanges pay in clusters of up to this many points, for fits within this share of the best.
 SMALL_CLUSTER, PROMISING = 300, 0.01
 # A step over all points is trusted if the prices left sizes within this share of their bounds.
@@ -46,42 +51,66 @@ def centers_for_sums(problem: Problem, plan: Plan, run: Run) -> Fit:
     """Good centers, and a quote whose labels, if any, are those of all points."""
     work = plan.search_work(problem.n, problem.k)
     with run.phase("search"):
-        samples = growing_samples(problem, plan, run)
-        fits = search(samples[0], partial(_descend, samples[0], len(samples) == 1, run), work, run)
+        samples, order = growing_samples(problem, plan, run)
+        first = quick = samples[0].typed(np.float64)
+        if first.points.d > NARROW_ABOVE:
+            quick = narrowed(samples[0], fresh_start(samples[0], 0, run.rng))
+        descend = partial(_descend, first if len(samples) == 1 else None, quick, run)
+        until = run.work + work
+        packed = packed_start(first, samples[-1], max(work / 4, plan.least_work(problem.k)), run)
+        fits = search(quick, descend, until - run.work, run, starts=[packed] if packed else [])
     with run.phase("refine"):
         for sample in samples[1:]:
-            # A close call on a small sample is settled on the next, as far as the work goes.
-            rivals = 1 + int(work / (30 * step_work(sample)))
-            quick, stop = narrowed(sample, fits[0]), Stop(plan.gain, MOST_STEPS)
-            starts = [
-                Fit(fit.centers, Quote(fit.quote.prices, cost=fit.cost)) for fit in fits[:rivals]
-            ]
+            fits = [Fit(fit.centers, Quote(fit.quote.prices)) for fit in fits]
             if run.out_of_time():
-                return starts[0]
-            fits = sorted(
-                (lloyd(quick, start, stop, run) for start in starts), key=lambda fit: fit.cost
+                return fits[0]
+            # The longer a step takes, the fewer close calls can be settled on this sample.
+            rivals = fits[: 1 + int(work / (30 * step_work(sample)))]
+            # A packing was made for the larger sample's masses, and the first may have misjudged it.
+            fits, packed = (
+                _refined(sample, [*rivals, packed] if packed else rivals, plan, run),
+                None,
             )
         fit = fits[0]
         if samples[-1].n < problem.n:
             fit = Fit(fit.centers, Quote(fit.quote.prices))
             for _ in range(plan.passes):
                 fit = fit if run.out_of_time() else _step_over_all(problem, fit)
+        elif order is not None and fit.quote.kept is not None:
+            kept = np.empty_like(fit.quote.kept)
+            kept[:, order] = fit.quote.kept
+            fit = Fit(fit.centers, replace(fit.quote, kept=kept))
     return fit
 
 
-def growing_samples(problem: Problem, plan: Plan, run: Run) -> list[Problem]:
+def growing_samples(problem: Problem, plan: Plan, run: Run) -> tuple[list[Problem], Array | None]:
+    """The problem's `levels`, as far up as the plan goes."""
     n, k = problem.n, problem.k
     most = max(plan.per_cluster * k, SMALL_INPUT)
-    top = problem.sample(min(n if n < 1.5 * most else most, problem.points.most_rows()), run.rng)
+    top = problem.sample(
+        min(n if n < 1.5 * most else most, problem.points.most_rows()), run.rng, True
+    )
     smallest = min(max(SEARCH_POINTS * plan.search_work(n, k), LEAST_SEARCH), MOST_SEARCH)
     return levels(top, int(max(smallest, SEARCH_PER_CLUSTER * k)), run.rng)
 
 
-def _descend(problem: Problem, whole: bool, run: Run, start: Fit, rival: float) -> Fit:
-    trading = whole and exchange.applies(problem) and problem.n <= SMALL_CLUSTER * problem.k
-    margin = 1 + PROMISING * trading
-    fit = lloyd(problem, start, replace(SEARCH_STOP, rival=rival * margin), run)
-    if not trading or fit.cost > rival * margin or run.out_of_time():
+def _refined(sample: Problem, fits: list[Fit], plan: Plan, run: Run) -> list[Fit]:
+    """The fits on a larger sample, best first. The longer a step takes, the more it has to gain."""
+    dearness = max(step_work(sample) / DEAR_STEP, 1)
+    stop = Stop(plan.gain * dearness, MOST_STEPS, patience=1 if dearness > 1 else 2)
+    quick, refined = narrowed(sample, fits[0]), list[Fit]()
+    for start in fits:
+        rival = min((fit.cost for fit in refined), default=np.inf)
+        refined.append(lloyd(quick, start, replace(stop, rival=rival), run))
+    return sorted(refined, key=lambda fit: fit.cost)
+
+
+def _descend(problem: Problem | None, quick: Problem, run: Run, start: Fit, rival: float) -> Fit:
+    """Lloyd's iteration on a sample, and exchanges if that is the whole `problem`."""
+    trading = problem and exchange.applies(problem) and problem.n <= SMALL_CLUSTER * problem.k
+    margin = 1 + PROMISING * bool(trading)
+    fit = lloyd(quick, start, replace(SEARCH_STOP, rival=rival * margin), run)
+    if not (problem and trading) or fit.cost > rival * margin or run.out_of_time():
         return fit
     run.work += 3 * step_work(problem)
     exact = exact_partition(problem, Costs(problem.geometry, Centers(fit.centers), 2), fit.quote)
@@ -93,18 +122,18 @@ def _step_over_all(problem: Problem, fit: Fit) -> Fit:
     geometry = continuous(problem)
     costs = Costs(geometry, Centers(fit.centers), problem.power)
     task = partial(_priced_pull, geometry, costs, fit.quote.prices)
-    sizes, sums, weights = problem.points.run(task, added, problem.k)
+    sizes, *pulled = problem.points.run(task, added, problem.k, resolved(fit.centers))
     # Prices cannot split ties, so with many duplicates these labels are not the real ones.
     if np.abs(problem.bounds.excess(sizes)).sum() > TRUSTED * problem.bounds.total:
         return fit
-    return Fit(geometry.move(fit.centers, sums, weights, problem.power), fit.quote)
+    return Fit(geometry.move(fit.centers, tuple(pulled), problem.power), fit.quote)
 
 
 def _priced_pull(
     geometry: Continuous, costs: Costs, prices: Array, block: Block
 ) -> tuple[Array, ...]:
     table = costs(block)
-    table -= prices[:, None]
+    table -= prices.astype(table.dtype)[:, None]
     labels, _ = least(table)
     pulled = geometry.pull(
         Clustered(block.points, labels, block.weights), costs.centers.at, costs.power

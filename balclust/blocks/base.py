@@ -48,8 +48,8 @@ class Block:
         first, last = np.searchsorted(rows, (self.start, self.start + len(self)))
         return slice(int(first), int(last))
 
-    def framed(self, frame: Frame | None) -> "Block":
-        return self if frame is None else replace(self, points=frame.embed(self.points))
+    def framed(self, frame: Frame | None, rough: bool = False) -> "Block":
+        return self if frame is None else replace(self, points=frame.embed(self.points, rough))
 
 
 @dataclass(frozen=True)
@@ -60,6 +60,7 @@ class Pass:
     combine: Callable[[list[Any]], Any]
     width: int
     frame: Frame | None
+    rough: bool = False
 
     def over(self, piece: Block, pool: Pool) -> Any:
         """Run on a piece of any length, cut into blocks that never depend on the thread count."""
@@ -68,7 +69,7 @@ class Pass:
 
         def one(first: int) -> Any:
             block = piece.subset(slice(first, first + rows), piece.start + first)
-            return self.task(block.framed(self.frame))
+            return self.task(block.framed(self.frame, self.rough))
 
         return self.combine(pool.map(one, range(0, len(piece), rows)))
 
@@ -97,9 +98,13 @@ class Points(ABC):
         task: Callable[[Block], Summary],
         combine: Callable[[list[Summary]], Summary],
         width: int = 0,
+        rough: bool = False,
     ) -> Summary:
-        """One pass. `width` is how many numbers the task holds per point, usually k."""
-        summary: Summary = self.execute(Pass(task, combine, width, self.frame))
+        """One pass. `width` is how many numbers the task holds per point, usually k.
+
+        A `rough` task takes float32 points where that loses nothing; others get float64.
+        """
+        summary: Summary = self.execute(Pass(task, combine, width, self.frame, rough))
         return summary
 
     def raw(self, rows: Array) -> Block:
@@ -107,9 +112,9 @@ class Points(ABC):
         block: Block = self.execute(Pass(partial(rows_of, rows), stacked, 0, None))
         return block
 
-    def take(self, rows: Array) -> Block:
+    def take(self, rows: Array, rough: bool = False) -> Block:
         """The ascending `rows` in working coordinates."""
-        return self.raw(rows).framed(self.frame)
+        return self.raw(rows).framed(self.frame, rough)
 
     def at(self, rows: Array) -> Array:
         """Working coordinates of rows in any order."""
@@ -127,12 +132,12 @@ class Points(ABC):
             self._reserve_rows = sample_rows(self.n, count, np.random.default_rng(0))
         return self._reserve_rows
 
-    def sample(self, count: int, rng: np.random.Generator) -> Block:
+    def sample(self, count: int, rng: np.random.Generator, rough: bool = False) -> Block:
         """`count` rows from all over the input, or all if there are no more."""
         reserve = self.reserve_rows()
         if count <= len(reserve):
-            return self.take(reserve[sample_rows(len(reserve), count, rng)])
-        return self.take(sample_rows(self.n, count, rng))
+            return self.take(reserve[sample_rows(len(reserve), count, rng)], rough)
+        return self.take(sample_rows(self.n, count, rng), rough)
 
     @property
     def keeps_labels(self) -> bool:

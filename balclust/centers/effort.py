@@ -11,7 +11,7 @@ SMALL_INPUT = 20_000
 
 @dataclass(frozen=True)
 class Plan:
-    """`work` is spent on search for a small input, in the unit of `lloyd.step_work`.
+    """`work` is spent on search for a small input, in the unit of `Run.work`.
 
     Centers are refined on up to `per_cluster` points for each cluster, until a step gains less
     than the share `gain`, and then by `passes` steps over all points.
@@ -22,13 +22,16 @@ class Plan:
     gain: float
     passes: int
 
+    def least_work(self, k: int) -> float:
+        """The search's work on the largest inputs."""
+        return self.work * min(0.035 + 0.001 * k, 1)
+
     def search_work(self, n: int, k: int) -> float:
-        floor = 0.05 + 0.001 * k
-        return self.work * min(max((SMALL_INPUT / n) ** 2, floor), 1)
+        return max(self.work * min((SMALL_INPUT / n) ** 2, 1), self.least_work(k))
 
 
 PLANS: dict[Effort, Plan] = {
     "fast": Plan(0.05, 500, 1e-3, 0),
-    "normal": Plan(2.0, 4000, 1e-4, 1),
+    "normal": Plan(2.0, 3000, 1e-4, 1),
     "thorough": Plan(24.0, 40_000, 1e-5, 3),
 }

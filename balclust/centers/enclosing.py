@@ -72,10 +72,15 @@ def enclosed(
 
 
 def tightened(problem: Problem, start: Fit, run: Run, target: float = 0.0) -> Fit:
-    """Alternate steep assignment and enclosing balls. The fit's cost is about its radius."""
+    """Alternate steep assignment and enclosing balls. The fit's cost is about its radius.
+
+    It begins with the start's labels, if there are any.
+    """
     geometry, block = continuous(problem), problem.block
     centers, quote, best, idle = start.centers, start.quote, None, 0
-    labels = requote(problem, Costs(geometry, Centers(centers), 2), quote, SETTLED).labels
+    if quote.kept is None:
+        quote = requote(problem, Costs(geometry, Centers(centers), 2), quote, SETTLED)
+    labels = quote.labels
     for _ in range(MOST_STEPS):
         centers, radii = enclosed(geometry, Clustered(block.points, labels), centers, False)
         radius = float(radii.max())

@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from balclust.arrays import Array, sample_rows
+from balclust.arrays import FEW_CLUSTERS, Array, sample_rows
+from balclust.geometry.base import FEW_COORDINATES
 from balclust.problem import Problem
 
 # Each sample is at most this many times the one before.
@@ -13,21 +14,27 @@ GROWTH = 8
 AXES, AXIS_SAMPLE = 3, 400
 
 
-def levels(top: Problem, smallest: int, rng: np.random.Generator) -> list[Problem]:
+def levels(
+    top: Problem, smallest: int, rng: np.random.Generator
+) -> tuple[list[Problem], Array | None]:
     """Problems on samples of `top`, from about `smallest` points up to `top` itself.
 
     Each takes every so-many-th point along a space-filling curve. Unlike a random sample, that
-    gives each group its true share, so that what is learnt about balance carries over.
+    gives each group its true share, so that what is learnt about balance carries over. If the
+    last problem has its rows in a new order, that order is returned too.
     """
     if top.n < 1.5 * smallest:
-        return [top]
+        return [top], None
     steps = math.ceil(math.log(top.n / smallest, GROWTH))
     order = _curve_order(top.block.points, rng)
     counts = [round(smallest * (top.n / smallest) ** (step / steps)) for step in range(steps)]
     # Whole multiples of k, since bounds that round outward would leave a sample too free.
     counts = [count - count % top.k for count in counts]
     samples = [top.block.subset(order[sample_rows(top.n, count, rng)]) for count in counts]
-    return [*map(top.on, samples), top]
+    # With many clusters, compact blocks let a scan skip most of them.
+    if top.k > FEW_CLUSTERS and top.points.d <= FEW_COORDINATES:
+        return [*map(top.on, samples), top.on(top.block.subset(order))], order
+    return [*map(top.on, samples), top], None
 
 
 def _curve_order(points: Array, rng: np.random.Generator) -> Array:

@@ -1,6 +1,6 @@
 """Lloyd's iteration under bounds, on points in memory."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -11,7 +11,7 @@ from balclust.geometry import Clustered, Continuous
 from balclust.geometry.base import weighted_sums
 from balclust.geometry.euclidean import squared_chords
 from balclust.partition.costs import Costs
-from balclust.partition.pricing import Quote, requote
+from balclust.partition.pricing import Quote, requote, scan_work
 from balclust.partition.shortlist import list_length
 from balclust.problem import Centers, Problem
 from balclust.run import Run
@@ -38,7 +38,7 @@ class Fit:
 
 @dataclass(frozen=True)
 class Stop:
-    """Steps end when one gains less than the share `gain` of the cost, or after `steps`.
+    """Steps end when `patience` in a row gain less than the share `gain` of the cost, or after `steps`.
 
     They also end when the cost is clearly not going to get below `rival`.
     """
@@ -46,16 +46,14 @@ class Stop:
     gain: float
     steps: int
     rival: float = np.inf
+    patience: int = 2
 
 
 def step_work(problem: Problem) -> float:
-    """About how long one step takes, in seconds of a typical core.
-
-    Searches are budgeted in this unit and not by the clock, so that their results repeat.
-    """
-    n, k, d = problem.n, problem.k, problem.points.d
-    moves = n * (k if list_length(k) == k else 7)
-    return 5e-4 + 3e-8 * moves + 7e-7 * min(moves, k * min(k, 8) * 12) + n * k * (1e-9 + 4e-11 * d)
+    """About how long one step takes, in the unit of `Run.work`."""
+    n, k = problem.n, problem.k
+    moves = n * (k if list_length(k) == k else 5)
+    return scan_work(problem) + 5e-4 + 6e-8 * moves + 1e-6 * min(moves, k * min(k, 12) * 10)
 
 
 def lloyd(problem: Problem, start: Fit, stop: Stop, run: Run) -> Fit:
@@ -64,12 +62,12 @@ def lloyd(problem: Problem, start: Fit, stop: Stop, run: Run) -> Fit:
     centers, quote, before, calm = start.centers, start.quote, np.inf, 0
     for step in range(stop.steps):
         quote = requote(problem, Costs(geometry, Centers(centers), power), quote, SETTLED)
-        run.work += step_work(problem)
+        run.work += quote.work
         target = stepped(problem, centers, quote.labels)
         gain, before = before - quote.cost, min(before, quote.cost)
         calm = calm + 1 if gain <= stop.gain * abs(quote.cost) else 0
         hopeless = step > 1 and quote.cost - 8 * max(gain, 0) > stop.rival
-        if calm == 2 or hopeless or step == stop.steps - 1 or run.out_of_time():
+        if calm == stop.patience or hopeless or step == stop.steps - 1 or run.out_of_time():
             return Fit(target, quote)
         centers = geometry.onto(
             centers + (OVERSHOOT if step and not calm else 1) * (target - centers)
@@ -81,7 +79,7 @@ def stepped(problem: Problem, centers: Array, labels: Array) -> Array:
     """The centers after one step toward the best ones for these labels of all points."""
     geometry = continuous(problem)
     task = partial(_pull, geometry, centers, problem.power, labels)
-    return geometry.move(centers, *problem.points.run(task, added), problem.power)
+    return geometry.move(centers, problem.points.run(task, added), problem.power)
 
 
 def _pull(
@@ -106,12 +104,13 @@ def continuous(problem: Problem) -> Continuous:
     return problem.geometry
 
 
-def narrowed(problem: Problem, fit: Fit) -> Problem:
-    """The problem in float32, if that resolves the gaps between these centers."""
-    centers = fit.centers
-    apart = squared_chords(centers, centers)
+def resolved(centers: Array) -> bool:
+    """Whether float32 resolves the gaps between these centers."""
+    apart, reach = squared_chords(centers, centers), squared_norms(centers)
     np.fill_diagonal(apart, np.inf)
-    reach = squared_norms(centers)
-    if (apart.min(axis=0) < RESOLVED * reach).any() or np.abs(problem.block.points).max() > 1e15:
-        return problem
-    return problem.on(replace(problem.block, points=problem.block.points.astype(np.float32)))
+    return bool((apart.min(axis=0) >= RESOLVED * reach).all() and reach.max() < 1e12)
+
+
+def narrowed(problem: Problem, fit: Fit) -> Problem:
+    """The problem in float32 if that is precise enough around this fit, and else in float64."""
+    return problem.typed(np.float32 if resolved(fit.centers) else np.float64)

@@ -29,9 +29,7 @@ def best_members(
         if problem.objective == "center":
             middles = enclosed(geometry, clustered, centers.at, False)[0]
         else:
-            middles = geometry.move(
-                middles, *geometry.pull(clustered, middles, problem.power), problem.power
-            )
+            middles = geometry.step(clustered, middles, problem.power)
     nearness = geometry.paired(block.points, middles, labels)
     affordable = (
         problem.n

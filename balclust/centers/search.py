@@ -1,7 +1,8 @@
 """The search among local optima: fresh starts, and changes to the best fit so far."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -20,20 +21,29 @@ Descent = Callable[[Fit, float], Fit]
 FRESH_SHARE = 0.3
 # Fits whose costs are within this share of each other are the same optimum.
 SAME = 1e-4
+# In k-center clusters up to this size, swapping the farthest point is change enough.
+FEW_MEMBERS = 8
 # How many neighbouring clusters are clustered anew together, at most.
 NEIGHBOURHOOD = 7
 NEIGHBOURHOOD_STOP = Stop(1e-3, 12)
 
 
 def search(
-    problem: Problem, descend: Descent, work: float, run: Run, target: float = 0.0
+    problem: Problem,
+    descend: Descent,
+    work: float,
+    run: Run,
+    target: float = 0.0,
+    starts: Sequence[Fit] = (),
 ) -> list[Fit]:
     """Distinct local optima, best first.
 
     Ends early when the starts agree, when nothing has helped for long, or at the cost `target`.
     """
     k, begun = problem.k, run.work
-    fits = [descend(_fresh(problem, 0, run.rng), np.inf)]
+    fits = _distinct(
+        [descend(start, np.inf) for start in (*starts, fresh_start(problem, 0, run.rng))]
+    )
     # More work also buys more patience.
     patience = max(work / 2, 1)
     tries, agreeing, idle = 1, 1, 0
@@ -45,22 +55,23 @@ def search(
             break
         early = run.work - begun < FRESH_SHARE * work and tries < 4 * k
         fresh = early or tries % 4 == 0
-        start = _fresh(problem, tries, run.rng) if fresh else _changed(problem, best, run)
+        start = fresh_start(problem, tries, run.rng) if fresh else _changed(problem, best, run)
         fit, tries, idle = descend(start, best.cost), tries + 1, idle + 1
         if fit.cost < best.cost * (1 - SAME):
             agreeing, idle = 0, 0
-        agreeing += fresh and fit.cost <= best.cost * (1 + SAME)
+        # Starts for k-center agree on poor radii as readily as on good ones.
+        agreeing += fresh and problem.objective != "center" and fit.cost <= best.cost * (1 + SAME)
         fits = _distinct([*fits, fit])
     return fits
 
 
 def _distinct(fits: list[Fit]) -> list[Fit]:
     ranked = sorted(fits, key=lambda fit: fit.cost)
-    later = zip(ranked, ranked[1:], strict=False)
+    later = pairwise(ranked)
     return [ranked[0], *(fit for ahead, fit in later if fit.cost > ahead.cost * (1 + SAME))][:4]
 
 
-def _fresh(problem: Problem, tries: int, rng: np.random.Generator) -> Fit:
+def fresh_start(problem: Problem, tries: int, rng: np.random.Generator) -> Fit:
     """Halving and k-means++ by turns. With many clusters only halving starts near balance."""
     k = problem.k
     if (tries % 2 == 1) != problem.bounds.free and (k <= 3 * ALL_LISTED or problem.bounds.free):
@@ -72,7 +83,7 @@ def _fresh(problem: Problem, tries: int, rng: np.random.Generator) -> Fit:
 
 
 def _changed(problem: Problem, fit: Fit, run: Run) -> Fit:
-    """The fit with two clusters' bounds exchanged, a center moved, or a neighbourhood redone."""
+    """The fit with two bounds or two points swapped, a center moved, or a neighbourhood redone."""
     rng, k, labels = run.rng, problem.k, fit.quote.labels
     centers, prices, choice = fit.centers.copy(), fit.quote.prices.copy(), rng.random()
     if not problem.bounds.uniform and choice > 0.6:
@@ -80,16 +91,19 @@ def _changed(problem: Problem, fit: Fit, run: Run) -> Fit:
         centers[pair] = centers[pair[::-1]]
         return Fit(centers, Quote(np.zeros(k)))
     distances = problem.geometry.paired(problem.block.points, fit.centers, labels)
-    far = distances == distances.max()
+    minimax = problem.objective == "center"
     row = int(
-        draw(far if problem.objective == "center" and rng.random() < 0.5 else distances**2, 1, rng)[
-            0
-        ]
+        distances.argmax() if minimax and rng.random() < 0.6 else draw(distances**2, 1, rng)[0]
     )
+    if minimax and problem.n <= FEW_MEMBERS * k and rng.random() < 0.5:
+        other = int(draw(labels != labels[row], 1, rng)[0])
+        labels = labels.copy()
+        labels[[row, other]] = labels[[other, row]]
+        return Fit(centers, Quote(prices, labels[None]))
     if k <= 3 or choice < 0.3:
         moved = int(rng.integers(k))
         centers[moved], prices[moved] = problem.block.points[row], prices[labels[row]]
-        return Fit(centers, Quote(prices, fit.quote.kept))
+        return Fit(centers, Quote(prices, None if minimax else fit.quote.kept))
     around = problem.geometry.distances(problem.block.points[row : row + 1], centers)[:, 0]
     count = int(rng.integers(2, min(NEIGHBOURHOOD, k - 1) + 1))
     return _redone(problem, fit, np.argsort(around)[:count], run)
@@ -103,6 +117,8 @@ def _redone(problem: Problem, fit: Fit, clusters: Array, run: Run) -> Fit:
     if part is None:
         return fit
     part = replace(part, bounds=problem.bounds.of(clusters, part.bounds.total).widened())
-    found = lloyd(part, _fresh(part, int(run.rng.integers(2)), run.rng), NEIGHBOURHOOD_STOP, run)
+    found = lloyd(
+        part, fresh_start(part, int(run.rng.integers(2)), run.rng), NEIGHBOURHOOD_STOP, run
+    )
     labels[rows], centers[clusters] = clusters[found.quote.labels], found.centers
     return Fit(centers, Quote(fit.quote.prices, labels[None]))

@@ -11,8 +11,8 @@ from balclust.bounds import Bounds
 from balclust.geometry import Geometry
 from balclust.problem import Problem
 
-# Steps of power iteration that find a group's widest direction well enough to halve it.
-POWER_STEPS = 4
+# Steps of power iteration, and points, that find a group's widest direction well enough.
+POWER_STEPS, SPLIT_SAMPLE = 4, 500
 
 
 def draw(odds: Array, count: int, rng: np.random.Generator) -> Array:
@@ -97,8 +97,7 @@ def matched(problem: Problem, centers: Array) -> Array:
 def halved_labels(block: Block, bounds: Bounds, rng: np.random.Generator) -> Array:
     """Labels of about the right sizes, by cutting each group across its widest direction."""
     seats = np.ones(len(block)) if block.sizes is None else block.sizes + 1e-9
-    room = bounds.upper - bounds.lower
-    targets = bounds.lower + room * (bounds.total - bounds.lower.sum()) / max(room.sum(), 1) + 1e-9
+    targets = bounds.middles() + 1e-9
     labels = np.empty(len(block), np.intp)
     groups = [(np.arange(len(block)), rng.permutation(bounds.k))]
     while groups:
@@ -106,12 +105,14 @@ def halved_labels(block: Block, bounds: Bounds, rng: np.random.Generator) -> Arr
         if len(clusters) == 1 or not len(rows):
             labels[rows] = clusters[0]
             continue
-        offsets = block.points[rows] - block.points[rows].mean(axis=0)
-        direction = rng.standard_normal(offsets.shape[1])
+        offsets = block.points[rows[:: len(rows) // SPLIT_SAMPLE + 1]]
+        offsets -= offsets.mean(axis=0)
+        direction = rng.standard_normal(offsets.shape[1]).astype(offsets.dtype)
         for _ in range(POWER_STEPS):
             direction = offsets.T @ (offsets @ direction)
             direction /= np.abs(direction).max() or 1
-        along = offsets @ direction
+        along = block.points[rows] @ direction
+        along -= along.mean()
         order = np.argsort(along)
         rows, filled = rows[order], np.cumsum(seats[rows[order]])
         # Of the cuts that leave whole clusters on both sides, the one that separates best.

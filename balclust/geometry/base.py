@@ -59,10 +59,14 @@ class Continuous(Geometry):
         Both add up over blocks.
         """
 
-    def move(self, centers: Array, sums: Array, weights: Array, power: int) -> Array:
+    def move(self, centers: Array, pulled: tuple[Array, ...], power: int) -> Array:
         """The centers after the step that `pull` summed. One that nothing pulls stays."""
+        sums, weights = pulled
         moved: Array = np.divide(sums, weights, out=centers.astype(float), where=weights > 0)
         return moved
+
+    def step(self, clustered: Clustered, centers: Array, power: int) -> Array:
+        return self.move(centers, self.pull(clustered, centers, power), power)
 
     def onto(self, vectors: Array) -> Array:
         """The nearest places in the space to any vectors."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from balclust.arrays import FEW_CLUSTERS, Array, squared_norms
+from balclust.arrays import FEW_CLUSTERS, Array, slab_product, squared_norms
 from balclust.geometry.ball import enclosing_balls
 from balclust.geometry.base import Clustered, Continuous, weighted_sums
 
@@ -57,9 +57,9 @@ class Euclidean(Continuous):
     def best_centers(self, clustered: Clustered, centers: Array, power: int) -> Array:
         """Means in one step; otherwise reweighted means (Weiszfeld), with a shrinking floor."""
         if self.pulls_evenly(power):
-            return self.move(centers, *self.pull(clustered, centers, power), power)
+            return self.step(clustered, centers, power)
         k, labels = len(centers), clustered.labels
-        best, lowest, before = centers.copy(), np.full(k, np.inf), np.inf
+        best, lowest, before = centers.copy(), np.full(k, np.inf), np.full(k, np.inf)
         for step in range(MOST_STEPS):
             distances = self.paired(clustered.points, centers, labels)
             totals = np.bincount(labels, clustered.weighted(distances**power), k)
@@ -68,7 +68,7 @@ class Euclidean(Continuous):
             if np.abs(before - totals).sum() <= SETTLED * lowest.sum():
                 break
             before, floor = totals, max(NEAREST_PULL * 0.25**step, SETTLED)
-            centers = self.move(centers, *self._pull(clustered, distances, k, power, floor), power)
+            centers = self.move(centers, self._pull(clustered, distances, k, power, floor), power)
         return best
 
     def enclosing_centers(self, groups: Array, precise: bool) -> Array:
@@ -86,10 +86,12 @@ def squared_chords(points: Array, centers: Array) -> Array:
         left[:, :d], left[:, d] = points, norms
         right[:, :d], right[:, d + 1] = -2 * centers, center_norms
         squared: Array = right @ left.T if k <= FEW_CLUSTERS else (left @ right.T).T
+    elif k <= FEW_CLUSTERS:
+        product = slab_product(points, np.ascontiguousarray(-2 * centers.T))
+        squared = np.add(product.T, norms, order="C")
+        squared += center_norms[:, None]
     else:
         squared = (points @ (-2 * centers.T)).T
-        if k <= FEW_CLUSTERS:
-            squared = np.ascontiguousarray(squared)
         squared += norms
         squared += center_norms[:, None]
     _mend_cancellation(squared, points, centers, norms)

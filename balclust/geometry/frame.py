@@ -11,6 +11,8 @@ from balclust.options import Metric
 EARTH_RADIUS_KM = 6371.0088  # The IUGG mean radius.
 # Spreads outside 2^-12..2^12 are brought near 1, so that squares stay far inside float32's range.
 PLAIN_EXPONENT = 12
+# Points count as centered if their middle is within this of 0, in squares of their own spread.
+NEAR_ORIGIN = 4
 
 
 @dataclass(frozen=True)
@@ -23,7 +25,7 @@ class Scaling:
 
 @dataclass(frozen=True)
 class Frame:
-    """Working coordinates: centered on flat spaces, unit vectors on spheres; always float64.
+    """Working coordinates: centered on flat spaces, unit vectors on spheres.
 
     Centering keeps the dot-product form of distance accurate. A working distance times `unit`
     is a distance in the user's terms.
@@ -44,10 +46,25 @@ class Frame:
         origin = middle(scaled)
         reach = np.abs(scaled - origin).max(axis=1)
         exponent = math.frexp(float(middle(reach)) or float(reach.max()))[1]
-        return cls(metric, scaling, origin, 2.0 ** (exponent * (abs(exponent) > PLAIN_EXPONENT)))
+        unit = 2.0 ** (exponent * (abs(exponent) > PLAIN_EXPONENT))
+        # With many features a shift is a real part of a pass, so it is spared where it gains little.
+        near = squared_norms(origin) < NEAR_ORIGIN * middle(squared_norms(scaled - origin))
+        return cls(
+            metric, scaling, None if near and unit == 1 and len(origin) > 8 else origin, unit
+        )
 
-    def embed(self, raw: Array) -> Array:
-        """Input units to working coordinates, as a new array."""
+    def embed(self, raw: Array, rough: bool = False) -> Array:
+        """Input units to working coordinates. If nothing changes, that is `raw` itself.
+
+        With `rough`, points that float32 holds exactly may stay float32.
+        """
+        if (
+            self.scaling is None
+            and self.origin is None
+            and self.metric not in ("cosine", "haversine")
+        ):
+            narrow = rough and np.can_cast(raw.dtype, np.float32)
+            return np.ascontiguousarray(raw, np.float32 if narrow else np.float64)
         points = raw.astype(np.float64, order="C")
         if self.scaling is not None:
             points -= self.scaling.mean

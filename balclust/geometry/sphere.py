@@ -34,8 +34,8 @@ class Cosine(Sphere):
     def pulls_evenly(self, power: int) -> bool:
         return power == 1
 
-    def move(self, centers: Array, sums: Array, weights: Array, power: int) -> Array:
-        target = _directions(super().move(centers, sums, weights, power), centers)
+    def move(self, centers: Array, pulled: tuple[Array, ...], power: int) -> Array:
+        target = _directions(super().move(centers, pulled, power), centers)
         # The squared cost curves up to three times as fast as its slopes say, so go half way.
         return target if power == 1 else _directions(target + centers, centers)
 
@@ -58,9 +58,9 @@ class Haversine(Sphere):
     def pulls_evenly(self, power: int) -> bool:
         return False
 
-    def move(self, centers: Array, sums: Array, weights: Array, power: int) -> Array:
+    def move(self, centers: Array, pulled: tuple[Array, ...], power: int) -> Array:
         """Step along the tangent, which cannot overshoot however wide the cluster is."""
-        target = super().move(centers, sums, weights, power)
+        target = super().move(centers, pulled, power)
         along = np.einsum("kd,kd->k", target, centers)[:, None]
         return _directions(centers + target - along * centers, centers)
 

@@ -1,6 +1,5 @@
 """The best labels for given centers, whatever the objective and the limits."""
 
-import contextlib
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -11,7 +10,7 @@ import numpy as np
 from balclust.arrays import Array, middle
 from balclust.blocks import Block, joined
 from balclust.errors import InfeasibleError
-from balclust.partition.bottleneck import ROUNDING, least_radius, tabulated
+from balclust.partition.bottleneck import ROUNDING, least_radius
 from balclust.partition.costs import Costs
 from balclust.partition.coverage import coverage
 from balclust.partition.exact import exact_partition
@@ -19,6 +18,7 @@ from balclust.partition.labelling import Labelling, Partition, measure
 from balclust.partition.pricing import Quote
 from balclust.partition.rings import rings_partition
 from balclust.partition.shortlist import Scan, shortlist
+from balclust.partition.table import tabulated
 from balclust.partition.whole import Whole, whole_labels
 from balclust.problem import Centers, Problem
 from balclust.run import Run
@@ -132,23 +132,22 @@ def _whole_radius(
     at: Callable[[float], Partition], floor: float, problem: Problem, centers: Centers
 ) -> tuple[Partition, float]:
     """Bisect for the least radius that takes whole rows. Gives the partition and a proven floor."""
-    with contextlib.suppress(InfeasibleError):
-        return at(floor), floor
-    best, low = at(math.inf), floor
+    best, low, radius, proven = at(math.inf), -1.0, floor, -1.0
     costs = Costs(problem.geometry, centers, 1)
     for _ in range(RADIUS_STEPS):
-        between = partial(_distances_between, costs, low, float(best.radii.max()) * (1 - ROUNDING))
-        (open_,) = problem.points.run(between, joined, problem.k)
-        if not len(open_):
-            break
-        radius = float(middle(open_))
         try:
             best = at(radius)
         except InfeasibleError as error:
-            low = radius
-            if error.proven:
-                floor = float(open_.min(initial=best.radii.max(), where=open_ > radius))
-    return best, floor
+            low, proven = radius, radius if error.proven else proven
+        top = float(best.radii.max())
+        between = partial(
+            _distances_between, costs, max(proven, floor * (1 - ROUNDING)), top * (1 - ROUNDING)
+        )
+        (open_,) = problem.points.run(between, joined, problem.k)
+        if not (open_ > low).any():
+            break
+        radius = float(middle(open_[open_ > low]))
+    return best, float(open_.min(initial=top))
 
 
 def _distances_between(costs: Costs, low: float, high: float, block: Block) -> tuple[Array, ...]:

@@ -16,7 +16,7 @@ from balclust.bounds import Bounds
 from balclust.partition.flow import Arcs, cost_limit
 from balclust.partition.gaps import Gaps, Rings
 from balclust.partition.network import FIXED_NODES, rebalance
-from balclust.partition.regions import Moves, deal
+from balclust.partition.regions import Dealer, Moves
 from balclust.partition.shortlist import Shortlist
 
 # The band of a first round: moves for each pair of clusters, and pairs for each cluster.
@@ -40,7 +40,11 @@ class Settlement:
     labels: Array
     prices: Array
     feasible: bool
-    regions: int
+    dealer: Dealer
+
+    @property
+    def regions(self) -> int:
+        return len(self.dealer.moves.homes)
 
 
 def settle(
@@ -102,13 +106,14 @@ def _round(
         Arcs.join(*groups), listed.sizes(gaps.homes), bounds, prices, gaps.reach, limit
     )
     labels = gaps.homes.copy()
-    labels[points] = deal(moves, flow.flows[: len(groups[0])], regions, listed.seats[points])
+    dealer = Dealer(moves, flow.flows[: len(groups[0])], points, regions)
+    labels[points] = dealer.deal(regions, listed.seats[points])
     final = not flow.flows[ringed:].any()
     if rings and not final:
         flows = np.zeros(len(outside), np.int64)
         flows[outside] = flow.flows[ringed:]
         rings.follow(gaps, flows, flow.prices - prices, labels)
-    return Settlement(labels, flow.prices, not flow.stranded, len(moves.homes)), final, unit
+    return Settlement(labels, flow.prices, not flow.stranded, dealer), final, unit
 
 
 def _in_band(rings: Rings, k: int, depth: float) -> Array:

@@ -11,35 +11,15 @@ from functools import partial
 import numpy as np
 
 from balclust.arrays import Array
-from balclust.blocks import Block, InMemory, joined
-from balclust.geometry.lookup import Given, as_points
+from balclust.blocks import Block, joined
 from balclust.partition.costs import Costs
 from balclust.partition.coverage import Cut, coverage
 from balclust.problem import Centers, Problem
 
-# Distances are kept between passes if there are at most this many.
-MOST_KEPT = 30_000_000
 # A step of the climb keeps at most this many distances; a cut that needs more takes more steps.
 MOST_STEPPED = 2**20
 # Two ways of computing one distance agree to this share; a limit gives way by as much.
 ROUNDING = 1e-9
-
-
-def tabulated(problem: Problem, centers: Centers) -> tuple[Problem, Centers]:
-    """The same problem on a table of its distances, if memory allows, for cheap passes."""
-    points, k = problem.points, len(centers.at)
-    if not isinstance(points, InMemory) or points.n * k > MOST_KEPT:
-        return problem, centers
-    table = np.empty((k, points.n))
-
-    def fill(block: Block) -> None:
-        span = slice(block.start, block.start + len(block))
-        table[:, span] = problem.geometry.distances(block.points, centers.at)
-
-    points.run(fill, lambda _: None, k)
-    given = InMemory(Block(table.T, 0, points.block.sizes, points.block.weights), points.pool)
-    places = Centers(as_points(np.arange(k)), centers.rows)
-    return replace(problem, points=given, geometry=Given()), places
 
 
 def least_radius(problem: Problem, centers: Centers, ceiling: float = math.inf) -> float:

@@ -5,9 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from balclust.arrays import Array
+from balclust.arrays import FEW_CLUSTERS, Array
 from balclust.blocks import Block
-from balclust.geometry import Geometry
+from balclust.geometry import Continuous, Geometry
+from balclust.geometry.base import FEW_COORDINATES
 from balclust.problem import Centers, Problem
 
 
@@ -40,6 +41,28 @@ class Costs:
         return self.of_table(
             block, self.geometry.distances(block.points, self.centers.at, self.power)
         )
+
+    def contenders(self, block: Block, prices: Array, count: int) -> Array:
+        """A mask of clusters that holds the `count` cheapest of every point in the block.
+
+        Where the block is compact, the triangle inequality rules out most of many clusters.
+        """
+        plain = block.sizes is None and block.weights is None and self.centers.rows is None
+        plain = plain and self.radius == math.inf and type(self) is Costs and self.k > FEW_CLUSTERS
+        if (
+            not plain
+            or not isinstance(self.geometry, Continuous)
+            or block.points.shape[1] > FEW_COORDINATES
+        ):
+            return np.ones(self.k, bool)
+        stretch = self.geometry.stretch or 1
+        middle = self.geometry.onto(block.points[::16].mean(axis=0, dtype=float)[None])
+        reach = self.geometry.distances(block.points, middle).max() ** (1 / stretch)
+        apart = self.geometry.distances(self.centers.at, middle)[0] ** (1 / stretch)
+        lowest = np.maximum(apart - reach, 0) ** (stretch * self.power) - prices
+        highest = (apart + reach) ** (stretch * self.power) - prices
+        near: Array = lowest <= np.partition(highest, count - 1)[count - 1]
+        return near
 
     def of_table(self, block: Block, table: Array) -> Array:
         """Turn a block's distances to the power into its costs, in place."""

@@ -6,7 +6,7 @@ neither ties nor empty space between groups.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from balclust.arrays import Array, middle
 from balclust.bounds import Bounds
 from balclust.partition.flow import Arcs, cost_limit
 from balclust.partition.gaps import Gaps, Rings
-from balclust.partition.network import FIXED_NODES, rebalance
+from balclust.partition.network import FIXED_NODES, Rebalanced, rebalance
 from balclust.partition.shortlist import Shortlist
 
 # Rings are coarse, so their costs need few bits, and the solver's time grows with the bits.
@@ -35,6 +35,7 @@ class Estimate:
     cost: float
     moved: float
     stranded: float
+    work: float
 
 
 def estimate(
@@ -49,24 +50,31 @@ def estimate(
         if found.moved <= enough or found.stranded:
             break
         before, found = found, _round(listed, bounds, found.prices, found.labels)
+        found = replace(found, work=found.work + before.work)
         if found.moved > 0.9 * before.moved:
             break
     return found
 
 
-def _round(listed: Shortlist, bounds: Bounds, prices: Array, homes: Array | None) -> Estimate:
-    moves = Gaps.at(listed, prices, homes, math.inf)
-    rings = Rings.of(moves, listed.seats, bounds.k)
+def ring_flow(moves: Gaps, rings: Rings, sizes: Array, bounds: Bounds, prices: Array) -> Rebalanced:
+    """The flow that brings `sizes` within bounds, with each ring at its mean gap."""
     limit = min(COST_LIMIT, cost_limit(bounds.k + FIXED_NODES) // 2)
     # One unit more for each move, so that ties do not send points on needless tours.
     costs = np.rint(rings.means * (limit / moves.reach)) + 1
-    sizes = listed.sizes(moves.homes)
     arcs = Arcs.of(rings.tails, rings.heads, rings.seats, costs)
-    flow = rebalance(arcs, sizes, bounds, prices, moves.reach, limit)
+    return rebalance(arcs, sizes, bounds, prices, moves.reach, limit)
+
+
+def _round(listed: Shortlist, bounds: Bounds, prices: Array, homes: Array | None) -> Estimate:
+    moves = Gaps.at(listed, prices, homes, math.inf)
+    rings = Rings.of(moves, listed.seats, bounds.k)
+    sizes = listed.sizes(moves.homes)
+    flow = ring_flow(moves, rings, sizes, bounds, prices)
     labels = moves.homes.copy()
     rings.follow(moves, flow.flows, flow.prices - prices, labels)
     # What the labels cost, and what their remaining misfit would cost at the prices.
     cost = float(listed.own_costs(labels).astype(float) @ listed.seats)
     cost += float(flow.prices @ (flow.sizes - listed.sizes(labels))) + flow.stranded * moves.reach
     moved, stranded = int(flow.flows.sum()) / bounds.total, flow.stranded / bounds.total
-    return Estimate(labels, flow.prices - middle(flow.prices), cost, moved, stranded)
+    work = 5e-4 + 5e-8 * len(moves.gaps) + 1e-8 * listed.costs.size + 1e-6 * len(rings.seats)
+    return Estimate(labels, flow.prices - middle(flow.prices), cost, moved, stranded, work)

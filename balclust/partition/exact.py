@@ -9,20 +9,30 @@ from dataclasses import replace
 
 import numpy as np
 
-from balclust.arrays import Array, least
+from balclust.arrays import FEW_CLUSTERS, least
+from balclust.blocks.base import RESERVE_ROWS
+from balclust.errors import DataError
+from balclust.machine import show_bytes
 from balclust.partition.band import Settlement, settle
 from balclust.partition.costs import Costs
+from balclust.partition.duplicates import merged
 from balclust.partition.estimate import estimate
 from balclust.partition.labelling import Labelling, Partition, measure
-from balclust.partition.pricing import Quote, band_widths, cold_quote, converged
+from balclust.partition.pricing import Quote, cold_quote, converged
 from balclust.partition.shortlist import Scan, Shortlist, list_length, shortlist
+from balclust.partition.table import tabulated
+from balclust.partition.widths import band_share, band_widths, corrected, sampling_error
 from balclust.problem import Problem
 
 # Up to this many points, or points per cluster, every point is listed.
 FEW_POINTS, FEW_PER_CLUSTER = 30_000, 1500
-# A sample of s points per cluster leaves sizes off by about sqrt(s) of them. Each pair's band
-# holds this many times as many, so that one scan is nearly always enough.
-BAND_MARGIN = 3.0
+# A band allows for this many times the sample's error, so that one scan is nearly always enough.
+BAND_MARGIN = 2.6
+BAND_LENGTH = 8
+# Bands that are tried before every point is listed, and passes that may go to narrowing one.
+MOST_BANDS, MOST_CORRECTIONS = 4, 2
+# Memory for a listed point and for each of its candidates, the flows' arrays included.
+POINT_BYTES, CANDIDATE_BYTES = 200, 24
 # Below this many costs, sampling and estimating take longer than they save.
 FEW_CELLS = 10_000
 # A duality gap below this share of the cost is rounding.
@@ -39,47 +49,101 @@ def exact_partition(problem: Problem, costs: Costs, start: Quote | None = None) 
     Where rows have sizes the result is the LP's, rounded: it may break the bounds by a row or two.
     """
     n, k = problem.n, problem.k
-    if n * k < FEW_CELLS:
-        start = start or Quote(np.zeros(k))
-        return _from_lists(problem, costs, Scan(start.prices, k, kept=start.kept))
     # The labels are optimal whatever the sample, so it needs no seed from the user.
     rng = np.random.default_rng(0)
+    if n * k >= FEW_CELLS and costs.centers.rows is None and (fewer := merged(problem)):
+        scan = _first_scan(fewer.problem, costs, start and Quote(start.prices), rng)
+        found, _ = _from_lists(fewer.problem, costs, scan)
+        labels = found.dealer.spread(found.labels, fewer.owners)
+        return measure(
+            problem.points, Labelling.explicit(costs, labels, found.prices), found.regions
+        )
     most = problem.points.most_rows()
-    if most == n and (n <= max(FEW_POINTS, FEW_PER_CLUSTER * k) or k > MOST_BANDED):
-        start = start or cold_quote(problem.sample(n, rng), costs.unpinned(), rng)
-        return _from_lists(problem, costs, Scan(start.prices, list_length(k), kept=start.kept))
-    sample = problem.sample(min(max(int(4 * n ** (2 / 3)), 200 * k), most), rng)
-    if start is None:
-        start = cold_quote(sample, costs.unpinned(), rng)
-    else:
-        start = converged(sample, costs.unpinned(), Quote(start.prices))
-    return _from_band(problem, costs, sample, start.prices)
+    # With many clusters, lists that are already good beat a band from a sample.
+    warm = start is not None and start.kept is not None and k > FEW_CLUSTERS
+    if most == n and (n <= max(FEW_POINTS, FEW_PER_CLUSTER * k) or warm or k > MOST_BANDED):
+        return _from_lists(problem, costs, _first_scan(problem, costs, start, rng))[1]
+    count = max(min(int(4 * n ** (2 / 3)), RESERVE_ROWS), 200 * k)
+    return _from_band(problem, costs, problem.sample(min(count, most), rng), start, rng)
 
 
-def _from_band(problem: Problem, costs: Costs, sample: Problem, prices: Array) -> Partition:
+def _first_scan(
+    problem: Problem, costs: Costs, start: Quote | None, rng: np.random.Generator
+) -> Scan:
+    if problem.n * problem.k < FEW_CELLS:
+        start = start or Quote(np.zeros(problem.k))
+        return Scan(start.prices, problem.k, kept=start.kept)
+    start = start or cold_quote(problem.held(), costs.unpinned(), rng)
+    return Scan(start.prices, list_length(problem.k), kept=start.kept)
+
+
+def _from_band(
+    problem: Problem, costs: Costs, sample: Problem, start: Quote | None, rng: np.random.Generator
+) -> Partition:
     """List only a band, and deepen it until it is proven to have been deep enough."""
-    k, length = problem.k, list_length(problem.k)
-    depth = math.ceil(BAND_MARGIN * math.sqrt(sample.n / k))
-    while depth < sample.n:
-        seen = shortlist(sample.points, costs.unpinned(), Scan(prices, min(2 * length, k)))
-        scan = Scan(prices, length, band_widths(seen, prices, depth))
-        found, _, partition = _attempt(problem, costs, scan, 1.0)
+    k, sampled = problem.k, costs.unpinned()
+    # The widths already keep a band's lists short, so with few clusters none need be cut.
+    length = k if k <= FEW_CLUSTERS else BAND_LENGTH
+    if sample.points.d > 2 * k:
+        sample, places = tabulated(sample, sampled.centers)
+        sampled = replace(sampled, geometry=sample.geometry, centers=places)
+    if start is None:
+        start = cold_quote(sample, sampled, rng)
+    elif length < k:
+        start = converged(sample, sampled, Quote(start.prices))
+    prices, margin = start.prices, BAND_MARGIN
+    for attempt in range(MOST_BANDS):
+        seen = shortlist(sample.points, sampled, Scan(prices, length))
+        if not attempt:
+            fitted = estimate(seen, sample.bounds, prices, None, 0.5 / math.sqrt(sample.n))
+            prices = prices if fitted.stranded else fitted.prices
+        widths = band_widths(
+            seen, sample.bounds, prices, margin * sampling_error(seen, prices), rng
+        )
+        for _ in range(MOST_CORRECTIONS):
+            if _has_room(
+                problem, band_share(seen, prices, widths) if problem.points.allowance else 0, length
+            ):
+                break
+            prices, errors = corrected(problem, costs, seen, prices)
+            widths = band_widths(seen, sample.bounds, prices, margin * errors, rng)
+        else:
+            _need_room(problem, band_share(seen, prices, widths), length)
+        found, _, partition = _attempt(problem, costs, Scan(prices, length, widths), 1.0)
         if partition:
             return partition
-        depth, length = depth * 3, min(length + 2, k)
+        margin, length = margin * 2.5, min(length + 3, k)
         prices = found.prices if found.feasible else prices
-    return _from_lists(problem, costs, Scan(prices, length))
+    _need_room(problem, 1.0, length)
+    return _from_lists(problem, costs, Scan(prices, length))[1]
 
 
-def _from_lists(problem: Problem, costs: Costs, scan: Scan) -> Partition:
+def _listing_bytes(problem: Problem, share: float, length: int) -> float:
+    return share * problem.n * (POINT_BYTES + CANDIDATE_BYTES * length)
+
+
+def _has_room(problem: Problem, share: float, length: int) -> bool:
+    allowance = problem.points.allowance
+    return allowance is None or _listing_bytes(problem, share, length) <= allowance
+
+
+def _need_room(problem: Problem, share: float, length: int) -> None:
+    if not _has_room(problem, share, length):
+        raise DataError(
+            f"{share:.0%} of the points are tied, or nearly, between clusters, and settling them takes "
+            f"about {show_bytes(_listing_bytes(problem, share, length))}. Raise --memory-limit."
+        )
+
+
+def _from_lists(problem: Problem, costs: Costs, scan: Scan) -> tuple[Settlement, Partition]:
     """List every point, and add to the lists until no point wants a cluster that it lacks."""
     stretch, rounds = 1.0, 0
     while True:
         found, listed, partition = _attempt(problem, costs, scan, stretch)
         if partition:
-            return partition
+            return found, partition
         rounds += 1
-        length = min(scan.length * 2, problem.k) if rounds % 8 == 0 else scan.length
+        length = min(scan.length * 2, problem.k) if rounds % 6 == 0 else scan.length
         if found.feasible:
             scan = Scan(found.prices, length, kept=listed.carry(found.labels, found.prices))
         else:

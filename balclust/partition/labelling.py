@@ -10,6 +10,10 @@ from balclust.blocks import Block, Points, added, joined
 from balclust.bounds import Bounds
 from balclust.partition.costs import Costs
 
+# Up to this many coordinates, written distances are computed anew from differences, which makes
+# them exact to the last digit. With more, the matrix product's ten digits or better will do.
+FEW_DIFFERENCES = 32
+
 
 @dataclass(frozen=True)
 class Labelling:
@@ -37,10 +41,21 @@ class Labelling:
 
     def apply(self, block: Block) -> tuple[Array, Array]:
         """A block's labels, and each point's distance to its center."""
-        adjusted = self.costs(block)
+        return self.examine(block)[:2]
+
+    def examine(self, block: Block) -> tuple[Array, Array, Array, Array]:
+        """Per point: label, distance, regret per seat, and the unweighted cost of the nearest."""
+        costs = self.costs
+        table = costs.geometry.distances(block.points, costs.centers.at, costs.power)
+        adjusted = costs.of_table(block, table.copy("K"))
         adjusted -= _offers(self.prices, block)
-        labels = self.overrule(block, least(adjusted)[0])
-        return labels, self.costs.geometry.paired(block.points, self.costs.centers.at, labels)
+        homes, best = least(adjusted)
+        labels = self.overrule(block, homes)
+        if block.points.shape[1] > FEW_DIFFERENCES:
+            distances = pick(table, labels) ** (1 / costs.power)
+        else:
+            distances = costs.geometry.paired(block.points, costs.centers.at, labels)
+        return labels, distances, pick(adjusted, labels) - best, table.min(axis=0)
 
 
 @dataclass(frozen=True)
@@ -98,14 +113,7 @@ def _combine(parts: list[tuple[Array, ...]]) -> tuple[Array, ...]:
 
 def _measure_block(labelling: Labelling, keep: bool, block: Block) -> tuple[Array, ...]:
     costs, k = labelling.costs, labelling.costs.k
-    table = costs.geometry.distances(block.points, costs.centers.at, costs.power)
-    nearest = table.min(axis=0)
-    table = costs.of_table(block, table)
-    table -= _offers(labelling.prices, block)
-    homes, best = least(table)
-    labels = labelling.overrule(block, homes)
-    regrets = pick(table, labels) - best
-    distances = costs.geometry.paired(block.points, costs.centers.at, labels)
+    labels, distances, regrets, nearest = labelling.examine(block)
     weights = 1.0 if block.weights is None else block.weights
     sizes = counts = np.bincount(labels, minlength=k)
     if block.sizes is not None:

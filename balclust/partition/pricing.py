@@ -1,15 +1,14 @@
-"""Prices and a band for all points, from samples of them."""
+"""Prices for points in memory: from the last ones, or from nothing by way of samples."""
 
 import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from balclust.arrays import Array, run_starts, smallest_per_group
+from balclust.arrays import Array
 from balclust.partition.costs import Costs
 from balclust.partition.estimate import estimate
-from balclust.partition.gaps import Gaps
-from balclust.partition.shortlist import Scan, Shortlist, list_length, shortlist
+from balclust.partition.shortlist import Scan, list_length, shortlist
 from balclust.problem import Problem
 
 # Samples for prices shrink by this factor, down to this many points per cluster, and in all.
@@ -18,8 +17,6 @@ SHRINK, LEAST_PER_CLUSTER, LEAST_SAMPLE = 8, 5, 500
 SETTLED = 0.02
 # Scans go on while one gains this share of the cost, up to a cap; probes likewise have a cap.
 LEAST_GAIN, MOST_SCANS, MOST_PROBES = 1e-3, 30, 12
-# Above this many clusters, closing the widths under detours costs more than it saves.
-MOST_CLOSED = 600
 
 
 @dataclass(frozen=True)
@@ -29,6 +26,8 @@ class Quote:
     prices: Array
     kept: Array | None = None
     cost: float = math.inf
+    #: What making it took, in the unit of `Run.work`.
+    work: float = 0.0
 
     @classmethod
     def of_labels(cls, labels: Array, k: int) -> "Quote":
@@ -49,14 +48,23 @@ def requote(problem: Problem, costs: Costs, last: Quote, enough: float = SETTLED
     """
     scan = Scan(last.prices, list_length(problem.k), kept=last.kept)
     labels = None if last.kept is None else last.labels
+    work = 0.0
     for _ in range(MOST_PROBES):
         listed = shortlist(problem.points, costs, scan)
         found = estimate(listed, problem.bounds, last.prices, labels, enough)
+        work += found.work + scan_work(problem)
         if not found.stranded or listed.clusters is None:
             break
         scan = replace(scan, probes=(*scan.probes, found.prices))
     prices = last.prices if found.stranded else found.prices
-    return Quote(prices, listed.carry(found.labels, prices), found.cost)
+    return Quote(prices, listed.carry(found.labels, prices), found.cost, work)
+
+
+def scan_work(problem: Problem) -> float:
+    """About how long a scan and a center step take, in the unit of `Run.work`."""
+    n, k, d = problem.n, problem.k, problem.points.d
+    listing = 2.5e-7 + 1e-9 * min(k, 100 if d <= 3 else k) if list_length(k) < k else 4e-9 * k
+    return 1.5e-4 + n * (listing + d * (5e-10 + 4e-11 * k))
 
 
 def converged(problem: Problem, costs: Costs, start: Quote) -> Quote:
@@ -82,28 +90,3 @@ def cold_quote(problem: Problem, costs: Costs, rng: np.random.Generator) -> Quot
     else:
         start = Quote(np.zeros(k))
     return converged(problem, costs, start)
-
-
-def band_widths(sample: Shortlist, prices: Array, depth: int) -> Array:
-    """For each ordered pair of clusters, the gap that takes in `depth` of the sample's moves.
-
-    Counting moves, pair by pair, gives a wide band across empty space and a narrow one through a
-    crowd. No band need be wider than a detour through other clusters, which offers as many moves.
-    """
-    k = len(prices)
-    moves = Gaps.at(sample, prices, None, math.inf)
-    pairs = moves.tails * k + moves.heads
-    chosen = smallest_per_group(pairs, moves.gaps, depth)
-    lasts = chosen[np.roll(run_starts(pairs[chosen]) - 1, -1)]
-    widths = np.full((k, k), np.inf)
-    widths.flat[pairs[lasts]] = moves.gaps[lasts]
-    full = np.bincount(pairs[chosen], minlength=k * k).reshape(k, k) == depth
-    detours = np.where(full, widths, np.inf)
-    if k <= MOST_CLOSED:
-        for via in range(k):
-            np.minimum(detours, detours[:, via, None] + detours[via], out=detours)
-    widths = np.where(np.isfinite(widths), np.minimum(widths, detours), 0)
-    # Tied points must be listed, and rounding must not hide them.
-    widths += 1e-9 * (widths.mean() + np.abs(prices).max() + float(moves.home_costs.mean()))
-    np.fill_diagonal(widths, 0)
-    return widths

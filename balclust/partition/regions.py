@@ -35,18 +35,35 @@ class Moves:
         )
 
 
-def deal(moves: Moves, flows: Array, regions: Array, seats: Array) -> Array:
-    """Labels for points with these `regions` and `seats`, as the `flows` on the moves say.
+@dataclass(frozen=True)
+class Dealer:
+    """The flows on some moves. Point `points[i]` lies in region `regions[i]`."""
 
-    The points of a region line up in row order, and each goes where its middle seat goes.
-    """
-    count = len(moves.homes)
-    staying = moves.seats - np.bincount(moves.regions, flows, count).astype(np.int64)
-    by_region = stable_order(np.concatenate([np.arange(count), moves.regions]))
-    ends = np.cumsum(np.concatenate([staying, flows])[by_region])
-    clusters = np.concatenate([moves.homes, moves.heads])[by_region]
-    order = stable_order(regions)
-    middles = np.cumsum(seats[order]) - (seats[order] + 1) // 2
-    labels = np.empty(len(regions), np.intp)
-    labels[order] = clusters[np.searchsorted(ends, middles, side="right")]
-    return labels
+    moves: Moves
+    flows: Array
+    points: Array
+    regions: Array
+
+    def deal(self, regions: Array, seats: Array) -> Array:
+        """Labels for points in these regions, whose seats add up to the regions' own.
+
+        The points of a region line up in row order, and each goes where its middle seat goes.
+        """
+        moves, count = self.moves, len(self.moves.homes)
+        staying = moves.seats - np.bincount(moves.regions, self.flows, count).astype(np.int64)
+        by_region = stable_order(np.concatenate([np.arange(count), moves.regions]))
+        ends = np.cumsum(np.concatenate([staying, self.flows])[by_region])
+        clusters = np.concatenate([moves.homes, moves.heads])[by_region]
+        order = stable_order(regions)
+        middles = np.cumsum(seats[order]) - (seats[order] + 1) // 2
+        labels = np.empty(len(regions), np.intp)
+        labels[order] = clusters[np.searchsorted(ends, middles, side="right")]
+        return labels
+
+    def spread(self, labels: Array, owners: Array) -> Array:
+        """Labels for single seats, each of which is part of the point `owners[i]`."""
+        regions = np.full(len(labels), -1)
+        regions[self.points] = self.regions
+        spread, inside = labels[owners], np.flatnonzero(regions[owners] >= 0)
+        spread[inside] = self.deal(regions[owners[inside]], np.ones(len(inside), np.int64))
+        return np.asarray(spread)

@@ -1,18 +1,22 @@
 """The scan: a pass that settles most points and lists the few clusters open to the others."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
-from balclust.arrays import Array, least, pick
+from balclust.arrays import Array, least, pick, scramble
 from balclust.blocks import Block, Points, joined
 from balclust.partition.costs import Costs
+from balclust.problem import Centers
 
 # Up to this many clusters every point lists them all; above it, LIST_LENGTH of them.
 ALL_LISTED, LIST_LENGTH = 12, 5
 # Candidates that a point carries over from one list to the next, besides its label.
 CARRIED = 3
+# Clusters at random that a point lists once seats have been stranded, at most.
+MOST_SCATTERED = 6
 
 
 @dataclass(frozen=True)
@@ -96,7 +100,8 @@ def list_length(k: int) -> int:
 def shortlist(points: Points, costs: Costs, scan: Scan) -> Shortlist:
     """One pass: O(n k) time after the costs, and memory for the listed points only."""
     task = partial(_scan_block, costs, scan)
-    rows, clusters, listed, seats, settled = points.run(task, _combine, costs.k)
+    rough = scan.widths is not None and costs.radius == math.inf
+    rows, clusters, listed, seats, settled = points.run(task, _combine, costs.k, rough)
     return Shortlist(rows, clusters if len(clusters) else None, listed, seats, settled)
 
 
@@ -105,26 +110,60 @@ def _combine(parts: list[tuple[Array, ...]]) -> tuple[Array, ...]:
 
 
 def _scan_block(costs: Costs, scan: Scan, block: Block) -> tuple[Array, ...]:
-    k, table = costs.k, costs(block)
+    k = costs.k
     rows = np.arange(block.start, block.start + len(block))
     seats = np.ones(len(block), np.int64) if block.sizes is None else block.sizes
-    prices = scan.prices.astype(table.dtype)
     settled = np.zeros(k, np.int64)
+    if scan.widths is None and scan.length < k:
+        return rows, *_short_lists(costs, scan, block), seats, settled
+    table = costs(block)
     if scan.widths is not None:
-        homes, within = _within(table, prices, scan.widths)
-        open_ = within.sum(axis=0, dtype=np.int32) > 1
-        settled = np.bincount(homes, seats * ~open_, k).astype(np.int64)
-        rows, seats = rows[open_], seats[open_]
-        table = np.where(within.T[open_], table.T[open_], np.inf).T
+        homes, within = _within(table, scan.prices.astype(table.dtype), scan.widths)
+        open_ = np.flatnonzero(within.sum(axis=0, dtype=np.int32) > 1)
+        settled = np.bincount(homes, seats, k) - np.bincount(homes[open_], seats[open_], k)
+        rows, seats, settled = rows[open_], seats[open_], settled.astype(np.int64)
+        table = table.T[open_].T
+        if table.dtype != np.float64:
+            # float32 is enough to find the band, but not to settle it.
+            band = block.subset(open_)
+            table = costs.unpinned()(replace(band, points=band.points.astype(np.float64)))
+        table = np.where(within.T[open_].T, table, np.inf)
     if scan.length >= k:
         return rows, np.empty((0, len(rows)), np.intp), np.ascontiguousarray(table), seats, settled
+    clusters = _cheapest(table, scan.prices, scan.length)
+    return rows, clusters, _listed(table, clusters), seats, settled
+
+
+def _short_lists(costs: Costs, scan: Scan, block: Block) -> tuple[Array, Array]:
+    """All of a block's lists and their costs, looking only at the clusters that could be on one."""
+    kept = np.empty((0, len(block)), np.intp)
+    if scan.kept is not None:
+        kept = scan.kept[:, block.start : block.start + len(block)]
+    near = (
+        np.ones(costs.k, bool) if scan.probes else costs.contenders(block, scan.prices, scan.length)
+    )
+    near[kept] = True
+    table = (
+        costs(block)
+        if near.all()
+        else replace(costs, centers=Centers(costs.centers.at[near]))(block)
+    )
     probed = [least(table - probe[:, None])[0] for probe in scan.probes]
-    kept = [] if scan.kept is None else [scan.kept[:, block.start : block.start + len(block)]]
-    clusters = np.vstack([_cheapest(table, prices, scan.length), *probed, *kept])
-    listed = np.ascontiguousarray(table[clusters, np.arange(len(rows))])
+    # Identical points would all list the same few of the many clusters that they have to fill.
+    rows = (block.start + np.arange(len(block))) * MOST_SCATTERED
+    salts = range(min(3 * len(scan.probes), MOST_SCATTERED))
+    probed += [(scramble(rows + salt) % np.uint64(costs.k)).astype(np.intp) for salt in salts]
+    cheapest = _cheapest(table, scan.prices[near].astype(table.dtype), scan.length)
+    places = np.vstack([cheapest, *probed, (np.cumsum(near) - 1).take(kept)])
+    return np.flatnonzero(near).take(places), _listed(table, places)
+
+
+def _listed(table: Array, clusters: Array) -> Array:
+    """The costs of each point's clusters, infinite where one is listed again."""
+    listed = np.ascontiguousarray(table[clusters, np.arange(table.shape[1])])
     for slot in range(1, len(clusters)):
-        listed[slot, (clusters[:slot] == clusters[slot]).any(axis=0)] = np.inf
-    return rows, clusters, listed, seats, settled
+        np.putmask(listed[slot], (clusters[:slot] == clusters[slot]).any(axis=0), np.inf)
+    return listed
 
 
 def _within(table: Array, prices: Array, widths: Array) -> tuple[Array, Array]:
@@ -132,7 +171,7 @@ def _within(table: Array, prices: Array, widths: Array) -> tuple[Array, Array]:
     gaps = table - prices[:, None]
     homes, best = least(gaps)
     gaps -= best
-    few = gaps.flags.c_contiguous
+    few, widths = gaps.flags.c_contiguous, widths.astype(gaps.dtype, copy=False)
     return homes, gaps <= (widths.T.take(homes, axis=1) if few else widths.take(homes, axis=0).T)
 
 

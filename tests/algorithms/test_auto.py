@@ -30,7 +30,8 @@ def test_options_combine(seed):
         lower, upper = int(0.7 * sizes.sum() / k), int(1.3 * sizes.sum() / k) + 3
         keywords |= {"min_size": lower, "max_size": upper}
     if rng.random() < 0.3:
-        upper = keywords["max_size"] = upper + rng.integers(0, 9, k)
+        upper = upper + rng.integers(0, 9, k)
+        keywords |= {"min_size": lower, "max_size": upper}
     if rng.random() < 0.3 and objective != "center":
         weights = keywords["weight_column"] = rng.integers(0, 5, n)
     keywords |= {"metric": metric, "medoids": rng.random() < 0.4, "effort": "fast"}

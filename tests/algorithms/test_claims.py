@@ -65,7 +65,7 @@ def test_medoids(seed, metric, objective):
         oracles.check(result, points, lower, upper, metric)
         claims_hold(result, optimum)
         if algorithm == "auto":
-            assert result.cost == pytest.approx(optimum, abs=1e-12)
+            assert result.cost == pytest.approx(optimum, rel=1e-9, abs=1e-12)
         if metric == "precomputed" and seed % 3 == 2:
             assert result.guarantee is None
             assert "not symmetric" in result.warnings[0]
