@@ -184,7 +184,7 @@ def _opened(
     points: ArrayLike, sizes: ArrayLike | None, weights: ArrayLike | None, options: Options
 ) -> Iterator[tuple[Task, Run]]:
     run, table = Run(options.method), _table(points, "points")
-    amounts = [
+    seats, factors = [
         None if values is None else _table(values, name).ravel()
         for name, values in (("size_column", sizes), ("weight_column", weights))
     ]
@@ -195,7 +195,7 @@ def _opened(
                 source = matrix_geometry(table, run)
             elif options.goal.metric == "graph":
                 source = _graph(table)
-            task = memory_task(Rows(source, *amounts), options, pool, run)
+            task = memory_task(Rows(source, seats, factors), options, pool, run)
         yield task, run
 
 

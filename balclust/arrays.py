@@ -70,7 +70,8 @@ def run_starts(ordered: Array) -> Array:
 def ranks_in_runs(ordered: Array) -> Array:
     """Each value's position within its run of equal values."""
     starts = run_starts(ordered)
-    return np.arange(len(ordered)) - np.repeat(starts, np.diff(starts, append=len(ordered)))
+    ranks: Array = np.arange(len(ordered)) - np.repeat(starts, np.diff(starts, append=len(ordered)))
+    return ranks
 
 
 def smallest_per_group(groups: Array, values: Array, count: int) -> Array:

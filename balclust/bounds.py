@@ -44,7 +44,7 @@ class Bounds:
         return Bounds(lower, self.upper - (-short // self.k), self.total)
 
     def middles(self) -> Array:
-        """Sizes that take the total, each as far from its lower to its upper bound as the others."""
+        """Sizes that take the total, each the same share of the way from lower to upper bound."""
         room = self.upper - self.lower
         sizes: Array = self.lower + room * ((self.total - self.lower.sum()) / max(room.sum(), 1))
         return sizes

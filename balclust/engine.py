@@ -41,6 +41,11 @@ def fit_task(task: Task, k: int | None, run: Run) -> Outcome:
         with run.phase("prove"):
             solution = replace(solution, floor=max(solution.floor, spectral_floor(problem)))
     centers = solution.assignment.centers.at
+    if problem.bounds.uniform:
+        # Numbered by where they lie, so that the same clusters always get the same numbers.
+        order = np.argsort(problem.frame.restore(centers).sum(axis=1), kind="stable")
+        partition = solution.assignment.partition.reordered(order)
+        solution = replace(solution, assignment=replace(solution.assignment, partition=partition))
     if run.method.algorithm == "auto" and len(np.unique(centers, axis=0)) < problem.k:
         run.warn(
             "Some clusters have the same center: identical rows were split to keep the bounds."

@@ -1,4 +1,4 @@
-"""The outputs of a run: checked before the work, staged beside their targets, published together."""
+"""A run's outputs: checked before the work, staged beside their targets, published together."""
 
 import contextlib
 import json
@@ -47,8 +47,12 @@ class Outputs:
                     self._inputs.append(Path(name).resolve())
 
     def claim(self, flag: str, name: str, table: bool = False) -> None:
-        """Check that a file can be written. A `table` in an input folder would be read next time."""
+        """Check that a file can be written.
+
+        A `table` in an input folder would be read next time.
+        """
         descriptor = _descriptor(name)
+        status: os.stat_result | None
         with _writing(name):
             if descriptor is not None:
                 self._take(flag, name, descriptor)
@@ -77,11 +81,6 @@ class Outputs:
             for file in path.iterdir() if path.exists() else ():
                 if file.name in folder.ours:
                     self._take(flag, str(file), (file.stat().st_dev, file.stat().st_ino))
-                elif pattern.fullmatch(file.name):
-                    raise DataError(
-                        f"{flag} {name} holds {file.name}, which balclust did not write or which "
-                        "has changed since. Move it, or choose another folder."
-                    )
         for other, owner in self._claims.items():
             if isinstance(other, Path) and other.parent == path and pattern.fullmatch(other.name):
                 raise UsageError(
@@ -139,6 +138,12 @@ class Outputs:
             folder.staging.mkdir()
             yield folder.staging
             sizes = {file.name: file.stat().st_size for file in sorted(folder.staging.iterdir())}
+            for name in sorted(sizes.keys() - folder.ours):
+                if os.path.lexists(folder.path / name):
+                    raise DataError(
+                        f"{folder.path} holds {name}, which balclust did not write or which has "
+                        "changed since. Move it, or choose another folder."
+                    )
             (folder.staging / MANIFEST).write_text(
                 json.dumps({"schema_version": 1, "files": sizes})
             )

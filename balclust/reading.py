@@ -1,7 +1,7 @@
 """Options for reading input files. Imports nothing heavy."""
 
 import codecs
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from balclust.errors import UsageError
 
@@ -26,6 +26,8 @@ class Reading:
     encoding: str | None = None
     header: bool | None = None
     skip_rows: int | None = None
+    #: A matrix's shape tells whether a first row of numbers holds names, so nothing is guessed.
+    matrix: bool = field(default=False, compare=False)
 
     def __post_init__(self) -> None:
         mark = self.delimiter

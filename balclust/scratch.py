@@ -4,6 +4,7 @@ import contextlib
 import os
 import shutil
 import tempfile
+import threading
 from pathlib import Path
 
 
@@ -13,6 +14,7 @@ class Scratch:
     def __init__(self) -> None:
         self._paths: list[Path] = []
         self._folder: Path | None = None
+        self._clearing = threading.RLock()
         #: Set while outputs are being published, when a signal has to wait.
         self.publishing = False
 
@@ -35,8 +37,9 @@ class Scratch:
 
     def clear(self) -> None:
         for path in self._paths:
-            with contextlib.suppress(OSError):
+            with self._clearing, contextlib.suppress(OSError):
                 if path.is_dir():
-                    shutil.rmtree(path, ignore_errors=True)
+                    # Renamed first, so that threads still at work can add nothing to it.
+                    shutil.rmtree(path.rename(path.with_suffix(".gone")), ignore_errors=True)
                 else:
                     path.unlink()

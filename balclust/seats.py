@@ -75,7 +75,7 @@ class Seating:
         if not limits.has_sizes:
             raise UsageError("Give -k, or let --min-size, --max-size or --max-radius decide it.")
         least, most = self.cluster_range(limits)
-        lower, upper = (int(side[0]) for side in self._given(limits, 1))
+        lower = int(self._given(limits, 1)[0][0])
         if limits.min_size is None or (limits.max_size is not None and not lower):
             return least
         if limits.max_size is None:
@@ -140,11 +140,13 @@ class Seating:
             at = int((lower > upper).argmax())
             if upper[at] != self.total:
                 raise InfeasibleError(
-                    f"--min-size {self._show(lower[at])} is above --max-size {self._show(upper[at])}."
+                    f"--min-size {self._show(lower[at])} is above --max-size "
+                    f"{self._show(upper[at])}."
                 )
         if self.sized and self.largest > upper.max():
             raise InfeasibleError(
-                f"Proved impossible: one row has size {self._show(self.largest)}, above the largest "
+                f"Proved impossible: one row has size {self._show(self.largest)}, above the "
+                "largest "
                 f"bound, {self._show(upper.max())}. Raise --max-size or --tolerance, or lower -k."
             )
 

@@ -18,7 +18,7 @@ from balclust.geometry.sphere import Cosine, Haversine
 from balclust.options import Goal, Metric
 from balclust.run import Run
 
-GEOMETRIES = {
+GEOMETRIES: dict[str, type[Geometry]] = {
     "euclidean": Euclidean,
     "manhattan": Manhattan,
     "cosine": Cosine,
@@ -76,7 +76,7 @@ def coordinate_space(points: Points, goal: Goal, scaling: Scaling | None = None)
 def check_points(points: Array, metric: Metric, start: int = 0) -> None:
     """Raise a RowError for the first point that has no place in the space."""
 
-    def refuse(faulty: Array, fault: str) -> None:
+    def refuse(faulty: Array | np.bool, fault: str) -> None:
         if faulty.any():
             row = int(faulty.argmax())
             raise RowError(start + row, fault.format(*points[row, :2].tolist()))
@@ -171,7 +171,8 @@ def graph_geometry(ends: Array, lengths: Array, names: list[str]) -> Graph:
     if components.any():
         raise DataError(
             f"The graph is disconnected, in {components.max() + 1} components: no path joins "
-            f"{names[0]!r} and {names[int(components.argmax())]!r}. Add edges, or run each part alone."
+            f"{names[0]!r} and {names[int(components.argmax())]!r}. Add edges, or run each "
+            "part alone."
         )
     return graph
 

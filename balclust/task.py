@@ -150,7 +150,7 @@ def memory_task(rows: Rows, options: Options, pool: Pool, run: Run) -> Task:
 def _is_distance_matrix(points: Array) -> bool:
     n, d = points.shape
     corner = points[:200, :200]
-    return (
+    return bool(
         n == d > 2
         and corner.any()
         and not points.diagonal().any()

@@ -30,7 +30,7 @@ def fit_approx(problem: Problem, run: Run) -> Solution:
 
 
 def assigned_to_tuple(problem: Problem, centers: Array, run: Run) -> Assignment:
-    """The paper's tuples repeat centers, so medoids are chosen anew among each cluster's members."""
+    """The paper's tuples repeat centers, so medoids are chosen anew among the members."""
     with run.phase("assign"):
         found = assign(problem, Centers(centers), run)
         if not problem.medoids:

@@ -9,9 +9,10 @@ from balclust.algorithms.approx import assigned_to_tuple
 from balclust.algorithms.medoids import finished_medoids, fit_medoids
 from balclust.algorithms.minimax import finished_balls, fit_minimax
 from balclust.algorithms.multiplicities import TupleSearch
-from balclust.algorithms.proofs import center_factor, gonzalez_floor, with_tuple_floor
+from balclust.algorithms.proofs import center_factor, gonzalez_floor, lonely_floor, with_tuple_floor
 from balclust.algorithms.solution import Solution
 from balclust.algorithms.sums import finished, fit_sums
+from balclust.arrays import Array
 from balclust.centers.effort import PLANS, Plan
 from balclust.centers.seeding import farthest_rows
 from balclust.errors import InfeasibleError
@@ -21,8 +22,10 @@ from balclust.run import Run
 
 # Gonzalez's bound is first taken on a sample: this many points, or this many for each cluster.
 PROOF_SAMPLE, PROOF_PER_CLUSTER = 10_000, 20
-# Tuples that the search for a k-center certificate may try.
-PROOF_BUDGET = 300
+# Tuples that the search for a k-center certificate may try, and the largest k for that search.
+PROOF_BUDGET, MOST_CERTIFIED = 300, 100
+# Points of each kind, remote and far from their center, whose neighbours are counted.
+LONERS = 16
 
 
 def fit_auto(problem: Problem, run: Run) -> Solution:
@@ -50,19 +53,21 @@ def least_radius_fit(problem: Problem, plan: Plan, run: Run, target: float) -> S
     return _unlimited(replace(problem, objective="center", max_radius=math.inf), plan, run, target)
 
 
-def radius_floor(problem: Problem, run: Run) -> float:
-    """A floor on the radius of any k clusters. Gonzalez's bound on a sample is one for all."""
+def sampled_floor(problem: Problem, run: Run) -> tuple[float, Array]:
+    """A floor on the radius, since Gonzalez's on a sample holds for all; and some remote points."""
     count = min(max(PROOF_SAMPLE, PROOF_PER_CLUSTER * problem.k), problem.points.most_rows())
     sample = problem.sample(count, run.rng)
-    return gonzalez_floor(sample, *farthest_rows(sample.points, sample.geometry, problem.k + 1, 0))
+    rows, gaps = farthest_rows(sample.points, sample.geometry, problem.k + 1, 0)
+    return gonzalez_floor(sample, rows, gaps), sample.block.points[rows[:LONERS]]
 
 
 def _within_radius(problem: Problem, plan: Plan, run: Run) -> Solution:
     """Centers for the objective if they can keep the radius; else k-center's, moved toward it."""
     limit, unit = problem.max_radius, problem.frame.unit
-    if (floor := radius_floor(problem, run)) > limit:
+    if (floor := sampled_floor(problem, run)[0]) > limit:
         raise InfeasibleError(
-            f"Proved impossible: k={problem.k} clusters need a radius of at least {floor * unit:.6g}, "
+            f"Proved impossible: k={problem.k} clusters need a radius of at least "
+            f"{floor * unit:.6g}, "
             f"above --max-radius {limit * unit:.6g}. Raise it or -k, or leave -k out."
         )
     if problem.objective != "center":
@@ -82,7 +87,8 @@ def _within_radius(problem: Problem, plan: Plan, run: Run) -> Solution:
         balls = least_radius_fit(problem, replace(plan, work=max(2 * plan.work, 1)), run, target)
     if balls.assignment.cost > limit:
         raise InfeasibleError(
-            f"No k={problem.k} clusters within --max-radius {limit * unit:.6g} were found; the best "
+            f"No k={problem.k} clusters within --max-radius {limit * unit:.6g} were found; "
+            "the best "
             f"needs {balls.assignment.cost * unit:.6g}. Raise it or -k, or leave -k out.",
             proven=False,
         )
@@ -103,16 +109,21 @@ def moved_within(problem: Problem, balls: Assignment, plan: Plan, run: Run) -> S
 
 
 def _certified(problem: Problem, solution: Solution, plan: Plan, run: Run) -> Solution:
-    """Prove the paper's factor: from Gonzalez's bound if that will do, else by Algorithm 1.
+    """Prove the paper's factor: from cheap floors if they will do, else by Algorithm 1.
 
     Usually Algorithm 1 only has to show that no tuple beats our radius. If one does, we take it.
     """
     cost, k, points = solution.assignment.cost, problem.k, problem.points
-    solution = replace(solution, floor=max(solution.floor, radius_floor(problem, run)))
-    paper = replace(problem, medoids=False)
+    floor, loners = sampled_floor(problem, run)
+    paper, distances = replace(problem, medoids=False), solution.assignment.partition.distances
+    if problem.n <= PROOF_SAMPLE or not center_factor(paper, cost, floor):
+        if len(distances) > LONERS:
+            loners = np.vstack([loners, points.at(np.argpartition(-distances, LONERS)[:LONERS])])
+        floor = max(floor, lonely_floor(problem, loners, cost))
+    solution = replace(solution, floor=max(solution.floor, floor))
     if center_factor(paper, cost, solution.floor) or problem.geometry.stretch is None:
         return solution
-    if run.out_of_time():
+    if k > MOST_CERTIFIED or run.out_of_time():
         return solution
     rows, gaps = farthest_rows(points, problem.geometry, k + 1, 0)
     solution = with_tuple_floor(problem, solution, float(gaps[-1]) * 2**problem.geometry.stretch)

@@ -36,7 +36,11 @@ def fit_minimax(problem: Problem, plan: Plan, run: Run, target: float = 0.0) -> 
         for sample in samples[1:]:
             if not run.out_of_time():
                 fit = tightened(
-                    narrowed(sample, fit), Fit(fit.centers, Quote(np.zeros(problem.k))), run, target
+                    narrowed(sample, fit),
+                    Fit(fit.centers, Quote(np.zeros(problem.k))),
+                    run,
+                    target,
+                    plan.work,
                 )
         if samples[-1].n < problem.n:
             fit = _fitted_to_rims(problem, fit, plan.passes + 1, run)

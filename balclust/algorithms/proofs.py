@@ -1,6 +1,7 @@
 """Lower bounds on the best possible clustering, and the factors that follow from them."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from balclust.algorithms.solution import Solution
 from balclust.arrays import Array
 from balclust.blocks import Block, added
 from balclust.centers.effort import SMALL_INPUT
+from balclust.geometry import Geometry
 from balclust.geometry.euclidean import Euclidean
 from balclust.geometry.lookup import Matrix
 from balclust.problem import Problem
@@ -17,6 +19,8 @@ from balclust.result import Guarantee
 MARGIN = 1e-9
 # Theorem 3.
 CENTER_FACTOR = 4
+# The shares of a known radius that are tried as floors.
+LONELY_STEPS = np.array([0.25, 0.35, 0.5, 0.65, 0.8, 0.95])
 # The scatter matrix takes n d^2 operations. It is cheap below this, or beside a pass's n d k.
 # A small input, whose search is long, can afford ten times as many.
 SCATTER_OPERATIONS, SCATTER_PER_CLUSTER = 1e9, 4
@@ -68,7 +72,31 @@ def gonzalez_floor(problem: Problem, rows: Array, gaps: Array) -> float:
         return float(min(shared))
     if geometry.stretch is None or geometry.assumed:
         return 0.0
-    return float(gaps[1:].min()) / 2**geometry.stretch * (1 - MARGIN)
+    return float(gaps[1:].min() / 2**geometry.stretch) * (1 - MARGIN)
+
+
+def lonely_floor(problem: Problem, loners: Array, radius: float) -> float:
+    """For k-center: a point's whole cluster lies within two radii of it, and has L seats at least.
+
+    One pass counts the seats around some points, at a few distances up to twice `radius`.
+    """
+    geometry = problem.geometry
+    if geometry.stretch is None or geometry.assumed:
+        return 0.0
+    reaches = radius * (2 * LONELY_STEPS) ** geometry.stretch
+    (seats,) = problem.points.run(
+        partial(_seats_within, geometry, loners, reaches), added, len(loners)
+    )
+    short = seats.min(axis=1) < problem.bounds.lower.min()
+    return float(reaches.max(initial=0, where=short) / 2**geometry.stretch) * (1 - MARGIN)
+
+
+def _seats_within(
+    geometry: Geometry, loners: Array, reaches: Array, block: Block
+) -> tuple[Array, ...]:
+    table = geometry.distances(block.points, loners)
+    seats = np.ones(len(block)) if block.sizes is None else block.sizes.astype(float)
+    return (np.stack([(table <= reach) @ seats for reach in reaches]),)
 
 
 def with_tuple_floor(problem: Problem, solution: Solution, radius: float) -> Solution:

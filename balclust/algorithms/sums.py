@@ -66,7 +66,8 @@ def centers_for_sums(problem: Problem, plan: Plan, run: Run) -> Fit:
                 return fits[0]
             # The longer a step takes, the fewer close calls can be settled on this sample.
             rivals = fits[: 1 + int(work / (30 * step_work(sample)))]
-            # A packing was made for the larger sample's masses, and the first may have misjudged it.
+            # A packing was made for the larger sample's masses, and the first may have misjudged
+            # it.
             fits, packed = (
                 _refined(sample, [*rivals, packed] if packed else rivals, plan, run),
                 None,
@@ -150,7 +151,7 @@ def finishing_steps(problem: Problem, plan: Plan) -> int:
 
 
 def finished(problem: Problem, first: Assignment, plan: Plan, run: Run) -> Solution:
-    """Make the centers exactly the best for their labels, where that is cheap or there is a radius."""
+    """Make the centers the best for their labels, if that is cheap or there is a radius."""
     limited = problem.max_radius < math.inf
     steps = max(finishing_steps(problem, plan), 10 * limited)
     if not steps or not len(first.partition.labels):

@@ -168,6 +168,14 @@ def stacked(blocks: Sequence[Block]) -> Block:
     )
 
 
+def largest(summaries: list[float]) -> float:
+    return max(summaries)
+
+
+def smallest(summaries: list[float]) -> float:
+    return min(summaries)
+
+
 def added(summaries: list[tuple[Array, ...]]) -> tuple[Array, ...]:
     """Combine tuples of arrays by adding them."""
     return tuple(sum(parts[1:], parts[0]) for parts in zip(*summaries, strict=True))

@@ -37,7 +37,7 @@ class Workers:
     def connect(
         cls, address: str, processes: int, folder: Callable[[], Path]
     ) -> Iterator["Workers"]:
-        """To a scheduler, or to a new local cluster of so many processes, which works in `folder`."""
+        """To a scheduler, or to a new local cluster of `processes`, which works in `folder`."""
         import dask
         from distributed import Client, LocalCluster
 

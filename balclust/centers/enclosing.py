@@ -1,5 +1,6 @@
 """Centers for k-center: enclosing balls, and assignments that favour a small radius."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from balclust.arrays import Array, group_max, least, ranks_in_runs, smallest_per_group
 from balclust.blocks import Block, joined
-from balclust.centers.lloyd import SETTLED, Fit, continuous, step_work
+from balclust.centers.lloyd import SETTLED, Fit, continuous, resolved, step_work
 from balclust.geometry import Clustered, Continuous
 from balclust.partition.costs import Costs
 from balclust.partition.pricing import requote
@@ -71,7 +72,7 @@ def enclosed(
     return best, radii
 
 
-def tightened(problem: Problem, start: Fit, run: Run, target: float = 0.0) -> Fit:
+def tightened(problem: Problem, start: Fit, run: Run, target: float, work: float = math.inf) -> Fit:
     """Alternate steep assignment and enclosing balls. The fit's cost is about its radius.
 
     It begins with the start's labels, if there are any.
@@ -81,17 +82,18 @@ def tightened(problem: Problem, start: Fit, run: Run, target: float = 0.0) -> Fi
     if quote.kept is None:
         quote = requote(problem, Costs(geometry, Centers(centers), 2), quote, SETTLED)
     labels = quote.labels
-    for _ in range(MOST_STEPS):
+    until = run.work + work
+    for step in range(MOST_STEPS):
         centers, radii = enclosed(geometry, Clustered(block.points, labels), centers, False)
         radius = float(radii.max())
         costs = SteepCosts(geometry, Centers(centers), 2, reach=radius)
         quote = requote(problem, costs, replace(quote, kept=labels[None]), SETTLED / 4)
         labels = quote.labels
-        run.work += 2 * step_work(problem) + 2e-3
+        run.work += quote.work + step_work(problem) + 2e-3
         idle = idle + 1 if best and radius >= best.cost * (1 - LEAST_GAIN) else 0
         if best is None or radius < best.cost:
             best = Fit(centers, replace(quote, cost=radius))
-        if idle == PATIENCE or radius <= target or run.out_of_time():
+        if idle == PATIENCE or (step and run.work > until) or radius <= target or run.out_of_time():
             break
     assert best is not None
     return best
@@ -102,7 +104,9 @@ def rims(problem: Problem, fit: Fit) -> Clustered:
     costs = SteepCosts(problem.geometry, Centers(fit.centers), 2, reach=fit.cost)
     size = 2 * rim_size(fit.centers.shape[1])
     task = partial(_block_rims, costs, fit.quote.prices, size)
-    points, labels, _ = problem.points.run(task, partial(_farthest, size), problem.k)
+    points, labels, _ = problem.points.run(
+        task, partial(_farthest, size), problem.k, resolved(fit.centers)
+    )
     return Clustered(points.T, labels)
 
 
@@ -110,14 +114,7 @@ def _block_rims(costs: Costs, prices: Array, size: int, block: Block) -> tuple[A
     table = costs(block)
     labels, best = least(table - prices[:, None])
     own = best + prices[labels]
-    if block.sizes is not None:
-        own *= np.maximum(block.sizes, 1)
-    # Only points beyond their cluster's mean by a third of the way to its edge are worth sorting.
-    means = np.bincount(labels, own, costs.k) / np.maximum(np.bincount(labels, None, costs.k), 1)
-    rows = np.flatnonzero(
-        3 * own >= (2 * means + group_max(labels, own, costs.k))[labels] * (1 - 1e-9)
-    )
-    rows = rows[smallest_per_group(labels[rows], -own[rows], size)]
+    rows = smallest_per_group(labels, -own, size)
     return block.points[rows].T, labels[rows], own[rows]
 
 

@@ -149,7 +149,9 @@ class _Packings:
         self.masses = np.diff(filled, axis=1)
 
     def exchange(self, random: Array) -> tuple[Array, Array]:
-        """Each packing makes its best exchange, or a `random` one. Gives costs, and which are stuck.
+        """Each packing makes its best exchange, or a `random` one.
+
+        Gives costs, and which are stuck.
 
         Two parts in different clusters change places, by as much as the smaller one holds. The
         cost is concave in that amount, so nothing less needs trying.

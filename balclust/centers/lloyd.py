@@ -38,7 +38,8 @@ class Fit:
 
 @dataclass(frozen=True)
 class Stop:
-    """Steps end when `patience` in a row gain less than the share `gain` of the cost, or after `steps`.
+    """Steps end when `patience` in a row gain less than the share `gain` of the cost, or after
+    `steps`.
 
     They also end when the cost is clearly not going to get below `rival`.
     """

@@ -20,9 +20,8 @@ def draw(odds: Array, count: int, rng: np.random.Generator) -> Array:
     totals = np.cumsum(odds, dtype=float)
     if not totals[-1] > 0:
         return rng.integers(len(odds), size=count)
-    return np.minimum(
-        np.searchsorted(totals, rng.random(count) * totals[-1], "right"), len(odds) - 1
-    )
+    drawn: Array = np.searchsorted(totals, rng.random(count) * totals[-1], "right")
+    return drawn.clip(max=len(odds) - 1)
 
 
 def sampled_rows(problem: Problem, count: int, rng: np.random.Generator, trials: int = 1) -> Array:
@@ -107,7 +106,7 @@ def halved_labels(block: Block, bounds: Bounds, rng: np.random.Generator) -> Arr
             continue
         offsets = block.points[rows[:: len(rows) // SPLIT_SAMPLE + 1]]
         offsets -= offsets.mean(axis=0)
-        direction = rng.standard_normal(offsets.shape[1]).astype(offsets.dtype)
+        direction = np.asarray(rng.standard_normal(offsets.shape[1]), offsets.dtype)
         for _ in range(POWER_STEPS):
             direction = offsets.T @ (offsets @ direction)
             direction /= np.abs(direction).max() or 1

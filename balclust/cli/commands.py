@@ -6,8 +6,9 @@ from itertools import groupby
 import click
 
 from balclust import __version__
-from balclust.cli.flags import Flag, parameters, request_of
+from balclust.cli.flags import Flag, parameters
 from balclust.cli.process import CLOSED_PIPE, Process
+from balclust.cli.values import request_of
 from balclust.errors import InfeasibleError, UsageError
 from balclust.options import whole_number
 from balclust.request import Command

@@ -3,7 +3,10 @@
 import contextlib
 import os
 import signal
+import socket
 import sys
+import threading
+import time
 import traceback
 from dataclasses import dataclass, field
 from types import FrameType
@@ -13,6 +16,9 @@ from balclust.errors import BalclustError, printable
 from balclust.scratch import Scratch
 
 CLOSED_PIPE = 141
+STOPPING = [number for number in signal.Signals if number.name in ("SIGINT", "SIGTERM", "SIGHUP")]
+# How long the main thread has to handle a signal itself.
+GRACE_SECONDS = 0.2
 SHOW_CURSOR = b"\r\x1b[2K\x1b[?25h"
 
 
@@ -34,14 +40,24 @@ class Process:
             os.write(2, SHOW_CURSOR)
         os._exit(128 + number)
 
+    def watch(self, signals: socket.socket) -> None:
+        """Python runs a handler only once the main thread is back from a solver or a read."""
+        while (number := signals.recv(1)[0]) not in STOPPING:
+            pass
+        time.sleep(GRACE_SECONDS)
+        self.interrupt(number, None)
+
 
 def main() -> NoReturn:
     process = Process()
-    for name in ("SIGINT", "SIGTERM", "SIGHUP"):
-        number = getattr(signal, name, None)
-        # nohup's choice stands.
-        if number and (name != "SIGHUP" or signal.getsignal(number) != signal.SIG_IGN):
+    for number in STOPPING:
+        # A hangup that nohup has turned off stays off.
+        if number.name != "SIGHUP" or signal.getsignal(number) != signal.SIG_IGN:
             signal.signal(number, process.interrupt)
+    heard, told = socket.socketpair()
+    told.setblocking(False)
+    signal.set_wakeup_fd(told.detach())
+    threading.Thread(target=process.watch, args=(heard,), daemon=True).start()
     try:
         code = _run(process)
     finally:

@@ -140,11 +140,13 @@ def _facts(report: dict[str, Any]) -> list[tuple[str, str]]:
     lines = [
         (
             "Clusters",
-            f"{report['k']:,} of {report['n']:,} points, {unit} {_amount(min(sizes))} to {_amount(max(sizes))}{within}",
+            f"{report['k']:,} of {report['n']:,} points, {unit} {_amount(min(sizes))} to "
+            f"{_amount(max(sizes))}{within}",
         ),
         (
             "Cost",
-            f"{cost:.8g} ({problem}); nearest centers without bounds: {report['nearest_center_cost']:.8g}",
+            f"{cost:.8g} ({problem}); nearest centers without bounds: "
+            f"{report['nearest_center_cost']:.8g}",
         ),
     ]
     if report.get("best_cost") is not None:
@@ -173,7 +175,8 @@ def _facts(report: dict[str, Any]) -> list[tuple[str, str]]:
         lines.append(
             (
                 "Bound",
-                f"no clustering costs less than {floor:.8g}: a gap of at most {1 - floor / cost if cost else 0:.2%}",
+                f"no clustering costs less than {floor:.8g}: a gap of at most "
+                f"{1 - floor / cost if cost else 0:.2%}",
             )
         )
     if guarantee := report["guarantee"]:

@@ -47,7 +47,8 @@ class Frame:
         reach = np.abs(scaled - origin).max(axis=1)
         exponent = math.frexp(float(middle(reach)) or float(reach.max()))[1]
         unit = 2.0 ** (exponent * (abs(exponent) > PLAIN_EXPONENT))
-        # With many features a shift is a real part of a pass, so it is spared where it gains little.
+        # With many features a shift is a real part of a pass, so it is spared where it gains
+        # little.
         near = squared_norms(origin) < NEAR_ORIGIN * middle(squared_norms(scaled - origin))
         return cls(
             metric, scaling, None if near and unit == 1 and len(origin) > 8 else origin, unit

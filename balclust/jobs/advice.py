@@ -1,5 +1,7 @@
 """Warnings about features that are probably not what the user meant."""
 
+import re
+
 import numpy as np
 
 from balclust.arrays import Array
@@ -23,6 +25,12 @@ def advice(dataset: Dataset) -> list[str]:
         warnings.append(
             f"Columns {shown(pair[0].name)} and {shown(pair[1].name)} look like degrees, and were "
             "read as a plane. For distances on the globe, use --metric haversine."
+        )
+    if coded := next(
+        (f.name for f in features if re.search(r"([a-z]I[dD]|[-.][iI][dD])$", f.name)), None
+    ):
+        warnings.append(
+            f"Feature {shown(coded)} is named like an identifier. If it is one, use --exclude."
         )
     if len(space.sample) < LEAST_ROWS:
         return warnings

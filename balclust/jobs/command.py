@@ -69,7 +69,10 @@ def _check_before_reading(request: Request) -> None:
 def _read(
     loader: Loader, given: GivenCenters | None
 ) -> tuple[Dataset, Held | None, GivenCenters | None, Request]:
-    sources = open_sources(loader.request.inputs, loader.request.reading, loader.scratch)
+    reading = replace(
+        loader.request.reading, matrix=loader.request.options.goal.metric == "precomputed"
+    )
+    sources = open_sources(loader.request.inputs, reading, loader.scratch)
     request = with_label_column(loader.request, sources[0])
     loader, goal, held = replace(loader, request=request), request.options.goal, None
     warnings: list[str] = []
@@ -89,7 +92,8 @@ def _read(
         loader.run.warn(warning)
     if dropped := dataset.rows - dataset.task.space.points.n:
         loader.run.warn(
-            f"{dropped:,} of {dataset.rows:,} rows have missing values, and were dropped: they have no cluster."
+            f"{dropped:,} of {dataset.rows:,} rows have missing values, and were dropped: "
+            "they have no cluster."
         )
     return dataset, held, given, request
 

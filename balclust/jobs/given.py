@@ -18,6 +18,7 @@ from balclust.scratch import Scratch
 from balclust.tables import convert
 from balclust.tables.blob import STDIN, is_url, open_blob
 from balclust.tables.centers import (
+    LABEL_COLUMNS,
     GivenCenters,
     label_field,
     positions_of,
@@ -100,12 +101,14 @@ def matched_layout(
         if None in twins:
             name = layout.features[twins.index(None)].name
             raise DataError(
-                f"{given.name} has no column {shown(name)}; it has {listing([f.name for f in given.features])}."
+                f"{given.name} has no column {shown(name)}; it has "
+                f"{listing([f.name for f in given.features])}."
             )
         places = [starts[twin] + at for twin in twins if twin for at in range(twin.width)]
     if len(places) != layout.d:
         raise DataError(
-            f"{given.name} has {len(places)} features, and {source.name} has {layout.d}. See --columns."
+            f"{given.name} has {len(places)} features, and {source.name} has {layout.d}. See "
+            "--columns."
         )
     scaling = given.scaling and replace(
         given.scaling, mean=given.scaling.mean[places], deviation=given.scaling.deviation[places]
@@ -129,15 +132,15 @@ def file_labels(location: str, dataset: Dataset, scratch: Scratch) -> Column:
     blob = open_blob(location, scratch)
     source = open_source(blob, Reading(), scratch)
     labels = read_texts(source, label_field(source))
+    lone = isinstance(source, TextSource) and len(source.fields) == 1 and source.named
     if (
-        isinstance(source, TextSource)
-        and len(source.fields) == 1
+        lone
         and len(labels) == dataset.rows - 1
+        and source.fields[0].name.lower() not in LABEL_COLUMNS
     ):
         # A list of words without a header looks like one with.
-        if source.named and source.fields[0].name.lower() not in ("cluster", "label", "labels"):
-            source = open_source(blob, Reading(header=False, skip_rows=0), scratch)
-            labels = read_texts(source, source.fields[0])
+        source = open_source(blob, Reading(header=False, skip_rows=0), scratch)
+        labels = read_texts(source, source.fields[0])
     if len(labels) != dataset.rows:
         raise DataError(
             f"--labels {source.name} has {len(labels):,} labels for {dataset.rows:,} rows."

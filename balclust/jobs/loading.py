@@ -37,7 +37,8 @@ PLANNED_SHARE = 0.7
 LEAST_ALLOWANCE = 32 * 2**20
 # What the driver of a cluster may use if no limit is given.
 DRIVER_BYTES = 2 * 2**30
-# Reading a chunk takes up to this many times its bytes, and all readers together half the allowance.
+# Reading a chunk takes up to this many times its bytes, and all readers together half the
+# allowance.
 READING_FACTOR = 8
 
 
@@ -99,7 +100,10 @@ class Loader:
         needed, free = memory_needed(pieces), free_memory()
         if needed + min(WORKING_BYTES, 20 * needed) <= free:
             return None
-        sizes = f"The input needs about {show_bytes(needed + WORKING_BYTES)} of memory, and {show_bytes(free)} is free"
+        sizes = (
+            f"The input needs about {show_bytes(needed + WORKING_BYTES)} of memory, and "
+            f"{show_bytes(free)} is free"
+        )
         if reason := self.request.needs_memory():
             raise DataError(f"{sizes}. It cannot be streamed, because {reason}.")
         self.run.warn(f"{sizes}, so it is streamed from disk, as with --memory-limit.")
@@ -154,7 +158,8 @@ class Loader:
         used = -(-resident_memory() // 2**28) * 2**28
         if limit < resident_memory() + 2 * LEAST_ALLOWANCE:
             self.run.warn(
-                f"A memory limit of {show_bytes(limit)} cannot be kept: the libraries and the least "
+                f"A memory limit of {show_bytes(limit)} cannot be kept: the libraries and the "
+                "least "
                 f"working space take about {show_bytes(resident_memory() + 2 * LEAST_ALLOWANCE)}."
             )
         return max(int((limit - used) * PLANNED_SHARE), LEAST_ALLOWANCE)

@@ -86,7 +86,8 @@ def check_splittable(dataset: Dataset) -> None:
             _all_columns(dataset)
         ):
             raise DataError(
-                f"--split-dir needs the same columns in all files; {source.name} has more than {first.name}."
+                f"--split-dir needs the same columns in all files; {source.name} has more "
+                f"than {first.name}."
             )
 
 

@@ -13,6 +13,7 @@ from balclust.errors import InfeasibleError
 from balclust.partition.bottleneck import ROUNDING, least_radius
 from balclust.partition.costs import Costs
 from balclust.partition.coverage import coverage
+from balclust.partition.duplicates import twins
 from balclust.partition.exact import exact_partition
 from balclust.partition.labelling import Labelling, Partition, measure
 from balclust.partition.pricing import Quote
@@ -57,6 +58,15 @@ def assign(problem: Problem, centers: Centers, run: Run, start: Quote | None = N
     costs = Costs.of(problem, centers)
     if problem.max_radius < math.inf or (centers.rows is not None and problem.points.has_sizes):
         _check_reach(problem, costs)
+    if run.method.partition == "exact" and (fewer := twins(problem, centers)):
+        found = assign(fewer.problem, fewer.centers, run)
+        rule = found.partition.labelling
+        labels = fewer.spread(found.partition.labels, problem.bounds)
+        rule = Labelling.explicit(
+            replace(rule.costs, centers=centers), labels, rule.prices[fewer.kinds]
+        )
+        partition = measure(problem.points, rule, found.partition.regions)
+        return replace(found, partition=partition)
     if problem.objective == "center":
         return _least_radius(problem, costs, run)
     if run.method.partition == "rings":

@@ -1,42 +1,62 @@
 """The least radius at which given centers can hold the points within bounds.
 
 The paper bisects the n k distances. We climb instead: a broken cut says exactly how far the radius
-must grow to mend it, so every radius tried is a lower bound and the first that works is the best.
+must grow to mend it, which is a lower bound, and the first such bound that works is the best.
 """
 
 import math
 from dataclasses import replace
 from functools import partial
+from itertools import count
 
 import numpy as np
 
 from balclust.arrays import Array
 from balclust.blocks import Block, joined
+from balclust.blocks.base import largest
 from balclust.partition.costs import Costs
-from balclust.partition.coverage import Cut, coverage
+from balclust.partition.coverage import MOST_TABLED, Cut, coverage
 from balclust.problem import Centers, Problem
 
 # A step of the climb keeps at most this many distances; a cut that needs more takes more steps.
 MOST_STEPPED = 2**20
 # Two ways of computing one distance agree to this share; a limit gives way by as much.
 ROUNDING = 1e-9
+# A leap tries a radius this many times the proven one, after every so many steps.
+LEAP, LEAP_EVERY = 1.06, 3
+# A sample for a first guess is this many times smaller, with this many points a cluster at least.
+SHRINK, PER_CLUSTER = 8, 20
 
 
 def least_radius(problem: Problem, centers: Centers, ceiling: float = math.inf) -> float:
     """The best radius, with rows split where they have sizes. Gives up once above `ceiling`."""
     costs = Costs(problem.geometry, centers, 1)
-    radius = problem.points.run(partial(_farthest, costs), max, costs.k)
-    while radius <= ceiling:
-        covered = coverage(problem.points, replace(costs, radius=radius))
-        needs = [
-            (cut, covered.shortfall(cut, problem.bounds)) for cut in covered.cuts(problem.bounds)
-        ]
-        if not needs:
+    floor = problem.points.run(partial(_farthest, costs), largest, costs.k)
+    trial, roof = max(floor, _guess(problem, centers, ceiling)), math.inf
+    for step in count(1):
+        if floor > ceiling or floor == math.inf:
             break
-        radius = max(_mending_radius(problem, costs, radius, *need) for need in needs)
-        if radius == math.inf:
+        covered = coverage(problem.points, replace(costs, radius=trial))
+        if cuts := covered.cuts(problem.bounds):
+            needs = ((cut, covered.shortfall(cut, problem.bounds)) for cut in cuts)
+            trial = floor = max(_mending_radius(problem, costs, trial, *need) for need in needs)
+            # Where many cuts are broken at once the steps are short, so leap now and then.
+            if step % LEAP_EVERY == 0:
+                trial = min(floor * LEAP, (floor + roof) / 2)
+        elif trial == floor:
             break
-    return radius
+        else:
+            roof, trial = trial, floor if step > 2 else max(floor, trial / LEAP)
+    return floor
+
+
+def _guess(problem: Problem, centers: Centers, ceiling: float) -> float:
+    """A little below the best radius of a sample, from where the climb is short."""
+    rows = max(problem.n // SHRINK, PER_CLUSTER * problem.k)
+    if problem.k <= MOST_TABLED or 2 * rows > problem.points.most_rows():
+        return 0.0
+    sample = problem.sample(rows, np.random.default_rng(0))
+    return min(least_radius(sample, Centers(centers.at), ceiling), ceiling) / LEAP
 
 
 def _distances(costs: Costs, block: Block) -> Array:
@@ -65,9 +85,9 @@ def _beyond(costs: Costs, outlets: Array, radius: float, block: Block) -> tuple[
     return distances[beyond], seats[beyond]
 
 
-def _nearest(count: int, parts: list[tuple[Array, ...]]) -> tuple[Array, ...]:
+def _nearest(most: int, parts: list[tuple[Array, ...]]) -> tuple[Array, ...]:
     distances, seats = joined(parts)
-    if len(distances) <= count:
+    if len(distances) <= most:
         return distances, seats
-    nearest = np.argpartition(distances, count - 1)[:count]
+    nearest = np.argpartition(distances, most - 1)[:most]
     return distances[nearest], seats[nearest]

@@ -1,15 +1,16 @@
-"""Identical points as one point with many seats.
+"""Identical points as one point with many seats, and identical centers as one with summed bounds.
 
-No price can split identical points, so all of them would otherwise end up in the band.
+No price can split a tie, so all the points concerned would otherwise end up in the band.
 """
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from balclust.arrays import Array, distinct_rows, ranks_in_runs, sample_rows, stable_order
+from balclust.arrays import Array, distinct_rows, members, ranks_in_runs, sample_rows, stable_order
 from balclust.blocks import Block, InMemory
-from balclust.problem import Problem
+from balclust.bounds import Bounds
+from balclust.problem import Centers, Problem
 
 # Merging pays if this many rows, spread over the input, show at most this share of distinct ones.
 SEEN_ROWS, MOST_DISTINCT = 2000, 0.9
@@ -42,6 +43,42 @@ def merged(problem: Problem) -> Merged | None:
     counts = np.bincount(owners)
     block = Block(points.at(order[firsts]), 0, counts, counts.astype(float))
     return Merged(replace(problem, points=InMemory(block, points.pool)), owners)
+
+
+@dataclass(frozen=True)
+class Twins:
+    """The problem on distinct centers, and which of them each original center is."""
+
+    problem: Problem
+    centers: Centers
+    kinds: Array
+
+    def spread(self, labels: Array, bounds: Bounds) -> Array:
+        """Each distinct center's points, dealt in row order to its copies, within their bounds."""
+        spread, k = np.empty_like(labels), self.problem.k
+        for rows, copies in zip(members(labels, k), members(self.kinds, k), strict=True):
+            ends = np.rint(np.cumsum(bounds.of(copies, len(rows)).middles()) + 1e-6).astype(np.intp)
+            spread[rows] = np.repeat(copies, np.diff(ends, prepend=0))
+        return spread
+
+
+def twins(problem: Problem, centers: Centers) -> Twins | None:
+    """None unless centers repeat, and the points are in memory and take one seat each."""
+    if (
+        not isinstance(problem.points, InMemory)
+        or problem.points.has_sizes
+        or centers.rows is not None
+    ):
+        return None
+    examples, kinds = _distinct(centers.at)
+    if len(examples) == len(kinds):
+        return None
+    bounds = problem.bounds
+    lower, upper = (
+        np.bincount(kinds, side).astype(np.int64) for side in (bounds.lower, bounds.upper)
+    )
+    summed = Bounds(lower, np.minimum(upper, bounds.total), bounds.total)
+    return Twins(replace(problem, bounds=summed), Centers(centers.at[examples]), kinds)
 
 
 def _distinct(raw: Array) -> tuple[Array, Array]:

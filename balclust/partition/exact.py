@@ -130,7 +130,8 @@ def _has_room(problem: Problem, share: float, length: int) -> bool:
 def _need_room(problem: Problem, share: float, length: int) -> None:
     if not _has_room(problem, share, length):
         raise DataError(
-            f"{share:.0%} of the points are tied, or nearly, between clusters, and settling them takes "
+            f"{share:.0%} of the points are tied, or nearly, between clusters, and settling "
+            "them takes "
             f"about {show_bytes(_listing_bytes(problem, share, length))}. Raise --memory-limit."
         )
 

@@ -71,7 +71,12 @@ def potentials(arcs: Arcs, flows: Array, nodes: int) -> Array:
     tails = np.concatenate([arcs.tails[forward], arcs.heads[backward]])
     heads = np.concatenate([arcs.heads[forward], arcs.tails[backward]])
     costs = np.concatenate([arcs.costs[forward], -arcs.costs[backward]])
-    return (_shortest(tails, heads, costs, nodes) - _shortest(heads, tails, costs, nodes)) / 2
+    largest, smallest = (
+        _shortest(tails, heads, costs, nodes),
+        -_shortest(heads, tails, costs, nodes),
+    )
+    duals: Array = (largest + smallest) / 2
+    return duals
 
 
 def _shortest(tails: Array, heads: Array, costs: Array, nodes: int) -> Array:

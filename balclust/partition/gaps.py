@@ -62,7 +62,9 @@ class Gaps:
 
 @dataclass(frozen=True)
 class Rings:
-    """Moves between the same two clusters at a similar gap. `of_move` is per move, all else per ring.
+    """Moves between the same two clusters at a similar gap.
+
+    `of_move` is per move, all else per ring.
 
     `floors` is at most every gap in the ring. `before` counts the pair's moves in earlier rings,
     and `nearness` is its least gap over the mean of that among its home's pairs.

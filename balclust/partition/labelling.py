@@ -1,6 +1,6 @@
 """Labels for all n points as a small rule, and the pass that measures what they achieve."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -9,6 +9,7 @@ from balclust.arrays import Array, group_max, least, pick
 from balclust.blocks import Block, Points, added, joined
 from balclust.bounds import Bounds
 from balclust.partition.costs import Costs
+from balclust.problem import Centers
 
 # Up to this many coordinates, written distances are computed anew from differences, which makes
 # them exact to the last digit. With more, the matrix product's ten digits or better will do.
@@ -81,6 +82,20 @@ class Partition:
     @property
     def total(self) -> float:
         return float(self.sums.sum())
+
+    def reordered(self, order: Array) -> "Partition":
+        """The same clusters, with old cluster `order[j]` as number j."""
+        rule, numbers = self.labelling, np.argsort(order)
+        centers = rule.costs.centers
+        centers = Centers(centers.at[order], None if centers.rows is None else centers.rows[order])
+        rule = Labelling(
+            replace(rule.costs, centers=centers),
+            rule.prices[order],
+            rule.rows,
+            numbers[rule.labels],
+        )
+        each = {name: getattr(self, name)[order] for name in ("counts", "sizes", "sums", "radii")}
+        return replace(self, labelling=rule, labels=numbers[self.labels], **each)
 
     def duality_gap(self, bounds: Bounds) -> float:
         """At most this much separates the summed cost from the best for these centers."""

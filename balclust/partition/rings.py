@@ -7,6 +7,7 @@ import numpy as np
 
 from balclust.arrays import Array, distinct_rows
 from balclust.blocks import Block, joined
+from balclust.blocks.base import smallest
 from balclust.partition.band import settle
 from balclust.partition.costs import Costs
 from balclust.partition.labelling import Labelling, Partition, measure
@@ -24,12 +25,12 @@ def rings_partition(problem: Problem, costs: Costs, epsilon: float) -> Partition
     r is the least positive distance. Points in the same ring of every center form a region.
     """
     points, growth = problem.points, costs.power * math.log1p(epsilon)
-    smallest = points.run(partial(_least_positive, costs), min, costs.k)
-    smallest = 1.0 if smallest == math.inf else smallest
-    (levels,) = points.run(partial(_levels, costs, smallest, growth), joined, costs.k)
+    inner = points.run(partial(_least_positive, costs), smallest, costs.k)
+    inner = 1.0 if inner == math.inf else inner
+    (levels,) = points.run(partial(_levels, costs, inner, growth), joined, costs.k)
     examples, regions = distinct_rows(levels.T)
     rings = levels[:, examples]
-    outer = np.where(rings == AT_CENTER, 0, np.exp(math.log(smallest) + growth * rings))
+    outer = np.where(rings == AT_CENTER, 0, np.exp(math.log(inner) + growth * rings))
     outer[rings == FORBIDDEN] = np.inf
     # Every point is charged its region's costs. The solver finds such points alike, merges them
     # into one supply and deals them out as the flow says. That flow is integral as it comes.
@@ -48,9 +49,9 @@ def _least_positive(costs: Costs, block: Block) -> float:
     return float(table.min(initial=np.inf, where=table > 0))
 
 
-def _levels(costs: Costs, smallest: float, growth: float, block: Block) -> tuple[Array, ...]:
+def _levels(costs: Costs, inner: float, growth: float, block: Block) -> tuple[Array, ...]:
     table = costs(block)
-    inside = np.where((table > 0) & np.isfinite(table), table, smallest)
-    levels = np.ceil((np.log(inside) - math.log(smallest)) / growth).clip(0).astype(np.int32)
+    inside = np.where((table > 0) & np.isfinite(table), table, inner)
+    levels = np.ceil((np.log(inside) - math.log(inner)) / growth).clip(0).astype(np.int32)
     levels[table == 0], levels[np.isinf(table)] = AT_CENTER, FORBIDDEN
     return (levels,)

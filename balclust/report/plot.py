@@ -155,7 +155,8 @@ def _map(axes: Any, view: View, labels: Array, colours: Array, result: Result) -
         axes.scatter(*view.centers.T, s=float(np.clip(1200 / result.k, 2, 24)), c=INK, linewidths=0)
     shown = f"{len(labels):,} of " if len(labels) < result.n else ""
     axes.set_title(
-        f"{shown}{result.n:,} points in {result.k:,} clusters; k-{result.objective} cost {result.cost:.6g}",
+        f"{shown}{result.n:,} points in {result.k:,} clusters; k-{result.objective} cost "
+        f"{result.cost:.6g}",
         loc="left",
     )
     axes.set(xlabel=view.titles[0], ylabel=view.titles[1])

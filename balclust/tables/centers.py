@@ -101,7 +101,7 @@ def label_field(source: Source) -> Field:
 
 
 def numbered_labels(labels: Column) -> tuple[list[str], Array]:
-    """The distinct labels, in numeric order if they are numbers, and each row's place among them."""
+    """The distinct labels, in numeric order if they are numbers, and each row's place there."""
     coded = convert.compute().dictionary_encode(convert.single(labels))
     texts, codes = coded.dictionary.to_pylist(), convert.numbers(coded.indices)
     try:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -101,7 +102,7 @@ def as_rows(columns: list[Array], dtype: type) -> Array:
     if any(column.ndim > 1 for column in columns):
         return np.column_stack(columns).astype(dtype, copy=False)
     stacked: Array = np.array(columns, dtype)
-    rows = np.empty(stacked.shape[::-1], dtype)
+    rows: Array = np.empty(stacked.shape[::-1], dtype)
     step = max(TILE_CELLS // len(columns), 64)
     for first in range(0, len(rows), step):
         rows[first : first + step] = stacked[:, first : first + step].T
@@ -109,7 +110,7 @@ def as_rows(columns: list[Array], dtype: type) -> Array:
 
 
 def _valid(points: Array, amounts: list[Array], labels: Column | None) -> Array | None:
-    checks = [np.isfinite(values) for values in amounts]
+    checks: list[Any] = [np.isfinite(values) for values in amounts]
     if not (np.isfinite(points.min()) and np.isfinite(points.max())):
         checks.append(np.isfinite(points).all(axis=1))
     if labels is not None:

@@ -186,7 +186,9 @@ class _Sample:
         ):
             return last, last
         first = (fitting or [rows[at]])[0]
-        if reading.header or self._counts_columns(first, name):
+        if reading.header or (
+            not first.cells[0] if reading.matrix else self._counts_columns(first, name)
+        ):
             return first, first
         if above and not above[-1].comment and above[-1].end == first.line and not fitting:
             return self._misfit(above[-1], name), first

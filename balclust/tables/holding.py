@@ -58,7 +58,8 @@ def hold(pieces: Sequence[Piece], pool: Pool) -> Held:
     expected = sum(piece.source.expected_rows for piece in pieces)
     if all(piece.source.rows is not None for piece in pieces) and not layout.drop_missing:
         return _side_by_side(pieces, np.empty((expected, layout.d), dtype), pool)
-    points, n, held = np.empty((int(expected * HEADROOM) + 1, layout.d), dtype), 0, []
+    points, n = np.empty((int(expected * HEADROOM) + 1, layout.d), dtype), 0
+    held: list[list[Chunk]] = []
     for piece in pieces:
         held.append([])
         for chunk in piece.chunks():
@@ -73,7 +74,8 @@ def hold(pieces: Sequence[Piece], pool: Pool) -> Held:
 
 def no_points(piece: Piece) -> DataError:
     return DataError(
-        f"{piece.source.name} has no row with all of its values. Leave sparse columns out with --exclude."
+        f"{piece.source.name} has no row with all of its values. Leave sparse columns out "
+        "with --exclude."
     )
 
 

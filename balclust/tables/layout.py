@@ -10,7 +10,9 @@ from balclust.options import Metric
 from balclust.reading import Choosing
 from balclust.tables.source import Field, Source, shown
 
-IDENTIFIER = re.compile(r"(id|index|row|.*_id|unnamed: 0|__index_level_\d+__)(_\d+)?", re.I | re.S)
+IDENTIFIER = re.compile(
+    r"(id|index|row|.*[_ ]id|unnamed: 0|__index_level_\d+__)(_\d+)?", re.I | re.S
+)
 EARLIER_OUTPUT = re.compile(r"(row|cluster|distance)(_input\d*)?", re.I)
 LATITUDE = re.compile(r"(.*[ _.])?(lat|latitude)([ _]\(?deg\w*\)?)?", re.I)
 LONGITUDE = re.compile(r"(.*[ _.])?(lon|lng|long|longitude)([ _]\(?deg\w*\)?)?", re.I)

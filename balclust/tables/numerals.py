@@ -13,10 +13,9 @@ from balclust.tables.source import CellError, shown
 
 Decimal = Literal[".", ","]
 
-MISSING = frozenset(
-    ["", "na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "-nan", "+nan", "null", "none", "nil"]
-    + ["?", "-", "--", ".", "\\n", "inf", "+inf", "-inf", "infinity", "+infinity", "-infinity"]
-)
+_NOT_AVAILABLE = "|na|n/a|n.a.|#n/a|#na|<na>|nan|-nan|+nan|null|none|nil|?|-|--|.|\\n"
+_INFINITE = "inf|+inf|-inf|infinity|+infinity|-infinity"
+MISSING = frozenset(f"{_NOT_AVAILABLE}|{_INFINITE}".split("|"))
 _GROUP_MARKS = " '\u00a0\u202f\u2009\u2019"
 _MINUS = "\u2212\u2013"
 _CURRENCY = "$€£¥"

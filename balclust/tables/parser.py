@@ -143,11 +143,7 @@ class Parser:
         for record in rows:
             cells = record.cells
             if len(cells) < needed or any(cells[source.width :]):
-                raise DataError(
-                    f"{source.line_of(start, record.line)}: {len(cells)} cells, where the table has "
-                    f"{source.width} columns: {shown(source.dialect.delimiter.join(cells))}. "
-                    "Correct the row, or see --delimiter and --skip-rows."
-                )
+                raise source.ragged(start, record)
             writer.writerow((cells + [""] * source.width)[: source.width])
         rewritten = out.getvalue().encode() or b"\n"
         try:
@@ -165,7 +161,8 @@ class Parser:
         if numbers := sorted(cell for cell in cells - MISSING if readings(cell)):
             warning = (
                 f"{self.source.name}: column {shown(field.name)} is nearly empty and was not used, "
-                f"though it holds numbers such as {shown(numbers[0])}. Name it in --columns or --exclude."
+                f"though it holds numbers such as {shown(numbers[0])}. Name it in --columns "
+                "or --exclude."
             )
             if not any(shown(field.name) in known for known in self.source.notes.warnings):
                 self.source.notes.warnings.append(warning)

@@ -95,7 +95,7 @@ def shards_of(pieces: Sequence[Piece], chunk_bytes: int, scratch: Scratch) -> li
 
 
 def _spilled(shard: FileShard, path: Path) -> FileShard:
-    """Each chunk becomes a batch: its points, with NaN in dropped rows, weights, and copied text."""
+    """Each chunk becomes a batch of points (NaN in dropped rows), weights and copied text."""
     rows = count = 0
     try:
         with path.open("wb") as file:

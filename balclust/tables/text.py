@@ -25,10 +25,12 @@ TOTALS = re.compile(r"(grand )?totals?:?|sum:?|summe|gesamt", re.IGNORECASE)
 
 
 class TextSource:
-    rows = None
+    rows: int | None = None
+    #: The code page in use once bytes have turned up that are not UTF-8.
+    legacy: str | None = None
 
     def __init__(self, blob: Blob, reading: Reading, scratch: Scratch) -> None:
-        self.name, self.reading, self.notes, self.legacy = blob.name, reading, Notes(), None
+        self.name, self.reading, self.notes = blob.name, reading, Notes()
         given = reading.encoding or encoding.wide_encoding(blob.read(0, 4096))
         self.blob = blob if given is None else recoded(blob, given, scratch)
         self.notes.detected.update(format="csv", encoding=given or "utf-8")
@@ -53,16 +55,16 @@ class TextSource:
         )
 
     def _lines(self, start: int, size: int, count: int) -> bytes:
-        """Whole lines from `start`: at least `size` bytes and `count` lines, if there are so many."""
+        """Whole lines from `start`: `size` bytes and `count` lines, if there are so many."""
         while True:
             data = self.blob.read(start, size)
+            lines = max(data.count(b"\n"), data.count(b"\r"))
+            if lines < 2 and len(data) > LONGEST_LINE:
+                raise long_line(self.name)
             if len(data) < size:
                 return data
-            lines = max(data.count(b"\n"), data.count(b"\r"))
             if lines >= count or (lines > 1 and size > LONGEST_LINE // 8):
                 return data[: _last_line_end(data)]
-            if size > LONGEST_LINE:
-                raise long_line(self.name)
             size *= 4
 
     def decoded(self, data: bytes) -> str:
@@ -81,22 +83,13 @@ class TextSource:
         return (r for r in records(self.decoded(data), self.dialect.delimiter) if not r.blank)
 
     def _sample(self, head: bytes) -> list[list[str]]:
-        """Rows from all over the file. Also estimates their number, and cuts off a totals row."""
+        """Rows from all over the file. Also estimates their number, and cuts off a footer."""
         rows = [record.cells for record in self.records(head)]
         if not rows:
             raise DataError(f"{self.name} has a header but no rows.")
         per_row = len(head) // len(rows)
         self.expected_rows = (self.end - self.start) // max(per_row, 1) + 1
-        tail = self.blob.read(max(self.end - 4 * per_row - 256, self.start), self.end).rstrip(
-            b"\r\n ,;\t\x1a"
-        )
-        last = tail[max(tail.rfind(b"\n"), tail.rfind(b"\r")) + 1 :]
-        label = next((cell for record in self.records(last) for cell in record.cells if cell), "")
-        if TOTALS.fullmatch(label) and len(rows) > 2 and not any(label in row for row in rows[:-1]):
-            self.end = max(self.end - 4 * per_row - 256, self.start) + len(tail) - len(last)
-            self.notes.warnings.append(
-                f"{self.name}: left out the last row, {shown(label)}, as a totals row."
-            )
+        self._cut_footer(rows, 4 * per_row + 1024)
         rest, each = (
             self.end - self.start - len(head),
             max(MOST_CELLS // (self.width * (WINDOWS + 1)), 2),
@@ -115,7 +108,24 @@ class TextSource:
                         r.cells for r in self.records(data[found.end() : _last_line_end(data)])
                     ]
         whole = [row for row in rows if len(row) == self.width or not any(row[self.width :])]
+        if not whole:
+            raise self.ragged(self.start, next(self.records(head)))
         return [(row + [""] * self.width)[: self.width] for row in whole]
+
+    def _cut_footer(self, rows: list[list[str]], reach: int) -> None:
+        """End the table before a closing code fence, comment lines and a totals row."""
+        start = max(self.end - reach, self.start)
+        tail = self.blob.read(start, reach).rstrip(b"\r\n ,;\t\x1a")
+        while (cut := max(tail.rfind(b"\n"), tail.rfind(b"\r")) + 1) > 0:
+            cells = next((record.cells for record in self.records(tail[cut:])), [""])
+            label = next(filter(None, cells), "")
+            if TOTALS.fullmatch(label) and sum(label in row for row in rows) <= 1 < len(rows) - 1:
+                self.notes.warnings.append(
+                    f"{self.name}: left out the last row, {shown(label)}, as a totals row."
+                )
+            elif label != "```" and not (label.startswith("#") and len(cells) != self.width):
+                break
+            self.end, tail = start + cut, tail[:cut].rstrip(b"\r\n ,;\t")
 
     def batches(
         self, numeric: Sequence[Field], copied: Sequence[Field], size: int
@@ -151,6 +161,15 @@ class TextSource:
             if cut:
                 yield start, data if cut == len(data) else data[:cut]
             start, size = start + cut, size if cut else size * 4
+
+    def ragged(self, start: int, record: Record) -> DataError:
+        cells = record.cells
+        return DataError(
+            f"{self.line_of(start, record.line)}: {len(cells)} cell{'s' * (len(cells) != 1)}, "
+            "where "
+            f"the table has {self.width} columns: {shown(self.dialect.delimiter.join(cells))}. "
+            "Correct the row, or see --delimiter and --skip-rows."
+        )
 
     def line_of(self, start: int, line: int) -> str:
         """Where line `line` of the stretch at `start` is. Earlier lines are counted only now."""

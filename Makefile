@@ -1,0 +1,46 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+# The folder of public benchmark sets (see docs/benchmarks.md). Without it, those rows are skipped.
+DATA ?=
+ONLY ?=
+
+.PHONY: demo test test-oldest lint bench docs clean
+
+demo: $(VENV)/.extra-plot
+	mkdir -p demo
+	$(BIN)/balclust fit sample_data/digits.parquet -k 10 --keep digit \
+		-o demo/digits.csv --report demo/digits.json
+	$(BIN)/balclust fit sample_data/airports.csv -k 12 --metric haversine \
+		-o demo/airports.csv --plot demo/airports.png
+	@echo "The assignments, a report and a map are in demo/."
+
+test: $(VENV)/.extra-dev
+	$(BIN)/pytest -q -n auto --maxprocesses 4
+
+# The tests again, with each dependency at the lowest version that pyproject.toml allows.
+test-oldest:
+	$(PYTHON) -m venv $(VENV)-oldest
+	$(VENV)-oldest/bin/pip install -q -e '.[dev]' \
+		$$(sed -n '/^dependencies/,/^dev = /p' pyproject.toml | grep -v '^dev' \
+			| grep -o '[a-z-]*>=[0-9.]*' | sed 's/>=/==/')
+	$(VENV)-oldest/bin/pytest -q -n auto --maxprocesses 4
+
+lint: $(VENV)/.extra-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: $(VENV)/.extra-bench
+	$(BIN)/python -m benchmarks $(if $(DATA),--data $(DATA)) $(ONLY)
+
+docs: $(VENV)/.extra-dev
+	$(BIN)/python -m docs.reference > docs/commands.md
+
+clean:
+	rm -rf $(VENV) $(VENV)-oldest demo build dist
+
+$(VENV)/.extra-%: pyproject.toml
+	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install -q -e '.[$*]'
+	touch $@

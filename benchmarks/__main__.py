@@ -1,0 +1,73 @@
+"""Runs the benchmarks, prints their tables, and with --write puts them into the docs."""
+
+import argparse
+import re
+from pathlib import Path
+
+from matplotlib.figure import Figure
+
+from benchmarks import commands, quality, speed
+
+DOCS = Path(__file__).parent.parent / "docs"
+SECTIONS = {
+    section.__name__: section
+    for section in (
+        speed.unbounded,
+        speed.bounded,
+        speed.variants,
+        speed.shapes,
+        speed.geography,
+        quality.kmeans,
+        quality.effort,
+        quality.optima,
+        commands.reading,
+        commands.memory,
+        commands.beyond_memory,
+    )
+}
+HEADER = "| Work | Measured | Figure | Target |\n|---|---|---:|---|"
+
+
+def chart(rows):
+    figure = Figure(figsize=(7.5, 0.55 * len(rows) + 1), layout="constrained")
+    axes = figure.subplots()
+    bars = axes.barh([row.work for row in rows], [row.figure for row in rows], 0.6, color="#1f77b4")
+    axes.bar_label(bars, [f"{row.figure:.2f}x" for row in rows], padding=3)
+    axes.axvline(1, color="#222222", linewidth=1)
+    axes.invert_yaxis()
+    axes.margins(x=0.12)
+    axes.set_xlabel("time for equal sizes, over scikit-learn's KMeans without bounds (1)")
+    axes.spines[["top", "right"]].set_visible(False)
+    figure.savefig(DOCS / "speed.png", dpi=110)
+
+
+def main():
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    parser.add_argument("sections", nargs="*", help=f"by default all: {', '.join(SECTIONS)}")
+    parser.add_argument("--data", type=Path, help="the folder of public sets")
+    parser.add_argument("--write", action="store_true", help="update docs/benchmarks.md")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.sections) - SECTIONS.keys():
+        parser.error(f"no section {unknown.pop()}")
+    if arguments.write and not arguments.data:
+        parser.error("--write needs --data, or the tables would lose rows")
+    for name in arguments.sections or SECTIONS:
+        print(f"\n{name}\n\n{HEADER}", flush=True)
+        rows = []
+        for row in SECTIONS[name](arguments.data):
+            rows.append(row)
+            print(row.markdown(), flush=True)
+        if arguments.write:
+            table, page = (
+                "\n".join([HEADER, *(row.markdown() for row in rows)]),
+                DOCS / "benchmarks.md",
+            )
+            between = re.compile(f"(?<=<!-- {name} -->\n).*?(?=<!-- end -->)", re.DOTALL)
+            page.write_text(between.sub(table + "\n", page.read_text()))
+            if name == "unbounded":
+                chart(rows)
+    if not arguments.data:
+        print("\nRows on public sets were skipped; give --data DIR for those.")
+
+
+main()

@@ -1,0 +1,184 @@
+"""Whole commands: start-up, reading, peak memory, streaming and Dask."""
+
+import json
+import statistics
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+from pyarrow import csv
+
+from balclust.blocks import Pool
+from balclust.reading import Choosing, Reading
+from balclust.scratch import Scratch
+from balclust.tables.chunks import pieces_of
+from balclust.tables.holding import hold
+from balclust.tables.layout import choose
+from balclust.tables.opening import open_sources
+from benchmarks.harness import (
+    Row,
+    command,
+    lumpy,
+    mixture,
+    percent_above,
+    process,
+    timed,
+    workspace,
+    write_embeddings,
+)
+
+IMPORTS = (
+    "import numpy, click, rich.console, pyarrow.csv, pyarrow.parquet, "
+    "ortools.graph.python.min_cost_flow"
+)
+
+
+def write_csv(path, points):
+    csv.write_csv(pa.table({f"x{at}": column for at, column in enumerate(points.T)}), path)
+
+
+def load_points(path):
+    sources = open_sources([str(path)], Reading(), Scratch())
+    return hold(
+        pieces_of(sources, choose(sources, Choosing(), "euclidean")[0]), Pool()
+    ).points.shape
+
+
+def alternating(first, second, times):
+    """The median of each measurement, taken by turns so that both meet the same conditions."""
+    pairs = [(first(), second()) for _ in range(times)]
+    return [statistics.median(side) for side in zip(*pairs, strict=True)]
+
+
+def reading(_):
+    with workspace() as folder:
+        path = Path(folder, "points.csv")
+        write_csv(path, mixture(10**6, 32, 14))
+        seconds, theirs = alternating(
+            lambda: timed(lambda: load_points(path))[0],
+            lambda: timed(lambda: len(csv.read_csv(path)))[0],
+            5,
+        )
+        yield Row(
+            "Loading a clean 1M x 32 CSV",
+            f"{seconds:.2f} s; `read_csv` {theirs:.2f} s",
+            seconds / theirs,
+            most=1.3,
+        )
+        write_csv(path, mixture(150, 4, 3).round(1))
+        whole = ("-m", "balclust", "fit", path, "-k", 3, "-o", Path(folder, "out.csv"))
+        seconds, theirs = alternating(
+            lambda: process(*whole, quiet=True)[0], lambda: process("-c", IMPORTS)[0], 15
+        )
+        yield Row(
+            "A whole run on 150 rows",
+            f"{seconds:.2f} s; the imports {theirs:.2f} s",
+            seconds / theirs,
+            most=1.5,
+        )
+
+
+def memory(_):
+    with workspace() as folder:
+        path, out = Path(folder, "points.parquet"), ("-o", Path(folder, "out.parquet"))
+        write_embeddings(path, mixture(100_000, 64, 14))
+        _, small = command("fit", path, "-k", 10, *out)
+        write_embeddings(path, mixture(10**6, 64, 14))
+        peaks = {}
+        for objective in ("means", "median", "center"):
+            seconds, peaks[objective] = command(
+                "fit", path, "-k", 10, "--objective", objective, *out
+            )
+            yield Row(
+                f"1M x 64 Parquet (256 MB of points), {objective}",
+                f"{seconds:.1f} s",
+                peaks[objective],
+                " MB",
+                2 * 256 + 300,
+            )
+        yield Row(
+            "1M over 100,000 points",
+            f"{peaks['means']:.0f} MB against {small:.0f} MB",
+            peaks["means"] / small,
+            most=11,
+        )
+        write_embeddings(path, lumpy(350_000))
+        seconds, peak = command("fit", path, "-k", 500, *out)
+        yield Row("350,000 x 2, k = 500, lumpy", f"{seconds:.1f} s", peak, " MB", 1000)
+        cells = np.arange(200_000).reshape(400, 500)
+        pairs = [(cells[:, :-1], cells[:, 1:]), (cells[:-1], cells[1:])]
+        tails, heads = (np.concatenate([pair[side].ravel() for pair in pairs]) for side in (0, 1))
+        weights = np.random.default_rng(0).uniform(1, 10, len(tails))
+        csv.write_csv(
+            pa.table({"u": tails, "v": heads, "weight": weights}), Path(folder, "roads.csv")
+        )
+        seconds, peak = command(
+            "fit",
+            Path(folder, "roads.csv"),
+            "-k",
+            10,
+            "--metric",
+            "graph",
+            "--objective",
+            "median",
+            *out,
+        )
+        yield Row("A grid of 200,000 vertices, k = 10", f"{seconds:.1f} s", peak, " MB", 1000)
+
+
+def write_blobs(folder, n, files=12):
+    """Each file is a different blob, the worst case for a sample."""
+    rng = np.random.default_rng(0)
+    folder.mkdir()
+    for number in range(files):
+        points = rng.standard_normal((n // files, 128), np.float32) + rng.standard_normal(
+            128, np.float32
+        )
+        write_embeddings(folder / f"{number:02d}.parquet", points, use_dictionary=False)
+
+
+def beyond_memory(_):
+    with workspace() as folder:
+        report = Path(folder, "report.json")
+
+        def run(name, *options):
+            outputs = "-o", Path(folder, "out.parquet"), "--report", report
+            return *command("fit", Path(folder, name), "-k", 8, *outputs, *options), json.loads(
+                report.read_text()
+            )
+
+        write_blobs(Path(folder, "large"), 6_000_000)
+        write_blobs(Path(folder, "small"), 600_000)
+        base, base_peak, held = run("large")
+        seconds, peak, streamed = run("large", "--memory-limit", "1G")
+        yield Row(
+            "6M x 128 (3 GB), k = 8, `--memory-limit 1G`: peak",
+            f"{base_peak:,.0f} MB in memory",
+            peak,
+            " MB",
+            1000,
+        )
+        yield Row(
+            "The same: time",
+            f"{seconds:.1f} s in {streamed['passes']} passes; {base:.1f} s in memory",
+            seconds / base,
+            most=4,
+        )
+        yield Row(
+            "The same: cost",
+            "against the run in memory",
+            percent_above(streamed["cost"], held["cost"]),
+            "%",
+            0.2,
+        )
+        for name, rows in (("small", "600,000"), ("large", "6M")):
+            outputs = "-o", f"{folder}/{name}-parts/", "--report", report, "--scheduler", "local"
+            seconds, _ = command("fit", Path(folder, name), "-k", 8, *outputs)
+            facts = json.loads(report.read_text())
+            detail = f"{seconds:.1f} s in {facts['passes']} passes, with `-o DIR/`"
+            yield Row(
+                f"Bytes to the Dask driver, {rows} x 128",
+                detail,
+                facts["driver_bytes"] / 1e6,
+                " MB",
+            )

@@ -1,0 +1,187 @@
+"""The same runs in memory, streamed, and on a real cluster of two worker processes."""
+
+import os
+import resource
+import signal
+import socket
+
+import numpy as np
+import pyarrow as pa
+import pytest
+from distributed import Client, LocalCluster
+from pyarrow import parquet
+
+from balclust import DataError, machine
+from balclust.blocks import cluster
+from balclust.jobs import command, loading
+from balclust.options import Goal, Limits, Method, Options
+from balclust.reading import Choosing, Reading
+from balclust.request import Placement, Request, Targets
+from balclust.run import Run
+from balclust.scratch import Scratch
+
+N = 120_000
+
+
+@pytest.fixture
+def data(shell, embeddings):
+    """Four files, each a different blob of a different size."""
+    rng, first = np.random.default_rng(0), 0
+    (shell.folder / "in").mkdir()
+    for number, count in enumerate([N // 10, N * 2 // 10, N * 3 // 10, N * 4 // 10]):
+        values = (rng.normal(size=(count, 4)) + 3 * rng.normal(size=4)).astype(np.float32)
+        table = pa.table({"id": np.arange(first, first + count), "e": embeddings(values)})
+        parquet.write_table(table, shell.folder / f"in/{number}.parquet", row_group_size=20_000)
+        first += count
+    return shell
+
+
+@pytest.fixture
+def two_workers():
+    settings = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(n_workers=2, **settings) as local, Client(local) as client:
+        yield client
+
+
+def outcome(shell, options):
+    ran = shell(f"{options} -o out.parquet --report -")
+    assert ran.code == 0, ran.err
+    table = shell.table("out.parquet")
+    assert not list(shell.temporary.iterdir())
+    return table["cluster"].to_pylist(), table["distance"].to_numpy(), ran.report
+
+
+def execute(shell, placement, progress=None, **targets):
+    """Run `fit` in this process, where a test can step in between phases."""
+    options, scratch = Options(Goal(), Limits(), Method()), Scratch()
+    targets = Targets(str(shell.folder / "out.parquet"), **targets)
+    request = Request(
+        "fit", (str(shell.folder / "in"),), options, Reading(), Choosing(), targets, placement, 5
+    )
+    try:
+        return command.execute(request, scratch, Run(options.method, progress))
+    finally:
+        scratch.clear()
+
+
+@pytest.mark.parametrize(
+    "problem",
+    [
+        "--objective means --scale standard",
+        "--objective median --metric cosine --tolerance 5%",
+        "--objective center --metric manhattan",
+    ],
+)
+def test_all_three_places_agree(data, two_workers, problem):
+    fit = f"fit in -k 5 {problem}"
+    labels, distances, report = outcome(data, fit)
+    for place, mode in (
+        ("--memory-limit 1G", "stream"),
+        (f"--scheduler {two_workers.scheduler.address}", "dask"),
+    ):
+        other_labels, other_distances, other = outcome(data, f"{fit} {place}")
+        assert (other["mode"], other["assignment_gap"] < 1e-9) == (mode, True)
+        assert other["cost"] == pytest.approx(report["cost"], rel=1e-3)
+        assert np.bincount(other_labels).tolist() == [c["size"] for c in other["clusters"]]
+        assert np.mean(np.equal(labels, other_labels)) > 0.99
+        assert other_distances.sum() == pytest.approx(distances.sum(), rel=1e-3)
+
+
+@pytest.mark.parametrize("place", ["--memory-limit 1M", "--scheduler local --threads 2"])
+def test_assignments_and_parts_are_those_of_a_run_in_memory(data, place):
+    data("fit in -k 5 --effort fast -o /dev/null --report fit.json")
+    for name, options in (("here", ""), ("there", place)):
+        ran = data(f"assign in --centers fit.json {options} -o {name}/ --split-dir {name}-parts")
+        assert ran.code == 0, ran.err
+    columns = ["row", "id", "cluster"]
+    assert data.table("here").select(columns) == data.table("there").select(columns)
+    assert data.table("here-parts") == data.table("there-parts")
+    assert not list(data.temporary.iterdir())
+
+
+def test_text_on_stdin_is_spilled_with_its_dropped_rows_and_weights(shell):
+    values = np.random.default_rng(0).uniform(1, 9, size=(N, 3)).round(4)
+    text = "id,x,y,w\n" + "".join(
+        f"0{at},{'' if at % 9 == 0 else x},{y},{w}\n" for at, (x, y, w) in enumerate(values)
+    )
+    shell.write("c.csv", "x,y\n2,2\n3,3\n8,8\n")
+    line = "assign - --centers c.csv --missing drop --weight-column w"
+    here, there = (shell(line + place, text.encode()) for place in ("", " --memory-limit 300M"))
+    assert here.column("cluster") == there.column("cluster") and there.column("id")[7] == "07"
+    full = shell(
+        line + " --memory-limit 300M",
+        text.encode(),
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (50_000, 50_000)),
+    )
+    assert full.refused(1, "Cannot spill", "TMPDIR")
+    assert not list(shell.temporary.iterdir())
+
+
+def test_a_url_is_read_through_arrows_file_systems(data):
+    url = (data.folder / "in").as_uri()
+    assert outcome(data, f"fit {url} -k 2 --memory-limit 1G")[2]["n"] == N
+
+
+def test_input_that_does_not_fit_is_streamed_unasked(data, monkeypatch):
+    monkeypatch.setattr(loading, "free_memory", lambda: 100 * 2**20)
+    report = execute(data, Placement())
+    assert report["mode"] == "stream" and any("streamed" in line for line in report["warnings"])
+
+
+def test_cgroup_limits_count(tmp_path, monkeypatch):
+    for name, text in {
+        "memory.max": "5000000",
+        "memory.stat": "anon 1000000\nanon_thp 7\n",
+        "cpu.max": "50000 100000",
+    }.items():
+        (tmp_path / name).write_text(text)
+    monkeypatch.setattr(machine, "_cgroup_folders", lambda controller: [tmp_path])
+    assert (machine.free_memory(), machine.usable_cpus()) == (4_000_000, 1)
+
+
+def test_input_that_changes_between_passes(data):
+    data.write("out.parquet", "old")
+
+    def change(phase):
+        if phase == "write":
+            data.write("in/1.parquet", {"id": [1], "e": [[1.0, 2.0, 3.0, 4.0]]})
+
+    with pytest.raises(DataError, match=r"1\.parquet changed"):
+        execute(data, Placement(2**30), change)
+    assert {path.name for path in data.folder.iterdir()} == {"in", "out.parquet", "p.csv"}
+    assert (data.folder / "out.parquet").read_text() == "old"
+
+
+def test_a_lost_worker_changes_nothing(data, two_workers):
+    placement = Placement(scheduler=two_workers.scheduler.address)
+    execute(data, placement)
+    whole, killed = data.table("out.parquet"), []
+
+    def kill(phase):
+        if phase == "assign":
+            held = two_workers.has_what()
+            killed.append(
+                two_workers.run(os.getpid)[max(held, key=lambda worker: len(held[worker]))]
+            )
+            os.kill(killed[0], signal.SIGKILL)
+
+    execute(data, placement, kill)
+    assert killed and data.table("out.parquet") == whole
+
+
+def test_an_unreachable_scheduler(data, monkeypatch):
+    monkeypatch.setattr(cluster, "CONNECT_SECONDS", 1)
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        with pytest.raises(DataError, match="Cannot reach"):
+            execute(data, Placement(scheduler=f"tcp://127.0.0.1:{closed.getsockname()[1]}"))
+
+
+def test_a_scheduler_that_goes_away(data, two_workers):
+    def close(phase):
+        if phase == "assign":
+            two_workers.cluster.close()
+
+    with pytest.raises(DataError, match="Dask"):
+        execute(data, Placement(scheduler=two_workers.scheduler.address), close)
+    assert not (data.folder / "out.parquet").exists()
