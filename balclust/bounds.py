@@ -7,7 +7,7 @@ import numpy as np
 from balclust.arrays import Array
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Bounds:
     """The least and most seats of each cluster, and the seats that all points take together.
 

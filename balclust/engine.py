@@ -5,11 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from balclust.algorithms.approx import fit_approx
 from balclust.algorithms.auto import fit_auto
-from balclust.algorithms.fewest import fit_fewest
 from balclust.algorithms.proofs import spectral_floor
-from balclust.algorithms.ptas import fit_ptas
 from balclust.algorithms.solution import Solution
 from balclust.arrays import Array
 from balclust.centers.enclosing import enclosed
@@ -26,17 +23,9 @@ from balclust.run import Run
 from balclust.seats import listed_count
 from balclust.task import MOST_CLUSTERS, Task
 
-RECIPES = {"auto": fit_auto, "approx": fit_approx, "ptas": fit_ptas}
-
 
 def fit_task(task: Task, k: int | None, run: Run) -> Outcome:
-    limits = task.options.limits
-    if k is None and limits.max_radius is not None and not listed_count(limits):
-        least, most = task.seating.cluster_range(limits)
-        problem, solution = fit_fewest(task.fit_problem, least, min(most, MOST_CLUSTERS), run)
-    else:
-        problem = task.fit_problem(task.seating.cluster_count(limits) if k is None else k)
-        solution = RECIPES[run.method.algorithm](problem, run)
+    problem, solution = _solved(task, k, run)
     if solution.assignment.cost > 0 and not run.cut_short:
         with run.phase("prove"):
             solution = replace(solution, floor=max(solution.floor, spectral_floor(problem)))
@@ -46,7 +35,7 @@ def fit_task(task: Task, k: int | None, run: Run) -> Outcome:
         order = np.argsort(problem.frame.restore(centers).sum(axis=1), kind="stable")
         partition = solution.assignment.partition.reordered(order)
         solution = replace(solution, assignment=replace(solution.assignment, partition=partition))
-    if run.method.algorithm == "auto" and len(np.unique(centers, axis=0)) < problem.k:
+    if run.method.algorithm == "auto" and len({center.tobytes() for center in centers}) < problem.k:
         run.warn(
             "Some clusters have the same center: identical rows were split to keep the bounds."
         )
@@ -55,6 +44,26 @@ def fit_task(task: Task, k: int | None, run: Run) -> Outcome:
             f"{empty} of the {problem.k} clusters are empty, as their lower bound of 0 allows."
         )
     return conclude(task, problem, solution, "fit", run)
+
+
+def _solved(task: Task, k: int | None, run: Run) -> tuple[Problem, Solution]:
+    """The recipe is imported when it is picked, because a small run is mostly imports."""
+    limits, algorithm = task.options.limits, run.method.algorithm
+    if k is None and limits.max_radius is not None and not listed_count(limits):
+        from balclust.algorithms.fewest import fit_fewest
+
+        least, most = task.seating.cluster_range(limits)
+        return fit_fewest(task.fit_problem, least, min(most, MOST_CLUSTERS), run)
+    problem = task.fit_problem(task.seating.cluster_count(limits) if k is None else k)
+    if algorithm == "approx":
+        from balclust.algorithms.approx import fit_approx
+
+        return problem, fit_approx(problem, run)
+    if algorithm == "ptas":
+        from balclust.algorithms.ptas import fit_ptas
+
+        return problem, fit_ptas(problem, run)
+    return problem, fit_auto(problem, run)
 
 
 def assign_task(task: Task, given: Array, run: Run) -> Outcome:

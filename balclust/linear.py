@@ -8,7 +8,7 @@ import numpy as np
 from balclust.arrays import Array
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Answer:
     """The best values found, if any. `settled`: they are optimal, or there is proven to be none."""
 

@@ -20,7 +20,7 @@ DEFAULT_EPSILON = 0.1
 LEAST_EPSILON = 1e-6
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Goal:
     """What is minimized, and in which space."""
 
@@ -44,7 +44,7 @@ class Goal:
         return self.metric not in ("precomputed", "graph")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Limits:
     """The limits on clusters as the user gave them. A bound has one value, or one per cluster."""
 
@@ -72,7 +72,7 @@ class Limits:
         return self.min_size is not None or self.max_size is not None
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Method:
     """How a result is searched for."""
 
@@ -111,7 +111,7 @@ class Method:
         return DEFAULT_EPSILON if self.epsilon is None else self.epsilon
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Options:
     """All that shapes a result, but for the points and k."""
 

@@ -17,7 +17,7 @@ from balclust.task import Task
 RADIUS_ROUNDING = 1e-9
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Outcome:
     """A result, and the rule that gives its labels where they are not held in memory."""
 

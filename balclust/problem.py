@@ -12,7 +12,7 @@ from balclust.geometry import Frame, Geometry
 from balclust.options import Objective
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Problem:
     """A clustering problem in working coordinates (see `geometry.frame`)."""
 
@@ -62,7 +62,7 @@ class Problem:
         return self.on(self.points.sample(count, rng, rough))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Centers:
     """k centers, (k, d). `rows` names the points they are, where each must join its own cluster."""
 

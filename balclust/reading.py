@@ -46,7 +46,7 @@ class Reading:
                 ) from None
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Choosing:
     """Which columns play which part, and what becomes of rows with missing values."""
 

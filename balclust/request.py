@@ -12,7 +12,7 @@ Command = Literal["fit", "assign", "score"]
 PLOT_FORMATS = ("png", "svg", "pdf")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Targets:
     """Where results go; None for those not wanted."""
 
@@ -36,7 +36,7 @@ class Targets:
         return (self.plot or "").rpartition(".")[2].lower()
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Placement:
     """Where the points are kept: with neither option, in memory if they fit."""
 
@@ -50,7 +50,7 @@ class Placement:
         return None if self.memory_limit is None else "--memory-limit"
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Request:
     """`defaulted` names the fields of the goal that the user left to their defaults."""
 

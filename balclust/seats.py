@@ -18,7 +18,7 @@ MOST_DECIMALS = 9
 SIZE_TOLERANCE = Fraction(5, 100)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Seating:
     """How many seats `n` rows take: one each, or `per_unit` for each unit of a size column.
 

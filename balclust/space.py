@@ -43,7 +43,7 @@ class RowError(DataError):
         return f"Row {self.row} {self.fault}"
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Space:
     """`sample` is the `sampled` rows in input units."""
 

@@ -20,7 +20,7 @@ from balclust.space import RowError, Space, check_amounts, check_points, coordin
 MOST_CLUSTERS = 100_000
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Task:
     space: Space
     seating: Seating
@@ -113,7 +113,7 @@ class Task:
         return found
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Rows:
     """Data in memory: points, (n, d), or a space of n positions; and (n,) sizes and weights."""
 

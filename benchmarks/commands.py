@@ -1,5 +1,6 @@
 """Whole commands: start-up, reading, peak memory, streaming and Dask."""
 
+import compileall
 import json
 import statistics
 from pathlib import Path
@@ -8,6 +9,7 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import csv
 
+import balclust
 from balclust.blocks import Pool
 from balclust.reading import Choosing, Reading
 from balclust.scratch import Scratch
@@ -39,9 +41,10 @@ def write_csv(path, points):
 
 def load_points(path):
     sources = open_sources([str(path)], Reading(), Scratch())
-    return hold(
-        pieces_of(sources, choose(sources, Choosing(), "euclidean")[0]), Pool()
-    ).points.shape
+    with Pool.open(None) as pool:
+        return hold(
+            pieces_of(sources, choose(sources, Choosing(), "euclidean")[0]), pool
+        ).points.shape
 
 
 def alternating(first, second, times):
@@ -66,6 +69,8 @@ def reading(_):
             most=1.3,
         )
         write_csv(path, mixture(150, 4, 3).round(1))
+        # As pip does on installing, and did for the dependencies.
+        compileall.compile_dir(Path(balclust.__file__).parent, quiet=1)
         whole = ("-m", "balclust", "fit", path, "-k", 3, "-o", Path(folder, "out.csv"))
         seconds, theirs = alternating(
             lambda: process(*whole, quiet=True)[0], lambda: process("-c", IMPORTS)[0], 15

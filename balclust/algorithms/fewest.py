@@ -3,7 +3,8 @@
 from collections.abc import Callable
 from dataclasses import replace
 
-from balclust.algorithms.auto import fit_auto, least_radius_fit, moved_within
+from balclust.algorithms.auto import fit_auto
+from balclust.algorithms.radius import least_radius_fit, moved_within
 from balclust.algorithms.solution import Solution
 from balclust.centers.effort import PLANS
 from balclust.errors import InfeasibleError

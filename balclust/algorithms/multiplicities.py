@@ -23,7 +23,7 @@ from balclust.run import Run
 NODES = 2000
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class BestTuple:
     """How often each point is used, if any tuple beat the ceiling. No tuple is below `floor`."""
 

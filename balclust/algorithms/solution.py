@@ -19,7 +19,7 @@ StopReason = Literal["converged", "complete", "budget", "time_limit", "step_limi
 LEAST_GAIN = 1e-9
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Solution:
     """An assignment, and a `floor` under the cost of every clustering.
 

@@ -10,7 +10,7 @@ from balclust.partition.exact import exact_partition
 from balclust.problem import Centers, Problem
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Tried:
     """Centers with their best labels and cost, and each point's dual value under them."""
 

@@ -26,7 +26,7 @@ RESERVE_ROWS, RESERVE_CELLS = 2**18, 2**25
 FEW_ROWS = 100_000
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Block:
     """Consecutive points, (m, d), from row `start`, with their seats and cost factors, if any."""
 
@@ -52,7 +52,7 @@ class Block:
         return self if frame is None else replace(self, points=frame.embed(self.points, rough))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Pass:
     """A task to run on every block, and how to combine a list of its summaries into one."""
 

@@ -38,6 +38,16 @@ class Pool:
         with threadpool_limits(1, "blas"), ThreadPoolExecutor(threads) as executor:
             yield cls(threads, executor)
 
+    def ahead(self, items: Iterator[Item]) -> Iterator[Item]:
+        """The items, each made on another thread while the one before is in use."""
+        if self._executor is None or self.threads < 2:
+            yield from items
+            return
+        coming = self._executor.submit(next, items, None)
+        while (item := coming.result()) is not None:
+            coming = self._executor.submit(next, items, None)
+            yield item
+
     def map(self, function: Callable[[Item], Out], items: Sequence[Item]) -> list[Out]:
         if self._executor is None or min(self.threads, len(items)) < 2:
             return [function(item) for item in items]

@@ -9,7 +9,7 @@ from balclust.options import Effort
 SMALL_INPUT = 20_000
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Plan:
     """`work` is spent on search for a small input, in the unit of `Run.work`.
 

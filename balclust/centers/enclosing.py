@@ -25,7 +25,7 @@ KNEE, STEEPNESS = 0.8, 100.0
 PATIENCE, LEAST_GAIN, MOST_STEPS = 3, 1e-3, 40
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class SteepCosts(Costs):
     """Squared distance, rising steeply near `reach`.
 

@@ -32,7 +32,7 @@ POPULATION = 16
 SHAKE, PATIENCE = 2, 150
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Groups:
     """Means, (g, d), and each group's share of all points."""
 

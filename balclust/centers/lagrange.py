@@ -19,7 +19,7 @@ MOMENTUM = 0.6
 MOST_STARTS = 20
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Relaxation:
     """`floor` holds if the table has every point as a candidate. `starts` are best first."""
 

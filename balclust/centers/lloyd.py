@@ -24,7 +24,7 @@ SETTLED = 0.1
 RESOLVED = 1e-4
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Fit:
     """Centers, (k, d), and a quote for them, or for the centers one step before."""
 
@@ -36,7 +36,7 @@ class Fit:
         return self.quote.cost
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Stop:
     """Steps end when `patience` in a row gain less than the share `gain` of the cost, or after
     `steps`.

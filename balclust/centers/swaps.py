@@ -20,7 +20,7 @@ MOST_FAILURES = 12
 RIVALS = 2
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Choice:
     """k candidates, the points' labels and the clusters' prices, and the cost."""
 
@@ -30,7 +30,7 @@ class Choice:
     cost: float
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Table:
     """`costs` is (candidates, points), and candidate c is point `own[c]`."""
 

@@ -1,5 +1,6 @@
 """The three commands and their help."""
 
+import gc
 import os
 from itertools import groupby
 
@@ -93,10 +94,14 @@ def _run(command: Command, context: click.Context) -> int:
 
     # Arrow's default allocator keeps freed memory to itself, which a memory limit cannot afford.
     os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
+    # Imports make many objects and no garbage, so the collector would only slow them.
+    gc.disable()
     from balclust.cli.terminal import Terminal
     from balclust.jobs.command import execute
     from balclust.run import Run
 
+    gc.freeze()
+    gc.enable()
     terminal = Terminal(process, context.params["quiet"])
     run = Run(request.options.method, terminal.phase)
     try:

@@ -62,7 +62,13 @@ def main() -> NoReturn:
         code = _run(process)
     finally:
         process.scratch.clear()
-    sys.exit(code)
+    if "distributed" in sys.modules:
+        sys.exit(code)
+    # Only Dask has anything left to do at exit. Tearing down the rest is a tenth of a small run.
+    for stream in (sys.stdout, sys.stderr):
+        with contextlib.suppress(OSError, AttributeError):
+            stream.flush()
+    os._exit(code)
 
 
 def _run(process: Process) -> int:

@@ -33,7 +33,7 @@ class Geometry(ABC):
         """Each point's distance to its own center, (m,), at full precision."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Clustered:
     """Points, (m, d), with their labels and, if any, the factors on their costs."""
 

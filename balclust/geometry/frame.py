@@ -15,7 +15,7 @@ PLAIN_EXPONENT = 12
 NEAR_ORIGIN = 4
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Scaling:
     """`--scale standard`: each feature less its mean, over its deviation. Both (d,)."""
 
@@ -23,7 +23,7 @@ class Scaling:
     deviation: Array
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Frame:
     """Working coordinates: centered on flat spaces, unit vectors on spheres.
 

@@ -17,7 +17,7 @@ from balclust.task import Task
 Out = TypeVar("Out")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Part:
     """A run of input rows: a shard, whose chunks may be `held` in memory already."""
 
@@ -29,7 +29,7 @@ class Part:
         return self.shard.chunks() if self.held is None else self.held
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Dataset:
     """`names` are the vertices' for a matrix or graph. `dropped` are the rows that are not points.
 

@@ -42,7 +42,7 @@ DRIVER_BYTES = 2 * 2**30
 READING_FACTOR = 8
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Loader:
     """`stack` closes what the dataset needs open, when the command is done."""
 

@@ -39,7 +39,7 @@ ASSIGNMENT_PART = re.compile(r"part-\d{5,}\.parquet")
 PARTS_AHEAD = 8
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Claimed:
     """The outputs of a request, known to be writable."""
 

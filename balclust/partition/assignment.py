@@ -31,7 +31,7 @@ RADIUS_STEPS = 12
 ROWS_NAMED = 10
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Assignment:
     """A partition within bounds, its cost, and what no labelling for its centers can beat."""
 

@@ -30,7 +30,7 @@ MOST_REFINEMENTS = 3
 FEW_POINTS = 2000
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Settlement:
     """Labels of the listed points, and prices. Without `feasible` only the prices are of use.
 

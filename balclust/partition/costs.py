@@ -12,7 +12,7 @@ from balclust.geometry.base import FEW_COORDINATES
 from balclust.problem import Centers, Problem
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Costs:
     """Distance to a power, per seat taken; infinite where a point may not go.
 

@@ -19,7 +19,7 @@ from balclust.partition.flow import Arcs, largest_flow
 MOST_TABLED = 14
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Cut:
     """Clusters that are `crowded` by points that can go nowhere else, or else short of points."""
 
@@ -27,7 +27,7 @@ class Cut:
     crowded: bool
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Coverage:
     """Region r has `seats[r]` and lies in ball `balls[i]` for each i with `regions[i]` = r."""
 

@@ -18,7 +18,7 @@ SEEN_ROWS, MOST_DISTINCT = 2000, 0.9
 LARGEST_SHARE = 1 / 16
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Merged:
     """The problem on merged points, and which of them each original point is part of."""
 
@@ -45,7 +45,7 @@ def merged(problem: Problem) -> Merged | None:
     return Merged(replace(problem, points=InMemory(block, points.pool)), owners)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Twins:
     """The problem on distinct centers, and which of them each original center is."""
 

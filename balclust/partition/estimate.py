@@ -22,7 +22,7 @@ COST_LIMIT = 2**32
 MOST_ROUNDS = 8
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Estimate:
     """Labels of the listed points, whose sizes are near the bounds, and about what the best cost.
 

@@ -8,7 +8,7 @@ from ortools.graph.python import max_flow, min_cost_flow
 from balclust.arrays import Array
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Arcs:
     """Parallel arrays, one entry an arc. Capacities and costs are integers."""
 

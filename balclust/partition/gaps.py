@@ -23,7 +23,7 @@ CHAIN = 8
 GOLDEN = (math.sqrt(5) - 1) / 2
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Gaps:
     """`homes` and `home_costs` are per listed point. The others are per move, but for `reach`."""
 
@@ -60,7 +60,7 @@ class Gaps:
         return cls(homes, pick(listed.costs, slots), points, homes.take(points), heads, gaps, reach)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Rings:
     """Moves between the same two clusters at a similar gap.
 

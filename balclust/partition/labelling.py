@@ -16,7 +16,7 @@ from balclust.problem import Centers
 FEW_DIFFERENCES = 32
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Labelling:
     """Each point takes its cheapest cluster at these prices, but `rows` take `labels`.
 
@@ -59,7 +59,7 @@ class Labelling:
         return labels, distances, pick(adjusted, labels) - best, table.min(axis=0)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Partition:
     """A labelling and its measurements. Arrays are per cluster, but for the last two.
 

@@ -12,7 +12,7 @@ from balclust.partition.flow import Arcs, cheapest_flow, potentials
 FIXED_NODES = 2
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Rebalanced:
     """Flows on the given arcs, the sizes they lead to, and new prices.
 

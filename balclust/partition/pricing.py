@@ -19,7 +19,7 @@ SETTLED = 0.02
 LEAST_GAIN, MOST_SCANS, MOST_PROBES = 1e-3, 30, 12
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Quote:
     """Prices for some points and about what they cost; if known, what their next scan keeps."""
 

@@ -8,7 +8,7 @@ from balclust.arrays import Array, stable_order
 from balclust.partition.flow import Arcs
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Moves:
     """Regions with a home cluster and a number of seats, and the moves that are open to them.
 
@@ -35,7 +35,7 @@ class Moves:
         )
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Dealer:
     """The flows on some moves. Point `points[i]` lies in region `regions[i]`."""
 

@@ -19,7 +19,7 @@ CARRIED = 3
 MOST_SCATTERED = 6
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Shortlist:
     """m points with c candidate clusters each; all other points are only counted.
 
@@ -77,7 +77,7 @@ class Shortlist:
         return sizes
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Scan:
     """What to list. Each point gets its `length` best clusters at these prices.
 

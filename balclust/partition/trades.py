@@ -10,7 +10,7 @@ from balclust.partition.gaps import Gaps
 NOBODY = -1
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Trades:
     """Trade i makes move `out[i]` and, unless that is NOBODY, the opposite move `back[i]`."""
 

@@ -27,7 +27,7 @@ FEW_CHOICES, MOST_CHOICES = 1200, 20_000
 NODES = 300
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Whole:
     """Labels of the listed rows, or None. `proven`: they are the best, or there are none."""
 

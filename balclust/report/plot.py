@@ -26,7 +26,7 @@ MOST_NUMBERED = 20
 INK = "#222222"
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class View:
     """Points, (m, 2), and centers, (k, 2), on a plane, with the axes' titles."""
 

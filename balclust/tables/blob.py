@@ -39,7 +39,7 @@ MOST_HELD, READ_BYTES = 32 * 2**20, 2**20
 LONGEST_LINE = 64 * 2**20
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Blob:
     """Bytes held in memory, or a file's location: a path or a URL.
 
@@ -58,15 +58,15 @@ class Blob:
         return len(self.data) if self.location is None else self.stamp[0]
 
     def open(self) -> Any:
-        """A seekable pyarrow file."""
+        """A seekable binary file."""
         if self.location is None:
             return pa.BufferReader(self.data)
         self.check()
         if is_url(self.location):
             system, path = file_system(self.location)
             return system.open_input_file(path)
-        # By descriptor, since pyarrow cannot open a name that is not valid UTF-8.
-        return pa.PythonFile(Path(self.location).open("rb", buffering=0), "r")
+        # By Python, since pyarrow cannot open a name that is not valid UTF-8.
+        return Path(self.location).open("rb")
 
     def check(self) -> None:
         if self.location is not None and _stamp(self.location) != self.stamp:

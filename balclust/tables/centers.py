@@ -23,7 +23,7 @@ OWN_COLUMNS = ("cluster", "center_row", "center_id", *BOUND_COLUMNS)
 LABEL_COLUMNS = ("cluster", "label", "labels")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class GivenCenters:
     """Centers from a table or a report: `values`, (k, d), for `features`; or vertices' `names`.
 

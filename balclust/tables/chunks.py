@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from balclust.arrays import Array
+from balclust.blocks import Pool
 from balclust.errors import DataError
 from balclust.tables import convert
 from balclust.tables.convert import Column
@@ -15,10 +16,10 @@ from balclust.tables.source import Batch, Field, Source, shown
 
 CHUNK_BYTES = 16 * 2**20
 # Columns are turned into rows in tiles of this many numbers, which stay in cache.
-TILE_CELLS = 2**16
+TILE_CELLS, LEAST_TILE_ROWS = 2**15, 512
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Chunk:
     """`count` input rows, with their `copied` columns. The other arrays cover the `valid` ones.
 
@@ -34,7 +35,7 @@ class Chunk:
     copied: list[Column]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Piece:
     """A source, or a part of one, and the parts that its columns play."""
 
@@ -43,13 +44,16 @@ class Piece:
     narrow: bool
 
     def chunks(
-        self, size: int = CHUNK_BYTES, copied: Sequence[Field] | None = None
+        self,
+        size: int = CHUNK_BYTES,
+        copied: Sequence[Field] | None = None,
+        pool: Pool | None = None,
     ) -> Iterator[Chunk]:
-        """`copied` replaces the layout's copied columns."""
+        """`copied` replaces the layout's copied columns. A `pool` parses a batch ahead."""
         layout = self.layout
         numeric = [*layout.features, *(part for part in (layout.size, layout.weight) if part)]
         texts = [*(layout.copied if copied is None else copied), *filter(None, [layout.label])]
-        for batch in self.source.batches(numeric, texts, size):
+        for batch in (pool or Pool()).ahead(self.source.batches(numeric, texts, size)):
             if batch.count:
                 yield self._chunk(batch, numeric)
 
@@ -101,11 +105,12 @@ def as_rows(columns: list[Array], dtype: type) -> Array:
         return np.ascontiguousarray(columns[0].reshape(len(columns[0]), -1), dtype)
     if any(column.ndim > 1 for column in columns):
         return np.column_stack(columns).astype(dtype, copy=False)
-    stacked: Array = np.array(columns, dtype)
-    rows: Array = np.empty(stacked.shape[::-1], dtype)
-    step = max(TILE_CELLS // len(columns), 64)
+    rows: Array = np.empty((len(columns[0]), len(columns)), dtype)
+    step = max(TILE_CELLS // len(columns), LEAST_TILE_ROWS)
     for first in range(0, len(rows), step):
-        rows[first : first + step] = stacked[:, first : first + step].T
+        rows[first : first + step] = np.array(
+            [column[first : first + step] for column in columns]
+        ).T
     return rows
 
 

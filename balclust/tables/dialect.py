@@ -20,10 +20,10 @@ from balclust.tables.source import shown
 DELIMITERS = ("\t", ";", "|", ",")
 COMMENT_MARKS = ("#", "//", "%")
 # Records, and cells in all, that are enough to tell a layout by.
-MOST_RECORDS, MOST_CELLS, LEAST_RECORDS = 120, 20_000, 12
+MOST_RECORDS, MOST_CELLS, LEAST_RECORDS = 120, 8000, 12
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Record:
     """Trimmed cells, and the lines they take: from `line` up to, not including, `end`."""
 
@@ -40,7 +40,7 @@ class Record:
         return self.cells[0].startswith(COMMENT_MARKS)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Dialect:
     """`labels` has one entry a column, empty where there is no header. Data starts at `line`."""
 

@@ -19,7 +19,7 @@ HEADROOM = 1.25
 ROW_BYTES, CELL_BYTES = 100, 32
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Held:
     """The points, (n, d), and for each piece its chunks, which have everything else."""
 
@@ -62,7 +62,7 @@ def hold(pieces: Sequence[Piece], pool: Pool) -> Held:
     held: list[list[Chunk]] = []
     for piece in pieces:
         held.append([])
-        for chunk in piece.chunks():
+        for chunk in piece.chunks(pool=pool):
             if n + len(chunk.points) > len(points):
                 points.resize((int((n + len(chunk.points)) * HEADROOM), layout.d), refcheck=False)
             held[-1].append(_moved(chunk, points, n))

@@ -23,7 +23,7 @@ from balclust.tables.writers import Format, writing
 OWN_COLUMNS = ("row", "cluster", "distance")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Labelled:
     """Input rows from `first_row`. Labels and distances are 0 where a row is not `valid`."""
 
@@ -37,7 +37,7 @@ class Labelled:
         return np.bincount(self.labels[self.valid], minlength=k)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Known:
     """Labels and distances that are in memory."""
 
@@ -49,7 +49,7 @@ class Known:
         return self.labels[span], self.distances[span]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Ruled:
     """Labels and distances that each chunk works out from the rule."""
 
@@ -75,7 +75,7 @@ def labelled(
         first_row, start = first_row + chunk.count, start + len(chunk.points)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Copies:
     """Copied columns' names in the output, and their types: text, where files disagree."""
 

@@ -20,7 +20,7 @@ MOST_FEATURES = 1_000_000
 MOST_LISTED = 12
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Layout:
     """`unused` are the columns that play no part."""
 

@@ -22,7 +22,7 @@ from balclust.tables.text import TextSource
 SHARD_CELLS = 2**24
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class FileShard:
     """`rows` input rows from `first_row`, which hold `count` points from number `start`.
 

@@ -29,7 +29,7 @@ class Field:
     doubtful: bool = False
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Batch:
     """Consecutive rows. `numbers` are (m,) or (m, width), with NaN where a value is missing.
 

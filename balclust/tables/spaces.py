@@ -22,7 +22,7 @@ EDGE_ENDS = (re.compile("u|source|src|from|start", re.I), re.compile("v|target|d
 EDGE_WEIGHT = re.compile("weight|w|length|distance|cost|time", re.I)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Named:
     """A matrix, or edges as (ends, lengths), with the vertices' names and the rest of the table."""
 

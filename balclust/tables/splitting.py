@@ -24,7 +24,7 @@ PART_NAME = re.compile(r"cluster-(\d{5}|none)\.(csv|tsv|parquet|arrow|npy)(\.gz|
 GROUP_BYTES = 16 * 2**20
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Sorted:
     """A temporary file, the cluster of each of its batches, and its rows for each cluster.
 
@@ -36,7 +36,7 @@ class Sorted:
     counts: Array
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Splitting:
     folder: Path
     form: Format

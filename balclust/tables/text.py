@@ -154,7 +154,12 @@ class TextSource:
     def _stretches(self, size: int) -> Iterator[tuple[int, bytes]]:
         start = self.start
         while start < self.end:
-            data = self.blob.read(start, min(size, self.end - start))
+            end = min(start + size, self.end)
+            if end < self.end:
+                # A look at the end first, so that the stretch seldom has to be copied to cut it.
+                near = self.blob.read(max(end - HEAD_BYTES, start), min(HEAD_BYTES, size))
+                end -= len(near) - (near.rfind(b"\n") + 1 or len(near))
+            data = self.blob.read(start, end - start)
             cut = len(data) if start + len(data) == self.end else _last_line_end(data)
             if not cut and size > LONGEST_LINE:
                 raise long_line(self.name)

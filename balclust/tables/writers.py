@@ -25,7 +25,7 @@ UNWRITTEN = {".npy", ".npz", ".json", ".jsonl", ".xls", ".xlsx", ".zip", ".bz2",
 NPY_HEADER = 128
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Format:
     kind: str = "csv"
     delimiter: str = ","
