@@ -29,9 +29,7 @@ def fit_minimax(problem: Problem, plan: Plan, run: Run, target: float = 0.0) -> 
     with run.phase("search"):
         smaller = replace(plan, per_cluster=int(plan.per_cluster * SAMPLE_SHARE))
         samples, _ = growing_samples(problem, smaller, run)
-        fit = _searched(
-            samples[0].typed(np.float64), plan.search_work(problem.n, problem.k), target, run
-        )
+        fit = _searched(samples[0].typed(np.float64), plan.search_work(problem), target, run)
     with run.phase("refine"):
         for sample in samples[1:]:
             if not run.out_of_time():

@@ -49,7 +49,7 @@ def fit_sums(problem: Problem, run: Run) -> Solution:
 
 def centers_for_sums(problem: Problem, plan: Plan, run: Run) -> Fit:
     """Good centers, and a quote whose labels, if any, are those of all points."""
-    work = plan.search_work(problem.n, problem.k)
+    work = plan.search_work(problem)
     with run.phase("search"):
         samples, order = growing_samples(problem, plan, run)
         first = quick = samples[0].typed(np.float64)
@@ -57,7 +57,12 @@ def centers_for_sums(problem: Problem, plan: Plan, run: Run) -> Fit:
             quick = narrowed(samples[0], fresh_start(samples[0], 0, run.rng))
         descend = partial(_descend, first if len(samples) == 1 else None, quick, run)
         until = run.work + work
-        packed = packed_start(first, samples[-1], max(work / 4, plan.least_work(problem.k)), run)
+        packed = packed_start(
+            first,
+            samples[-1],
+            max(work / 4, plan.least_work(problem) * max(problem.k / 10, 1)),
+            run,
+        )
         fits = search(quick, descend, until - run.work, run, starts=[packed] if packed else [])
     with run.phase("refine"):
         for sample in samples[1:]:
@@ -91,7 +96,7 @@ def growing_samples(problem: Problem, plan: Plan, run: Run) -> tuple[list[Proble
     top = problem.sample(
         min(n if n < 1.5 * most else most, problem.points.most_rows()), run.rng, True
     )
-    smallest = min(max(SEARCH_POINTS * plan.search_work(n, k), LEAST_SEARCH), MOST_SEARCH)
+    smallest = min(max(SEARCH_POINTS * plan.search_work(problem), LEAST_SEARCH), MOST_SEARCH)
     return levels(top, int(max(smallest, SEARCH_PER_CLUSTER * k)), run.rng)
 
 
@@ -146,7 +151,7 @@ def finishing_steps(problem: Problem, plan: Plan) -> int:
     """How many exact steps over all points are cheap enough to take at the end."""
     if not problem.points.keeps_labels:
         return 0
-    work = FINISH_SHARE * plan.search_work(problem.n, problem.k)
+    work = FINISH_SHARE * plan.search_work(problem)
     return min(int(work / (5 * step_work(problem))), MOST_FINISHING)
 
 

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from balclust.options import Effort
+from balclust.problem import Problem
 
 # Up to this many points, people wait for a better result; beyond it they want speed, and restarts
 # matter less because the clusters are large.
@@ -22,12 +23,14 @@ class Plan:
     gain: float
     passes: int
 
-    def least_work(self, k: int) -> float:
-        """The search's work on the largest inputs."""
-        return self.work * min(0.035 + 0.001 * k, 1)
+    def least_work(self, problem: Problem) -> float:
+        """The search's work on the largest inputs. Wide points make all else slow too."""
+        return self.work * min(
+            (0.035 + 0.001 * problem.k) * max(problem.points.d / 64, 1) ** 0.5, 1
+        )
 
-    def search_work(self, n: int, k: int) -> float:
-        return max(self.work * min((SMALL_INPUT / n) ** 2, 1), self.least_work(k))
+    def search_work(self, problem: Problem) -> float:
+        return max(self.work * min((SMALL_INPUT / problem.n) ** 2, 1), self.least_work(problem))
 
 
 PLANS: dict[Effort, Plan] = {
