@@ -57,6 +57,13 @@ class Problem:
         """The whole problem, in memory in working coordinates."""
         return self.on(self.points.whole())
 
+    def of_radius(self) -> "Problem":
+        """k-center on these points and bounds, to which weights and a radius limit mean nothing."""
+        problem = replace(self, objective="center", max_radius=math.inf)
+        if not self.points.has_weights:
+            return problem
+        return problem.on(replace(self.points.whole(), weights=None))
+
     def sample(self, count: int, rng: np.random.Generator, rough: bool = False) -> "Problem":
         """The problem on `count` random rows, or on all if there are no more, held in memory."""
         return self.on(self.points.sample(count, rng, rough))

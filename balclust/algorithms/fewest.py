@@ -3,8 +3,8 @@
 from collections.abc import Callable
 from dataclasses import replace
 
-from balclust.algorithms.auto import fit_auto
-from balclust.algorithms.radius import least_radius_fit, moved_within
+from balclust.algorithms.auto import fit_auto, fit_unlimited
+from balclust.algorithms.radius import moved_within
 from balclust.algorithms.solution import Solution
 from balclust.centers.effort import PLANS
 from balclust.errors import InfeasibleError
@@ -25,7 +25,7 @@ def fit_fewest(
     while True:
         try:
             problem = with_k(k)
-            balls = least_radius_fit(problem, trial_plan, run, 0.98 * problem.max_radius)
+            balls = fit_unlimited(problem.of_radius(), trial_plan, run, 0.98 * problem.max_radius)
             fits = balls.assignment.cost <= problem.max_radius
         except InfeasibleError:
             fits = False

@@ -14,12 +14,7 @@ from balclust.partition.assignment import Assignment, assign
 from balclust.problem import Problem
 from balclust.run import Run
 
-
-def least_radius_fit(problem: Problem, plan: Plan, run: Run, target: float) -> Solution:
-    """A k-center fit of the problem's points and bounds, which may stop at the radius `target`."""
-    return fit_unlimited(
-        replace(problem, objective="center", max_radius=math.inf), plan, run, target
-    )
+MENDING = "Raise it or -k, or leave -k out."
 
 
 def fit_within_radius(problem: Problem, plan: Plan, run: Run) -> Solution:
@@ -28,8 +23,7 @@ def fit_within_radius(problem: Problem, plan: Plan, run: Run) -> Solution:
     if (floor := sampled_floor(problem, run)[0]) > limit:
         raise InfeasibleError(
             f"Proved impossible: k={problem.k} clusters need a radius of at least "
-            f"{floor * unit:.6g}, "
-            f"above --max-radius {limit * unit:.6g}. Raise it or -k, or leave -k out."
+            f"{floor * unit:.6g}, above --max-radius {limit * unit:.6g}. {MENDING}"
         )
     if problem.objective != "center":
         try:
@@ -42,22 +36,20 @@ def fit_within_radius(problem: Problem, plan: Plan, run: Run) -> Solution:
         except InfeasibleError:
             pass
     target = 0.0 if problem.objective == "center" else 0.9 * limit
-    balls = least_radius_fit(problem, plan, run, target)
+    balls = fit_unlimited(problem.of_radius(), plan, run, target)
     if balls.assignment.cost > limit:
         # Giving up is the dearest outcome, so look harder first.
-        balls = least_radius_fit(problem, replace(plan, work=max(2 * plan.work, 1)), run, target)
+        harder = replace(plan, work=max(2 * plan.work, 1))
+        balls = fit_unlimited(problem.of_radius(), harder, run, target)
     if balls.assignment.cost > limit:
         raise InfeasibleError(
             f"No k={problem.k} clusters within --max-radius {limit * unit:.6g} were found; "
-            "the best "
-            f"needs {balls.assignment.cost * unit:.6g}. Raise it or -k, or leave -k out.",
+            f"the best needs {balls.assignment.cost * unit:.6g}. {MENDING}",
             proven=False,
         )
-    return (
-        balls
-        if problem.objective == "center"
-        else moved_within(problem, balls.assignment, plan, run)
-    )
+    if problem.objective == "center":
+        return balls
+    return moved_within(problem, balls.assignment, plan, run)
 
 
 def moved_within(problem: Problem, balls: Assignment, plan: Plan, run: Run) -> Solution:

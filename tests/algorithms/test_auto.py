@@ -120,6 +120,16 @@ def test_a_radius_pulls_the_center_off_the_mean():
     assert 4 <= result.centers[0, 0] < 4.05
 
 
+@pytest.mark.parametrize("medoids", [False, True])
+def test_weights_have_no_say_in_how_few_clusters_a_radius_needs(medoids):
+    points, groups = blobs([30, 5, 12, 50, 8])
+    weights = np.arange(len(points)) % 5 == 0
+    result = balclust.fit(
+        points, max_radius=6, min_size=2, weight_column=weights, medoids=medoids, effort="fast"
+    )
+    assert same_partition(result.labels, groups)
+
+
 def test_a_radius_that_is_too_small_is_proved_so():
     with pytest.raises(balclust.InfeasibleError, match="Proved impossible") as refusal:
         balclust.fit([0, 10, 20], 2, max_radius=4)
