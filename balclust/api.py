@@ -136,7 +136,8 @@ def score(
         Method(threads=threads),
     )
     with _opened(points, size_column, weight_column, options) as (task, run):
-        named, given = np.asarray(labels), None if centers is None else _table(centers, "centers")
+        named = np.asarray(labels)
+        given = None if centers is None else _table(centers, "centers")
         if named.shape != (task.space.points.n,):
             raise DataError(f"labels has shape {named.shape}; give one for each of the points.")
         names, numbered = np.unique(named, return_inverse=True)

@@ -116,10 +116,8 @@ def _best_centers(problem: Problem, labels: Array, run: Run) -> Centers:
     if problem.medoids and not counts.all():
         raise DataError(f"Cluster {counts.argmin()} has no rows, so it has no medoid.")
     if isinstance(problem.geometry, Continuous):
-        clustered, start = (
-            Clustered(block.points, labels, block.weights),
-            from_labels(problem, labels),
-        )
+        clustered = Clustered(block.points, labels, block.weights)
+        start = from_labels(problem, labels)
         if problem.objective == "center":
             centers = Centers(enclosed(continuous(problem), clustered, start.centers, True)[0])
         else:

@@ -46,7 +46,8 @@ class Seating:
                 per_unit, error = Fraction(10**decimals), 0
                 break
         else:
-            per_unit, error = Fraction(2) ** (math.frexp(MOST_SEATS / total)[1] - 1), len(sizes)
+            per_unit = Fraction(2) ** (math.frexp(MOST_SEATS / total)[1] - 1)
+            error = len(sizes)
         seats = np.rint(sizes * float(per_unit)).astype(np.int64)
         return cls(len(seats), int(seats.sum()), int(seats.max()), per_unit, error, True), seats
 
@@ -103,7 +104,8 @@ class Seating:
                 tolerance = self.default_tolerance(k) if self.sized else Fraction(0)
             mean = Fraction(self.total, k)
             least = max(math.floor(mean * (1 - tolerance)), 0)
-            lower, upper = np.full(k, least), np.full(k, math.ceil(mean * (1 + tolerance)))
+            lower = np.full(k, least)
+            upper = np.full(k, math.ceil(mean * (1 + tolerance)))
         if members and not self.sized:
             lower = np.maximum(lower, 1)
         if check:

@@ -58,10 +58,8 @@ def main():
             rows.append(row)
             print(row.markdown(), flush=True)
         if arguments.write:
-            table, page = (
-                "\n".join([HEADER, *(row.markdown() for row in rows)]),
-                DOCS / "benchmarks.md",
-            )
+            table = "\n".join([HEADER, *(row.markdown() for row in rows)])
+            page = DOCS / "benchmarks.md"
             between = re.compile(f"(?<=<!-- {name} -->\n).*?(?=<!-- end -->)", re.DOTALL)
             page.write_text(between.sub(table + "\n", page.read_text()))
             if name == "unbounded":

@@ -85,7 +85,8 @@ def reading(_):
 
 def memory(_):
     with workspace() as folder:
-        path, out = Path(folder, "points.parquet"), ("-o", Path(folder, "out.parquet"))
+        path = Path(folder, "points.parquet")
+        out = ("-o", Path(folder, "out.parquet"))
         write_embeddings(path, mixture(100_000, 64, 14))
         _, small = command("fit", path, "-k", 10, *out)
         write_embeddings(path, mixture(10**6, 64, 14))

@@ -89,7 +89,8 @@ def workspace():
 def mixture(n, d, groups, seed=0):
     """A float32 Gaussian mixture with uneven weights."""
     rng = np.random.default_rng(seed)
-    weights, means = rng.dirichlet(np.full(groups, 2.0)), 3 * rng.normal(size=(groups, d))
+    weights = rng.dirichlet(np.full(groups, 2.0))
+    means = 3 * rng.normal(size=(groups, d))
     points = rng.standard_normal((n, d), dtype=np.float32)
     points += means.astype(np.float32)[rng.choice(groups, n, p=weights)]
     return points
@@ -99,7 +100,8 @@ def lumpy(n, seed=0):
     """Sixty towns of very different size and spread, on a 100 x 100 plane."""
     rng = np.random.default_rng(seed)
     weights, places = rng.dirichlet(np.ones(60)), rng.uniform(0, 100, (60, 2))
-    spreads, towns = np.exp(rng.uniform(-1.5, 1.5, 60)), rng.choice(60, n, p=weights)
+    spreads = np.exp(rng.uniform(-1.5, 1.5, 60))
+    towns = rng.choice(60, n, p=weights)
     return (places[towns] + rng.normal(size=(n, 2)) * spreads[towns, None]).astype(np.float32)
 
 

@@ -23,13 +23,12 @@ def kmeans(data):
         return
     slowest = 0
     for known in references(data / "kmeans"):
-        points, k, best = (
-            load(data / "kmeans" / known["file"]),
-            int(known["k"]),
-            float(known["best_seen"]),
-        )
+        points = load(data / "kmeans" / known["file"])
+        k = int(known["k"])
+        best = float(known["best_seen"])
         seconds, normal = timed(lambda points=points, k=k: balclust.fit(points, k))
-        thorough, slowest = balclust.fit(points, k, effort="thorough").cost, max(slowest, seconds)
+        thorough = balclust.fit(points, k, effort="thorough").cost
+        slowest = max(slowest, seconds)
         published = float(known["published_3_figures"])
         reached = thorough <= best * (1 + ROUNDING) and float(f"{thorough:.2e}") <= published
         detail = (
@@ -81,7 +80,8 @@ def effort(data):
 def _gaps(name, runs, mean, worst=None):
     """`runs` are (seconds, result) with the optimum."""
     gaps = [percent_above(result.cost, optimum) for (_, result), optimum in runs]
-    optimal, slowest = sum(gap < 1e-4 for gap in gaps), max(seconds for (seconds, _), _ in runs)
+    optimal = sum(gap < 1e-4 for gap in gaps)
+    slowest = max(seconds for (seconds, _), _ in runs)
     yield Row(
         f"{name}: mean gap",
         f"{optimal} of {len(gaps)} optimal; slowest {slowest:.1f} s",
@@ -117,10 +117,8 @@ def optima(data):
         table = load(data / "capacitated" / known["file"])
         points, options = table[:, :2], {"medoids": True}
         if known["distance"] == "floor":
-            points, options = (
-                np.floor(np.linalg.norm(points[:, None] - points, axis=2)),
-                {"metric": "precomputed"},
-            )
+            points = np.floor(np.linalg.norm(points[:, None] - points, axis=2))
+            options = {"metric": "precomputed"}
         options |= {
             "k": int(known["k"]),
             "objective": "median",

@@ -27,7 +27,8 @@ def ours(points, k, **options):
 def against_sklearn(work, points, k, most=None):
     theirs, _ = over_seeds(lambda seed: KMeans(k, n_init=1, random_state=seed).fit(points).n_iter_)
     seconds, _ = ours(points, k)
-    centers, strips = points[:k].T.copy(), np.array_split(points, len(points) * k // 2**24 + 1)
+    centers = points[:k].T.copy()
+    strips = np.array_split(points, len(points) * k // 2**24 + 1)
     floor = min(timed(lambda: [(strip @ centers).shape for strip in strips])[0] for _ in range(3))
     detail = f"{seconds:.2f} s; scikit-learn {theirs:.2f} s; {seconds / floor:,.0f} products"
     return Row(work, detail, seconds / theirs, most=most)

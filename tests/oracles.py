@@ -125,7 +125,8 @@ def random_points(rng, n, metric="euclidean", d=None):
 
 def random_bounds(rng, n, k):
     """Keywords for equal, slack or one-sided bounds, and the lower and upper bound they mean."""
-    low, high = int(rng.integers(0, n // k + 1)), int(rng.integers(-(-n // k), n // k * 3 // 2 + 2))
+    low = int(rng.integers(0, n // k + 1))
+    high = int(rng.integers(-(-n // k), n // k * 3 // 2 + 2))
     return [
         ({}, n // k, -(-n // k)),
         ({"min_size": low, "max_size": high}, low, high),

@@ -41,7 +41,8 @@ class TupleSearch:
 
     def __init__(self, problem: Problem, sites: Array, budget: int, run: Run) -> None:
         self.problem, self.sites = tabulated(problem, Centers(sites))
-        self.lower, self.upper = int(problem.bounds.lower.min()), int(problem.bounds.upper.max())
+        self.lower = int(problem.bounds.lower.min())
+        self.upper = int(problem.bounds.upper.max())
         self.budget, self.run, k = budget, run, problem.k
         self.cuts = [
             Cut(row, crowded) for row in np.eye(k, dtype=bool) for crowded in (True, False)

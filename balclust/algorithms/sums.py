@@ -73,10 +73,8 @@ def centers_for_sums(problem: Problem, plan: Plan, run: Run) -> Fit:
             rivals = fits[: 1 + int(work / (30 * step_work(sample)))]
             # A packing was made for the larger sample's masses, and the first may have misjudged
             # it.
-            fits, packed = (
-                _refined(sample, [*rivals, packed] if packed else rivals, plan, run),
-                None,
-            )
+            fits = _refined(sample, [*rivals, packed] if packed else rivals, plan, run)
+            packed = None
         fit = fits[0]
         if samples[-1].n < problem.n:
             fit = Fit(fit.centers, Quote(fit.quote.prices))
@@ -164,10 +162,8 @@ def finished(problem: Problem, first: Assignment, plan: Plan, run: Run) -> Solut
     block, geometry = problem.points.whole(), continuous(problem)
 
     def recenter(last: Assignment) -> Centers:
-        clustered, old = (
-            Clustered(block.points, last.partition.labels, block.weights),
-            last.centers.at,
-        )
+        clustered = Clustered(block.points, last.partition.labels, block.weights)
+        old = last.centers.at
         centers = geometry.best_centers(clustered, old, problem.power)
         if limited:
             centers = _within_radius(problem, clustered, old, centers)

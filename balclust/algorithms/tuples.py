@@ -25,7 +25,8 @@ class Tried:
         Any k candidates, with repeats, cost at least the sum of their terms: each cluster may as
         well take its cheapest points by cost less value, as if no other cluster wanted them.
         """
-        lower, upper = int(problem.bounds.lower[0]), min(int(problem.bounds.upper[0]), problem.n)
+        lower = int(problem.bounds.lower[0])
+        upper = min(int(problem.bounds.upper[0]), problem.n)
         net = np.partition(table - self.values, sorted({max(lower - 1, 0), upper - 1}), axis=1)
         taken = net[:, :lower].sum(axis=1) + np.minimum(net[:, lower:upper], 0).sum(axis=1)
         floors: Array = taken + self.values.sum() / problem.k

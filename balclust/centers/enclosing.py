@@ -51,7 +51,9 @@ def enclosed(
     """Centers of smaller balls around the clusters, and the radii. No radius grows."""
     points, labels, k = clustered.points, clustered.labels, len(centers)
     distances = geometry.paired(points, centers, labels)
-    best, radii, size = centers.copy(), group_max(labels, distances, k), rim_size(points.shape[1])
+    best = centers.copy()
+    radii = group_max(labels, distances, k)
+    size = rim_size(points.shape[1])
     rim = np.empty(0, np.intp)
     for _ in range(PRECISE_ROUNDS if precise else ROUGH_ROUNDS):
         farthest = smallest_per_group(labels, -distances, size if len(rim) < 1 else size // 2)

@@ -165,7 +165,8 @@ class _Packings:
         flat = masses.reshape(POPULATION, -1)
         cells = np.argpartition(-flat, self.entries - 1, axis=1)[:, : self.entries]
         homes, kinds = np.divmod(cells, masses.shape[2])
-        amounts, held = flat[each, cells].astype(np.float32), sizes[each, homes].astype(np.float32)
+        amounts = flat[each, cells].astype(np.float32)
+        held = sizes[each, homes].astype(np.float32)
         gaps = (
             away[each[:, :, None], homes[:, None], kinds[:, :, None]]
             - away[each, homes, kinds][:, :, None]

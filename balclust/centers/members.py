@@ -46,10 +46,8 @@ def best_members(
         if centers.rows is not None:
             tried = np.append(centers.rows[cluster], tried)
         table = geometry.distances(block.points[rows], block.points[tried])
-        radii, weights = (
-            table.max(axis=1),
-            np.ones(len(rows)) if block.weights is None else block.weights[rows],
-        )
+        radii = table.max(axis=1)
+        weights = np.ones(len(rows)) if block.weights is None else block.weights[rows]
         scores = radii if problem.objective == "center" else table**problem.power @ weights
         chosen[cluster] = tried[np.lexsort((scores, radii > problem.max_radius))[0]]
     return medoids_at(problem, chosen)

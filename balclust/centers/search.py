@@ -85,7 +85,9 @@ def fresh_start(problem: Problem, tries: int, rng: np.random.Generator) -> Fit:
 def _changed(problem: Problem, fit: Fit, run: Run) -> Fit:
     """The fit with two bounds or two points swapped, a center moved, or a neighbourhood redone."""
     rng, k, labels = run.rng, problem.k, fit.quote.labels
-    centers, prices, choice = fit.centers.copy(), fit.quote.prices.copy(), rng.random()
+    centers = fit.centers.copy()
+    prices = fit.quote.prices.copy()
+    choice = rng.random()
     if not problem.bounds.uniform and choice > 0.6:
         pair = rng.choice(k, 2, replace=False)
         centers[pair] = centers[pair[::-1]]

@@ -59,7 +59,9 @@ class Euclidean(Continuous):
         if self.pulls_evenly(power):
             return self.step(clustered, centers, power)
         k, labels = len(centers), clustered.labels
-        best, lowest, before = centers.copy(), np.full(k, np.inf), np.full(k, np.inf)
+        best = centers.copy()
+        lowest = np.full(k, np.inf)
+        before = np.full(k, np.inf)
         for step in range(MOST_STEPS):
             distances = self.paired(clustered.points, centers, labels)
             totals = np.bincount(labels, clustered.weighted(distances**power), k)
@@ -82,7 +84,8 @@ def squared_chords(points: Array, centers: Array) -> Array:
     k, d = centers.shape
     if d < k:
         # Two more coordinates carry both norms through the product, saving two (k, m) sweeps.
-        left, right = np.ones((len(points), d + 2), points.dtype), np.ones((k, d + 2), points.dtype)
+        left = np.ones((len(points), d + 2), points.dtype)
+        right = np.ones((k, d + 2), points.dtype)
         left[:, :d], left[:, d] = points, norms
         right[:, :d], right[:, d + 1] = -2 * centers, center_norms
         squared: Array = right @ left.T if k <= FEW_CLUSTERS else (left @ right.T).T

@@ -74,7 +74,8 @@ class Manhattan(Continuous):
 def _medians(points: Array, weights: Array) -> Array:
     """The weighted median of each coordinate; the midpoint where a whole interval is one."""
     order = np.argsort(points, axis=0)
-    ordered, mass = np.take_along_axis(points, order, axis=0), np.cumsum(weights[order], axis=0)
+    ordered = np.take_along_axis(points, order, axis=0)
+    mass = np.cumsum(weights[order], axis=0)
     half = mass[-1] / 2
     ends = pick(ordered, (mass < half).sum(axis=0)), pick(ordered, (mass <= half).sum(axis=0))
     medians: Array = (ends[0] + ends[1]) / 2

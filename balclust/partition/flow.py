@@ -71,10 +71,8 @@ def potentials(arcs: Arcs, flows: Array, nodes: int) -> Array:
     tails = np.concatenate([arcs.tails[forward], arcs.heads[backward]])
     heads = np.concatenate([arcs.heads[forward], arcs.tails[backward]])
     costs = np.concatenate([arcs.costs[forward], -arcs.costs[backward]])
-    largest, smallest = (
-        _shortest(tails, heads, costs, nodes),
-        -_shortest(heads, tails, costs, nodes),
-    )
+    largest = _shortest(tails, heads, costs, nodes)
+    smallest = -_shortest(heads, tails, costs, nodes)
     duals: Array = (largest + smallest) / 2
     return duals
 

@@ -160,7 +160,8 @@ def _map(axes: Any, view: View, labels: Array, colours: Array, result: Result) -
         loc="left",
     )
     axes.set(xlabel=view.titles[0], ylabel=view.titles[1])
-    axes.set_aspect(view.aspect, adjustable="datalim")
+    # A map of the world keeps its limits, since there is no latitude beyond the poles.
+    axes.set_aspect(view.aspect, adjustable="box" if result.metric == "haversine" else "datalim")
 
 
 def _sizes(axes: Any, result: Result, colours: Array) -> None:

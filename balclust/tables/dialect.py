@@ -196,7 +196,8 @@ class _Sample:
 
     def _fits(self, row: Record) -> bool:
         """Whether the row is as wide as the table, but for empty columns or R's row names."""
-        count, filled = len(row.cells), [at for at, cell in enumerate(row.cells) if cell]
+        count = len(row.cells)
+        filled = [at for at, cell in enumerate(row.cells) if cell]
         if count >= self.width:
             return (
                 bool(filled)

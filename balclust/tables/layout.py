@@ -59,7 +59,8 @@ class Layout:
             return found
 
         size, weight, label = (part and twin(part) for part in (self.size, self.weight, self.label))
-        features, copied = tuple(map(twin, self.features)), tuple(map(twin, self.copied))
+        features = tuple(map(twin, self.features))
+        copied = tuple(map(twin, self.copied))
         return replace(
             self, features=features, copied=copied, size=size, weight=weight, label=label
         )

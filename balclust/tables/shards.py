@@ -102,14 +102,10 @@ def _spilled(shard: FileShard, path: Path) -> FileShard:
             writer = None
             for chunk in shard.chunks():
                 keep = slice(None) if chunk.valid is None else chunk.valid
-                points, weights = (
-                    np.full((chunk.count, chunk.points.shape[1]), np.nan),
-                    np.ones(chunk.count),
-                )
-                points[keep], weights[keep] = (
-                    chunk.points,
-                    1 if chunk.weights is None else chunk.weights,
-                )
+                points = np.full((chunk.count, chunk.points.shape[1]), np.nan)
+                weights = np.ones(chunk.count)
+                points[keep] = chunk.points
+                weights[keep] = 1 if chunk.weights is None else chunk.weights
                 columns = [
                     convert.from_numbers(points),
                     convert.from_numbers(weights),

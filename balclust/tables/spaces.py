@@ -123,7 +123,8 @@ def read_graph(sources: Sequence[Source], choosing: Choosing, pool: Pool) -> Nam
     edges = len(held.points)
     interleaved = texts.take(convert.from_numbers(np.arange(2 * edges).reshape(2, -1).T.ravel()))
     coded = convert.compute().dictionary_encode(interleaved, null_encoding="encode")
-    names, codes = coded.dictionary.to_pylist(), convert.numbers(coded.indices).astype(np.intp)
+    names = coded.dictionary.to_pylist()
+    codes = convert.numbers(coded.indices).astype(np.intp)
     if blank := [at for at, name in enumerate(names) if not name]:
         raise DataError(
             f"{source.name}: edge {int((codes == blank[0]).argmax()) // 2} lacks a vertex."

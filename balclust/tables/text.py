@@ -90,10 +90,8 @@ class TextSource:
         per_row = len(head) // len(rows)
         self.expected_rows = (self.end - self.start) // max(per_row, 1) + 1
         self._cut_footer(rows, 4 * per_row + 1024)
-        rest, each = (
-            self.end - self.start - len(head),
-            max(MOST_CELLS // (self.width * (WINDOWS + 1)), 2),
-        )
+        rest = self.end - self.start - len(head)
+        each = max(MOST_CELLS // (self.width * (WINDOWS + 1)), 2)
         if rest <= 0:
             rows = rows[:: len(rows) * self.width // (2 * MOST_CELLS) + 1]
         else:

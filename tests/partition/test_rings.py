@@ -9,7 +9,9 @@ from tests import oracles
 @pytest.mark.parametrize("seed", range(20))
 def test_rings_stay_within_their_factor(seed, objective):
     rng = np.random.default_rng(seed)
-    n, k, epsilon = int(rng.integers(5, 200)), int(rng.integers(1, 5)), rng.choice([0.01, 0.1, 1])
+    n = int(rng.integers(5, 200))
+    k = int(rng.integers(1, 5))
+    epsilon = rng.choice([0.01, 0.1, 1])
     points = oracles.random_points(rng, n) * 10.0 ** rng.integers(-9, 13)
     centers = points[rng.integers(n, size=k)]
     keywords, lower, upper = oracles.random_bounds(rng, n, k)

@@ -12,7 +12,8 @@ def tiny_case(seed):
     n, k = int(rng.integers(3, 9)), int(rng.integers(2, 4))
     sizes = rng.integers(0, 12, n) + (np.arange(n) == 0)
     mean = sizes.sum() / k
-    lower, upper = max(int(mean) - int(rng.integers(0, 4)), 0), int(mean) + int(rng.integers(0, 4))
+    lower = max(int(mean) - int(rng.integers(0, 4)), 0)
+    upper = int(mean) + int(rng.integers(0, 4))
     keywords = {"size_column": sizes, "min_size": lower, "max_size": upper}
     return rng.normal(size=(n, 2)), k, keywords, oracles.labellings(n, k, lower, upper, sizes)
 

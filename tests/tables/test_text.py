@@ -245,7 +245,8 @@ def test_generated_tables_round_trip(read, seed):
     rows = [[*row[:place], text, *row[place:]] for row, text in zip(cells, texts, strict=True)]
     out = io.StringIO()
     out.write(rng.choice(["", "A title\n\n", "# a comment\n", "\n"]))
-    quoting, end = int(rng.choice([csv.QUOTE_MINIMAL, csv.QUOTE_ALL])), rng.choice(["\n", "\r\n"])
+    quoting = int(rng.choice([csv.QUOTE_MINIMAL, csv.QUOTE_ALL]))
+    end = rng.choice(["\n", "\r\n"])
     writer = csv.writer(out, delimiter=delimiter, quoting=quoting, lineterminator=end)
     writer.writerows([[f"column{at + 1}" for at in range(d + 1)]] * int(header) + rows)
     data = out.getvalue().encode(rng.choice(["utf-8", "utf-8-sig", "utf-16", "cp1252"]))
