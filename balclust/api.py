@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
+from threadpoolctl import threadpool_limits
 
 from balclust.arrays import Array
 from balclust.blocks import Pool
@@ -189,7 +190,7 @@ def _opened(
         None if values is None else _table(values, name).ravel()
         for name, values in (("size_column", sizes), ("weight_column", weights))
     ]
-    with Pool.open(options.method.threads) as pool:
+    with threadpool_limits(1, "blas"), Pool.open(options.method.threads) as pool:
         with run.phase("check"):
             source: Array | Lookup = table
             if options.goal.metric == "precomputed":

@@ -9,8 +9,6 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, TypeVar
 
-from threadpoolctl import threadpool_limits
-
 from balclust.blocks.base import Block, Pass
 from balclust.blocks.pool import Pool
 from balclust.blocks.stream import FOLD, Shard, Sharded, fold
@@ -141,6 +139,8 @@ class Scattered(Sharded):
 
 def _alone(function: Callable[..., Out], *arguments: Any) -> Out:
     """Call with BLAS on one thread. It stays so, since other tasks may be running beside this."""
+    from threadpoolctl import threadpool_limits
+
     threadpool_limits(1, "blas")
     return function(*arguments)
 

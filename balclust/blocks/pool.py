@@ -7,7 +7,6 @@ from itertools import count
 from typing import TypeVar
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from balclust.machine import usable_cpus
 
@@ -27,7 +26,7 @@ class Pool:
     @classmethod
     @contextmanager
     def open(cls, threads: int | None) -> Iterator["Pool"]:
-        """A pool, with BLAS held to one thread while it is open.
+        """A pool. The caller must hold BLAS to one thread while it is open.
 
         BLAS threads would compete with ours, and would make sums depend on the thread count.
         """
@@ -35,7 +34,7 @@ class Pool:
         # Once glibc has freed a mapping this large, it recycles smaller arrays instead of mapping
         # and faulting in each anew. Elsewhere this does nothing.
         np.empty(RECYCLED_BYTES, np.uint8)
-        with threadpool_limits(1, "blas"), ThreadPoolExecutor(threads) as executor:
+        with ThreadPoolExecutor(threads) as executor:
             yield cls(threads, executor)
 
     def ahead(self, items: Iterator[Item]) -> Iterator[Item]:

@@ -8,7 +8,7 @@ import click
 
 from balclust import __version__
 from balclust.cli.flags import Flag, parameters
-from balclust.cli.process import CLOSED_PIPE, Process
+from balclust.cli.process import CLOSED_PIPE, Process, prepare_libraries
 from balclust.cli.values import request_of
 from balclust.errors import InfeasibleError, UsageError
 from balclust.options import whole_number
@@ -92,8 +92,7 @@ def _run(command: Command, context: click.Context) -> int:
     if (piped or "/dev/stdin" in request.inputs) and os.isatty(0):
         raise UsageError("stdin is a terminal. Pipe a table in, or name a file.")
 
-    # Arrow's default allocator keeps freed memory to itself, which a memory limit cannot afford.
-    os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
+    prepare_libraries()
     # Imports make many objects and no garbage, so the collector would only slow them.
     gc.disable()
     from balclust.cli.terminal import Terminal

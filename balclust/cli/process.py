@@ -19,6 +19,12 @@ CLOSED_PIPE = 141
 STOPPING = [number for number in signal.Signals if number.name in ("SIGINT", "SIGTERM", "SIGHUP")]
 # How long the main thread has to handle a signal itself.
 GRACE_SECONDS = 0.2
+BLAS_THREADS = (
+    "OPENBLAS_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "BLIS_NUM_THREADS",
+    "VECLIB_MAXIMUM_THREADS",
+)
 SHOW_CURSOR = b"\r\x1b[2K\x1b[?25h"
 
 
@@ -46,6 +52,14 @@ class Process:
             pass
         time.sleep(GRACE_SECONDS)
         self.interrupt(number, None)
+
+
+def prepare_libraries() -> None:
+    """Settings that numpy and pyarrow read once, when they are imported."""
+    # Arrow's default allocator keeps freed memory to itself, which a memory limit cannot afford.
+    os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
+    # The run has its own threads (see `Pool.open`), so BLAS need not even start any.
+    os.environ.update(dict.fromkeys(BLAS_THREADS, "1"))
 
 
 def main() -> NoReturn:
