@@ -10,7 +10,7 @@ from balclust.algorithms.proofs import spectral_floor
 from balclust.algorithms.solution import Solution
 from balclust.arrays import Array
 from balclust.centers.enclosing import enclosed
-from balclust.centers.lloyd import continuous, from_labels
+from balclust.centers.lloyd import from_labels
 from balclust.centers.members import best_members
 from balclust.errors import DataError, InfeasibleError
 from balclust.geometry import Clustered, Continuous
@@ -78,9 +78,10 @@ def score_task(task: Task, labels: Array, k: int, given: Array | None, run: Run)
     """`labels` run from 0 to k - 1. Without `given` centers, each cluster gets its best."""
     problem = task.problem(k, check=False)
     with run.phase("score"):
-        centers = (
-            _best_centers(problem.held(), labels, run) if given is None else task.centers(given)
-        )
+        if given is None:
+            centers = _best_centers(problem.held(), labels, run)
+        else:
+            centers = task.centers(given)
         costs = Costs(problem.geometry, Centers(centers.at), problem.power)
         partition = measure(problem.points, Labelling.explicit(costs, labels))
         partition = replace(
@@ -119,11 +120,10 @@ def _best_centers(problem: Problem, labels: Array, run: Run) -> Centers:
         clustered = Clustered(block.points, labels, block.weights)
         start = from_labels(problem, labels)
         if problem.objective == "center":
-            centers = Centers(enclosed(continuous(problem), clustered, start.centers, True)[0])
+            found, _ = enclosed(problem.geometry, clustered, start.centers, precise=True)
         else:
-            centers = Centers(
-                problem.geometry.best_centers(clustered, start.centers, problem.power)
-            )
+            found = problem.geometry.best_centers(clustered, start.centers, problem.power)
+        centers = Centers(found)
     else:
         centers = Centers(block.points[np.unique(labels, return_index=True)[1]])
     if not problem.medoids:

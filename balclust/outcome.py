@@ -35,6 +35,7 @@ def conclude(task: Task, problem: Problem, solution: Solution, command: str, run
     if command != "score" and not (feasible and partition.counts.sum() == problem.n):
         raise RuntimeError("the labels break the bounds; nothing was written")
     floor = min(solution.floor, assignment.cost)
+    nearest = min(partition.nearest[goal.objective == "center"], assignment.cost)
     if run.cut_short:
         run.warn("The time limit ended the search; this is the best feasible result so far.")
     elif solution.stop_reason == "budget":
@@ -53,8 +54,7 @@ def conclude(task: Task, problem: Problem, solution: Solution, command: str, run
         d=problem.points.d if goal.has_coordinates else 0,
         k=problem.k,
         cost=assignment.cost * scale,
-        nearest_center_cost=min(partition.nearest[goal.objective == "center"], assignment.cost)
-        * scale,
+        nearest_center_cost=nearest * scale,
         assignment_gap=assignment.gap,
         lower_bound=floor * scale if fitted and (floor > 0 or assignment.cost == 0) else None,
         guarantee=guarantee(problem, solution, run.method.algorithm) if fitted else None,
@@ -83,9 +83,8 @@ def _clusters(
 ) -> tuple[Cluster, ...]:
     partition, seating, bounds = solution.assignment.partition, task.seating, problem.bounds
     unit, prices = problem.frame.unit, partition.labelling.prices
-    worth = (
-        (bounds.cheapest_sizes(prices)[1] - prices) * unit**problem.power * float(seating.per_unit)
-    )
+    margin = bounds.cheapest_sizes(prices)[1]
+    worth = (margin - prices) * unit**problem.power * float(seating.per_unit)
     # What is left of a price of 0 after rounding in the flow.
     worth[np.abs(worth) <= 1e-8 * np.abs(worth).max()] = 0
     radii = partition.radii * unit

@@ -47,10 +47,7 @@ class Outputs:
                     self._inputs.append(Path(name).resolve())
 
     def claim(self, flag: str, name: str, table: bool = False) -> None:
-        """Check that a file can be written.
-
-        A `table` in an input folder would be read next time.
-        """
+        """Check that a file can be written, and that a `table` won't be read as input later."""
         descriptor = _descriptor(name)
         status: os.stat_result | None
         with _writing(name):
@@ -114,11 +111,8 @@ class Outputs:
         descriptor = _descriptor(name)
         with _writing(name):
             if self.is_stream(name):
-                with (
-                    os.fdopen(os.dup(descriptor), "wb")
-                    if descriptor is not None
-                    else Path(name).open("wb") as file
-                ):
+                stream = name if descriptor is None else os.dup(descriptor)
+                with open(stream, "wb") as file:  # noqa: PTH123
                     yield file
                 return
             target = Path(os.path.realpath(name))
@@ -144,9 +138,8 @@ class Outputs:
                         f"{folder.path} holds {name}, which balclust did not write or which has "
                         "changed since. Move it, or choose another folder."
                     )
-            (folder.staging / MANIFEST).write_text(
-                json.dumps({"schema_version": 1, "files": sizes})
-            )
+            manifest = {"schema_version": 1, "files": sizes}
+            (folder.staging / MANIFEST).write_text(json.dumps(manifest))
         self._moves += [(folder.staging / name, folder.path / name) for name in (*sizes, MANIFEST)]
         self._moves += [(None, folder.path / name) for name in folder.ours - sizes.keys()]
 
@@ -156,9 +149,8 @@ class Outputs:
         with contextlib.ExitStack() as undo:
             for folder in self._folders:
                 with _writing(str(folder.path)):
-                    for missing in reversed(
-                        [p for p in (folder.path, *folder.path.parents) if not p.exists()]
-                    ):
+                    lineage = [*reversed(folder.path.parents), folder.path]
+                    for missing in [path for path in lineage if not path.exists()]:
                         missing.mkdir()
                         undo.callback(missing.rmdir)
             for staged, target in self._moves:

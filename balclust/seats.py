@@ -148,8 +148,8 @@ class Seating:
         if self.sized and self.largest > upper.max():
             raise InfeasibleError(
                 f"Proved impossible: one row has size {self._show(self.largest)}, above the "
-                "largest "
-                f"bound, {self._show(upper.max())}. Raise --max-size or --tolerance, or lower -k."
+                f"largest bound, {self._show(upper.max())}. Raise --max-size or --tolerance, or "
+                "lower -k."
             )
 
     def _check_totals(self, lower: Array, upper: Array) -> None:

@@ -95,9 +95,8 @@ class Task:
         def coinciding(block: Block) -> tuple[Array, ...]:
             table = self.space.geometry.distances(block.points, centers)
             nearest, _ = least(table)
-            rows = np.flatnonzero(
-                np.isclose(block.points, centers[nearest], 1e-6, 1e-12).all(axis=1)
-            )
+            alike = np.isclose(block.points, centers[nearest], 1e-6, 1e-12)
+            rows = np.flatnonzero(alike.all(axis=1))
             return block.start + rows, nearest[rows], table[nearest[rows], rows]
 
         rows, owners, distances = self.space.points.run(coinciding, joined, len(centers))

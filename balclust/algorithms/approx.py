@@ -35,9 +35,8 @@ def assigned_to_tuple(problem: Problem, centers: Array, run: Run) -> Assignment:
         found = assign(problem, Centers(centers), run)
         if not problem.medoids:
             return found
-        return assign(
-            problem, best_members(problem, found.partition.labels, found.centers, run.rng), run
-        )
+        medoids = best_members(problem, found.partition.labels, found.centers, run.rng)
+        return assign(problem, medoids, run)
 
 
 def _algorithm_1(problem: Problem, budget: int, run: Run) -> Solution:

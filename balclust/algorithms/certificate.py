@@ -57,12 +57,9 @@ def certified(problem: Problem, solution: Solution, plan: Plan, run: Run) -> Sol
     found = TupleSearch(problem, sites, PROOF_BUDGET, run).best(float(gaps[-1]) * (1 - 1e-9), cost)
     if found.counts is not None and problem.bounds.uniform and not points.has_sizes:
         held = problem.held() if problem.medoids else problem
-        other = assigned_to_tuple(
-            replace(held, max_radius=math.inf), np.repeat(sites, found.counts, axis=0), run
-        )
+        centers = np.repeat(sites, found.counts, axis=0)
+        other = assigned_to_tuple(replace(held, max_radius=math.inf), centers, run)
         if not problem.medoids:
             other = finished_balls(problem, other, plan, run).assignment
-        solution = replace(
-            solution, assignment=min(solution.assignment, other, key=lambda a: a.cost)
-        )
+        solution = solution.bettered(other)
     return with_tuple_floor(problem, solution, found.floor)

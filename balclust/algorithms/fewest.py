@@ -49,6 +49,4 @@ def fit_fewest(
         full = fit_auto(problem, run)
     except InfeasibleError:
         return problem, balls
-    return problem, replace(
-        full, assignment=min(full.assignment, balls.assignment, key=lambda a: a.cost)
-    )
+    return problem, full.bettered(balls.assignment)

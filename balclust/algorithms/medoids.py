@@ -31,6 +31,8 @@ TOLERATED = 2e-3
 # With sizes, the search's costs let rows split; this many of its best sets are tried whole.
 FINALISTS = 25
 MOST_ALTERNATIONS = 6
+# Under bounds, a cover that ignores them is only a start, and gets this share of the work.
+COVERING_SHARE = 1 / 8
 
 
 def fit_medoids(problem: Problem, plan: Plan, run: Run, target: float = 0.0) -> Solution:
@@ -101,9 +103,8 @@ def _searched(
     sample = problem.on(problem.block.subset(rows))
     count = max(min(MOST_CANDIDATES, geometry.most_columns * 2 // 3), 2 * k)
     own = sample_rows(sample.n, count, rng)
-    distances = np.ascontiguousarray(
-        geometry.distances(sample.block.points, sample.block.points[own])
-    )
+    points = sample.block.points
+    distances = np.ascontiguousarray(geometry.distances(points, points[own]))
     pool = sample.on(sample.block.subset(own))
     seats = np.ones(sample.n, np.int64) if sample.block.sizes is None else sample.block.sizes
     if problem.objective == "center":
@@ -166,9 +167,8 @@ def _least_radius(
 ) -> Array:
     """Cover without bounds first. Then swap to drive out the distances that reach the radius."""
     distances, k, until = table.costs, len(start), run.work + work
-    covering = covering_medoids(
-        distances, start, target, work if table.bounds.free else work / 8, run
-    )
+    share = 1 if table.bounds.free else COVERING_SHARE
+    covering = covering_medoids(distances, start, target, share * work, run)
     if table.bounds.free:
         return covering
 
@@ -181,10 +181,7 @@ def _least_radius(
     while run.work < until and idle < PATIENCE * (k + 3) and radius > target and k < len(table.own):
         if run.out_of_time():
             break
-        relative = distances / min(radius, distances.max())
-        steep = replace(
-            table, costs=np.minimum(relative, 1.2) ** 6 + (relative >= 1) * (3 + relative)
-        )
+        steep = replace(table, costs=_steep(distances / min(radius, distances.max())))
         choice = steep.evaluate(best if current is None else current, np.zeros(k), run)
         trial = descend(steep, shaken(steep, choice, run) if idle else choice, run)
         current = trial.medoids if trial.cost <= choice.cost * (1 + 10 * TOLERATED) else current
@@ -192,3 +189,9 @@ def _least_radius(
         if reached < radius:
             best, radius, current, idle = trial.medoids, reached, None, 0
     return best
+
+
+def _steep(relative: Array) -> Array:
+    """Costs that rise fast toward the radius, at 1, and jump there."""
+    costs: Array = np.minimum(relative, 1.2) ** 6 + (relative >= 1) * (3 + relative)
+    return costs

@@ -9,12 +9,10 @@ from balclust.algorithms.sums import finishing_steps, growing_samples
 from balclust.centers.effort import Plan
 from balclust.centers.enclosing import enclosed, rims, tightened
 from balclust.centers.lloyd import Fit, Stop, continuous, lloyd, narrowed
-from balclust.centers.search import search
+from balclust.centers.search import search, spreads_well
 from balclust.centers.seeding import farthest_rows, matched
 from balclust.geometry import Clustered
 from balclust.partition.assignment import Assignment, assign
-from balclust.partition.pricing import Quote
-from balclust.partition.shortlist import ALL_LISTED
 from balclust.problem import Centers, Problem
 from balclust.run import Run
 
@@ -33,19 +31,13 @@ def fit_minimax(problem: Problem, plan: Plan, run: Run, target: float = 0.0) -> 
     with run.phase("refine"):
         for sample in samples[1:]:
             if not run.out_of_time():
-                fit = tightened(
-                    narrowed(sample, fit),
-                    Fit(fit.centers, Quote(np.zeros(problem.k))),
-                    run,
-                    target,
-                    plan.work,
-                )
+                start = Fit.unpriced(fit.centers)
+                fit = tightened(narrowed(sample, fit), start, run, target, plan.work)
         if samples[-1].n < problem.n:
             fit = _fitted_to_rims(problem, fit, plan.passes + 1, run)
     with run.phase("assign"):
-        return finished_balls(
-            problem, assign(problem, as_written(problem, fit.centers), run), plan, run
-        )
+        first = assign(problem, as_written(problem, fit.centers), run)
+        return finished_balls(problem, first, plan, run)
 
 
 def finished_balls(problem: Problem, first: Assignment, plan: Plan, run: Run) -> Solution:
@@ -57,9 +49,8 @@ def finished_balls(problem: Problem, first: Assignment, plan: Plan, run: Run) ->
 
     def recenter(last: Assignment) -> Centers:
         clustered = Clustered(points, last.partition.labels)
-        return as_written(
-            problem, enclosed(continuous(problem), clustered, last.centers.at, True)[0]
-        )
+        centers, _ = enclosed(continuous(problem), clustered, last.centers.at, precise=True)
+        return as_written(problem, centers)
 
     return alternated(problem, first, recenter, steps, run)
 
@@ -73,15 +64,10 @@ def _searched(problem: Problem, work: float, target: float, run: Run) -> Fit:
         return tightened(problem, start, run, target)
 
     best = search(problem, descend, work, run, target)[0]
-    if (
-        best.cost > target
-        and (problem.k <= 3 * ALL_LISTED or problem.bounds.free)
-        and not run.out_of_time()
-    ):
-        centers = problem.block.points[
-            farthest_rows(problem.points, problem.geometry, problem.k, 0)[0]
-        ]
-        spread = Fit(centers[matched(problem, centers)], Quote(np.zeros(problem.k)))
+    if best.cost > target and spreads_well(problem) and not run.out_of_time():
+        rows, _ = farthest_rows(problem.points, problem.geometry, problem.k, 0)
+        centers = problem.block.points[rows]
+        spread = Fit.unpriced(centers[matched(problem, centers)])
         best = min(best, tightened(problem, spread, run, target), key=lambda fit: fit.cost)
     return best
 
@@ -94,9 +80,8 @@ def _fitted_to_rims(problem: Problem, fit: Fit, passes: int, run: Run) -> Fit:
             break
         found = rims(problem, fit)
         if seen is not None:
-            found = Clustered(
-                np.vstack([seen.points, found.points]), np.append(seen.labels, found.labels)
-            )
+            points = np.vstack([seen.points, found.points])
+            found = Clustered(points, np.append(seen.labels, found.labels))
         seen = found
         fit = replace(fit, centers=enclosed(geometry, seen, fit.centers, False)[0])
     return fit

@@ -35,10 +35,8 @@ def spectral_floor(problem: Problem) -> float:
     Zha, He, Ding, Gu and Simon, "Spectral relaxation for k-means clustering". One pass.
     """
     n, d, k = problem.n, problem.points.d, problem.k
-    cheap = (
-        n * d * d <= SCATTER_OPERATIONS * (10 if n <= SMALL_INPUT else 1)
-        or d <= SCATTER_PER_CLUSTER * k
-    )
+    operations = SCATTER_OPERATIONS * (10 if n <= SMALL_INPUT else 1)
+    cheap = n * d * d <= operations or d <= SCATTER_PER_CLUSTER * k
     if problem.objective != "means" or type(problem.geometry) is not Euclidean:
         return 0.0
     if not cheap or not k <= d <= MOST_SCATTER_COORDINATES:
@@ -65,9 +63,8 @@ def gonzalez_floor(problem: Problem, rows: Array, gaps: Array) -> float:
     if len(np.unique(rows)) <= problem.k:
         return 0.0
     if isinstance(geometry, Matrix) and len(rows) ** 2 * geometry.n <= PAIR_OPERATIONS:
-        table = geometry.between(
-            problem.block.points[rows, 0].astype(np.intp), np.arange(geometry.n)
-        ).T
+        positions = problem.block.points[rows, 0].astype(np.intp)
+        table = geometry.between(positions, np.arange(geometry.n)).T
         shared = (np.maximum(table[at], table[:at]).min() for at in range(1, len(rows)))
         return float(min(shared))
     if geometry.stretch is None or geometry.assumed:
@@ -84,9 +81,8 @@ def lonely_floor(problem: Problem, loners: Array, radius: float) -> float:
     if geometry.stretch is None or geometry.assumed:
         return 0.0
     reaches = radius * (2 * LONELY_STEPS) ** geometry.stretch
-    (seats,) = problem.points.run(
-        partial(_seats_within, geometry, loners, reaches), added, len(loners)
-    )
+    task = partial(_seats_within, geometry, loners, reaches)
+    (seats,) = problem.points.run(task, added, len(loners))
     short = seats.min(axis=1) < problem.bounds.lower.min()
     return float(reaches.max(initial=0, where=short) / 2**geometry.stretch) * (1 - MARGIN)
 

@@ -37,9 +37,8 @@ def fit_ptas(problem: Problem, run: Run) -> Solution:
         best = _search(held, budget, run)
     free = isinstance(problem.geometry, Continuous) and not problem.medoids
     centers = as_written(problem, best.centers).at if free else best.centers
-    return Solution(
-        assigned_to_tuple(held, centers, run), "budget" if best.cost > 0 else "complete"
-    )
+    assignment = assigned_to_tuple(held, centers, run)
+    return Solution(assignment, "budget" if best.cost > 0 else "complete")
 
 
 def _search(problem: Problem, budget: int, run: Run) -> Tried:

@@ -1,7 +1,7 @@
 """What a recipe hands back, and the last steps that all recipes share."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -30,6 +30,10 @@ class Solution:
     stop_reason: StopReason = "converged"
     floor: float = 0.0
     assumed_floor: float = 0.0
+
+    def bettered(self, other: Assignment) -> "Solution":
+        """With the cheaper of the two assignments. The floors hold for either."""
+        return replace(self, assignment=other) if other.cost < self.assignment.cost else self
 
 
 def as_written(problem: Problem, centers: Array) -> Centers:

@@ -19,7 +19,6 @@ from balclust.geometry import Clustered, Continuous
 from balclust.partition.assignment import Assignment, assign
 from balclust.partition.costs import Costs
 from balclust.partition.exact import exact_partition
-from balclust.partition.pricing import Quote
 from balclust.problem import Centers, Problem
 from balclust.run import Run
 
@@ -57,27 +56,22 @@ def centers_for_sums(problem: Problem, plan: Plan, run: Run) -> Fit:
             quick = narrowed(samples[0], fresh_start(samples[0], 0, run.rng))
         descend = partial(_descend, first if len(samples) == 1 else None, quick, run)
         until = run.work + work
-        packed = packed_start(
-            first,
-            samples[-1],
-            max(work / 4, plan.least_work(problem) * max(problem.k / 10, 1)),
-            run,
-        )
+        packing_work = max(work / 4, plan.least_work(problem) * max(problem.k / 10, 1))
+        packed = packed_start(first, samples[-1], packing_work, run)
         fits = search(quick, descend, until - run.work, run, starts=[packed] if packed else [])
     with run.phase("refine"):
         for sample in samples[1:]:
-            fits = [Fit(fit.centers, Quote(fit.quote.prices)) for fit in fits]
+            fits = [fit.unlabelled() for fit in fits]
             if run.out_of_time():
                 return fits[0]
             # The longer a step takes, the fewer close calls can be settled on this sample.
             rivals = fits[: 1 + int(work / (30 * step_work(sample)))]
-            # A packing was made for the larger sample's masses, and the first may have misjudged
-            # it.
+            # A packing is for the larger sample's masses, so the first may have misjudged it.
             fits = _refined(sample, [*rivals, packed] if packed else rivals, plan, run)
             packed = None
         fit = fits[0]
         if samples[-1].n < problem.n:
-            fit = Fit(fit.centers, Quote(fit.quote.prices))
+            fit = fit.unlabelled()
             for _ in range(plan.passes):
                 fit = fit if run.out_of_time() else _step_over_all(problem, fit)
         elif order is not None and fit.quote.kept is not None:
@@ -91,9 +85,8 @@ def growing_samples(problem: Problem, plan: Plan, run: Run) -> tuple[list[Proble
     """The problem's `levels`, as far up as the plan goes."""
     n, k = problem.n, problem.k
     most = max(plan.per_cluster * k, SMALL_INPUT)
-    top = problem.sample(
-        min(n if n < 1.5 * most else most, problem.points.most_rows()), run.rng, True
-    )
+    count = min(n if n < 1.5 * most else most, problem.points.most_rows())
+    top = problem.sample(count, run.rng, rough=True)
     smallest = min(max(SEARCH_POINTS * plan.search_work(problem), LEAST_SEARCH), MOST_SEARCH)
     return levels(top, int(max(smallest, SEARCH_PER_CLUSTER * k)), run.rng)
 
@@ -139,9 +132,8 @@ def _priced_pull(
     table = costs(block)
     table -= prices.astype(table.dtype)[:, None]
     labels, _ = least(table)
-    pulled = geometry.pull(
-        Clustered(block.points, labels, block.weights), costs.centers.at, costs.power
-    )
+    clustered = Clustered(block.points, labels, block.weights)
+    pulled = geometry.pull(clustered, costs.centers.at, costs.power)
     return np.bincount(labels, block.sizes, costs.k), *pulled
 
 

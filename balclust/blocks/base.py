@@ -140,6 +140,11 @@ class Points(ABC):
         return self.take(sample_rows(self.n, count, rng), rough)
 
     @property
+    def plain(self) -> bool:
+        """Whether every point takes one seat and has weight 1."""
+        return not (self.has_sizes or self.has_weights)
+
+    @property
     def keeps_labels(self) -> bool:
         """Whether there is room here for a label and a distance for every point."""
         return self.allowance is None or self.n <= min(self.most_rows(), FEW_ROWS)

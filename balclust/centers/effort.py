@@ -8,6 +8,11 @@ from balclust.problem import Problem
 # Up to this many points, people wait for a better result; beyond it they want speed, and restarts
 # matter less because the clusters are large.
 SMALL_INPUT = 20_000
+# The largest inputs still get this share of the search, and more for each cluster, since there are
+# more local optima to choose from.
+LEAST_SHARE, SHARE_PER_CLUSTER = 0.035, 0.001
+# Beyond this many features a pass is slow enough to hide a longer search.
+WIDE = 64
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,9 +30,9 @@ class Plan:
 
     def least_work(self, problem: Problem) -> float:
         """The search's work on the largest inputs. Wide points make all else slow too."""
-        return self.work * min(
-            (0.035 + 0.001 * problem.k) * max(problem.points.d / 64, 1) ** 0.5, 1
-        )
+        share = LEAST_SHARE + SHARE_PER_CLUSTER * problem.k
+        width = max(problem.points.d / WIDE, 1) ** 0.5
+        return self.work * min(share * width, 1)
 
     def search_work(self, problem: Problem) -> float:
         return max(self.work * min((SMALL_INPUT / problem.n) ** 2, 1), self.least_work(problem))

@@ -106,9 +106,8 @@ def rims(problem: Problem, fit: Fit) -> Clustered:
     costs = SteepCosts(problem.geometry, Centers(fit.centers), 2, reach=fit.cost)
     size = 2 * rim_size(fit.centers.shape[1])
     task = partial(_block_rims, costs, fit.quote.prices, size)
-    points, labels, _ = problem.points.run(
-        task, partial(_farthest, size), problem.k, resolved(fit.centers)
-    )
+    combine = partial(_farthest, size)
+    points, labels, _ = problem.points.run(task, combine, problem.k, resolved(fit.centers))
     return Clustered(points.T, labels)
 
 

@@ -25,8 +25,11 @@ MOST_ROUNDS = 40
 
 
 def applies(problem: Problem) -> bool:
-    plain = not (problem.points.has_sizes or problem.points.has_weights)
-    return plain and problem.objective == "means" and type(problem.geometry) is Euclidean
+    return (
+        problem.points.plain
+        and problem.objective == "means"
+        and type(problem.geometry) is Euclidean
+    )
 
 
 def exchanged(problem: Problem, labels: Array, prices: Array, run: Run) -> Fit:

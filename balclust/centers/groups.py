@@ -16,7 +16,6 @@ from balclust.centers.lloyd import Fit, continuous
 from balclust.centers.seeding import sampled_rows
 from balclust.geometry.base import FEW_COORDINATES, weighted_sums
 from balclust.geometry.euclidean import Euclidean, squared_chords
-from balclust.partition.pricing import Quote
 from balclust.problem import Problem
 from balclust.run import Run
 
@@ -42,20 +41,14 @@ class Groups:
 
 def packed_start(sample: Problem, larger: Problem, work: float, run: Run) -> Fit | None:
     """None where the points have no distinct groups, or too few features or too many clusters."""
-    plain = isinstance(sample.geometry, Euclidean) and not (
-        sample.points.has_sizes or sample.points.has_weights
-    )
-    if (
-        not plain
-        or sample.bounds.free
-        or sample.points.d <= FEW_COORDINATES
-        or not 1 < sample.k <= FEW_CLUSTERS
-    ):
+    if not isinstance(sample.geometry, Euclidean) or not sample.points.plain or sample.bounds.free:
+        return None
+    if sample.points.d <= FEW_COORDINATES or not 1 < sample.k <= FEW_CLUSTERS:
         return None
     if run.out_of_time() or (groups := _distinct_groups(sample, larger, run)) is None:
         return None
     centers = continuous(sample).onto(_packed_centers(groups, sample.bounds, work, run))
-    return Fit(centers, Quote(np.zeros(sample.k)))
+    return Fit.unpriced(centers)
 
 
 def _distinct_groups(sample: Problem, larger: Problem, run: Run) -> Groups | None:
@@ -75,9 +68,8 @@ def _distinct_groups(sample: Problem, larger: Problem, run: Run) -> Groups | Non
         return None
 
     def weigh(block: Block) -> tuple[Array, ...]:
-        return weighted_sums(
-            block.points, least(squared_chords(block.points, means))[0], None, len(means)
-        )
+        nearest, _ = least(squared_chords(block.points, means))
+        return weighted_sums(block.points, nearest, None, len(means))
 
     sums, sizes = larger.points.run(weigh, added, len(means))
     found = sizes[:, 0] > 0
@@ -97,11 +89,8 @@ def _joined(means: Array, sizes: Array, spread: float, d: int) -> Array:
             kept: Array = means[alive]
             return kept
         share = sizes[gone] / both[into, gone]
-        row = (
-            (1 - share) * apart[into]
-            + share * apart[gone]
-            - share * (1 - share) * apart[into, gone]
-        )
+        row = (1 - share) * apart[into] + share * apart[gone]
+        row -= share * (1 - share) * apart[into, gone]
         apart[into], apart[:, into] = row, row
         apart[gone], apart[:, gone], alive[gone] = np.inf, np.inf, False
         means[into] += share * (means[gone] - means[into])
@@ -141,17 +130,14 @@ class _Packings:
         self.entries = min(g + k + 2, g * k)
         # The groups in a row, in random order, cut where each cluster is full.
         orders = rng.permuted(np.tile(np.arange(g), (POPULATION, 1)), axis=1)
-        ends = np.take_along_axis(
-            np.cumsum(groups.masses[orders], axis=1), orders.argsort(axis=1), 1
-        )
+        ends = np.cumsum(groups.masses[orders], axis=1)
+        ends = np.take_along_axis(ends, orders.argsort(axis=1), 1)
         cuts = np.append(0, np.cumsum(bounds.middles())) / bounds.total
         filled = np.clip(cuts[:, None] - (ends - groups.masses)[:, None], 0, groups.masses)
         self.masses = np.diff(filled, axis=1)
 
     def exchange(self, random: Array) -> tuple[Array, Array]:
-        """Each packing makes its best exchange, or a `random` one.
-
-        Gives costs, and which are stuck.
+        """Each packing makes its best exchange, or a `random` one. Gives costs, and the stuck.
 
         Two parts in different clusters change places, by as much as the smaller one holds. The
         cost is concave in that amount, so nothing less needs trying.
@@ -167,14 +153,11 @@ class _Packings:
         homes, kinds = np.divmod(cells, masses.shape[2])
         amounts = flat[each, cells].astype(np.float32)
         held = sizes[each, homes].astype(np.float32)
-        gaps = (
-            away[each[:, :, None], homes[:, None], kinds[:, :, None]]
-            - away[each, homes, kinds][:, :, None]
-        )
+        gaps = away[each[:, :, None], homes[:, None], kinds[:, :, None]]
+        gaps -= away[each, homes, kinds][:, :, None]
         moved = np.minimum(amounts[:, :, None], amounts[:, None])
-        shrink = self.apart[kinds[:, :, None], kinds[:, None]] * (
-            1 / held[:, :, None] + 1 / held[:, None]
-        )
+        shrink = self.apart[kinds[:, :, None], kinds[:, None]]
+        shrink *= 1 / held[:, :, None] + 1 / held[:, None]
         changes = moved * (gaps + gaps.transpose(0, 2, 1) - moved * shrink)
         useless = (homes[:, :, None] == homes[:, None]) | (shrink == 0) | (moved < 1e-7)
         changes[random] = -self.rng.random((int(random.sum()), *changes.shape[1:]), np.float32)
@@ -182,9 +165,8 @@ class _Packings:
         first, second = np.divmod(changes.reshape(POPULATION, -1).argmin(axis=1), self.entries)
         rows, costs = each[:, 0], spreads.sum(axis=1)
         gains = -changes[rows, first, second]
-        step = np.minimum(flat[rows, cells[rows, first]], flat[rows, cells[rows, second]]) * (
-            gains > 1e-7
-        )
+        step = np.minimum(flat[rows, cells[rows, first]], flat[rows, cells[rows, second]])
+        step *= gains > 1e-7
         for one, other in ((first, second), (second, first)):
             masses[rows, homes[rows, one], kinds[rows, one]] -= step
             masses[rows, homes[rows, other], kinds[rows, one]] += step

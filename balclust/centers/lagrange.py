@@ -81,8 +81,5 @@ def _subproblem(table: Table, values: Array, prices: Array, k: int) -> tuple[Arr
     losses[leading] = floors(leading)[0]
     chosen = np.argpartition(losses, k - 1)[:k]
     net = table.costs[chosen] - values - prices[chosen, None] * seats
-    return (
-        losses,
-        chosen,
-        (net < 0).sum(axis=0) + 0.5 * (np.abs(net) <= 1e-12 * values.max()).sum(axis=0),
-    )
+    tied = np.abs(net) <= 1e-12 * values.max()
+    return losses, chosen, (net < 0).sum(axis=0) + 0.5 * tied.sum(axis=0)

@@ -31,17 +31,24 @@ class Fit:
     centers: Array
     quote: Quote
 
+    @classmethod
+    def unpriced(cls, centers: Array) -> "Fit":
+        return cls(centers, Quote(np.zeros(len(centers))))
+
     @property
     def cost(self) -> float:
         return self.quote.cost
 
+    def unlabelled(self) -> "Fit":
+        """What carries over to other points."""
+        return Fit(self.centers, Quote(self.quote.prices))
+
 
 @dataclass(frozen=True, eq=False)
 class Stop:
-    """Steps end when `patience` in a row gain less than the share `gain` of the cost, or after
-    `steps`.
+    """Steps end when `patience` in a row gain less than the share `gain` of the cost.
 
-    They also end when the cost is clearly not going to get below `rival`.
+    They also end after `steps`, and when the cost is clearly not going to get below `rival`.
     """
 
     gain: float
@@ -70,9 +77,8 @@ def lloyd(problem: Problem, start: Fit, stop: Stop, run: Run) -> Fit:
         hopeless = step > 1 and quote.cost - 8 * max(gain, 0) > stop.rival
         if calm == stop.patience or hopeless or step == stop.steps - 1 or run.out_of_time():
             return Fit(target, quote)
-        centers = geometry.onto(
-            centers + (OVERSHOOT if step and not calm else 1) * (target - centers)
-        )
+        stride = OVERSHOOT if step and not calm else 1
+        centers = geometry.onto(centers + stride * (target - centers))
     return start
 
 
@@ -94,9 +100,8 @@ def from_labels(problem: Problem, labels: Array) -> Fit:
     """A start at the means of the labels' clusters."""
     block, k = problem.block, problem.k
     sums, counts = weighted_sums(block.points, labels, None, k)
-    means = np.where(
-        counts > 0, sums / np.maximum(counts, 1), block.points[np.arange(k) % len(block)]
-    )
+    spares = block.points[np.arange(k) % len(block)]
+    means = np.where(counts > 0, sums / np.maximum(counts, 1), spares)
     return Fit(continuous(problem).onto(means), Quote.of_labels(labels, k))
 
 

@@ -9,6 +9,8 @@ from balclust.problem import Centers, Problem
 
 # Candidates times members for one cluster, and the fewest candidates tried in any case.
 MOST_CELLS, LEAST_CANDIDATES = 250_000, 8
+# A space that cannot afford this many centers' distances, a large graph, must ration candidates.
+CHEAP_COLUMNS = 1000
 
 
 def medoids_at(problem: Problem, rows: Array) -> Centers:
@@ -31,11 +33,9 @@ def best_members(
         else:
             middles = geometry.step(clustered, middles, problem.power)
     nearness = geometry.paired(block.points, middles, labels)
-    affordable = (
-        problem.n
-        if geometry.most_columns >= min(problem.n, 1000)
-        else geometry.most_columns // (8 * k)
-    )
+    affordable = problem.n
+    if geometry.most_columns < min(problem.n, CHEAP_COLUMNS):
+        affordable = geometry.most_columns // (8 * k)
     chosen = np.empty(k, np.intp)
     for cluster, rows in enumerate(members(labels, k)):
         count = min(max(MOST_CELLS // len(rows), LEAST_CANDIDATES), max(affordable, 1), len(rows))

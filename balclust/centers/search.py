@@ -10,7 +10,6 @@ from balclust.arrays import Array
 from balclust.centers.lloyd import Fit, Stop, from_labels, lloyd
 from balclust.centers.seeding import draw, greedy_trials, halved_labels, matched, sampled_rows
 from balclust.partition.pricing import Quote
-from balclust.partition.shortlist import ALL_LISTED
 from balclust.problem import Problem
 from balclust.run import Run
 
@@ -25,6 +24,8 @@ SAME = 1e-4
 FEW_MEMBERS = 8
 # How many neighbouring clusters are clustered anew together, at most.
 NEIGHBOURHOOD = 7
+# With more clusters than this, balancing a start that ignores the bounds takes too many scans.
+MOST_SPREAD = 36
 NEIGHBOURHOOD_STOP = Stop(1e-3, 12)
 
 
@@ -41,17 +42,15 @@ def search(
     Ends early when the starts agree, when nothing has helped for long, or at the cost `target`.
     """
     k, begun = problem.k, run.work
-    fits = _distinct(
-        [descend(start, np.inf) for start in (*starts, fresh_start(problem, 0, run.rng))]
-    )
+    starts = [*starts, fresh_start(problem, 0, run.rng)]
+    fits = _distinct([descend(start, np.inf) for start in starts])
     # More work also buys more patience.
     patience = max(work / 2, 1)
     tries, agreeing, idle = 1, 1, 0
     while run.work - begun < work and fits[0].cost > target and k > 1 and not run.out_of_time():
         best = fits[0]
-        if (agreeing >= (1 + k) * patience and 2 * agreeing > tries) or idle > (
-            10 + 5 * k
-        ) * patience:
+        agreed = agreeing >= (1 + k) * patience and 2 * agreeing > tries
+        if agreed or idle > (10 + 5 * k) * patience:
             break
         early = run.work - begun < FRESH_SHARE * work and tries < 4 * k
         fresh = early or tries % 4 == 0
@@ -71,14 +70,18 @@ def _distinct(fits: list[Fit]) -> list[Fit]:
     return [ranked[0], *(fit for ahead, fit in later if fit.cost > ahead.cost * (1 + SAME))][:4]
 
 
+def spreads_well(problem: Problem) -> bool:
+    """Whether centers spread by distance make a good start. Many of them are far from balance."""
+    return problem.k <= MOST_SPREAD or problem.bounds.free
+
+
 def fresh_start(problem: Problem, tries: int, rng: np.random.Generator) -> Fit:
-    """Halving and k-means++ by turns. With many clusters only halving starts near balance."""
+    """Halving and k-means++ by turns."""
     k = problem.k
-    if (tries % 2 == 1) != problem.bounds.free and (k <= 3 * ALL_LISTED or problem.bounds.free):
-        centers = problem.block.points[sampled_rows(problem, k, rng, greedy_trials(k))].astype(
-            float
-        )
-        return Fit(centers[matched(problem, centers)], Quote(np.zeros(k)))
+    if (tries % 2 == 1) != problem.bounds.free and spreads_well(problem):
+        rows = sampled_rows(problem, k, rng, greedy_trials(k))
+        centers = problem.block.points[rows].astype(float)
+        return Fit.unpriced(centers[matched(problem, centers)])
     return from_labels(problem, halved_labels(problem.block, problem.bounds, rng))
 
 
@@ -91,12 +94,11 @@ def _changed(problem: Problem, fit: Fit, run: Run) -> Fit:
     if not problem.bounds.uniform and choice > 0.6:
         pair = rng.choice(k, 2, replace=False)
         centers[pair] = centers[pair[::-1]]
-        return Fit(centers, Quote(np.zeros(k)))
+        return Fit.unpriced(centers)
     distances = problem.geometry.paired(problem.block.points, fit.centers, labels)
     minimax = problem.objective == "center"
-    row = int(
-        distances.argmax() if minimax and rng.random() < 0.6 else draw(distances**2, 1, rng)[0]
-    )
+    farthest = minimax and rng.random() < 0.6
+    row = int(distances.argmax() if farthest else draw(distances**2, 1, rng)[0])
     if minimax and problem.n <= FEW_MEMBERS * k and rng.random() < 0.5:
         other = int(draw(labels != labels[row], 1, rng)[0])
         labels = labels.copy()
@@ -119,8 +121,7 @@ def _redone(problem: Problem, fit: Fit, clusters: Array, run: Run) -> Fit:
     if part is None:
         return fit
     part = replace(part, bounds=problem.bounds.of(clusters, part.bounds.total).widened())
-    found = lloyd(
-        part, fresh_start(part, int(run.rng.integers(2)), run.rng), NEIGHBOURHOOD_STOP, run
-    )
+    start = fresh_start(part, int(run.rng.integers(2)), run.rng)
+    found = lloyd(part, start, NEIGHBOURHOOD_STOP, run)
     labels[rows], centers[clusters] = clusters[found.quote.labels], found.centers
     return Fit(centers, Quote(fit.quote.prices, labels[None]))

@@ -3,6 +3,7 @@
 import gc
 import os
 from itertools import groupby
+from typing import Any
 
 import click
 
@@ -79,12 +80,8 @@ def _run(command: Command, context: click.Context) -> int:
     if request.k is not None:
         whole_number("-k", request.k, 1)
     limits = request.options.limits
-    if (
-        command == "fit"
-        and request.k is None
-        and not limits.has_sizes
-        and limits.max_radius is None
-    ):
+    decided = request.k is not None or limits.has_sizes or limits.max_radius is not None
+    if command == "fit" and not decided:
         raise UsageError("Give -k, or let --min-size, --max-size or --max-radius decide it.")
     piped = [name for name in (*request.inputs, request.centers, request.labels) if name == "-"]
     if len(piped) > 1:
@@ -113,19 +110,18 @@ def _run(command: Command, context: click.Context) -> int:
             os.dup2(os.open(os.devnull, os.O_WRONLY), descriptor)
         return CLOSED_PIPE
     if not report["feasible"]:
-        broken = [
-            cluster["label"] for cluster in report["clusters"] if not cluster["within_bounds"]
-        ]
-        sizes = (
-            f"{len(broken)} of {report['k']} clusters break their size bounds, first {broken[0]!r}"
-            if broken
-            else ""
-        )
-        raise InfeasibleError(
-            f"The bounds are not met: {sizes or 'a row lies beyond --max-radius'}. "
-            "With no bounds given, sizes must be equal; see --tolerance."
-        )
+        raise _broken_bounds(report)
     return 0
+
+
+def _broken_bounds(report: dict[str, Any]) -> InfeasibleError:
+    broken = [cluster["label"] for cluster in report["clusters"] if not cluster["within_bounds"]]
+    if not broken:
+        return InfeasibleError("The bounds are not met: a row lies beyond --max-radius.")
+    return InfeasibleError(
+        f"The bounds are not met: {len(broken)} of {report['k']} clusters break their size bounds, "
+        f"first {broken[0]!r}. With no bounds given, sizes must be equal; see --tolerance."
+    )
 
 
 def _command(name: Command) -> click.Command:

@@ -13,6 +13,8 @@ EARTH_RADIUS_KM = 6371.0088  # The IUGG mean radius.
 PLAIN_EXPONENT = 12
 # Points count as centered if their middle is within this of 0, in squares of their own spread.
 NEAR_ORIGIN = 4
+# Up to this many features, shifting them costs too little to think about.
+FEW_FEATURES = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,23 +49,18 @@ class Frame:
         reach = np.abs(scaled - origin).max(axis=1)
         exponent = math.frexp(float(middle(reach)) or float(reach.max()))[1]
         unit = 2.0 ** (exponent * (abs(exponent) > PLAIN_EXPONENT))
-        # With many features a shift is a real part of a pass, so it is spared where it gains
-        # little.
+        # With many features a shift is a real part of a pass, so it is spared if it gains little.
         near = squared_norms(origin) < NEAR_ORIGIN * middle(squared_norms(scaled - origin))
-        return cls(
-            metric, scaling, None if near and unit == 1 and len(origin) > 8 else origin, unit
-        )
+        spared = near and unit == 1 and len(origin) > FEW_FEATURES
+        return cls(metric, scaling, None if spared else origin, unit)
 
     def embed(self, raw: Array, rough: bool = False) -> Array:
         """Input units to working coordinates. If nothing changes, that is `raw` itself.
 
         With `rough`, points that float32 holds exactly may stay float32.
         """
-        if (
-            self.scaling is None
-            and self.origin is None
-            and self.metric not in ("cosine", "haversine")
-        ):
+        flat = self.metric not in ("cosine", "haversine")
+        if flat and self.scaling is None and self.origin is None:
             narrow = rough and np.can_cast(raw.dtype, np.float32)
             return np.ascontiguousarray(raw, np.float32 if narrow else np.float64)
         points = raw.astype(np.float64, order="C")

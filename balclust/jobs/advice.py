@@ -14,6 +14,8 @@ from balclust.tables.source import shown
 DOMINANT = 0.99
 # Fewer rows than this show neither a pattern nor a spread.
 LEAST_ROWS = 10
+# Such as storeId and store-id, which the rule for identifiers leaves as features.
+LIKE_IDENTIFIER = re.compile(r"([a-z]I[dD]|[-.][iI][dD])$")
 
 
 def advice(dataset: Dataset) -> list[str]:
@@ -26,9 +28,7 @@ def advice(dataset: Dataset) -> list[str]:
             f"Columns {shown(pair[0].name)} and {shown(pair[1].name)} look like degrees, and were "
             "read as a plane. For distances on the globe, use --metric haversine."
         )
-    if coded := next(
-        (f.name for f in features if re.search(r"([a-z]I[dD]|[-.][iI][dD])$", f.name)), None
-    ):
+    if coded := next((f.name for f in features if LIKE_IDENTIFIER.search(f.name)), None):
         warnings.append(
             f"Feature {shown(coded)} is named like an identifier. If it is one, use --exclude."
         )
@@ -38,9 +38,8 @@ def advice(dataset: Dataset) -> list[str]:
     owners = np.repeat(np.arange(len(features)), [field.width for field in features])
     steps = np.diff(sample, axis=0) / np.diff(space.sampled)[:, None]
     # Dropped rows leave gaps in a row number, so most steps are enough.
-    counting = (
-        (steps > 0).all(axis=0) & ((steps == 1).mean(axis=0) > 0.8) & (sample % 1 == 0).all(axis=0)
-    )
+    counting = (steps > 0).all(axis=0) & ((steps == 1).mean(axis=0) > 0.8)
+    counting &= (sample % 1 == 0).all(axis=0)
     for at in np.flatnonzero(counting)[:1]:
         name = shown(features[owners[at]].name)
         warnings.append(f"Feature {name} looks like a row number. Leave it out with --exclude.")

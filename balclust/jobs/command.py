@@ -8,14 +8,9 @@ from balclust.blocks import Pool
 from balclust.engine import assign_task, fit_task, score_task
 from balclust.errors import UsageError, require_extra
 from balclust.jobs.advice import advice
+from balclust.jobs.centers import load_centers, matched_layout
 from balclust.jobs.dataset import Dataset, input_rows
-from balclust.jobs.given import (
-    file_labels,
-    label_places,
-    load_centers,
-    matched_layout,
-    with_label_column,
-)
+from balclust.jobs.labels import file_labels, label_places, numbered_labels, with_label_column
 from balclust.jobs.loading import Loader
 from balclust.jobs.writing import check_splittable, claim, write_all
 from balclust.outcome import Outcome
@@ -24,7 +19,7 @@ from balclust.report.json import report_of
 from balclust.request import Request
 from balclust.run import Run
 from balclust.scratch import Scratch
-from balclust.tables.centers import GivenCenters, numbered_labels, positions_of
+from balclust.tables.centers import GivenCenters, positions_of
 from balclust.tables.holding import Held
 from balclust.tables.layout import choose
 from balclust.tables.opening import limit_threads, open_sources
@@ -84,11 +79,8 @@ def _read(
         else:
             layout, given, warnings = matched_layout(sources, request, given)
         dataset, held = loader.points(sources, layout, given.scaling if given else None)
-    for warning in (
-        *(w for source in sources for w in source.notes.warnings),
-        *warnings,
-        *advice(dataset),
-    ):
+    noted = [warning for source in sources for warning in source.notes.warnings]
+    for warning in (*noted, *warnings, *advice(dataset)):
         loader.run.warn(warning)
     if dropped := dataset.rows - dataset.task.space.points.n:
         loader.run.warn(
@@ -116,12 +108,10 @@ def _solve(
         assert centers is not None
         return assign_task(dataset.task, centers, run), None
     assert held is not None
-    labels = (
-        held.labels() if request.labels is None else file_labels(request.labels, dataset, scratch)
-    )
-    names, numbered = label_places(
-        *numbered_labels(labels), request.k if centers is None else len(centers)
-    )
+    file = request.labels
+    labels = held.labels() if file is None else file_labels(file, dataset, scratch)
+    k = request.k if centers is None else len(centers)
+    names, numbered = label_places(*numbered_labels(labels), k)
     if "-1" in names:
         run.warn("Label -1 is scored as a cluster. If it marks noise, remove those rows.")
     return score_task(dataset.task, numbered, len(names), centers, run), names

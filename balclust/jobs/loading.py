@@ -37,8 +37,7 @@ PLANNED_SHARE = 0.7
 LEAST_ALLOWANCE = 32 * 2**20
 # What the driver of a cluster may use if no limit is given.
 DRIVER_BYTES = 2 * 2**30
-# Reading a chunk takes up to this many times its bytes, and all readers together half the
-# allowance.
+# Reading a chunk takes up to this many times its bytes. All readers share half the allowance.
 READING_FACTOR = 8
 
 
@@ -75,12 +74,10 @@ class Loader:
                 f"--missing drop cannot apply to --metric {metric}: every distance is needed."
             )
         if metric == "precomputed" and not isinstance(sources[0], NpySource):
-            self._limit_if_too_large(
-                pieces_of(sources, choose(sources, request.choosing, metric)[0])
-            )
-        named = (read_graph if metric == "graph" else read_matrix)(
-            sources, request.choosing, self.pool
-        )
+            layout, _ = choose(sources, request.choosing, metric)
+            self._limit_if_too_large(pieces_of(sources, layout))
+        read = read_graph if metric == "graph" else read_matrix
+        named = read(sources, request.choosing, self.pool)
         with _naming_rows(sources, np.empty(0, np.intp)):
             if isinstance(named.values, tuple):
                 space: Lookup = graph_geometry(*named.values, named.names)
@@ -91,9 +88,8 @@ class Loader:
         for chunk in named.held.chunks[0]:
             chunks.append(replace(chunk, copied=[ids.slice(first, chunk.count), *chunk.copied]))
             first += chunk.count
-        dataset = self._in_memory(
-            sources[:1], named.layout, rows, replace(named.held, chunks=[chunks])
-        )
+        held = replace(named.held, chunks=[chunks])
+        dataset = self._in_memory(sources[:1], named.layout, rows, held)
         return replace(dataset, sources=sources, names=named.names), named.held
 
     def _limit_if_too_large(self, pieces: Sequence[Piece]) -> int | None:
@@ -114,12 +110,10 @@ class Loader:
     ) -> Dataset:
         with _naming_rows(sources, held.dropped()):
             task = memory_task(rows, self.request.options, self.pool, self.run)
-        shards = [
-            FileShard(
-                piece, CHUNK_BYTES, sum(c.count for c in chunks), sum(len(c.points) for c in chunks)
-            )
-            for piece, chunks in zip(pieces_of(sources, layout), held.chunks, strict=True)
-        ]
+        shards = []
+        for piece, chunks in zip(pieces_of(sources, layout), held.chunks, strict=True):
+            count = sum(len(chunk.points) for chunk in chunks)
+            shards.append(FileShard(piece, CHUNK_BYTES, sum(c.count for c in chunks), count))
         parts = [Part(*pair) for pair in zip(numbered(shards), held.chunks, strict=True)]
         return Dataset(task, sources, layout, parts, dropped=held.dropped())
 
@@ -132,9 +126,8 @@ class Loader:
         self.pool.threads = min(self.pool.threads, allowance // (2 * READING_FACTOR * chunk_bytes))
         shards = shards_of(pieces, chunk_bytes, self.scratch)
         unsure = [at for at, shard in enumerate(shards) if layout.drop_missing and not shard.spill]
-        counts = (workers.each if workers else self.pool.map)(
-            counted, [shards[at] for at in unsure]
-        )
+        each = workers.each if workers else self.pool.map
+        counts = each(counted, [shards[at] for at in unsure])
         for at, (rows, count) in zip(unsure, counts, strict=True):
             shards[at] = replace(shards[at], rows=rows, count=count)
         shards = numbered(shards)
@@ -146,9 +139,8 @@ class Loader:
             points = Scattered(filled, layout.d, allowance, self.pool, workers)
         points.has_weights = layout.weight is not None
         points.reads = int(bool(unsure) or any(shard.spill for shard in shards))
-        with _naming_rows(
-            sources, None if points.n < sum(s.rows for s in shards) else np.empty(0, np.intp)
-        ):
+        some_dropped = points.n < sum(shard.rows for shard in shards)
+        with _naming_rows(sources, None if some_dropped else np.empty(0, np.intp)):
             space = coordinate_space(points, self.request.options.goal, scaling)
         task = Task(space, Seating(points.n, points.n), self.request.options)
         return Dataset(task, sources, layout, [Part(shard) for shard in shards], workers=workers)
@@ -156,11 +148,10 @@ class Loader:
     def _allowance(self, limit: int) -> int:
         # In steps of 256 MB, so that the plan, and with it the labels, do not vary from run to run.
         used = -(-resident_memory() // 2**28) * 2**28
-        if limit < resident_memory() + 2 * LEAST_ALLOWANCE:
+        if limit < (least := resident_memory() + 2 * LEAST_ALLOWANCE):
             self.run.warn(
                 f"A memory limit of {show_bytes(limit)} cannot be kept: the libraries and the "
-                "least "
-                f"working space take about {show_bytes(resident_memory() + 2 * LEAST_ALLOWANCE)}."
+                f"least working space take about {show_bytes(least)}."
             )
         return max(int((limit - used) * PLANNED_SHARE), LEAST_ALLOWANCE)
 
@@ -169,18 +160,14 @@ class Loader:
         if address is None:
             return None
         for source in sources if address != LOCAL else ():
-            if (
-                not isinstance(source, ParquetSource)
-                or source.blob.location is None
-                or source.blob.temporary
-            ):
+            blob = source.blob if isinstance(source, ParquetSource) else None
+            if blob is None or blob.location is None or blob.temporary:
                 raise UsageError(
                     f"Workers read their own parts of Parquet files, and {source.name} is not such "
                     "a file. Convert it, or use --scheduler local or --memory-limit."
                 )
-        return self.stack.enter_context(
-            Workers.connect(address, self.pool.threads, self.scratch.folder)
-        )
+        connection = Workers.connect(address, self.pool.threads, self.scratch.folder)
+        return self.stack.enter_context(connection)
 
 
 @contextmanager

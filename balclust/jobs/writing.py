@@ -63,14 +63,9 @@ def claim(request: Request, outputs: Outputs) -> Claimed:
     for flag, name in (("--report", targets.report), ("--plot", targets.plot)):
         if name is not None:
             outputs.claim(flag, name)
-    return Claimed(
-        request,
-        outputs,
-        outputs.claim_folder("-o", output, ASSIGNMENT_PART) if output and to_folder else None,
-        outputs.claim_folder("--split-dir", targets.split_dir, PART_NAME)
-        if targets.split_dir
-        else None,
-    )
+    parts = outputs.claim_folder("-o", output, ASSIGNMENT_PART) if output and to_folder else None
+    split = targets.split_dir and outputs.claim_folder("--split-dir", targets.split_dir, PART_NAME)
+    return Claimed(request, outputs, parts, split or None)
 
 
 def check_splittable(dataset: Dataset) -> None:
@@ -82,9 +77,7 @@ def check_splittable(dataset: Dataset) -> None:
     first = dataset.sources[0]
     for source in dataset.sources[1:]:
         Layout((), _all_columns(dataset)).within(source, first)
-        if len([f for f in source.fields if f.label or f.kind != "empty"]) > len(
-            _all_columns(dataset)
-        ):
+        if sum(field.real for field in source.fields) > len(_all_columns(dataset)):
             raise DataError(
                 f"--split-dir needs the same columns in all files; {source.name} has more "
                 f"than {first.name}."
@@ -122,13 +115,8 @@ def write_all(
     def plot(file: IO[bytes]) -> None:
         from balclust.report.plot import draw
 
-        draw(
-            file,
-            targets.plot_format,
-            dataset.task,
-            outcome,
-            [f.name for f in dataset.layout.features],
-        )
+        names = [field.name for field in dataset.layout.features]
+        draw(file, targets.plot_format, dataset.task, outcome, names)
 
     def facts(file: IO[bytes]) -> None:
         file.write(json.dumps(report(), indent=2, allow_nan=False).encode() + b"\n")
@@ -188,9 +176,7 @@ def _write_part(
 
 
 def _all_columns(dataset: Dataset) -> tuple[Field, ...]:
-    return tuple(
-        field for field in dataset.sources[0].fields if field.label or field.kind != "empty"
-    )
+    return tuple(field for field in dataset.sources[0].fields if field.real)
 
 
 def _split(folder: Path, dataset: Dataset, answer: Known | Ruled, k: int) -> Array:
@@ -200,9 +186,8 @@ def _split(folder: Path, dataset: Dataset, answer: Known | Ruled, k: int) -> Arr
     splitting = Splitting(folder, Format.of_source(first), copies, metadata, k)
     parts = [replace(part, held=None) for part in dataset.parts]
     wanted = [Layout((), fields).within(part.shard.piece.source, first).copied for part in parts]
-    runs = dataset.each(
-        partial(_sort_part, splitting, answer), list(enumerate(zip(parts, wanted, strict=True)))
-    )
+    jobs = list(enumerate(zip(parts, wanted, strict=True)))
+    runs = dataset.each(partial(_sort_part, splitting, answer), jobs)
     dataset.each(partial(splitting.gather, runs), range(k + 1))
     for sorted_run in runs:
         sorted_run.path.unlink()
@@ -215,6 +200,5 @@ def _sort_part(
 ) -> Sorted:
     number, (part, fields) = job
     shard = part.shard
-    return splitting.sort(
-        labelled(shard.chunks(fields), shard.first_row, shard.start, answer), f"run-{number}"
-    )
+    rows = labelled(shard.chunks(fields), shard.first_row, shard.start, answer)
+    return splitting.sort(rows, f"run-{number}")

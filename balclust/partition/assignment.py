@@ -60,11 +60,10 @@ def assign(problem: Problem, centers: Centers, run: Run, start: Quote | None = N
         _check_reach(problem, costs)
     if run.method.partition == "exact" and (fewer := twins(problem, centers)):
         found = assign(fewer.problem, fewer.centers, run)
-        rule = found.partition.labelling
         labels = fewer.spread(found.partition.labels, problem.bounds)
-        rule = Labelling.explicit(
-            replace(rule.costs, centers=centers), labels, rule.prices[fewer.kinds]
-        )
+        rule = found.partition.labelling
+        costs = replace(rule.costs, centers=centers)
+        rule = Labelling.explicit(costs, labels, rule.prices[fewer.kinds])
         partition = measure(problem.points, rule, found.partition.regions)
         return replace(found, partition=partition)
     if problem.objective == "center":
@@ -109,9 +108,8 @@ def _no_whole_rows(problem: Problem, costs: Costs, proven: bool) -> str:
     flags += ", or --max-radius" if problem.max_radius < math.inf else ""
     if not proven:
         return f"No way to fit whole rows within the bounds was found; loosen the bounds ({flags})."
-    given = (
-        " for these centers" if costs.radius < math.inf or costs.centers.rows is not None else ""
-    )
+    tied_to_centers = costs.radius < math.inf or costs.centers.rows is not None
+    given = " for these centers" if tied_to_centers else ""
     return (
         f"Proved impossible{given}: whole rows cannot fill k={problem.k} clusters. Change {flags}."
     )
@@ -150,9 +148,8 @@ def _whole_radius(
         except InfeasibleError as error:
             low, proven = radius, radius if error.proven else proven
         top = float(best.radii.max())
-        between = partial(
-            _distances_between, costs, max(proven, floor * (1 - ROUNDING)), top * (1 - ROUNDING)
-        )
+        bottom = max(proven, floor * (1 - ROUNDING))
+        between = partial(_distances_between, costs, bottom, top * (1 - ROUNDING))
         (open_,) = problem.points.run(between, joined, problem.k)
         if not (open_ > low).any():
             break

@@ -62,15 +62,13 @@ def settle(
             gaps = replace(gaps, reach=gaps.reach * stretch)
         found, final, unit = _round(listed, bounds, prices, gaps, depth)
         prices, labels = found.prices, found.labels
-        if not found.feasible and closer < math.inf:
+        if not found.feasible:
+            if closer == math.inf:
+                return found
             closer *= 16
-        elif not final and found.feasible:
+        elif not final:
             depth *= 1.5
-        elif (
-            found.feasible
-            and refinements < MOST_REFINEMENTS
-            and unit > RESOLUTION * _typical(gaps.home_costs)
-        ):
+        elif refinements < MOST_REFINEMENTS and unit > RESOLUTION * _typical(gaps.home_costs):
             closer, refinements = unit * 16 * bounds.k, refinements + 1
         else:
             return found
@@ -99,12 +97,10 @@ def _round(
     if rings:
         # Rounded up, so that the band wins a tie.
         costs = np.floor(rings.floors[outside] / unit) + 1
-        groups += (
-            Arcs.of(rings.tails[outside], rings.heads[outside], rings.seats[outside], costs),
-        )
-    flow = rebalance(
-        Arcs.join(*groups), listed.sizes(gaps.homes), bounds, prices, gaps.reach, limit
-    )
+        ring_arcs = Arcs.of(rings.tails[outside], rings.heads[outside], rings.seats[outside], costs)
+        groups += (ring_arcs,)
+    sizes = listed.sizes(gaps.homes)
+    flow = rebalance(Arcs.join(*groups), sizes, bounds, prices, gaps.reach, limit)
     labels = gaps.homes.copy()
     dealer = Dealer(moves, flow.flows[: len(groups[0])], points, regions)
     labels[points] = dealer.deal(regions, listed.seats[points])

@@ -38,9 +38,8 @@ class Costs:
 
     def __call__(self, block: Block) -> Array:
         """(k, m)."""
-        return self.of_table(
-            block, self.geometry.distances(block.points, self.centers.at, self.power)
-        )
+        table = self.geometry.distances(block.points, self.centers.at, self.power)
+        return self.of_table(block, table)
 
     def contenders(self, block: Block, prices: Array, count: int) -> Array:
         """A mask of clusters that holds the `count` cheapest of every point in the block.
@@ -48,12 +47,9 @@ class Costs:
         Where the block is compact, the triangle inequality rules out most of many clusters.
         """
         plain = block.sizes is None and block.weights is None and self.centers.rows is None
-        plain = plain and self.radius == math.inf and type(self) is Costs and self.k > FEW_CLUSTERS
-        if (
-            not plain
-            or not isinstance(self.geometry, Continuous)
-            or block.points.shape[1] > FEW_COORDINATES
-        ):
+        plain = plain and self.radius == math.inf and type(self) is Costs
+        pays = self.k > FEW_CLUSTERS and block.points.shape[1] <= FEW_COORDINATES
+        if not (plain and pays and isinstance(self.geometry, Continuous)):
             return np.ones(self.k, bool)
         stretch = self.geometry.stretch or 1
         middle = self.geometry.onto(block.points[::16].mean(axis=0, dtype=float)[None])

@@ -78,9 +78,8 @@ def coverage(points: Points, costs: Costs) -> Coverage:
 def _cover_block(costs: Costs, block: Block) -> tuple[Array, ...]:
     covered, k = np.isfinite(costs(block)), costs.k
     if k <= MOST_TABLED:
-        masks = (covered * (1 << np.arange(k, dtype=np.uint16))[:, None]).sum(
-            axis=0, dtype=np.uint16
-        )
+        bits = 1 << np.arange(k, dtype=np.uint16)
+        masks = (covered * bits[:, None]).sum(axis=0, dtype=np.uint16)
         seats = np.bincount(masks, block.sizes).astype(np.int64)
         present = np.flatnonzero(seats)
         return present.astype("<u8")[None], seats[present]

@@ -29,7 +29,7 @@ class Merged:
 def merged(problem: Problem) -> Merged | None:
     """None unless the points are in memory, take one seat each, and often repeat."""
     points = problem.points
-    if not isinstance(points, InMemory) or points.has_sizes or points.has_weights:
+    if not isinstance(points, InMemory) or not points.plain:
         return None
     raw = points.block.points
     seen = raw[sample_rows(points.n, SEEN_ROWS, np.random.default_rng(0)), :32]
@@ -64,19 +64,15 @@ class Twins:
 
 def twins(problem: Problem, centers: Centers) -> Twins | None:
     """None unless centers repeat, and the points are in memory and take one seat each."""
-    if (
-        not isinstance(problem.points, InMemory)
-        or problem.points.has_sizes
-        or centers.rows is not None
-    ):
+    points = problem.points
+    if not isinstance(points, InMemory) or points.has_sizes or centers.rows is not None:
         return None
     examples, kinds = _distinct(centers.at)
     if len(examples) == len(kinds):
         return None
     bounds = problem.bounds
-    lower, upper = (
-        np.bincount(kinds, side).astype(np.int64) for side in (bounds.lower, bounds.upper)
-    )
+    lower = np.bincount(kinds, bounds.lower).astype(np.int64)
+    upper = np.bincount(kinds, bounds.upper).astype(np.int64)
     summed = Bounds(lower, np.minimum(upper, bounds.total), bounds.total)
     return Twins(replace(problem, bounds=summed), Centers(centers.at[examples]), kinds)
 

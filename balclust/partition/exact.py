@@ -55,9 +55,8 @@ def exact_partition(problem: Problem, costs: Costs, start: Quote | None = None) 
         scan = _first_scan(fewer.problem, costs, start and Quote(start.prices), rng)
         found, _ = _from_lists(fewer.problem, costs, scan)
         labels = found.dealer.spread(found.labels, fewer.owners)
-        return measure(
-            problem.points, Labelling.explicit(costs, labels, found.prices), found.regions
-        )
+        rule = Labelling.explicit(costs, labels, found.prices)
+        return measure(problem.points, rule, found.regions)
     most = problem.points.most_rows()
     # With many clusters, lists that are already good beat a band from a sample.
     warm = start is not None and start.kept is not None and k > FEW_CLUSTERS
@@ -97,24 +96,22 @@ def _from_band(
         if not attempt:
             fitted = estimate(seen, sample.bounds, prices, None, 0.5 / math.sqrt(sample.n))
             prices = prices if fitted.stranded else fitted.prices
-        widths = band_widths(
-            seen, sample.bounds, prices, margin * sampling_error(seen, prices), rng
-        )
-        for _ in range(MOST_CORRECTIONS):
-            if _has_room(
-                problem, band_share(seen, prices, widths) if problem.points.allowance else 0, length
-            ):
-                break
-            prices, errors = corrected(problem, costs, seen, prices)
+        errors = sampling_error(seen, prices)
+        for corrections in range(MOST_CORRECTIONS + 1):
             widths = band_widths(seen, sample.bounds, prices, margin * errors, rng)
-        else:
-            _need_room(problem, band_share(seen, prices, widths), length)
+            share = band_share(seen, prices, widths) if problem.points.allowance else 0
+            if _has_room(problem, share, length):
+                break
+            if corrections == MOST_CORRECTIONS:
+                raise _no_room(problem, share, length)
+            prices, errors = corrected(problem, costs, seen, prices)
         found, _, partition = _attempt(problem, costs, Scan(prices, length, widths), 1.0)
         if partition:
             return partition
         margin, length = margin * 2.5, min(length + 3, k)
         prices = found.prices if found.feasible else prices
-    _need_room(problem, 1.0, length)
+    if not _has_room(problem, 1.0, length):
+        raise _no_room(problem, 1.0, length)
     return _from_lists(problem, costs, Scan(prices, length))[1]
 
 
@@ -127,13 +124,11 @@ def _has_room(problem: Problem, share: float, length: int) -> bool:
     return allowance is None or _listing_bytes(problem, share, length) <= allowance
 
 
-def _need_room(problem: Problem, share: float, length: int) -> None:
-    if not _has_room(problem, share, length):
-        raise DataError(
-            f"{share:.0%} of the points are tied, or nearly, between clusters, and settling "
-            "them takes "
-            f"about {show_bytes(_listing_bytes(problem, share, length))}. Raise --memory-limit."
-        )
+def _no_room(problem: Problem, share: float, length: int) -> DataError:
+    return DataError(
+        f"{share:.0%} of the points are tied, or nearly, between clusters, and settling them "
+        f"takes about {show_bytes(_listing_bytes(problem, share, length))}. Raise --memory-limit."
+    )
 
 
 def _from_lists(problem: Problem, costs: Costs, scan: Scan) -> tuple[Settlement, Partition]:

@@ -82,8 +82,8 @@ class Scan:
     """What to list. Each point gets its `length` best clusters at these prices.
 
     With `widths`, (k, k), only points with a gap of at most widths[home, other] are listed.
-    Without, all are, and also get the clusters in `kept`, (c, n). Each
-    of the `probes` is another set of prices, at which a point's best is listed too.
+    Without, all are, and also get the clusters in `kept`, (c, n).
+    Each of the `probes` is another set of prices, at which a point's best is listed too.
     """
 
     prices: Array
@@ -139,15 +139,12 @@ def _short_lists(costs: Costs, scan: Scan, block: Block) -> tuple[Array, Array]:
     kept = np.empty((0, len(block)), np.intp)
     if scan.kept is not None:
         kept = scan.kept[:, block.start : block.start + len(block)]
-    near = (
-        np.ones(costs.k, bool) if scan.probes else costs.contenders(block, scan.prices, scan.length)
-    )
+    near = np.ones(costs.k, bool)
+    if not scan.probes:
+        near = costs.contenders(block, scan.prices, scan.length)
     near[kept] = True
-    table = (
-        costs(block)
-        if near.all()
-        else replace(costs, centers=Centers(costs.centers.at[near]))(block)
-    )
+    nearby = costs if near.all() else replace(costs, centers=Centers(costs.centers.at[near]))
+    table = nearby(block)
     probed = [least(table - probe[:, None])[0] for probe in scan.probes]
     # Identical points would all list the same few of the many clusters that they have to fill.
     rows = (block.start + np.arange(len(block))) * MOST_SCATTERED

@@ -83,9 +83,8 @@ def traded(listed: Shortlist, bounds: Bounds, prices: Array, labels: Array) -> A
             scores = np.where(worse < 0, worse / (np.maximum(regret, 0) + 1e-12 * moves.reach), 0)
         else:
             extra = regret + shift * (prices[heads] - prices[tails])
-            scores = np.where(
-                worse == 0, extra + 1e-10 * moves.reach * np.abs(seats).max(initial=0), 0
-            )
+            rounding = 1e-10 * moves.reach * np.abs(seats).max(initial=0)
+            scores = np.where(worse == 0, extra + rounding, 0)
         if not trades.make(moves, scores, labels):
             break
     return labels
@@ -103,9 +102,8 @@ def programmed(
     if feasible:
         # No better labelling can hold a move whose regret exceeds the whole duality gap.
         adjusted = listed.adjusted(prices)
-        lags = (
-            pick(adjusted, listed.slots(labels, adjusted)) - adjusted.min(axis=0)
-        ) * listed.seats
+        own_costs = pick(adjusted, listed.slots(labels, adjusted))
+        lags = (own_costs - adjusted.min(axis=0)) * listed.seats
         gap = float(lags.sum()) + bounds.slack_value(prices, sizes)
         useful = np.flatnonzero(regrets + lags[moves.points] <= gap * (1 + 1e-9))
     chosen = useful[np.argsort(regrets[useful], kind="stable")[:choices]]

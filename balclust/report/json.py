@@ -29,9 +29,8 @@ def report_of(
     tolerance = limits.tolerance
     if task.seating.sized and tolerance is None and not (limits.has_sizes or limits.unbounded):
         tolerance = task.seating.default_tolerance(result.k)
-    passes = (
-        task.space.points.reads + bool(request.targets.output) + bool(request.targets.split_dir)
-    )
+    writes = bool(request.targets.output) + bool(request.targets.split_dir)
+    uses_epsilon = method.partition == "rings" or method.algorithm == "ptas"
     facts = {
         "schema_version": SCHEMA_VERSION,
         "version": __version__,
@@ -41,9 +40,7 @@ def report_of(
         "medoids": result.center_rows is not None,
         "algorithm": result.algorithm,
         "partition": method.partition,
-        "epsilon": method.accuracy
-        if method.partition == "rings" or method.algorithm == "ptas"
-        else None,
+        "epsilon": method.accuracy if uses_epsilon else None,
         "effort": method.effort if result.algorithm == "auto" else None,
         "seed": result.seed,
         "n": result.n,
@@ -59,8 +56,7 @@ def report_of(
         "size_column": layout.size and layout.size.name,
         "weight_column": layout.weight and layout.weight.name,
         "scale": options.goal.scale,
-        "scaling": scaling
-        and {"mean": scaling.mean.tolist(), "deviation": scaling.deviation.tolist()},
+        "scaling": scaling and {part: values.tolist() for part, values in vars(scaling).items()},
         "tolerance": None if tolerance is None else float(tolerance),
         "max_radius": limits.max_radius,
         "cost": result.cost,
@@ -75,7 +71,7 @@ def report_of(
         "seconds": {phase: round(seconds, 4) for phase, seconds in result.seconds.items()},
         "inputs": [{"name": source.name, **source.notes.detected} for source in dataset.sources],
         "mode": dataset.mode,
-        "passes": None if dataset.mode == "memory" else passes,
+        "passes": None if dataset.mode == "memory" else task.space.points.reads + writes,
         "driver_bytes": dataset.workers and dataset.workers.received,
     }
     if labels is not None:
@@ -88,9 +84,8 @@ def _clusters(
     result: Result, names: list[str] | None, labels: list[str] | None
 ) -> list[dict[str, Any]]:
     entries = []
-    for at, (cluster, center) in enumerate(
-        zip(result.clusters, result.centers.tolist(), strict=True)
-    ):
+    for at, cluster in enumerate(result.clusters):
+        center = result.centers[at].tolist()
         entry = {
             "cluster": at,
             **vars(cluster),

@@ -41,9 +41,8 @@ def draw(file: IO[bytes], kind: str, task: Task, outcome: Outcome, names: list[s
     result, points = outcome.result, task.space.points
     count = min(MOST_POINTS, max(MOST_CELLS // max(points.d, result.k * (not result.d)), 1000))
     rows = sample_rows(points.n, count, np.random.default_rng(0))
-    sample, labels, distances = points.run(
-        partial(_sampled, outcome.labelling, rows), joined, result.k
-    )
+    fetch = partial(_sampled, outcome.labelling, rows)
+    sample, labels, distances = points.run(fetch, joined, result.k)
     view = _view(task, outcome, sample.T, names)
     colours = _colours(view.centers)
     # Column names are the user's text, not TeX; and a missing glyph is no reason for a warning.
@@ -95,12 +94,8 @@ def _view(task: Task, outcome: Outcome, sample: Array, names: list[str]) -> View
     if titles[0].lower().startswith("lat"):
         return View(points[:, ::-1], centers[:, ::-1], (titles[1], titles[0]), "equal")
     spans = np.ptp(points, axis=0)
-    return View(
-        points,
-        centers,
-        (titles[0], titles[1]),
-        "equal" if spans.max() < 5 * spans.min() else "auto",
-    )
+    aspect = "equal" if spans.max() < 5 * spans.min() else "auto"
+    return View(points, centers, (titles[0], titles[1]), aspect)
 
 
 def _world(points: Array, centers: Array) -> View:
@@ -133,9 +128,8 @@ def _colours(centers: Array) -> Array:
     chosen, nearest = [], np.full((len(palette), len(centers)), np.inf)
     for cluster in range(len(centers)):
         chosen.append(colour := int(nearest[:, cluster].argmax()))
-        np.minimum(
-            nearest[colour], squared_chords(centers, centers[cluster, None])[0], out=nearest[colour]
-        )
+        apart = squared_chords(centers, centers[cluster, None])[0]
+        np.minimum(nearest[colour], apart, out=nearest[colour])
     colours: Array = palette[chosen]
     return colours
 
@@ -165,9 +159,8 @@ def _map(axes: Any, view: View, labels: Array, colours: Array, result: Result) -
 
 
 def _sizes(axes: Any, result: Result, colours: Array) -> None:
-    sizes, lower, upper = np.array(
-        [(c.size, c.min_size, c.max_size) for c in result.clusters], float
-    ).T
+    amounts = [(cluster.size, cluster.min_size, cluster.max_size) for cluster in result.clusters]
+    sizes, lower, upper = np.array(amounts, float).T
     axes.bar(np.arange(result.k), sizes, 0.8 if result.k <= 60 else 1, color=colours, linewidth=0)
     edges, top = np.arange(result.k + 1) - 0.5, 1.3 * max(sizes.max(), lower.max())
     # An upper bound far above every size would flatten the bars.

@@ -150,9 +150,8 @@ def open_blob(location: str, scratch: Scratch) -> Blob:
         head = blob.read(0, 8)
         if compression := _starting(head, COMPRESSIONS):
             with blob.open() as file, pa.CompressedInputStream(file, compression) as stream:
-                blob = replace(
-                    _spooled(name, _pieces(stream.read), scratch), compression=compression
-                )
+                blob = _spooled(name, _pieces(stream.read), scratch)
+            blob = replace(blob, compression=compression)
             head = blob.read(0, 8)
     except OSError as error:
         raise DataError(f"Cannot read {name}: {error.strerror or error}.") from None

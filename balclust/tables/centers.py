@@ -1,4 +1,4 @@
-"""Centers as a table, and labels from a file."""
+"""Centers as a table."""
 
 from dataclasses import dataclass
 from typing import IO
@@ -11,16 +11,15 @@ from balclust.blocks import Pool
 from balclust.errors import DataError
 from balclust.geometry.frame import Scaling
 from balclust.tables import convert
-from balclust.tables.chunks import pieces_of
+from balclust.tables.chunks import CHUNK_BYTES, pieces_of
 from balclust.tables.convert import Column
 from balclust.tables.holding import hold
-from balclust.tables.layout import Layout, is_identifier, listing, lookup
+from balclust.tables.layout import Layout, is_identifier, lookup
 from balclust.tables.source import Field, Source, shown
 from balclust.tables.writers import Format, writing
 
 BOUND_COLUMNS = ("min_size", "max_size")
 OWN_COLUMNS = ("cluster", "center_row", "center_id", *BOUND_COLUMNS)
-LABEL_COLUMNS = ("cluster", "label", "labels")
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +50,7 @@ def read_centers(source: Source, vertices: bool, pool: Pool) -> GivenCenters:
         raise DataError(
             f"{source.name} names vertices. Give --metric precomputed or --metric graph."
         )
-    features = tuple(f for f in rest if f.kind in ("number", "vector") and not is_identifier(f))
+    features = tuple(f for f in rest if f.numeric and not is_identifier(f))
     names = None
     if vertices:
         field = own["center_id"] or lookup(rest, "id") or (rest[0] if len(rest) == 1 else None)
@@ -64,15 +63,12 @@ def read_centers(source: Source, vertices: bool, pool: Pool) -> GivenCenters:
         raise DataError(f"{source.name} has no numeric column to take centers from.")
     extras = [own[name] for name in ("cluster", *BOUND_COLUMNS)]
     numeric = (*features, *(f for f in extras[1:] if f))
-    table = (
-        hold(pieces_of([source], Layout(numeric)), pool).points.astype(float)
-        if numeric
-        else np.empty((len(names or ()), 0))
-    )
+    table = np.empty((len(names or ()), 0))
+    if numeric:
+        table = hold(pieces_of([source], Layout(numeric)), pool).points.astype(float)
     order = np.arange(len(table))
-    if extras[0] and sorted(
-        numbers := read_texts(source, extras[0]).to_pylist(), key=str
-    ) == sorted(map(str, order)):
+    numbers = read_texts(source, extras[0]).to_pylist() if extras[0] else []
+    if set(numbers) == set(map(str, order)):
         order = np.argsort(np.array(numbers, int))
     d = sum(field.width for field in features)
     bounds = iter(table[order, d:].T.tolist())
@@ -82,36 +78,8 @@ def read_centers(source: Source, vertices: bool, pool: Pool) -> GivenCenters:
 
 
 def read_texts(source: Source, field: Field) -> Column:
-    batches = source.batches([], [field], 2**24)
-    return pa.concat_arrays(
-        [convert.from_texts([]), *(convert.as_text(b.copied[0]) for b in batches)]
-    )
-
-
-def label_field(source: Source) -> Field:
-    """The column named cluster or label, or the only one that is not an identifier."""
-    named = [field for name in LABEL_COLUMNS if (field := lookup(source.fields, name))]
-    others = [field for field in source.fields if not is_identifier(field)]
-    if named or len(others) == 1:
-        return (named or others)[0]
-    raise DataError(
-        f"--labels {source.name} needs a column named cluster or label; "
-        f"it has {listing([field.name for field in source.fields])}."
-    )
-
-
-def numbered_labels(labels: Column) -> tuple[list[str], Array]:
-    """The distinct labels, in numeric order if they are numbers, and each row's place there."""
-    coded = convert.compute().dictionary_encode(convert.single(labels))
-    texts, codes = coded.dictionary.to_pylist(), convert.numbers(coded.indices)
-    try:
-        # 1 and 1.0 are one label: pandas writes the second once a value is missing.
-        values = np.array([int(t) if t.lstrip("-").isdigit() else float(t) for t in texts], object)
-        distinct, places = np.unique(values, return_inverse=True)
-        return [str(int(v)) if v % 1 == 0 else str(v) for v in distinct], places[codes]
-    except ValueError:
-        distinct, places = np.unique(np.array(texts, object), return_inverse=True)
-        return distinct.tolist(), places[codes]
+    texts = [convert.as_text(batch.copied[0]) for batch in source.batches([], [field], CHUNK_BYTES)]
+    return pa.concat_arrays([convert.from_texts([]), *texts])
 
 
 def positions_of(wanted: list[str], names: list[str], where: str) -> Array:

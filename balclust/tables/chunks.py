@@ -108,9 +108,8 @@ def as_rows(columns: list[Array], dtype: type) -> Array:
     rows: Array = np.empty((len(columns[0]), len(columns)), dtype)
     step = max(TILE_CELLS // len(columns), LEAST_TILE_ROWS)
     for first in range(0, len(rows), step):
-        rows[first : first + step] = np.array(
-            [column[first : first + step] for column in columns]
-        ).T
+        tile = slice(first, first + step)
+        rows[tile] = np.array([column[tile] for column in columns]).T
     return rows
 
 

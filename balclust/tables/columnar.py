@@ -17,7 +17,7 @@ from balclust.errors import BalclustError, DataError
 from balclust.tables import convert
 from balclust.tables.blob import Blob, is_url
 from balclust.tables.convert import ArrowTable, Column
-from balclust.tables.numerals import parse_numbers, parse_vectors, readings, vector_items, vectors
+from balclust.tables.numerals import parse_field, readings, vector_items, vectors
 from balclust.tables.source import Batch, CellError, Field, Notes, unique_names
 
 # Rows that are read first, to see how long the lists are and what the strings hold.
@@ -74,17 +74,14 @@ class ArrowSource(ABC):
         peeked: dict[int, list[Any]] = {at: [] for at in unsure}
         for table in self._tables(unsure, PEEK_ROWS) if unsure else ():
             for at, column in zip(unsure, table.columns, strict=True):
-                peeked[at] = peeked[at] or [
-                    value for value in convert.plain(column).to_pylist() if value
-                ]
+                peeked[at] = peeked[at] or list(filter(None, convert.plain(column).to_pylist()))
             if all(peeked[at] or convert.is_text(kinds[at]) for at in unsure):
                 break
-        described = zip(unique_names(self.schema.names), self.schema.names, kinds, strict=True)
+        labels = self.schema.names
+        indexed = [label in indexes or (at == 0 and not label) for at, label in enumerate(labels)]
         return [
-            _field(
-                name, label, kind, peeked.get(at, []), label in indexes or (at == 0 and not label)
-            )
-            for at, (name, label, kind) in enumerate(described)
+            _field(name, labels[at], kinds[at], peeked.get(at, []), indexed[at])
+            for at, name in enumerate(unique_names(labels))
         ]
 
     def batches(
@@ -106,9 +103,8 @@ class ArrowSource(ABC):
                         numbers.append(_numbers(table.column(slots[field.name]), field))
                     except CellError as error:
                         raise error.located(place, field.name) from None
-                yield Batch(
-                    len(table), numbers, [table.column(slots[f.name]) for f in copied], place
-                )
+                columns = [table.column(slots[field.name]) for field in copied]
+                yield Batch(len(table), numbers, columns, place)
                 first += len(table)
             self.blob.check()
 
@@ -136,11 +132,7 @@ def _field(name: str, label: str, kind: Any, values: list[Any], index: bool) -> 
 def _numbers(column: Column, field: Field) -> Array:
     kind = convert.plain_type(column.type)
     if convert.is_text(kind):
-        return (
-            parse_vectors(column, field.width)
-            if field.kind == "vector"
-            else parse_numbers(column, ".")
-        )
+        return parse_field(column, field, ".")
     if field.kind == "vector":
         return vectors(column, field.width)
     if convert.is_number(kind) or pa.types.is_boolean(kind) or pa.types.is_null(kind):
@@ -238,12 +230,8 @@ class NpySource(ArrowSource):
                 array: Array = np.load(io.BytesIO(self.blob.read(0, self.blob.size)))
             else:
                 array = np.load(location, mmap_mode="r")
-        if (
-            array.dtype.kind not in "fiub"
-            or array.ndim not in (1, 2)
-            or array.itemsize > 8
-            or not array.size
-        ):
+        numeric = array.dtype.kind in "fiub" and array.itemsize <= 8
+        if not numeric or array.ndim not in (1, 2) or not array.size:
             raise DataError(
                 f"{self.name} holds {array.dtype} in shape {array.shape}, not a table of numbers."
             )

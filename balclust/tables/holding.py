@@ -26,17 +26,20 @@ class Held:
     points: Array
     chunks: list[list[Chunk]]
 
+    def all_chunks(self) -> list[Chunk]:
+        return [chunk for chunks in self.chunks for chunk in chunks]
+
     def amounts(self, part: str) -> Array | None:
         """The "sizes" or "weights" of all points, if there are any."""
-        arrays = [getattr(chunk, part) for chunks in self.chunks for chunk in chunks]
+        arrays = [getattr(chunk, part) for chunk in self.all_chunks()]
         return None if arrays[0] is None else np.concatenate(arrays)
 
     def labels(self) -> Column:
-        return pa.chunked_array([chunk.labels for chunks in self.chunks for chunk in chunks])
+        return pa.chunked_array([chunk.labels for chunk in self.all_chunks()])
 
     def dropped(self) -> Array:
         """The input rows that are not points."""
-        chunks = [chunk for chunks in self.chunks for chunk in chunks]
+        chunks = self.all_chunks()
         firsts = np.cumsum([0] + [chunk.count for chunk in chunks])
         rows = [
             first + np.flatnonzero(~chunk.valid)

@@ -99,9 +99,8 @@ def copies_of(sources: Sequence[Source], fields: Sequence[Field], names: list[st
     for source in sources:
         types = source.schema.types if isinstance(source, ArrowSource) else None
         places = {field.name: at for at, field in enumerate(source.fields)}
-        for seen, twin in zip(
-            kinds, Layout((), tuple(fields)).within(source, sources[0]).copied, strict=True
-        ):
+        twins = Layout((), tuple(fields)).within(source, sources[0]).copied
+        for seen, twin in zip(kinds, twins, strict=True):
             seen.add(pa.string() if types is None else types[places[twin.name]])
     return Copies(names, [_common_type(seen) for seen in kinds])
 
@@ -110,14 +109,12 @@ def _common_type(kinds: set[Any]) -> Any:
     """One type for a column that several files have."""
     if len(kinds) == 1:
         return kinds.pop()
+    # A float cannot hold every integer, so a mix of the two becomes text.
+    if len({pa.types.is_integer(kind) for kind in kinds - {pa.null()}}) > 1:
+        return pa.string()
     try:
         schemas = [pa.schema([("column", kind)]) for kind in kinds]
-        mixed = len({pa.types.is_integer(kind) for kind in kinds - {pa.null()}}) > 1
-        return (
-            pa.string()
-            if mixed
-            else pa.unify_schemas(schemas, promote_options="permissive").types[0]
-        )
+        return pa.unify_schemas(schemas, promote_options="permissive").types[0]
     except pa.ArrowException:
         return pa.string()
 
@@ -146,9 +143,8 @@ def write_assignments(
         for batch in rows:
             numbers = convert.from_numbers(batch.first_row + np.arange(len(batch.valid)))
             valid = None if batch.valid.all() else batch.valid
-            own = (
-                convert.from_numbers(values, valid) for values in (batch.labels, batch.distances)
-            )
-            writer.write([numbers, *copies.conform(batch.copied), *own])
+            labels = convert.from_numbers(batch.labels, valid)
+            distances = convert.from_numbers(batch.distances, valid)
+            writer.write([numbers, *copies.conform(batch.copied), labels, distances])
             counts += batch.counts(k)
     return counts

@@ -145,11 +145,11 @@ def choose(
     used = {*features, *copying, size, weight, label}
     layout = Layout(
         tuple(features),
-        tuple(f for f in source.fields if f in copying and (f.label or f.kind != "empty")),
+        tuple(f for f in source.fields if f in copying and f.real),
         size,
         weight,
         label,
-        tuple(f for f in source.fields if f not in used and (f.label or f.kind != "empty")),
+        tuple(f for f in source.fields if f not in used and f.real),
         choosing.drop_missing,
     )
     return layout, [] if choosing.columns else _passed_over(sources, open_, features, choosing)
@@ -160,7 +160,7 @@ def _is_numeric(field: Field, sources: Sequence[Source]) -> bool:
     twins = (
         field if source is sources[0] else lookup(source.fields, field.name) for source in sources
     )
-    return any(twin and twin.kind in ("number", "vector") for twin in twins)
+    return any(twin and twin.numeric for twin in twins)
 
 
 def _check_features(features: list[Field], source: Source) -> None:
@@ -181,7 +181,7 @@ def _passed_over(
     excluded = {_folded(name) for text in choosing.exclude for name in text.split(",")}
     for source in sources[1:]:
         for field in source.fields:
-            new = field.kind in ("number", "vector") and not lookup(first.fields, field.name)
+            new = field.numeric and not lookup(first.fields, field.name)
             if new and not is_identifier(field) and _folded(field.name) not in excluded:
                 raise DataError(
                     f"{source.name} has a numeric column {shown(field.name)}, which {first.name} "

@@ -9,7 +9,7 @@ import pyarrow as pa
 from balclust.arrays import Array
 from balclust.tables import convert
 from balclust.tables.convert import Column
-from balclust.tables.source import CellError, shown
+from balclust.tables.source import CellError, Field, shown
 
 Decimal = Literal[".", ","]
 
@@ -65,9 +65,15 @@ def vector_items(cell: str) -> list[str] | None:
     if cell[:1] + cell[-1:] not in ("[]", "{}"):
         return None
     items = re.split(r"[\s,;]+", cell[1:-1].strip())
-    return (
-        items if 2 * sum(bool(_QUICK.match(item)) for item in items[:9]) > len(items[:9]) else None
-    )
+    first = items[:9]
+    return items if 2 * sum(bool(_QUICK.match(item)) for item in first) > len(first) else None
+
+
+def parse_field(column: Column, field: Field, decimal: str) -> Array:
+    """A column of strings as the numbers or the vectors that the field says it holds."""
+    if field.kind == "vector":
+        return parse_vectors(column, field.width)
+    return parse_numbers(column, decimal)
 
 
 def parse_numbers(column: Column, decimal: str) -> Array:
@@ -107,12 +113,9 @@ def parse_vectors(column: Column, width: int) -> Array:
     cells = pc.if_else(missing, pa.nulls(len(cells), pa.string()), cells)
     inner = pc.utf8_trim(cells, "[]{} \t\r\n")
     commas = bool(convert.flags(pc.match_substring(inner[:100], ",")).any())
-    lists = (
-        pc.split_pattern(inner, ",")
-        if commas
-        else pc.ascii_split_whitespace(pc.replace_substring(inner, ";", " "))
-    )
-    return vectors(lists, width)
+    if commas:
+        return vectors(pc.split_pattern(inner, ","), width)
+    return vectors(pc.ascii_split_whitespace(pc.replace_substring(inner, ";", " ")), width)
 
 
 def vectors(column: Column, width: int) -> Array:

@@ -1,7 +1,7 @@
 """From arguments to sources, by what the files hold and not by what they are called."""
 
 import csv
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import pyarrow as pa
 
@@ -12,6 +12,12 @@ from balclust.tables.blob import Blob, expand, open_blob
 from balclust.tables.columnar import IpcSource, NpySource, ParquetSource
 from balclust.tables.source import Source
 from balclust.tables.text import TextSource
+
+TYPED_SOURCES: dict[str, Callable[[Blob], Source]] = {
+    "parquet": ParquetSource,
+    "arrow": IpcSource,
+    "npy": NpySource,
+}
 
 
 def limit_threads(threads: int) -> None:
@@ -42,13 +48,7 @@ def open_source(blob: Blob, reading: Reading, scratch: Scratch) -> Source:
         except csv.Error as error:
             raise DataError(f"{blob.name} cannot be read as a text table: {error}") from None
     else:
-        source = (
-            ParquetSource(blob)
-            if kind == "parquet"
-            else IpcSource(blob)
-            if kind == "arrow"
-            else NpySource(blob)
-        )
+        source = TYPED_SOURCES[kind](blob)
     if blob.compression:
         source.notes.detected["compression"] = blob.compression
     return source

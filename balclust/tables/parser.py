@@ -20,7 +20,7 @@ from balclust.errors import DataError
 from balclust.reading import WHITESPACE
 from balclust.tables import convert
 from balclust.tables.convert import ArrowTable, Column
-from balclust.tables.numerals import MISSING, parse_numbers, parse_vectors, readings
+from balclust.tables.numerals import MISSING, parse_field, readings
 from balclust.tables.source import Batch, CellError, Field, shown
 
 if TYPE_CHECKING:
@@ -131,7 +131,7 @@ class Parser:
         source, out = self.source, io.StringIO()
         writer = csv.writer(out, quoting=csv.QUOTE_ALL)
         needed = max(
-            (at + 1 for at, f in enumerate(source.fields) if f.label or f.kind != "empty"),
+            (at + 1 for at, f in enumerate(source.fields) if f.real),
             default=0,
         )
         # A sentinel line shows whether the last quote was closed.
@@ -175,11 +175,7 @@ class Parser:
 def _numbers(column: Column, field: Field, decimal: str) -> Array:
     if not convert.is_text(column.type):
         return convert.numbers(column)
-    return (
-        parse_vectors(column, field.width)
-        if field.kind == "vector"
-        else parse_numbers(column, decimal)
-    )
+    return parse_field(column, field, decimal)
 
 
 def _trimmed(column: Column) -> Column:

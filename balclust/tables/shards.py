@@ -48,9 +48,8 @@ class FileShard:
         for chunk in self.chunks(()):
             if len(chunk.points):
                 weights = chunk.weights
-                weights = (
-                    None if weights is None else check_amounts(weights, "--weight-column", start)
-                )
+                if weights is not None:
+                    weights = check_amounts(weights, "--weight-column", start)
                 yield Block(chunk.points, start, None, weights)
             start += len(chunk.points)
         if start != self.start + self.count:
@@ -88,9 +87,8 @@ def shards_of(pieces: Sequence[Piece], chunk_bytes: int, scratch: Scratch) -> li
     for piece in (part for whole in pieces for part in split(whole)):
         rows = piece.source.expected_rows
         shard = FileShard(piece, chunk_bytes, rows, rows)
-        shards.append(
-            _spilled(shard, scratch.file()) if isinstance(piece.source, TextSource) else shard
-        )
+        text = isinstance(piece.source, TextSource)
+        shards.append(_spilled(shard, scratch.file()) if text else shard)
     return shards
 
 
@@ -106,14 +104,8 @@ def _spilled(shard: FileShard, path: Path) -> FileShard:
                 weights = np.ones(chunk.count)
                 points[keep] = chunk.points
                 weights[keep] = 1 if chunk.weights is None else chunk.weights
-                columns = [
-                    convert.from_numbers(points),
-                    convert.from_numbers(weights),
-                    *chunk.copied,
-                ]
-                batch = pa.RecordBatch.from_arrays(
-                    columns, names=[str(at) for at in range(len(columns))]
-                )
+                columns = [*map(convert.from_numbers, (points, weights)), *chunk.copied]
+                batch = pa.RecordBatch.from_arrays(columns, list(map(str, range(len(columns)))))
                 writer = writer or pa.ipc.new_stream(file, batch.schema)
                 writer.write_batch(batch)
                 rows, count = rows + chunk.count, count + len(chunk.points)

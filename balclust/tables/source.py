@@ -28,6 +28,15 @@ class Field:
     index: bool = False
     doubtful: bool = False
 
+    @property
+    def numeric(self) -> bool:
+        return self.kind in ("number", "vector")
+
+    @property
+    def real(self) -> bool:
+        """False for what a trailing separator leaves: a column with no name and no values."""
+        return bool(self.label) or self.kind != "empty"
+
 
 @dataclass(frozen=True, eq=False)
 class Batch:

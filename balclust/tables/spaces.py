@@ -1,6 +1,7 @@
 """Tables that describe a space instead of points: a distance matrix, or a graph's edges."""
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -44,7 +45,7 @@ def read_matrix(sources: Sequence[Source], choosing: Choosing, pool: Pool) -> Na
     lead = () if spare or first.name in choosing.exclude else (first,)
     copied = tuple(field for field in layout.copied if field is not first or spare)
     held = hold(pieces_of(sources, replace(layout, copied=lead + copied)), pool)
-    chunks = [chunk for chunks in held.chunks for chunk in chunks]
+    chunks = held.all_chunks()
     leading = [
         name for chunk in chunks if lead for name in convert.as_text(chunk.copied[0]).to_pylist()
     ]
@@ -55,31 +56,23 @@ def read_matrix(sources: Sequence[Source], choosing: Choosing, pool: Pool) -> Na
             table, headings = table[:, 1:], headings[1:]
         else:
             leading = []
-    if (
-        not source.named
-        and _is_distances(table[1:])
-        and len(set(table[0].tolist())) == table.shape[1]
-    ):
+    names_on_top = _is_distances(table[1:]) and len(np.unique(table[0])) == table.shape[1]
+    if not source.named and names_on_top:
         headings, table, leading = [f"{name:.15g}" for name in table[0]], table[1:], leading[1:]
         held = _rows_only(len(table))
     else:
-        held = replace(
-            held, chunks=[[replace(chunk, copied=chunk.copied[len(lead) :]) for chunk in chunks]]
-        )
+        chunks = [replace(chunk, copied=chunk.copied[len(lead) :]) for chunk in chunks]
+        held = replace(held, chunks=[chunks])
     headed = len(headings) == len(table) and all(headings) and not isinstance(source, NpySource)
     names = leading or (headings if headed else _positions(len(table)))
     if len(set(names)) < len(names):
-        repeated = next(name for name in names if names.count(name) > 1)
+        repeated = Counter(names).most_common(1)[0][0]
         raise DataError(f"{source.name} has two rows named {shown(repeated)}. Names must differ.")
     if headed and headings != names and set(headings) == set(names):
         places = {name: at for at, name in enumerate(headings)}
         table = table[:, [places[name] for name in names]]
-    return Named(
-        table,
-        names,
-        replace(layout, copied=copied, unused=tuple(f for f in layout.unused if f not in lead)),
-        held,
-    )
+    unused = tuple(field for field in layout.unused if field not in lead)
+    return Named(table, names, replace(layout, copied=copied, unused=unused), held)
 
 
 def _is_distances(table: Array) -> bool:
@@ -118,7 +111,7 @@ def read_graph(sources: Sequence[Source], choosing: Choosing, pool: Pool) -> Nam
     )
     layout = Layout((weight,), (tail, head), unused=unused)
     held = hold(pieces_of(sources, layout), pool)
-    chunks = [chunk for chunks in held.chunks for chunk in chunks]
+    chunks = held.all_chunks()
     texts = pa.concat_arrays([convert.as_text(c.copied[side]) for side in (0, 1) for c in chunks])
     edges = len(held.points)
     interleaved = texts.take(convert.from_numbers(np.arange(2 * edges).reshape(2, -1).T.ravel()))
@@ -138,11 +131,7 @@ def read_graph(sources: Sequence[Source], choosing: Choosing, pool: Pool) -> Nam
 
 def _edge_fields(source: Source, choosing: Choosing) -> list[Field]:
     excluded = find_all(source, choosing.exclude, "--exclude")
-    fields = [
-        f
-        for f in source.fields
-        if f not in excluded and not f.index and (f.label or f.kind != "empty")
-    ]
+    fields = [f for f in source.fields if f not in excluded and not f.index and f.real]
     named = [
         [f for f in fields if pattern.fullmatch(f.name)] for pattern in (*EDGE_ENDS, EDGE_WEIGHT)
     ]

@@ -50,9 +50,8 @@ class Splitting:
             for batch in rows:
                 columns = [_storable(column) for column in self.copies.conform(batch.copied)]
                 table = pa.RecordBatch.from_arrays(columns, schema=self._schema())
-                for cluster, own in enumerate(
-                    members(np.where(batch.valid, batch.labels, self.k), self.k + 1)
-                ):
+                labels = np.where(batch.valid, batch.labels, self.k)
+                for cluster, own in enumerate(members(labels, self.k + 1)):
                     if len(own):
                         writer.write_batch(table.take(convert.from_numbers(own)))
                         clusters.append(cluster)
@@ -73,9 +72,7 @@ class Splitting:
 
             def flush() -> None:
                 table = pa.Table.from_batches(waiting, self._schema())
-                writer.write(
-                    self.copies.conform([convert.single(column) for column in table.columns])
-                )
+                writer.write(self.copies.conform(list(map(convert.single, table.columns))))
                 waiting.clear()
 
             for part in parts:

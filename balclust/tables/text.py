@@ -11,9 +11,10 @@ from balclust.reading import DELIMITER_NAMES, Reading
 from balclust.scratch import Scratch
 from balclust.tables import encoding
 from balclust.tables.blob import LONGEST_LINE, Blob, long_line, recoded
-from balclust.tables.dialect import MOST_CELLS, Record, detect, records
+from balclust.tables.dialect import detect
 from balclust.tables.guess import decimal_mark, guess_fields
 from balclust.tables.parser import Parser
+from balclust.tables.records import MOST_CELLS, Record, records
 from balclust.tables.source import Batch, Field, Notes, shown
 
 # The head is at least this long, and has this many lines if the file does.
@@ -98,13 +99,11 @@ class TextSource:
             rows = rows[:each]
             for window in range(WINDOWS):
                 start = self.start + len(head) + rest * window // WINDOWS
-                data = self.blob.read(
-                    start, min((each + 2) * per_row, rest // WINDOWS + 2 * per_row)
-                )
+                size = min((each + 2) * per_row, rest // WINDOWS + 2 * per_row)
+                data = self.blob.read(start, size)
                 if found := LINE_END.search(data):
-                    rows += [
-                        r.cells for r in self.records(data[found.end() : _last_line_end(data)])
-                    ]
+                    lines = data[found.end() : _last_line_end(data)]
+                    rows += [record.cells for record in self.records(lines)]
         whole = [row for row in rows if len(row) == self.width or not any(row[self.width :])]
         if not whole:
             raise self.ragged(self.start, next(self.records(head)))
@@ -141,9 +140,7 @@ class TextSource:
             )
             for f in numeric
         ]
-        self.notes.detected["decimal"] = (
-            max(decimals, key=decimals.count, default=".") if len(decimals) < 500 else decimals[0]
-        )
+        self.notes.detected["decimal"] = max(".,", key=decimals.count)
         parser = Parser(self, numeric, copied, decimals)
         for start, data in self._stretches(size):
             yield parser.batch(start, data)
@@ -167,10 +164,10 @@ class TextSource:
 
     def ragged(self, start: int, record: Record) -> DataError:
         cells = record.cells
+        count = f"{len(cells)} cell{'s' * (len(cells) != 1)}"
         return DataError(
-            f"{self.line_of(start, record.line)}: {len(cells)} cell{'s' * (len(cells) != 1)}, "
-            "where "
-            f"the table has {self.width} columns: {shown(self.dialect.delimiter.join(cells))}. "
+            f"{self.line_of(start, record.line)}: {count}, where the table has {self.width} "
+            f"columns: {shown(self.dialect.delimiter.join(cells))}. "
             "Correct the row, or see --delimiter and --skip-rows."
         )
 

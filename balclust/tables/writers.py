@@ -43,9 +43,8 @@ class Format:
                 f"{flag} {path}: that format is not written. Use .csv or .tsv, either with .gz or "
                 ".zst, or .parquet or .arrow."
             )
-        return cls(
-            SUFFIXES.get(suffix, "csv"), "\t" if suffix == ".tsv" else ",", True, compression
-        )
+        delimiter = "\t" if suffix == ".tsv" else ","
+        return cls(SUFFIXES.get(suffix, "csv"), delimiter, compression=compression)
 
     @classmethod
     def of_source(cls, source: Source) -> "Format":
@@ -64,9 +63,8 @@ class Format:
     @property
     def suffix(self) -> str:
         kind = "tsv" if self.kind == "csv" and self.delimiter == "\t" else self.kind
-        return f".{kind}" + "".join(
-            s for s, name in COMPRESSIONS.items() if name == self.compression
-        )
+        packed = [suffix for suffix, name in COMPRESSIONS.items() if name == self.compression]
+        return "".join([f".{kind}", *packed])
 
 
 class Writer:
@@ -183,9 +181,8 @@ def _lines(columns: Sequence[Column], delimiter: str) -> Any:
     cells = []
     for column in simple:
         texts = pc.fill_null(convert.as_text(column), nothing)
-        quoted = pc.binary_join_element_wise(
-            quote, pc.replace_substring(texts, '"', '""'), quote, nothing
-        )
+        escaped = pc.replace_substring(texts, '"', '""')
+        quoted = pc.binary_join_element_wise(quote, escaped, quote, nothing)
         cells.append(pc.if_else(pc.match_substring_regex(texts, special), quoted, texts))
     lines = pc.binary_join_element_wise(*cells, convert.text(delimiter))
     lines = pc.binary_join_element_wise(lines, nothing, convert.text("\n"))

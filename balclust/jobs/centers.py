@@ -1,32 +1,20 @@
-"""What a command is given beside its input: centers, and labels."""
+"""The centers that a command is given, and how they match its input."""
 
 from collections.abc import Sequence
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from balclust.arrays import Array
 from balclust.blocks import Pool
 from balclust.errors import DataError, UsageError
-from balclust.jobs.dataset import Dataset
+from balclust.geometry.frame import Scaling
 from balclust.reading import Reading
 from balclust.report.json import read_report
 from balclust.request import Request
 from balclust.scratch import Scratch
-from balclust.tables import convert
-from balclust.tables.blob import STDIN, is_url, open_blob
-from balclust.tables.centers import (
-    LABEL_COLUMNS,
-    GivenCenters,
-    label_field,
-    positions_of,
-    read_centers,
-    read_texts,
-)
-from balclust.tables.chunks import has_label
-from balclust.tables.convert import Column
+from balclust.tables.blob import open_blob
+from balclust.tables.centers import GivenCenters, read_centers
 from balclust.tables.layout import Layout, choose, listing, lookup
 from balclust.tables.opening import open_source
 from balclust.tables.source import Source, shown
@@ -83,18 +71,13 @@ def matched_layout(
                 f"{listing([f.name for f in source.fields])}. Name the features with --columns."
             )
         layout = choose(sources, replace(choosing, columns=tuple(wanted)), metric)[0]
-        spare = [
-            f.name
-            for f in layout.unused
-            if f.kind in ("number", "vector") and f.name not in excluded
-        ]
+        spare = [f.name for f in layout.unused if f.numeric and f.name not in excluded]
         if spare and given.metric is None:
             warnings = [f"{given.name} has no column {listing(spare)}, so that is not a feature."]
     else:
         layout, warnings = choose(sources, choosing, metric)
-    starts = dict(
-        zip(given.features, np.cumsum([0] + [f.width for f in given.features]), strict=False)
-    )
+    edges = np.cumsum([0] + [field.width for field in given.features])
+    starts = dict(zip(given.features, edges, strict=False))
     places = list(range(given.values.shape[1]))
     if by_name:
         twins = [lookup(given.features, field.name) for field in layout.features]
@@ -110,64 +93,5 @@ def matched_layout(
             f"{given.name} has {len(places)} features, and {source.name} has {layout.d}. See "
             "--columns."
         )
-    scaling = given.scaling and replace(
-        given.scaling, mean=given.scaling.mean[places], deviation=given.scaling.deviation[places]
-    )
+    scaling = given.scaling and Scaling(given.scaling.mean[places], given.scaling.deviation[places])
     return layout, replace(given, values=given.values[:, places], scaling=scaling), warnings
-
-
-def with_label_column(request: Request, source: Source) -> Request:
-    """`--labels` names a column if the input has it, and otherwise a file."""
-    name = request.labels
-    if name is None:
-        return request
-    is_file = name == STDIN or is_url(name) or Path(name).exists()
-    if lookup(source.fields, name) or not (is_file or Path(name).suffix):
-        return replace(request, labels=None, choosing=replace(request.choosing, label_column=name))
-    return request
-
-
-def file_labels(location: str, dataset: Dataset, scratch: Scratch) -> Column:
-    """A label for each point, from a file with one for each input row, or each vertex by `id`."""
-    blob = open_blob(location, scratch)
-    source = open_source(blob, Reading(), scratch)
-    labels = read_texts(source, label_field(source))
-    lone = isinstance(source, TextSource) and len(source.fields) == 1 and source.named
-    if (
-        lone
-        and len(labels) == dataset.rows - 1
-        and source.fields[0].name.lower() not in LABEL_COLUMNS
-    ):
-        # A list of words without a header looks like one with.
-        source = open_source(blob, Reading(header=False, skip_rows=0), scratch)
-        labels = read_texts(source, source.fields[0])
-    if len(labels) != dataset.rows:
-        raise DataError(
-            f"--labels {source.name} has {len(labels):,} labels for {dataset.rows:,} rows."
-        )
-    rows = np.delete(np.arange(dataset.rows), dataset.dropped)
-    if dataset.names is not None and (ids := lookup(source.fields, "id")):
-        rows = positions_of(dataset.names, read_texts(source, ids).to_pylist(), "The input")
-    elif numbers := lookup(source.fields, "row"):
-        order = read_texts(source, numbers).to_pylist()
-        if all(text and text.isdigit() for text in order):
-            rows = np.argsort(np.array(order, int), kind="stable")[rows]
-    labels = labels.take(convert.from_numbers(rows))
-    if not (known := has_label(labels)).all():
-        raise DataError(
-            f"--labels {source.name} has no label for row {rows[known.argmin()]}, which is a point."
-        )
-    return labels
-
-
-def label_places(names: list[str], numbered: Array, k: int | None) -> tuple[list[str], Array]:
-    """With k given, labels from 0 to k - 1 keep their numbers, and a cluster may be empty."""
-    if k is None:
-        return names, numbered
-    if all(name.isdigit() and int(name) < k for name in names):
-        return [str(cluster) for cluster in range(k)], np.array(names, int)[numbered]
-    if len(names) != k:
-        raise DataError(
-            f"There are {len(names)} distinct labels, not k={k}, and they do not run from 0."
-        )
-    return names, numbered

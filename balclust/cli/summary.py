@@ -1,0 +1,105 @@
+"""The summary of a report, for people."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from rich import box
+from rich.table import Table
+
+from balclust.errors import printable
+from balclust.tables.layout import listing
+
+Report = dict[str, Any]
+#: Lines of the summary, each with its title.
+Lines = Iterator[tuple[str, str]]
+
+# Clusters listed in the summary; of more, those that break a bound and the first ones.
+MOST_LISTED = 20
+# An assignment gap below this is rounding.
+OPTIMAL = 1e-8
+COLUMN_TITLES = {"columns": "Features", "copied_columns": "Copied", "unused_columns": "Not used"}
+
+
+def cluster_table(report: Report) -> Table:
+    broken_first = sorted(report["clusters"], key=_within_bounds)
+    counted = bool(report["size_column"])
+    numbers = ["cost", "radius"] if report["command"] == "score" else ["cost", "radius", "price"]
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    for title in ["cluster", "size", "bounds", *["rows"] * counted, *numbers]:
+        table.add_column(title, justify="right")
+    for cluster in sorted(broken_first[:MOST_LISTED], key=lambda cluster: cluster["cluster"]):
+        broken = not _within_bounds(cluster)
+        table.add_row(
+            printable(cluster.get("label", str(cluster["cluster"])))[:30],
+            _amount(cluster["size"]) + " (broken)" * broken,
+            f"{_amount(cluster['min_size'])}..{_amount(cluster['max_size'])}",
+            *[f"{cluster['count']:,}"] * counted,
+            *(f"{cluster[key]:.5g}" for key in numbers),
+            style="red" if broken else None,
+        )
+    return table
+
+
+def summary_lines(report: Report, verbose: bool) -> Iterator[str]:
+    """What follows the table."""
+    if report["k"] > MOST_LISTED:
+        yield f"and {report['k'] - MOST_LISTED:,} more clusters"
+    parts = [_result, _proofs, _run, *[_details] * verbose]
+    for title, text in (line for part in parts for line in part(report)):
+        yield f"{title:<10}{printable(text)}"
+
+
+def _within_bounds(cluster: dict[str, Any]) -> bool:
+    return bool(cluster.get("within_bounds", True))
+
+
+def _amount(value: float) -> str:
+    return f"{value:,}" if isinstance(value, int) else f"{value:,.8g}"
+
+
+def _result(report: Report) -> Lines:
+    sizes = [cluster["size"] for cluster in report["clusters"]]
+    unit = f"sums of {report['size_column']}" if report["size_column"] else "sizes"
+    spread = f"{unit} {_amount(min(sizes))} to {_amount(max(sizes))}"
+    if report["tolerance"] is not None:
+        spread += f", within {report['tolerance'] * 100:g}% of equal"
+    yield "Clusters", f"{report['k']:,} of {report['n']:,} points, {spread}"
+    cost = f"{report['cost']:.8g} (k-{report['objective']}, {report['metric']})"
+    yield "Cost", f"{cost}; nearest centers without bounds: {report['nearest_center_cost']:.8g}"
+
+
+def _proofs(report: Report) -> Lines:
+    cost, gap = report["cost"], report["assignment_gap"]
+    if (best := report.get("best_cost")) is not None:
+        change = f"would save {report['saving']:.6g} ({report['saving'] / (cost or 1):.2%})"
+        if report["saving"] < -OPTIMAL * cost:
+            change = "would cost more, as it keeps the bounds"
+        yield "Exact", f"assignment to the same centers costs {best:.8g}, and {change}"
+    elif gap is not None:
+        quality = "optimal" if gap < OPTIMAL else f"within {gap:.3%} of the best"
+        yield "Labels", f"{quality} for these centers"
+    if (floor := report["lower_bound"]) is not None:
+        share = 1 - floor / cost if cost else 0
+        yield "Bound", f"no clustering costs less than {floor:.8g}: a gap of at most {share:.2%}"
+    if proven := report["guarantee"]:
+        condition = "" if proven["condition"] == "none" else f", {proven['condition']}"
+        yield "Proven", f"within a factor {proven['factor']:.4g} of the best clustering{condition}"
+
+
+def _run(report: Report) -> Lines:
+    if report["partition"] == "rings":
+        yield "Regions", f"{report['regions']:,}"
+    for key, title in COLUMN_TITLES.items():
+        if report[key]:
+            yield title, listing(report[key])
+    passes = f"; {report['passes']} passes ({report['mode']})" if report["passes"] else ""
+    yield "Time", f"{sum(report['seconds'].values()):.2f} s{passes}"
+
+
+def _details(report: Report) -> Lines:
+    phases = (f"{name} {seconds:.2f} s" for name, seconds in report["seconds"].items())
+    yield "Phases", ", ".join(phases)
+    yield "Stopped", report["stop_reason"]
+    for found in report["inputs"][:MOST_LISTED]:
+        detected = ", ".join(f"{key} {value}" for key, value in found.items() if key != "name")
+        yield "Input", f"{found['name']}: {detected}"
