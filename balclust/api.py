@@ -141,6 +141,11 @@ def score(
         given = None if centers is None else _table(centers, "centers")
         if named.shape != (task.space.points.n,):
             raise DataError(f"labels has shape {named.shape}; give one for each of the points.")
+        if (
+            named.dtype.kind in "fO"
+            and (missing := (named != named) | np.equal(named, np.array(None))).any()
+        ):
+            raise DataError(f"Row {missing.argmax()} has no label. Remove it, or give it one.")
         names, numbered = np.unique(named, return_inverse=True)
         if given is None:
             return score_task(task, numbered, len(names), None, run).result

@@ -11,12 +11,14 @@ from balclust.arrays import Array
 class Bounds:
     """The least and most seats of each cluster, and the seats that all points take together.
 
-    A point takes one seat, or its size in whole units where rows have sizes.
+    A point takes one seat, or its size in whole units where rows have sizes. `narrowed` bounds
+    are a hair tighter than the user's, so a failure to meet them proves nothing.
     """
 
     lower: Array
     upper: Array
     total: int
+    narrowed: bool = False
 
     @property
     def k(self) -> int:
@@ -53,6 +55,11 @@ class Bounds:
         """Seats by which each cluster is over (positive) or under (negative) its bounds."""
         over: Array = sizes - np.clip(sizes, self.lower, self.upper)
         return over
+
+    def leave_room(self, largest: int) -> bool:
+        """Whether the total, and a row of `largest` seats, can be placed at all."""
+        ordered = (self.lower <= self.upper).all() and largest <= self.upper.max()
+        return bool(ordered and self.lower.sum() <= self.total <= sum(self.upper.tolist()))
 
     def hold(self, sizes: Array) -> bool:
         return not self.excess(sizes).any()

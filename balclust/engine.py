@@ -1,6 +1,5 @@
 """fit, assign and score on a task. The Python functions and the commands both end up here."""
 
-import math
 from dataclasses import replace
 
 import numpy as np
@@ -9,11 +8,8 @@ from balclust.algorithms.auto import fit_auto
 from balclust.algorithms.proofs import spectral_floor
 from balclust.algorithms.solution import Solution
 from balclust.arrays import Array
-from balclust.centers.enclosing import enclosed
-from balclust.centers.lloyd import from_labels
-from balclust.centers.members import best_members
-from balclust.errors import DataError, InfeasibleError
-from balclust.geometry import Clustered, Continuous
+from balclust.centers.labelled import centers_for
+from balclust.errors import InfeasibleError
 from balclust.outcome import Outcome, conclude
 from balclust.partition.assignment import Assignment, assign
 from balclust.partition.costs import Costs
@@ -54,6 +50,8 @@ def _solved(task: Task, k: int | None, run: Run) -> tuple[Problem, Solution]:
 
         least, most = task.seating.cluster_range(limits)
         return fit_fewest(task.fit_problem, least, min(most, MOST_CLUSTERS), run)
+    if k is None and task.seating.sized and not listed_count(limits):
+        return _packed(task, run)
     problem = task.fit_problem(task.seating.cluster_count(limits) if k is None else k)
     if algorithm == "approx":
         from balclust.algorithms.approx import fit_approx
@@ -64,6 +62,32 @@ def _solved(task: Task, k: int | None, run: Run) -> tuple[Problem, Solution]:
 
         return problem, fit_ptas(problem, run)
     return problem, fit_auto(problem, run)
+
+
+def _packed(task: Task, run: Run) -> tuple[Problem, Solution]:
+    """k from the limits on a sum. Whole rows may not fit the k that the totals suggest."""
+    limits = task.options.limits
+    least, most = task.seating.cluster_range(limits)
+    first = task.seating.cluster_count(limits)
+    # Ever further from the first k, on both sides, and out to the ends of what the totals allow.
+    steps = [sign * 2**power for power in range(most.bit_length() + 1) for sign in (1, -1)]
+    failures = []
+    for k in dict.fromkeys(min(max(first + step, least), most) for step in (0, *steps)):
+        try:
+            problem = task.fit_problem(k)
+            solution = fit_auto(problem, run)
+        except InfeasibleError as error:
+            failures.append(error)
+            continue
+        if failures:
+            run.warn(f"Whole rows were not found to fit {first:,} clusters, so there are {k:,}.")
+        return problem, solution
+    if least == most:
+        raise failures[0]
+    raise InfeasibleError(
+        f"No k from {least} to {most} was found in which whole rows keep the bounds; loosen them.",
+        proven=False,
+    )
 
 
 def assign_task(task: Task, given: Array, run: Run) -> Outcome:
@@ -78,10 +102,10 @@ def score_task(task: Task, labels: Array, k: int, given: Array | None, run: Run)
     """`labels` run from 0 to k - 1. Without `given` centers, each cluster gets its best."""
     problem = task.problem(k, check=False)
     with run.phase("score"):
-        if given is None:
-            centers = _best_centers(problem.held(), labels, run)
-        else:
-            centers = task.centers(given)
+        chosen = None if given is None else task.centers(given)
+        centers = chosen or centers_for(problem.held(), labels, run)
+        if centers.rows is not None and (astray := labels[centers.rows] != np.arange(k)).any():
+            run.warn(f"Center {astray.argmax()} is not in its own cluster, as a medoid has to be.")
         costs = Costs(problem.geometry, Centers(centers.at), problem.power)
         partition = measure(problem.points, Labelling.explicit(costs, labels))
         partition = replace(
@@ -110,25 +134,3 @@ def _with_centers(outcome: Outcome, task: Task, given: Array) -> Outcome:
     if not task.options.goal.has_coordinates:
         return outcome
     return replace(outcome, result=replace(outcome.result, centers=given.astype(float)))
-
-
-def _best_centers(problem: Problem, labels: Array, run: Run) -> Centers:
-    block, counts = problem.block, np.bincount(labels, minlength=problem.k)
-    if problem.medoids and not counts.all():
-        raise DataError(f"Cluster {counts.argmin()} has no rows, so it has no medoid.")
-    if isinstance(problem.geometry, Continuous):
-        clustered = Clustered(block.points, labels, block.weights)
-        start = from_labels(problem, labels)
-        if problem.objective == "center":
-            found, _ = enclosed(problem.geometry, clustered, start.centers, precise=True)
-        else:
-            found = problem.geometry.best_centers(clustered, start.centers, problem.power)
-        centers = Centers(found)
-    else:
-        centers = Centers(block.points[np.unique(labels, return_index=True)[1]])
-    if not problem.medoids:
-        return centers
-    unlimited = replace(problem, max_radius=math.inf)
-    for _ in range(4):
-        centers = best_members(unlimited, labels, centers, run.rng)
-    return centers

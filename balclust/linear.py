@@ -7,6 +7,13 @@ import numpy as np
 
 from balclust.arrays import Array
 
+# One thread, so that runs repeat. No floating-point presolve and no tolerance, so that constraints
+# with whole factors hold exactly however large those are, and "infeasible" is a proof.
+CP_SAT = (
+    "num_workers: 1 catch_sigint_signal: false mip_presolve_level: 0 mip_wanted_precision: 1e-17 "
+    "absolute_gap_limit: 1e-9"
+)
+
 
 @dataclass(frozen=True, eq=False)
 class Answer:
@@ -24,7 +31,7 @@ class Model:
         from ortools.linear_solver import pywraplp
 
         self._integral = integral
-        self._solver = pywraplp.Solver.CreateSolver("SCIP" if integral else "GLOP")
+        self._solver = pywraplp.Solver.CreateSolver("CP_SAT" if integral else "GLOP")
         self._parameters = pywraplp.MPSolverParameters()
         self._parameters.SetDoubleParam(self._parameters.RELATIVE_MIP_GAP, 0)
         self._variables = [self._solver.Var(0, top, integral, "") for top in most.tolist()]
@@ -43,14 +50,11 @@ class Model:
     def hint(self, values: Array) -> None:
         self._solver.SetHint(self._variables, values.astype(float).tolist())
 
-    def solve(self, nodes: int = -1, seconds: float = math.inf) -> Answer:
-        """Search at most `nodes` branches (-1: any number); unlike seconds, that is repeatable."""
+    def solve(self, work: float = math.inf, seconds: float = math.inf) -> Answer:
+        """An integer program stops after `work`: about seconds too, but counted, so it repeats."""
         solver = self._solver
         if self._integral:
-            solver.SetSolverSpecificParametersAsString(
-                f"limits/totalnodes = {nodes}\nmisc/catchctrlc = FALSE\n"
-                "separating/maxroundsroot = 5\npresolving/maxrestarts = 0\n"
-            )
+            solver.SetSolverSpecificParametersAsString(f"{CP_SAT} max_deterministic_time: {work}")
         if seconds < math.inf:
             solver.SetTimeLimit(max(int(seconds * 1000), 1))
         status = solver.Solve(self._parameters)

@@ -15,6 +15,7 @@ Algorithm = Literal["auto", "approx", "ptas"]
 Partitioning = Literal["exact", "rings"]
 Effort = Literal["fast", "normal", "thorough"]
 
+NO_K = "Give -k, or let --min-size, --max-size or --max-radius decide it."
 DEFAULT_EPSILON = 0.1
 # Finer rings than this cannot be told apart by the flow's integer costs.
 LEAST_EPSILON = 1e-6
@@ -62,13 +63,13 @@ class Limits:
                 _number(flag, value, 0)
         if self.max_radius is not None:
             _number("--max-radius", self.max_radius, 0)
-        if self.tolerance is not None and self.has_sizes:
+        if self.tolerance is not None and self.has_bounds:
             raise UsageError("--tolerance sets both bounds. Drop it, or --min-size and --max-size.")
-        if self.unbounded and (self.has_sizes or self.tolerance is not None):
+        if self.unbounded and (self.has_bounds or self.tolerance is not None):
             raise UsageError("--unbounded means no size bounds. Drop it, or the bounds.")
 
     @property
-    def has_sizes(self) -> bool:
+    def has_bounds(self) -> bool:
         return self.min_size is not None or self.max_size is not None
 
 

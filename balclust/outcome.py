@@ -11,10 +11,10 @@ from balclust.partition.labelling import Labelling
 from balclust.problem import Problem
 from balclust.result import Cluster, Result
 from balclust.run import Run
-from balclust.task import Task
+from balclust.task import RADIUS_SLACK, Task
 
-# Two ways of computing a distance may differ by this share.
-RADIUS_ROUNDING = 1e-9
+# With sizes, a gap above this means that packing, and not distance, shaped the clusters.
+TIGHT_GAP = 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +31,7 @@ def conclude(task: Task, problem: Problem, solution: Solution, command: str, run
     partition, fitted = assignment.partition, command == "fit"
     scale = unit**problem.power
     feasible = problem.bounds.hold(partition.sizes)
-    feasible &= bool(partition.radii.max() <= problem.max_radius * (1 + RADIUS_ROUNDING))
+    feasible &= bool(partition.radii.max() <= problem.max_radius * (1 + RADIUS_SLACK))
     if command != "score" and not (feasible and partition.counts.sum() == problem.n):
         raise RuntimeError("the labels break the bounds; nothing was written")
     floor = min(solution.floor, assignment.cost)
@@ -40,6 +40,11 @@ def conclude(task: Task, problem: Problem, solution: Solution, command: str, run
         run.warn("The time limit ended the search; this is the best feasible result so far.")
     elif solution.stop_reason == "budget":
         run.warn("The search was cut by --budget, so it proves no factor.")
+    if command != "score" and problem.points.has_sizes and assignment.gap > TIGHT_GAP:
+        run.warn(
+            "The bounds leave whole rows little room, and the labels are only proven within "
+            f"{assignment.gap:.0%} of the best. Looser bounds give more compact clusters."
+        )
     result = Result(
         labels=partition.labels,
         distances=partition.distances * unit if unit != 1 else partition.distances,
@@ -74,8 +79,7 @@ def _centers(task: Task, problem: Problem, labelling: Labelling) -> Array:
         return centers.at[:, 0].astype(np.intp)
     if centers.rows is None:
         return np.array(problem.frame.restore(centers.at))
-    rows, index = np.unique(centers.rows, return_inverse=True)
-    return task.space.points.raw(rows).points[index].astype(float)
+    return task.space.points.at(centers.rows, raw=True).astype(float)
 
 
 def _clusters(

@@ -5,8 +5,9 @@ import json
 import os
 import re
 import stat
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+import zlib
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import IO
 
@@ -14,18 +15,34 @@ from balclust.errors import DataError, UsageError
 from balclust.scratch import Scratch
 
 STDOUT = "-"
-# Lists the files that a run wrote in a folder, with their sizes. Only those are ever replaced.
+# Lists the files that runs wrote in a folder, with their stamps. Only those are ever replaced.
 MANIFEST = ".balclust-parts.json"
+# A file up to this size is known by its content, which survives a copy; a larger one by its time.
+HASHED_BYTES = 8 * 2**20
 DESCRIPTOR = re.compile(r"/dev/(?:stdout|(stderr))|/(?:dev|proc/self)/fd/(\d+)")
 
 
 @dataclass
 class Folder:
-    """An output folder. Its new files are made in `staging`; `ours` are those of an earlier run."""
+    """An output folder, for files whose names match `pattern`. They are made in `staging`."""
 
     path: Path
     staging: Path
-    ours: set[str] = field(default_factory=set)
+    pattern: re.Pattern[str]
+
+    def listed(self) -> dict[str, list[int]]:
+        """The files that the manifest names and that are unchanged, with their stamps."""
+        try:
+            stamps = dict(json.loads((self.path / MANIFEST).read_text())["files"])
+        except (OSError, ValueError, KeyError, TypeError):
+            return {}
+        present = (file for file in self.path.iterdir() if file.name in stamps and file.is_file())
+        return {f.name: stamps[f.name] for f in present if _stamp(f) == stamps[f.name]}
+
+    def alike(self) -> set[str]:
+        """The names in the folder that match the pattern, whoever wrote the files."""
+        names = (file.name for file in self.path.iterdir()) if self.path.exists() else ()
+        return set(filter(self.pattern.fullmatch, names))
 
 
 class Outputs:
@@ -74,9 +91,9 @@ class Outputs:
         with _writing(name):
             home = next(folder for folder in (path, *path.parents) if folder.exists())
             self._probe(home / "probe")
-            folder = Folder(path, self._scratch.beside(home / "parts"), _listed(path))
-            for file in path.iterdir() if path.exists() else ():
-                if file.name in folder.ours:
+            folder = Folder(path, self._scratch.beside(home / "parts"), pattern)
+            for file in (path / name for name in folder.alike()):
+                if file.exists():
                     self._take(flag, str(file), (file.stat().st_dev, file.stat().st_ino))
         for other, owner in self._claims.items():
             if isinstance(other, Path) and other.parent == path and pattern.fullmatch(other.name):
@@ -126,22 +143,26 @@ class Outputs:
             self._moves.append((staged, target))
 
     @contextlib.contextmanager
-    def filling(self, folder: Folder) -> Iterator[Path]:
+    def filling(self, folder: Folder, warn: Callable[[str], None]) -> Iterator[Path]:
         """Where to make the folder's new files. Stale ones of an earlier run go when these come."""
         with _writing(str(folder.path)):
             folder.staging.mkdir()
             yield folder.staging
-            sizes = {file.name: file.stat().st_size for file in sorted(folder.staging.iterdir())}
-            for name in sorted(sizes.keys() - folder.ours):
-                if os.path.lexists(folder.path / name):
+            fresh = {file.name: _stamp(file) for file in sorted(folder.staging.iterdir())}
+            listed, alike = folder.listed(), folder.alike()
+            for name in sorted(alike - listed.keys())[:1]:
+                foreign = "which balclust did not write or which has changed since"
+                if clashes := sorted(fresh.keys() & alike - listed.keys()):
                     raise DataError(
-                        f"{folder.path} holds {name}, which balclust did not write or which has "
-                        "changed since. Move it, or choose another folder."
+                        f"{folder.path} holds {clashes[0]}, {foreign}. Move it, or choose "
+                        "another folder."
                     )
-            manifest = {"schema_version": 1, "files": sizes}
+                warn(f"{folder.path} still holds {name}, {foreign}. It is no part of this result.")
+            others = {name: stamp for name, stamp in listed.items() if name not in alike}
+            manifest = {"schema_version": 1, "files": others | fresh}
             (folder.staging / MANIFEST).write_text(json.dumps(manifest))
-        self._moves += [(folder.staging / name, folder.path / name) for name in (*sizes, MANIFEST)]
-        self._moves += [(None, folder.path / name) for name in folder.ours - sizes.keys()]
+        self._moves += [(folder.staging / name, folder.path / name) for name in (*fresh, MANIFEST)]
+        self._moves += [(None, folder.path / name) for name in alike & listed.keys() - fresh.keys()]
 
     def publish(self) -> None:
         """Rename everything into place; if one rename fails, put the old files back."""
@@ -187,15 +208,10 @@ def _is_special(name: str) -> bool:
     return Path(name).exists() and not Path(name).is_file()
 
 
-def _listed(folder: Path) -> set[str]:
-    """The files that the manifest names and that still have the size it gives."""
-    try:
-        sizes = dict(json.loads((folder / MANIFEST).read_text())["files"])
-    except (OSError, ValueError, KeyError, TypeError):
-        return set()
-    return {
-        f.name for f in folder.iterdir() if f.is_file() and sizes.get(f.name) == f.stat().st_size
-    }
+def _stamp(file: Path) -> list[int]:
+    status = file.stat()
+    small = status.st_size <= HASHED_BYTES
+    return [status.st_size, zlib.crc32(file.read_bytes()) if small else status.st_mtime_ns]
 
 
 @contextlib.contextmanager

@@ -57,3 +57,8 @@ class Choosing:
     weight_column: str | None = None
     label_column: str | None = None
     drop_missing: bool = False
+
+
+def possible_names(lists: tuple[str, ...]) -> list[str]:
+    """Each of the `lists` is a column's name, or several with commas between."""
+    return [name for text in lists for name in (text, *text.split(","))]

@@ -22,7 +22,8 @@ class Run:
         self.warnings: list[str] = []
         self.cut_short = False
         #: Search effort so far, in about seconds of one core. It is counted, not clocked, so that
-        #: a search ends at the same place on every machine.
+        #: a search ends at the same place on every machine. Each step adds its own time, as
+        #: fitted to measurements: a fixed part, and a part for each number that it touches.
         self.work = 0.0
         self._progress = progress
         limit = math.inf if method.time_limit is None else method.time_limit

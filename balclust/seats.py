@@ -9,11 +9,14 @@ import numpy as np
 from balclust.arrays import Array
 from balclust.bounds import Bounds
 from balclust.errors import DataError, InfeasibleError, UsageError
-from balclust.options import Limits
+from balclust.options import NO_K, Limits
 
 # Sums of seats stay exact in a float64, and far inside the flow solver's range.
 MOST_SEATS = 2**48
 MOST_DECIMALS = 9
+# An error of this many seats is about 1e-12 of the total. Bounds give way by so
+# little, which lets 1/3 + 2/3 fill 1. A larger error they leave room for instead.
+FORGIVEN_ERROR = 256
 # With sizes and no bounds, sums are this near to equal, unless one row alone is larger.
 SIZE_TOLERANCE = Fraction(5, 100)
 
@@ -23,7 +26,7 @@ class Seating:
     """How many seats `n` rows take: one each, or `per_unit` for each unit of a size column.
 
     Sizes with few decimals are whole seats exactly. Others are rounded, and a sum of them may
-    then be off by `error` seats, which the bounds leave room for.
+    then be off by `error` seats.
     """
 
     n: int
@@ -47,36 +50,38 @@ class Seating:
                 break
         else:
             per_unit = Fraction(2) ** (math.frexp(MOST_SEATS / total)[1] - 1)
-            error = len(sizes)
+            error = -(-int(np.count_nonzero(sizes * float(per_unit) % 1)) // 2)
         seats = np.rint(sizes * float(per_unit)).astype(np.int64)
         return cls(len(seats), int(seats.sum()), int(seats.max()), per_unit, error, True), seats
 
     def amount(self, seats: float) -> float:
         """Seats in the user's unit."""
         value = Fraction(int(seats)) / self.per_unit
+        if self.error:
+            return float(f"{float(value):.10g}")
         return int(value) if value.denominator == 1 else float(value)
 
     def cluster_range(self, limits: Limits) -> tuple[int, int]:
         """The least and the most clusters that the totals allow, for one pair of bounds."""
-        lower, upper = (int(side[0]) for side in self._given(limits, 1))
+        lower, upper = (int(side[0]) for side in self._given(limits, 1, self.error))
         least = -(-self.total // max(upper, 1))
         most = min(self.total // lower, self.n) if lower else self.n
-        if limits.has_sizes and (least > most or upper < max(lower, self.largest)):
+        if limits.has_bounds and (least > most or upper < max(lower, self.largest)):
             self._check_rows(np.array([lower]), np.array([upper]))
             raise InfeasibleError(
                 f"No k splits {self._what} into clusters of {self._show(lower)} to "
                 f"{self._show(upper)}. Lower --min-size or raise --max-size."
             )
-        return (least, most) if limits.has_sizes else (1, self.n)
+        return (least, most) if limits.has_bounds else (1, self.n)
 
     def cluster_count(self, limits: Limits) -> int:
         """k, where only the size limits are given."""
         if listed := listed_count(limits):
             return listed
-        if not limits.has_sizes:
-            raise UsageError("Give -k, or let --min-size, --max-size or --max-radius decide it.")
+        if not limits.has_bounds:
+            raise UsageError(NO_K)
         least, most = self.cluster_range(limits)
-        lower = int(self._given(limits, 1)[0][0])
+        lower = int(self._given(limits, 1, 0)[0][0])
         if limits.min_size is None or (limits.max_size is not None and not lower):
             return least
         if limits.max_size is None:
@@ -96,8 +101,8 @@ class Seating:
         """With `members`, a center belongs to its cluster, which is thus never empty."""
         if limits.unbounded:
             lower, upper = np.zeros(k, np.int64), np.full(k, self.total)
-        elif limits.has_sizes:
-            lower, upper = self._given(limits, k)
+        elif limits.has_bounds:
+            lower, upper = self._given(limits, k, self.error)
         else:
             tolerance = limits.tolerance
             if tolerance is None:
@@ -111,13 +116,23 @@ class Seating:
         if check:
             self._check_rows(lower, upper)
             self._check_totals(lower, upper)
-        return Bounds(lower, np.minimum(upper, self.total), self.total)
+        narrowed = limits.has_bounds and self.error > FORGIVEN_ERROR
+        if narrowed:
+            lower, upper = self._given(limits, k, -self.error)
+        bounds = Bounds(lower, np.minimum(upper, self.total), self.total, narrowed)
+        if check and narrowed and not bounds.leave_room(self.largest):
+            raise InfeasibleError(
+                "The sizes meet these bounds only to within rounding; loosen the bounds a little.",
+                proven=False,
+            )
+        return bounds
 
-    def _given(self, limits: Limits, k: int) -> tuple[Array, Array]:
+    def _given(self, limits: Limits, k: int, give: int) -> tuple[Array, Array]:
+        """The user's bounds in seats, each widened by `give`."""
         sides = []
         for flag, values, free, rounding, margin in (
-            ("--min-size", limits.min_size, 0 if self.sized else 1, math.ceil, self.error),
-            ("--max-size", limits.max_size, self.total, math.floor, -self.error),
+            ("--min-size", limits.min_size, 0 if self.sized else 1, math.ceil, -give),
+            ("--max-size", limits.max_size, self.total, math.floor, give),
         ):
             if values is not None and len(values) not in (1, k):
                 raise UsageError(f"{flag} lists {len(values)} bounds, but k={k}. Give 1 or {k}.")
@@ -162,7 +177,7 @@ class Seating:
                 remedy += f", or -k to {-(-total // upper[0])}"
             raise InfeasibleError(
                 f"{start} of at most {self._list(upper)} hold {self._show(room)}, "
-                f"but there is {self._what}. {remedy}.".replace("is n=", "are n=")
+                f"too few for {self._what}. {remedy}."
             )
         if need > total:
             remedy = f"Lower --min-size to {self._show(total // k)}"
@@ -170,7 +185,7 @@ class Seating:
                 remedy += f", or -k to {total // lower[0]}"
             raise InfeasibleError(
                 f"{start} of at least {self._list(lower)} need {self._show(need)}, "
-                f"but there is {self._what}. {remedy}.".replace("is n=", "are n=")
+                f"more than {self._what}. {remedy}."
             )
 
     def _list(self, seats: Array) -> str:

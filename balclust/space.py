@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from balclust.arrays import Array, sample_rows
+from balclust.arrays import Array, middle, sample_rows
 from balclust.blocks import Block, Points, joined
 from balclust.blocks.base import Pass
 from balclust.errors import DataError, require_extra
@@ -30,6 +30,8 @@ LARGEST_VALUE = 1e140
 SURVEY_ROWS = 1001
 # A matrix is checked this many cells at a time; the triangle inequality, among this many points.
 MATRIX_CELLS, TRIANGLE_POINTS = 2**22, 250
+# The two ways of a pair may differ by this many roundings, as when each is a sum of its own.
+SKEW_ROUNDINGS = 16
 
 
 class RowError(DataError):
@@ -69,6 +71,8 @@ def coordinate_space(points: Points, goal: Goal, scaling: Scaling | None = None)
         deviation = np.sqrt(squares[:, 0] / counts[0])
         constant = deviation <= 1e-14 * np.abs(means[:, 0])
         scaling = Scaling(means[:, 0], np.where(constant, 1.0, deviation))
+    if scaling is not None and goal.metric == "cosine":
+        points.execute(Pass(partial(_check_directions, scaling.mean), len, 0, None))
     points.frame = Frame.around(sample.T, goal.metric, scaling)
     return Space(points, GEOMETRIES[goal.metric](), points.frame, sampled, sample.T)
 
@@ -92,6 +96,12 @@ def check_points(points: Array, metric: Metric, start: int = 0) -> None:
         refuse(np.abs(points[:, 0]) > 90, "has latitude {0:g}, outside -90..90. " + order)
         outside = (points[:, 1] < -180) | (points[:, 1] > 360)
         refuse(outside, "has longitude {1:g}, outside -180..360. " + order)
+
+
+def _check_directions(mean: Array, block: Block) -> None:
+    if (lost := (block.points == mean).all(axis=1)).any():
+        fault = "is the mean, which --scale standard leaves with no direction for --metric cosine."
+        raise RowError(block.start + int(lost.argmax()), fault)
 
 
 def _survey(metric: Metric, sampled: Array, scale: bool, block: Block) -> tuple[Array, ...]:
@@ -119,10 +129,10 @@ def matrix_geometry(table: Array, run: Run) -> Matrix:
             f"--metric precomputed needs a square matrix, but this one is "
             f"{' x '.join(map(str, table.shape))}. Leave other columns out with --exclude."
         )
-    step, largest = max(MATRIX_CELLS // n, 1), 0.0
+    step = max(MATRIX_CELLS // n, 1)
     for first in range(0, n, step):
         strip = np.asarray(table[first : first + step])
-        largest = max(largest, float(strip.max()))
+
         if not 0 <= float(strip.min()) <= float(strip.max()) <= LARGEST_VALUE:
             row, column = np.argwhere(~((strip >= 0) & (strip.astype(float) <= LARGEST_VALUE)))[0]
             raise RowError(
@@ -130,33 +140,38 @@ def matrix_geometry(table: Array, run: Run) -> Matrix:
                 f"has distance {strip[row, column]:g} in column {column}; a distance must be "
                 "a finite number, not missing or negative.",
             )
-    rounding = 4 * largest * float(np.finfo(table.dtype if table.dtype.kind == "f" else float).eps)
-    skew = _skew(table)
-    if skew > rounding:
+    rows = sample_rows(n, TRIANGLE_POINTS, np.random.default_rng(0))
+    seen = np.asarray(table[np.ix_(rows, rows)], float)
+    # A typical distance and not the largest, which may be a huge stand-in for "no way".
+    typical = float(middle(seen[seen > 0])) if seen.any() else 0.0
+    skew = _skew(table, typical)
+    symmetric = (
+        skew <= SKEW_ROUNDINGS * np.finfo(table.dtype if table.dtype.kind == "f" else float).eps
+    )
+    if not symmetric:
         run.warn(
             "The matrix is not symmetric. It is read from row (point) to column (center), "
             "and no metric guarantee holds."
         )
-    hollow = float(np.diagonal(table).max()) <= 1e-6 * largest
+    hollow = float(np.diagonal(table).max()) <= 1e-6 * typical
     if not hollow:
         run.warn("The matrix's diagonal is not zero. It must hold distances, not similarities.")
-    rows = sample_rows(n, TRIANGLE_POINTS, np.random.default_rng(0))
-    seen = np.asarray(table[np.ix_(rows, rows)], float)
     bent = any(
         (seen > (seen[:, via, None] + seen[via]) * (1 + 1e-10)).any() for via in range(len(seen))
     )
-    symmetric = skew <= rounding
     return Matrix(table, symmetric, skew == 0, symmetric and hollow and not bent, len(rows) < n)
 
 
-def _skew(table: Array) -> float:
-    """The largest difference between the two ways of one pair, compared tile by tile."""
+def _skew(table: Array, typical: float) -> float:
+    """The largest relative difference between the two ways of one pair, tile by tile."""
     side, n, skew = 512, len(table), 0.0
     for top in range(0, n, side):
         for left in range(top, n, side):
             rows, columns = slice(top, top + side), slice(left, left + side)
             there, back = np.asarray(table[rows, columns], float), table[columns, rows].T
-            skew = max(skew, float(np.abs(there - back).max()))
+            if (there != back).any():
+                scale = np.maximum(np.maximum(there, back), typical or np.finfo(float).tiny)
+                skew = max(skew, float((np.abs(there - back) / scale).max()))
     return skew
 
 

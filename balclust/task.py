@@ -18,6 +18,8 @@ from balclust.space import RowError, Space, check_amounts, check_points, coordin
 
 # Flows and lists grow with k; far beyond this they would take hours.
 MOST_CLUSTERS = 100_000
+# Two ways of computing a distance may differ by this share, and a point at the limit is within it.
+RADIUS_SLACK = 1e-10
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +57,7 @@ class Task:
                 "The paper's algorithms need one pair of bounds. Use --algorithm auto."
             )
         radius = math.inf if limits.max_radius is None else limits.max_radius / space.frame.unit
+        radius *= 1 + RADIUS_SLACK
         objective = self.options.goal.objective
         return Problem(
             space.points, space.geometry, space.frame, objective, bounds, self.medoids, radius

@@ -104,3 +104,36 @@ def test_options_that_do_not_go_together_are_refused(keywords):
 def test_what_is_not_a_table_of_numbers(points):
     with pytest.raises(balclust.DataError):
         balclust.fit(points, 1)
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_the_radius_that_was_reported_is_a_limit_that_can_be_kept(seed):
+    rng = np.random.default_rng(seed)
+    points, centers = rng.normal(size=(30, 3)), rng.normal(size=(3, 3))
+    radius = balclust.assign(points, centers, objective="center").cost
+    limited = balclust.assign(points, centers, max_radius=radius)
+    assert limited.distances.max() == pytest.approx(radius, rel=1e-9)
+
+
+def test_one_huge_distance_does_not_hide_an_asymmetry():
+    matrix = np.random.default_rng(0).uniform(1, 2, (12, 12)).astype(np.float32)
+    matrix[0] = matrix[:, 0] = 1e9
+    np.fill_diagonal(matrix, 0)
+    result = balclust.fit(matrix, 3, metric="precomputed", objective="center", effort="fast")
+    assert "not symmetric" in result.warnings[0] and result.guarantee is None
+
+
+def test_cosine_refuses_a_row_that_scaling_leaves_without_direction():
+    with pytest.raises(balclust.DataError, match="Row 1 is the mean"):
+        balclust.fit([[1, 5], [2, 4], [3, 3]], 2, metric="cosine", scale="standard")
+
+
+@pytest.mark.parametrize("missing", [np.nan, None])
+def test_score_refuses_a_missing_label(missing):
+    with pytest.raises(balclust.DataError, match="Row 1 has no label"):
+        balclust.score([0, 1, 2], [0, missing, 1])
+
+
+def test_score_tells_of_a_medoid_outside_its_cluster():
+    result = balclust.score([0, 1, 10, 11], [1, 0, 0, 1], [0, 1], medoids=True)
+    assert "Center 0 is not in its own cluster" in result.warnings[0]

@@ -7,7 +7,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from balclust.algorithms.multiplicities import TupleSearch
-from balclust.algorithms.proofs import gonzalez_floor, with_tuple_floor
+from balclust.algorithms.proofs import MARGIN, gonzalez_floor, with_tuple_floor
 from balclust.algorithms.solution import Solution, StopReason
 from balclust.algorithms.tuples import Tried, cost_table, tried
 from balclust.arrays import Array
@@ -21,7 +21,7 @@ DEFAULT_BUDGET = 500
 # Algorithm 2 draws this many candidates for each cluster.
 CANDIDATES_PER_CLUSTER = 2
 # Up to this many tuples, each has its own lower bound; beyond, only the best one's neighbours do.
-MOST_LISTED = 600_000
+MOST_TUPLES = 600_000
 
 
 def fit_approx(problem: Problem, run: Run) -> Solution:
@@ -44,7 +44,7 @@ def _algorithm_1(problem: Problem, budget: int, run: Run) -> Solution:
         rows, gaps = farthest_rows(problem.points, problem.geometry, problem.k + 1, 0)
         sites, once = problem.block.points[rows[:-1]], np.ones(problem.k, np.int64)
         search = TupleSearch(problem, sites, budget - 1, run)
-        found = search.best(gaps[-1] * (1 - 1e-9), search.radius(once))
+        found = search.best(gaps[-1] * (1 - MARGIN), search.radius(once))
     centers = np.repeat(sites, once if found.counts is None else found.counts, axis=0)
     assignment = assigned_to_tuple(problem, centers, run)
     if not found.complete:
@@ -77,7 +77,7 @@ def _best_tuple(
 ) -> tuple[Tried, StopReason]:
     """Try the tuple with the lowest floor, raise all floors by what it shows, and repeat."""
     k, count = problem.k, len(candidates)
-    listing_all = math.comb(count + k - 1, k) <= MOST_LISTED
+    listing_all = math.comb(count + k - 1, k) <= MOST_TUPLES
     chosen = np.arange(k) % count
     best = last = tried(problem, candidates[chosen])
     tuples = _neighbours(chosen, count)
@@ -87,10 +87,15 @@ def _best_tuple(
     while True:
         terms.append(last.floors(problem, table))
         floors = np.maximum(floors, terms[-1][tuples].sum(axis=1))
-        open_ = floors < best.cost * (1 - 1e-9)
+        open_ = floors < best.cost * (1 - MARGIN)
         tuples, floors = tuples[open_], floors[open_]
         if not len(tuples) or best.cost == 0:
-            return best, "complete" if listing_all or best.cost == 0 else "budget"
+            if listing_all or best.cost == 0:
+                return best, "complete"
+            run.warn(
+                f"There are too many tuples for k={k} to cover them all, so no factor is proven."
+            )
+            return best, "converged"
         if len(terms) >= budget or run.out_of_time():
             return best, "budget"
         place = int(floors.argmin())
@@ -106,7 +111,7 @@ def _best_tuple(
 def _neighbours(chosen: Array, count: int) -> Array:
     """The tuples that differ in one place, thinned out evenly if there are too many to hold."""
     k = len(chosen)
-    changes = np.arange(0, k * count, 1 + k * k * count // (10 * MOST_LISTED))
+    changes = np.arange(0, k * count, 1 + k * k * count // (10 * MOST_TUPLES))
     tuples = np.tile(chosen, (len(changes), 1))
     tuples[np.arange(len(changes)), changes // count] = changes % count
     return tuples

@@ -8,7 +8,13 @@ import numpy as np
 from balclust.algorithms.approx import assigned_to_tuple
 from balclust.algorithms.minimax import finished_balls
 from balclust.algorithms.multiplicities import TupleSearch
-from balclust.algorithms.proofs import center_factor, gonzalez_floor, lonely_floor, with_tuple_floor
+from balclust.algorithms.proofs import (
+    MARGIN,
+    center_factor,
+    gonzalez_floor,
+    lonely_floor,
+    with_tuple_floor,
+)
 from balclust.algorithms.solution import Solution
 from balclust.arrays import Array
 from balclust.centers.effort import Plan
@@ -54,7 +60,9 @@ def certified(problem: Problem, solution: Solution, plan: Plan, run: Run) -> Sol
     if center_factor(paper, cost, max(solution.floor, solution.assumed_floor)):
         return solution
     sites = points.at(rows[:-1])
-    found = TupleSearch(problem, sites, PROOF_BUDGET, run).best(float(gaps[-1]) * (1 - 1e-9), cost)
+    found = TupleSearch(problem, sites, PROOF_BUDGET, run).best(
+        float(gaps[-1]) * (1 - MARGIN), cost
+    )
     if found.counts is not None and problem.bounds.uniform and not points.has_sizes:
         held = problem.held() if problem.medoids else problem
         centers = np.repeat(sites, found.counts, axis=0)

@@ -13,6 +13,8 @@ from balclust.run import Run
 
 # Each k that is tried gets this share of the work of a whole fit.
 TRIAL_SHARE = 0.2
+# It ends at this share of the limit: a sample's radius is a little below that of all points.
+TRIAL_TARGET = 0.98
 
 
 def fit_fewest(
@@ -25,7 +27,9 @@ def fit_fewest(
     while True:
         try:
             problem = with_k(k)
-            balls = fit_unlimited(problem.of_radius(), trial_plan, run, 0.98 * problem.max_radius)
+            balls = fit_unlimited(
+                problem.of_radius(), trial_plan, run, TRIAL_TARGET * problem.max_radius
+            )
             fits = balls.assignment.cost <= problem.max_radius
         except InfeasibleError:
             fits = False

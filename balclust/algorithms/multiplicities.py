@@ -19,8 +19,8 @@ from balclust.partition.table import tabulated
 from balclust.problem import Centers, Problem
 from balclust.run import Run
 
-# Branches for one proposal. Past them the search counts as cut.
-NODES = 2000
+# The solver's work for one proposal. Past it the search counts as cut.
+PROPOSAL_WORK = 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,7 +96,7 @@ class TupleSearch:
                     model.require(sites, np.ones(len(sites)), upper=near // self.lower)
             if self.run.out_of_time():
                 raise _OutOfBudgetError
-            answer = model.solve(NODES, self.run.seconds_left())
+            answer = model.solve(PROPOSAL_WORK, self.run.seconds_left())
             if answer.values is None and answer.settled:
                 return None
             self.budget -= 1

@@ -15,7 +15,7 @@ from balclust.geometry.lookup import Matrix
 from balclust.problem import Problem
 from balclust.result import Guarantee
 
-# Floors give way by this share, to stay below the optimum whatever the rounding.
+# Floors and limits give way by this share, to hold whatever the rounding.
 MARGIN = 1e-9
 # Theorem 3.
 CENTER_FACTOR = 4

@@ -14,6 +14,8 @@ from balclust.partition.assignment import Assignment, assign
 from balclust.problem import Problem
 from balclust.run import Run
 
+# Balls within this share of the limit leave their centers room to move toward the objective's.
+ROOMY = 0.9
 MENDING = "Raise it or -k, or leave -k out."
 
 
@@ -35,7 +37,7 @@ def fit_within_radius(problem: Problem, plan: Plan, run: Run) -> Solution:
             return finished(problem, assign(problem, free.assignment.centers, run), plan, run)
         except InfeasibleError:
             pass
-    target = 0.0 if problem.objective == "center" else 0.9 * limit
+    target = 0.0 if problem.objective == "center" else ROOMY * limit
     balls = fit_unlimited(problem.of_radius(), plan, run, target)
     if balls.assignment.cost > limit:
         # Giving up is the dearest outcome, so look harder first.

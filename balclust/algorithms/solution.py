@@ -67,7 +67,7 @@ def alternated(
         if gain <= LEAST_GAIN * best.cost:
             break
     else:
-        return Solution(best, "step_limit" if steps > 3 else "converged")
+        return Solution(best, "step_limit")
     return Solution(best)
 
 

@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from balclust.algorithms.proofs import MARGIN
 from balclust.algorithms.solution import Solution, alternated, as_written
 from balclust.arrays import Array, group_max, least
 from balclust.blocks import Block, added
@@ -171,7 +172,7 @@ def _within_radius(problem: Problem, clustered: Clustered, old: Array, target: A
     for halving in range(1, 9):
         trial = geometry.onto(old + np.minimum(shares, 1) * (target - old))
         distances = geometry.paired(clustered.points, trial, clustered.labels)
-        fits = group_max(clustered.labels, distances, len(old)) <= problem.max_radius * (1 - 1e-9)
+        fits = group_max(clustered.labels, distances, len(old)) <= problem.max_radius * (1 - MARGIN)
         best[fits] = trial[fits]
         shares += np.where(fits, 1, -1)[:, None] * 0.5**halving
     return best

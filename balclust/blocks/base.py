@@ -116,10 +116,10 @@ class Points(ABC):
         """The ascending `rows` in working coordinates."""
         return self.raw(rows).framed(self.frame, rough)
 
-    def at(self, rows: Array) -> Array:
-        """Working coordinates of rows in any order."""
+    def at(self, rows: Array, raw: bool = False) -> Array:
+        """Rows in any order, in working coordinates or else `raw`."""
         distinct, index = np.unique(rows, return_inverse=True)
-        found: Array = self.take(distinct).points[index]
+        found: Array = (self.raw if raw else self.take)(distinct).points[index]
         return found
 
     def whole(self) -> Block:

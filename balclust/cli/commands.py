@@ -2,17 +2,19 @@
 
 import gc
 import os
+import re
 from itertools import groupby
 from typing import Any
 
 import click
+from click.core import ParameterSource
 
 from balclust import __version__
 from balclust.cli.flags import Flag, parameters
 from balclust.cli.process import CLOSED_PIPE, Process, prepare_libraries
 from balclust.cli.values import request_of
 from balclust.errors import InfeasibleError, UsageError
-from balclust.options import whole_number
+from balclust.options import NO_K, whole_number
 from balclust.request import Command
 
 INPUTS = """
@@ -74,15 +76,30 @@ def balclust() -> None:
     """
 
 
+def _naming_variables(command: Command, context: click.Context) -> int:
+    """Run. If an option that was not typed is refused, say where it came from."""
+    try:
+        return _run(command, context)
+    except UsageError as error:
+        words = set(re.findall(r"-[-a-z]+", str(error)))
+        sources = [
+            f" {flag.opts[0]} is set by {next(filter(os.environ.get, flag.envvar or ()))}."
+            for flag in context.command.params
+            if context.get_parameter_source(flag.name or "") == ParameterSource.ENVIRONMENT
+            and words.intersection(flag.opts)
+        ]
+        raise UsageError(str(error) + "".join(sources)) from error
+
+
 def _run(command: Command, context: click.Context) -> int:
     request, process = request_of(command, context), context.ensure_object(Process)
     process.verbose = context.params["verbose"]
     if request.k is not None:
         whole_number("-k", request.k, 1)
     limits = request.options.limits
-    decided = request.k is not None or limits.has_sizes or limits.max_radius is not None
+    decided = request.k is not None or limits.has_bounds or limits.max_radius is not None
     if command == "fit" and not decided:
-        raise UsageError("Give -k, or let --min-size, --max-size or --max-radius decide it.")
+        raise UsageError(NO_K)
     piped = [name for name in (*request.inputs, request.centers, request.labels) if name == "-"]
     if len(piped) > 1:
         raise UsageError("stdin can be read only once. Give - once.")
@@ -120,7 +137,7 @@ def _broken_bounds(report: dict[str, Any]) -> InfeasibleError:
         return InfeasibleError("The bounds are not met: a row lies beyond --max-radius.")
     return InfeasibleError(
         f"The bounds are not met: {len(broken)} of {report['k']} clusters break their size bounds, "
-        f"first {broken[0]!r}. With no bounds given, sizes must be equal; see --tolerance."
+        f"first {broken[0]!r}. Set them with --min-size and --max-size, or --tolerance."
     )
 
 
@@ -129,7 +146,7 @@ def _command(name: Command) -> click.Command:
     return GroupedCommand(
         name,
         params=parameters(name),
-        callback=lambda **_: _run(name, click.get_current_context()),
+        callback=lambda **_: _naming_variables(name, click.get_current_context()),
         help="\b\nExamples:" + examples.replace("\n", "\n  ").rstrip() + f"\n\n{purpose}\n{INPUTS}",
         short_help=purpose,
     )

@@ -9,7 +9,7 @@ import numpy as np
 from balclust.blocks import Pool
 from balclust.errors import DataError, UsageError
 from balclust.geometry.frame import Scaling
-from balclust.reading import Reading
+from balclust.reading import Choosing, Reading, possible_names
 from balclust.report.json import read_report
 from balclust.request import Request
 from balclust.scratch import Scratch
@@ -33,7 +33,8 @@ def load_centers(request: Request, pool: Pool, scratch: Scratch) -> tuple[GivenC
         source = open_source(blob, Reading(), scratch)
         if isinstance(source, TextSource) and source.legacy and request.reading.encoding:
             source = open_source(blob, Reading(encoding=request.reading.encoding), scratch)
-        given = read_centers(source, not goal.has_coordinates, pool)
+        named = possible_names(request.choosing.columns)
+        given = read_centers(source, not goal.has_coordinates, named, pool)
     brought: dict[str, Any] = {
         name: getattr(given, name) for name in request.defaulted if getattr(given, name) is not None
     }
@@ -63,17 +64,24 @@ def matched_layout(
     by_name = given.named and source.named
     warnings: list[str] = []
     if by_name and not choosing.columns:
-        excluded = [name for text in choosing.exclude for name in (text, *text.split(","))]
+        excluded = possible_names(choosing.exclude)
         wanted = [f.name for f in given.features if not any(lookup([f], name) for name in excluded)]
         if lacking := [name for name in wanted if not lookup(source.fields, name)]:
             raise DataError(
                 f"{given.name} has column {shown(lacking[0])}, which {source.name} lacks; it has "
-                f"{listing([f.name for f in source.fields])}. Name the features with --columns."
+                f"{listing([f.name for f in source.fields])}. Name the features with --columns; "
+                "bounds go in columns min_size and max_size."
             )
         layout = choose(sources, replace(choosing, columns=tuple(wanted)), metric)[0]
         spare = [f.name for f in layout.unused if f.numeric and f.name not in excluded]
         if spare and given.metric is None:
             warnings = [f"{given.name} has no column {listing(spare)}, so that is not a feature."]
+        warnings += [
+            f"Column {shown(name)} of {given.name} is named like an identifier, so it is not a "
+            "feature. If it is one, name the features with --columns."
+            for name in given.passed_over
+            if lookup(source.fields, name) and name not in excluded
+        ]
     else:
         layout, warnings = choose(sources, choosing, metric)
     edges = np.cumsum([0] + [field.width for field in given.features])
@@ -95,3 +103,16 @@ def matched_layout(
         )
     scaling = given.scaling and Scaling(given.scaling.mean[places], given.scaling.deviation[places])
     return layout, replace(given, values=given.values[:, places], scaling=scaling), warnings
+
+
+def unrepeated(given: GivenCenters, choosing: Choosing) -> list[str]:
+    """Warnings about columns that shaped a report's centers, and that it does not bring along."""
+    flags, repeated = (
+        ("--size-column", "--weight-column"),
+        (choosing.size_column, choosing.weight_column),
+    )
+    return [
+        f"{given.name} was made with {flag} {shown(then)}, which this run does not have."
+        for flag, then, now in zip(flags, given.amounts, repeated, strict=True)
+        if then is not None and now is None
+    ]

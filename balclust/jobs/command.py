@@ -1,20 +1,21 @@
 """One command, from request to published outputs."""
 
 from contextlib import ExitStack
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 from balclust.blocks import Pool
 from balclust.engine import assign_task, fit_task, score_task
-from balclust.errors import UsageError, require_extra
+from balclust.errors import InfeasibleError, UsageError, require_extra
 from balclust.jobs.advice import advice
-from balclust.jobs.centers import load_centers, matched_layout
+from balclust.jobs.centers import load_centers, matched_layout, unrepeated
 from balclust.jobs.dataset import Dataset, input_rows
-from balclust.jobs.labels import file_labels, label_places, numbered_labels, with_label_column
+from balclust.jobs.labels import file_labels, numbered, with_label_column
 from balclust.jobs.loading import Loader
 from balclust.jobs.writing import check_splittable, claim, write_all
 from balclust.outcome import Outcome
 from balclust.outputs import Outputs
+from balclust.partition.reach import OutOfReachError
 from balclust.report.json import report_of
 from balclust.request import Request
 from balclust.run import Run
@@ -23,6 +24,16 @@ from balclust.tables.centers import GivenCenters, positions_of
 from balclust.tables.holding import Held
 from balclust.tables.layout import choose
 from balclust.tables.opening import limit_threads, open_sources
+
+
+@dataclass(frozen=True, eq=False)
+class Loaded:
+    """The input, the centers in its order of features, and the request as the files complete it."""
+
+    request: Request
+    dataset: Dataset
+    held: Held | None
+    given: GivenCenters | None
 
 
 def execute(request: Request, scratch: Scratch, run: Run) -> dict[str, Any]:
@@ -36,17 +47,19 @@ def execute(request: Request, scratch: Scratch, run: Run) -> dict[str, Any]:
             if request.centers is not None:
                 given, request = load_centers(request, pool, scratch)
             _check_before_reading(request)
-            dataset, held, given, request = _read(Loader(request, pool, scratch, stack, run), given)
-            if request.targets.split_dir is not None:
-                check_splittable(dataset)
-        outcome, label_names = _solve(request, dataset, held, given, scratch, run)
+            loaded = _read(Loader(request, pool, scratch, stack, run), given)
+        dataset = loaded.dataset
+        try:
+            outcome, label_names = _solve(loaded, scratch, run)
+        except OutOfReachError as error:
+            raise _in_input_rows(error, dataset) from None
         if (rows := outcome.result.center_rows) is not None:
             result = replace(outcome.result, center_rows=input_rows(rows, dataset.dropped))
             outcome = replace(outcome, result=result)
 
         def report() -> dict[str, Any]:
             result = replace(outcome.result, warnings=tuple(run.warnings), seconds=run.seconds)
-            return report_of(result, request, dataset, label_names)
+            return report_of(result, loaded.request, dataset, label_names)
 
         write_all(claimed, dataset, outcome, report, run)
         return report()
@@ -61,15 +74,13 @@ def _check_before_reading(request: Request) -> None:
         require_extra("scipy", "graph", "--metric graph")
 
 
-def _read(
-    loader: Loader, given: GivenCenters | None
-) -> tuple[Dataset, Held | None, GivenCenters | None, Request]:
-    reading = replace(
-        loader.request.reading, matrix=loader.request.options.goal.metric == "precomputed"
-    )
-    sources = open_sources(loader.request.inputs, reading, loader.scratch)
-    request = with_label_column(loader.request, sources[0])
-    loader, goal, held = replace(loader, request=request), request.options.goal, None
+def _read(loader: Loader, given: GivenCenters | None) -> Loaded:
+    request, goal = loader.request, loader.request.options.goal
+    reading = replace(request.reading, matrix=goal.metric == "precomputed")
+    sources = open_sources(request.inputs, reading, loader.scratch)
+    request = with_label_column(request, sources[0])
+    loader = replace(loader, request=request)
+    held: Held | None
     warnings: list[str] = []
     if not goal.has_coordinates:
         dataset, held = loader.vertices(sources)
@@ -79,6 +90,10 @@ def _read(
         else:
             layout, given, warnings = matched_layout(sources, request, given)
         dataset, held = loader.points(sources, layout, given.scaling if given else None)
+    if request.targets.split_dir is not None:
+        check_splittable(dataset)
+    if given and not request.options.limits.unbounded:
+        warnings += unrepeated(given, request.choosing)
     noted = [warning for source in sources for warning in source.notes.warnings]
     for warning in (*noted, *warnings, *advice(dataset)):
         loader.run.warn(warning)
@@ -87,18 +102,12 @@ def _read(
             f"{dropped:,} of {dataset.rows:,} rows have missing values, and were dropped: "
             "they have no cluster."
         )
-    return dataset, held, given, request
+    return Loaded(request, dataset, held, given)
 
 
-def _solve(
-    request: Request,
-    dataset: Dataset,
-    held: Held | None,
-    given: GivenCenters | None,
-    scratch: Scratch,
-    run: Run,
-) -> tuple[Outcome, list[str] | None]:
+def _solve(loaded: Loaded, scratch: Scratch, run: Run) -> tuple[Outcome, list[str] | None]:
     """The outcome, and for `score` what each cluster was called."""
+    request, dataset, given = loaded.request, loaded.dataset, loaded.given
     if request.command == "fit":
         return fit_task(dataset.task, request.k, run), None
     centers = None if given is None else given.values
@@ -107,11 +116,17 @@ def _solve(
     if request.command == "assign":
         assert centers is not None
         return assign_task(dataset.task, centers, run), None
-    assert held is not None
+    assert loaded.held is not None
     file = request.labels
-    labels = held.labels() if file is None else file_labels(file, dataset, scratch)
-    k = request.k if centers is None else len(centers)
-    names, numbered = label_places(*numbered_labels(labels), k)
+    labels = loaded.held.labels() if file is None else file_labels(file, dataset, scratch)
+    names, clusters = numbered(labels, request.k, given, run)
     if "-1" in names:
         run.warn("Label -1 is scored as a cluster. If it marks noise, remove those rows.")
-    return score_task(dataset.task, numbered, len(names), centers, run), names
+    return score_task(dataset.task, clusters, len(names), centers, run), names
+
+
+def _in_input_rows(error: OutOfReachError, dataset: Dataset) -> InfeasibleError:
+    """The error with rows numbered as in the input, where the dropped ones are known."""
+    if len(dataset.dropped) < dataset.rows - dataset.task.space.points.n:
+        return InfeasibleError(f"{error} (Dropped rows are not counted.)")
+    return OutOfReachError(input_rows(error.rows, dataset.dropped), error.count, error.n)

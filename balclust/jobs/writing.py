@@ -17,6 +17,7 @@ from balclust.outcome import Outcome
 from balclust.outputs import Folder, Outputs
 from balclust.request import Request
 from balclust.run import Run
+from balclust.tables.blob import local_paths
 from balclust.tables.centers import write_centers
 from balclust.tables.labelled import (
     OWN_COLUMNS,
@@ -53,7 +54,8 @@ def claim(request: Request, outputs: Outputs) -> Claimed:
     targets = request.targets
     if targets.plot is not None:
         require_extra("matplotlib", "plot", "--plot")
-    outputs.protect([*request.inputs, *filter(None, (request.centers, request.labels))])
+    read = [*request.inputs, *filter(None, (request.centers, request.labels))]
+    outputs.protect([path for location in read for path in local_paths(location)])
     output = targets.output
     to_folder = output is not None and (output.endswith("/") or Path(output).is_dir())
     for flag, name in (("-o", None if to_folder else output), ("--centers-out", targets.centers)):
@@ -76,6 +78,7 @@ def check_splittable(dataset: Dataset) -> None:
         )
     first = dataset.sources[0]
     for source in dataset.sources[1:]:
+        # This refuses a file that lacks a column.
         Layout((), _all_columns(dataset)).within(source, first)
         if sum(field.real for field in source.fields) > len(_all_columns(dataset)):
             raise DataError(
@@ -123,11 +126,11 @@ def write_all(
 
     with run.phase("write"):
         if claimed.output_folder:
-            with outputs.filling(claimed.output_folder) as folder:
+            with outputs.filling(claimed.output_folder, run.warn) as folder:
                 task = partial(_write_part, folder, answer, copies, result.k)
                 check(np.sum(dataset.each(task, list(enumerate(dataset.parts))), axis=0))
         if claimed.split_folder:
-            with outputs.filling(claimed.split_folder) as folder:
+            with outputs.filling(claimed.split_folder, run.warn) as folder:
                 check(_split(folder, dataset, answer, result.k))
     single = None if claimed.output_folder else targets.output
     writers = [

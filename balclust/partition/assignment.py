@@ -5,18 +5,16 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
-import numpy as np
-
 from balclust.arrays import Array, middle
 from balclust.blocks import Block, joined
 from balclust.errors import InfeasibleError
 from balclust.partition.bottleneck import ROUNDING, least_radius
 from balclust.partition.costs import Costs
-from balclust.partition.coverage import coverage
 from balclust.partition.duplicates import twins
 from balclust.partition.exact import exact_partition
 from balclust.partition.labelling import Labelling, Partition, measure
 from balclust.partition.pricing import Quote
+from balclust.partition.reach import check_reach
 from balclust.partition.rings import rings_partition
 from balclust.partition.shortlist import Scan, shortlist
 from balclust.partition.table import tabulated
@@ -25,10 +23,11 @@ from balclust.problem import Centers, Problem
 from balclust.run import Run
 
 # Rows with sizes list every cluster up to this many costs, and otherwise their best few.
-MOST_LISTED, LIST_LENGTH = 100_000, 6
+MOST_COSTS, LIST_LENGTH = 100_000, 6
 # Halvings of the interval in which the best radius for whole rows lies, if it is not hit exactly.
 RADIUS_STEPS = 12
-ROWS_NAMED = 10
+# The best radius gives way by this share, so that the point that sets it is sure to be within it.
+LAST_DIGITS = 3e-14
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +56,7 @@ def assign(problem: Problem, centers: Centers, run: Run, start: Quote | None = N
     """Raises InfeasibleError if a radius limit or whole rows rule out every labelling."""
     costs = Costs.of(problem, centers)
     if problem.max_radius < math.inf or (centers.rows is not None and problem.points.has_sizes):
-        _check_reach(problem, costs)
+        check_reach(problem, costs)
     if run.method.partition == "exact" and (fewer := twins(problem, centers)):
         found = assign(fewer.problem, fewer.centers, run)
         labels = fewer.spread(found.partition.labels, problem.bounds)
@@ -82,29 +81,29 @@ def _least_sum(problem: Problem, costs: Costs, run: Run, start: Quote | None) ->
     if problem.points.has_sizes:
         prices = partition.labelling.prices
         whole = _whole(problem, partition, run)
+        proven = whole.proven and not problem.bounds.narrowed
         if whole.labels is None:
-            raise InfeasibleError(_no_whole_rows(problem, costs, whole.proven), whole.proven)
+            raise InfeasibleError(_no_whole_rows(problem, costs, proven), proven)
         partition = measure(problem.points, Labelling.explicit(costs, whole.labels, prices))
-        proven = whole.proven
     gap = 0 if proven else partition.duality_gap(problem.bounds)
     return Assignment(partition, partition.total, partition.total - gap)
 
 
 def _whole(problem: Problem, split: Partition, run: Run) -> Whole:
     costs, prices, k = split.labelling.costs, split.labelling.prices, problem.k
-    length = k if problem.n * k <= MOST_LISTED else min(LIST_LENGTH, k)
+    length = k if problem.n * k <= MOST_COSTS else min(LIST_LENGTH, k)
     while True:
         listed = shortlist(problem.points, costs, Scan(prices, length, kept=split.labels[None]))
         run.work += 0.05
         seconds = 0 if run.out_of_time() else run.seconds_left()
         whole = whole_labels(listed, problem.bounds, prices, split.labels, seconds)
-        if whole.labels is not None or length == k or problem.n * length > 20 * MOST_LISTED:
+        if whole.labels is not None or length == k or problem.n * length > 20 * MOST_COSTS:
             return replace(whole, proven=whole.proven and length == k)
         length = min(4 * length, k)
 
 
 def _no_whole_rows(problem: Problem, costs: Costs, proven: bool) -> str:
-    flags = "--min-size, --max-size or --tolerance"
+    flags = "-k, --min-size, --max-size or --tolerance"
     flags += ", or --max-radius" if problem.max_radius < math.inf else ""
     if not proven:
         return f"No way to fit whole rows within the bounds was found; loosen the bounds ({flags})."
@@ -121,7 +120,7 @@ def _least_radius(problem: Problem, costs: Costs, run: Run) -> Assignment:
     floor = least_radius(table, places)
 
     def at(radius: float) -> Partition:
-        limit = min(radius * (1 + ROUNDING**1.5), problem.max_radius)
+        limit = min(radius * (1 + LAST_DIGITS), problem.max_radius)
         return _least_sum(table, Costs(table.geometry, places, 1, limit), run, None).partition
 
     if not problem.points.has_sizes:
@@ -158,30 +157,5 @@ def _whole_radius(
 
 
 def _distances_between(costs: Costs, low: float, high: float, block: Block) -> tuple[Array, ...]:
-    table = costs(Block(block.points, block.start))
+    table = costs.distances(block)
     return (table[(table > low) & (table < high)],)
-
-
-def _check_reach(problem: Problem, costs: Costs) -> None:
-    rows, count = problem.points.run(partial(_unreachable, costs), _first_rows, costs.k)
-    if count[0]:
-        shown = ", ".join(map(str, rows.tolist())) + (", ..." if count[0] > len(rows) else "")
-        raise InfeasibleError(
-            f"{count[0]:,} of {problem.n:,} rows are beyond --max-radius of every center: "
-            f"row {shown}. Raise --max-radius, or add centers."
-        )
-    if coverage(problem.points, costs).cuts(problem.bounds):
-        raise InfeasibleError(
-            "Proved impossible for these centers: the rows within reach of each cannot meet the "
-            "size bounds. Raise --max-radius, or loosen --min-size and --max-size."
-        )
-
-
-def _unreachable(costs: Costs, block: Block) -> tuple[Array, ...]:
-    rows = block.start + np.flatnonzero(np.isinf(costs(block).min(axis=0)))
-    return rows[:ROWS_NAMED], np.array([len(rows)])
-
-
-def _first_rows(parts: list[tuple[Array, ...]]) -> tuple[Array, ...]:
-    rows, counts = joined(parts)
-    return rows[:ROWS_NAMED], counts.sum(keepdims=True)

@@ -27,7 +27,7 @@ CHEAP_BAND = 500
 RESOLUTION = 1e-7
 MOST_REFINEMENTS = 3
 # Bands with more points than this are worth searching for identical ones.
-FEW_POINTS = 2000
+MERGE_ABOVE = 2000
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,7 +131,7 @@ def _regions(
     ranks = ranks_in_runs(gaps.points[band])
     points, owners = gaps.points[band[ranks == 0]], np.cumsum(ranks == 0) - 1
     homes, seats = gaps.homes[points], seats[points]
-    if len(points) <= FEW_POINTS:
+    if len(points) <= MERGE_ABOVE:
         return Moves(owners, heads, costs, homes, seats), points, np.arange(len(points))
     signatures = np.full((len(points), int(ranks.max()) + 2), -1)
     signatures[owners, ranks], signatures[:, -1] = costs * k + heads, homes

@@ -59,12 +59,8 @@ def _guess(problem: Problem, centers: Centers, ceiling: float) -> float:
     return min(least_radius(sample, Centers(centers.at), ceiling), ceiling) / LEAP
 
 
-def _distances(costs: Costs, block: Block) -> Array:
-    return costs(Block(block.points, block.start))
-
-
 def _farthest(costs: Costs, block: Block) -> float:
-    return float(_distances(costs, block).min(axis=0).max())
+    return float(costs.distances(block).min(axis=0).max())
 
 
 def _mending_radius(problem: Problem, costs: Costs, radius: float, cut: Cut, short: int) -> float:
@@ -79,7 +75,7 @@ def _mending_radius(problem: Problem, costs: Costs, radius: float, cut: Cut, sho
 
 
 def _beyond(costs: Costs, outlets: Array, radius: float, block: Block) -> tuple[Array, ...]:
-    distances = _distances(costs, block)[outlets].min(axis=0, initial=np.inf)
+    distances = costs.distances(block)[outlets].min(axis=0, initial=np.inf)
     seats = np.ones(len(block), np.int64) if block.sizes is None else block.sizes
     beyond = (distances > radius) & (seats > 0)
     return distances[beyond], seats[beyond]

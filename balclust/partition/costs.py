@@ -41,6 +41,10 @@ class Costs:
         table = self.geometry.distances(block.points, self.centers.at, self.power)
         return self.of_table(block, table)
 
+    def distances(self, block: Block) -> Array:
+        """The costs without the rows' sizes and weights. (k, m)."""
+        return self(Block(block.points, block.start))
+
     def contenders(self, block: Block, prices: Array, count: int) -> Array:
         """A mask of clusters that holds the `count` cheapest of every point in the block.
 

@@ -28,7 +28,10 @@ from balclust.problem import Problem
 FEW_POINTS, FEW_PER_CLUSTER = 30_000, 1500
 # A band allows for this many times the sample's error, so that one scan is nearly always enough.
 BAND_MARGIN = 2.6
-BAND_LENGTH = 8
+# Candidates for each point of a band. A band that was too narrow widens, and its lists lengthen.
+BAND_LENGTH, WIDENING, LENGTHENING = 8, 2.5, 3
+# Lists double in length after this many rounds that have not settled the matter.
+ROUNDS_PER_LENGTH = 6
 # Bands that are tried before every point is listed, and passes that may go to narrowing one.
 MOST_BANDS, MOST_CORRECTIONS = 4, 2
 # Memory for a listed point and for each of its candidates, the flows' arrays included.
@@ -108,7 +111,7 @@ def _from_band(
         found, _, partition = _attempt(problem, costs, Scan(prices, length, widths), 1.0)
         if partition:
             return partition
-        margin, length = margin * 2.5, min(length + 3, k)
+        margin, length = margin * WIDENING, min(length + LENGTHENING, k)
         prices = found.prices if found.feasible else prices
     if not _has_room(problem, 1.0, length):
         raise _no_room(problem, 1.0, length)
@@ -139,10 +142,11 @@ def _from_lists(problem: Problem, costs: Costs, scan: Scan) -> tuple[Settlement,
         if partition:
             return found, partition
         rounds += 1
-        length = min(scan.length * 2, problem.k) if rounds % 6 == 0 else scan.length
+        length = min(scan.length * 2, problem.k) if rounds % ROUNDS_PER_LENGTH == 0 else scan.length
         if found.feasible:
             scan = Scan(found.prices, length, kept=listed.carry(found.labels, found.prices))
         else:
+            # With full lists only the reach can be at fault; with short ones, probes mend more.
             stretch *= 4 if listed.clusters is None else 1.5
             scan = replace(scan, length=length, probes=(*scan.probes, found.prices))
 

@@ -23,8 +23,8 @@ PINNING_ROUNDS = 6
 TRADE_DEPTH, MOST_TRADE_ROUNDS = 10, 300
 # Sizes of the integer program in row-cluster choices: for polish, and at most, when stuck.
 FEW_CHOICES, MOST_CHOICES = 1200, 20_000
-# Its branches at most. A count, not a time, so that runs repeat.
-NODES = 300
+# The solver's work in each case.
+POLISH_WORK, STUCK_WORK = 0.3, 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,12 +123,12 @@ def programmed(
         model.require(involved, change[involved], *room)
     if feasible:
         model.hint(np.zeros(len(chosen)))
-    answer = model.solve(NODES if feasible else 30 * NODES, seconds)
+    answer = model.solve(POLISH_WORK if feasible else STUCK_WORK, seconds)
     if answer.values is None:
         return Whole(labels if feasible else None, complete and answer.settled and not feasible)
     better = labels.copy()
     better[points[answer.values > 0]] = heads[answer.values > 0]
-    # The solver works to a tolerance, and bounds do not.
+
     if not bounds.hold(listed.sizes(better)) or (feasible and extra @ answer.values > 0):
         return Whole(labels if feasible else None, False)
     return Whole(better, complete and answer.settled)

@@ -27,7 +27,7 @@ def report_of(
     method, scaling, limits = options.method, task.space.frame.scaling, options.limits
     features = layout.features if options.goal.has_coordinates else ()
     tolerance = limits.tolerance
-    if task.seating.sized and tolerance is None and not (limits.has_sizes or limits.unbounded):
+    if task.seating.sized and tolerance is None and not (limits.has_bounds or limits.unbounded):
         tolerance = task.seating.default_tolerance(result.k)
     writes = bool(request.targets.output) + bool(request.targets.split_dir)
     uses_epsilon = method.partition == "rings" or method.algorithm == "ptas"
@@ -139,4 +139,6 @@ def _centers(name: str, facts: dict[str, Any]) -> GivenCenters:
         metric=goal.metric,
         scale=goal.scale,
         scaling=scaling,
+        keys=(names,) if names else (),
+        amounts=(facts["size_column"], facts["weight_column"]),
     )

@@ -118,6 +118,19 @@ def expand(location: str) -> list[str]:
     return [str(Path(location, name)) for name in _tables_among(location, names)]
 
 
+def local_paths(location: str) -> list[str]:
+    """What an argument stands for on this machine: itself, and a folder's tables."""
+    if is_url(location):
+        if not location.lower().startswith("file:"):
+            return []
+        location = file_system(location)[1]
+    try:
+        return [location, *expand(location)]
+    except DataError:
+        # A folder without tables is refused when it is read; `--labels` may also name a column.
+        return [location]
+
+
 def _tables_among(folder: str, names: list[str]) -> list[str]:
     """Names that start with . or _ are bookkeeping, by the convention of Spark and Arrow."""
     suffixes = {"parquet", "pq", "csv", "tsv", "arrow", "feather", "npy"}

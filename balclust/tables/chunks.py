@@ -19,6 +19,18 @@ CHUNK_BYTES = 16 * 2**20
 TILE_CELLS, LEAST_TILE_ROWS = 2**15, 512
 
 
+class MissingError(DataError):
+    def __init__(self, fault: str) -> None:
+        super().__init__(fault)
+        self.fault = fault
+
+    def __str__(self) -> str:
+        return (
+            f"{self.fault} Use --missing drop to leave such rows without a cluster, or --exclude "
+            "to leave the column out."
+        )
+
+
 @dataclass(frozen=True, eq=False)
 class Chunk:
     """`count` input rows, with their `copied` columns. The other arrays cover the `valid` ones.
@@ -81,9 +93,8 @@ class Piece:
         )
         field, fault = next(faults, (self.layout.label, "missing"))
         assert field is not None
-        return DataError(
-            f"{batch.place(row)}, column {shown(field.name)}: the value is {fault}. "
-            "Use --missing drop to leave such rows without a cluster."
+        return MissingError(
+            f"{batch.place(row)}, column {shown(field.name)}: the value is {fault}."
         )
 
 

@@ -10,11 +10,12 @@ from itertools import pairwise
 
 from balclust.errors import DataError
 from balclust.reading import WHITESPACE, Reading
-from balclust.tables.records import Record, Sample, is_numeric
+from balclust.tables.records import COMMENT_CHARACTERS, Record, Sample, is_numeric
 from balclust.tables.source import shown
 
-# Consecutive numbers from here on may be years that name columns.
-FIRST_YEAR = 1900
+YEARS = range(1900, 2101)
+# Fewer cells than this may well all have decimals by chance.
+FEW_CELLS = 6
 
 
 def find_header(sample: Sample, name: str, reading: Reading) -> tuple[Record | None, Record]:
@@ -74,7 +75,7 @@ def _commented_header(sample: Sample, row: Record) -> Record | None:
     """A header behind a comment mark, as numpy's savetxt writes it."""
     if not row.comment:
         return None
-    cells = [row.cells[0].lstrip("#/% "), *row.cells[1:]]
+    cells = [row.cells[0].lstrip(COMMENT_CHARACTERS), *row.cells[1:]]
     if sample.delimiter == WHITESPACE and not cells[0]:
         cells = cells[1:]
     bare = replace(row, cells=cells)
@@ -114,11 +115,20 @@ def _numbers_as_names(sample: Sample, first: Record, name: str) -> bool:
         # The corner above a column of row names is empty.
         consecutive = numbers[-1] - start == count - 1
         return len(set(cells)) == count and (0 not in sample.numeric or consecutive)
-    if numbers != list(range(start, start + count)) or 1 < start < FIRST_YEAR:
-        return False
-    if not any(cell.lstrip("-").isdigit() for cell in rest):
+    whole = [int(cell) for cell in rest if re.fullmatch("-?[0-9]{1,18}", cell)]
+    rising = all(left < right for left, right in pairwise(numbers))
+    counting = start <= 1 and numbers == list(range(start, start + count))
+    years = rising and all(number in YEARS for number in numbers)
+    if not whole and (counting or years):
         return True
-    if count < 4 or (start == 1 and count < 6) or rest[:2] == ["1", "0"]:
+    if counting:
+        doubtful = count >= (6 if start else 4) and rest[:2] != ["1", "0"]
+    elif years:
+        near = range(YEARS.start - len(YEARS), YEARS.stop + len(YEARS))
+        doubtful = sum(number in near for number in whole) < len(rest) / 10
+    else:
+        doubtful = rising and not whole and len(rest) >= FEW_CELLS
+    if not doubtful:
         return False
     raise DataError(
         f"{name}, line {first.line + 1}: {shown(sample.delimiter.join(cells))} could be column "

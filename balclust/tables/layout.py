@@ -7,7 +7,8 @@ from dataclasses import dataclass, replace
 
 from balclust.errors import DataError, UsageError
 from balclust.options import Metric
-from balclust.reading import Choosing
+from balclust.reading import Choosing, possible_names
+from balclust.tables.records import COMMENT_CHARACTERS
 from balclust.tables.source import Field, Source, shown
 
 IDENTIFIER = re.compile(
@@ -17,7 +18,7 @@ EARLIER_OUTPUT = re.compile(r"(row|cluster|distance)(_input\d*)?", re.I)
 LATITUDE = re.compile(r"(.*[ _.])?(lat|latitude)([ _]\(?deg\w*\)?)?", re.I)
 LONGITUDE = re.compile(r"(.*[ _.])?(lon|lng|long|longitude)([ _]\(?deg\w*\)?)?", re.I)
 MOST_FEATURES = 1_000_000
-MOST_LISTED = 12
+MOST_NAMED = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,12 +76,15 @@ def lookup(fields: Sequence[Field], name: str) -> Field | None:
     if exact := next((field for field in fields if field.name == name), None):
         return exact
     alike = [field for field in fields if _folded(field.name) == _folded(name)]
+    if not alike and (bare := name.lstrip(COMMENT_CHARACTERS)) != name:
+        # A header that starts with "# of shops" is read as one behind a comment mark.
+        return lookup(fields[:1], bare)
     return alike[0] if len(alike) == 1 else None
 
 
 def listing(names: Sequence[str]) -> str:
-    more = len(names) - MOST_LISTED
-    return ", ".join(names[:MOST_LISTED]) + (f" and {more:,} more" if more > 0 else "")
+    more = len(names) - MOST_NAMED
+    return ", ".join(names[:MOST_NAMED]) + (f" and {more:,} more" if more > 0 else "")
 
 
 def find(source: Source, name: str, flag: str) -> Field:
@@ -178,7 +182,7 @@ def _passed_over(
     sources: Sequence[Source], open_: list[Field], features: list[Field], choosing: Choosing
 ) -> list[str]:
     first, chosen = sources[0], set(features)
-    excluded = {_folded(name) for text in choosing.exclude for name in text.split(",")}
+    excluded = {_folded(name) for name in possible_names(choosing.exclude)}
     for source in sources[1:]:
         for field in source.fields:
             new = field.numeric and not lookup(first.fields, field.name)

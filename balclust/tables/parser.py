@@ -6,6 +6,7 @@ files cost what they must and clean ones nothing.
 
 import csv
 import io
+import re
 from collections.abc import Sequence
 from functools import partial
 from itertools import islice
@@ -28,6 +29,7 @@ if TYPE_CHECKING:
 
 # Stands in for a run of whitespace: the ASCII unit separator.
 UNIT = "\x1f"
+SPACER = "rows without any value are passed over, and `row` in the output does not count them."
 
 
 class Parser:
@@ -111,6 +113,7 @@ class Parser:
 
     def _tidied(self, start: int, data: bytes) -> ArrowTable:
         """All columns as text, less blank rows."""
+        self._note_empty_row(start, data)
         types = dict.fromkeys(self.names, pa.string())
         plain = self._plain(self.source.decoded(data).rstrip("\x1a").encode())
         try:
@@ -125,6 +128,16 @@ class Parser:
             if not blank.any():
                 return table
         return table.filter(convert.from_numbers(~blank))
+
+    def _note_empty_row(self, start: int, data: bytes) -> None:
+        """Between rows, a row of separators may be a spacer, or have all its values missing."""
+        source, mark = self.source, re.escape(self.source.dialect.delimiter.encode())
+        said = any(SPACER in warning for warning in source.notes.warnings)
+        if said or source.dialect.delimiter == WHITESPACE:
+            return
+        if found := re.search(rb'(?m)^[%b"]+[\r\n]+[^\r\n%b]' % (mark, mark), data):
+            place = source.line_of(start, data.count(b"\n", 0, found.start()))
+            source.notes.warnings.append(f"{place}: {SPACER}")
 
     def _rewritten(self, start: int, data: bytes, types: dict[str, object]) -> ArrowTable:
         """The slow way, for loose quotes and uneven trailing separators. It finds ragged rows."""

@@ -11,6 +11,7 @@ from balclust.reading import WHITESPACE
 from balclust.tables.numerals import MISSING, readings, vector_items
 
 COMMENT_MARKS = ("#", "//", "%")
+COMMENT_CHARACTERS = "".join(COMMENT_MARKS) + " "
 # Records, and cells in all, that are enough to tell a layout by.
 MOST_RECORDS, MOST_CELLS, LEAST_RECORDS = 120, 8000, 12
 

@@ -139,6 +139,11 @@ def _edge_fields(source: Source, choosing: Choosing) -> list[Field]:
         fields = find_all(source, choosing.columns, "--columns")
     elif all(len(found) == 1 for found in named):
         fields = [found[0] for found in named]
+    elif len(fields) == 3:
+        # Columns whose names say what they are take their places, and the others the rest.
+        known = [found[0] if len(found) == 1 else None for found in named]
+        unknown = (field for field in fields if field not in known)
+        fields = [field or next(unknown) for field in known]
     if len(fields) != 3:
         raise DataError(
             f"--metric graph needs three columns, u,v,weight, and {source.name} has "

@@ -116,3 +116,10 @@ def test_the_spectral_bound(seed):
 
     optimum = oracles.best_clustering(8, 2, 4, 4, cost, "means")
     assert 0.4 * optimum < balclust.fit(points, 2, weight_column=weights).lower_bound <= optimum
+
+
+def test_algorithm_2_does_not_blame_the_budget_for_a_large_k():
+    points = np.random.default_rng(0).normal(size=(45, 2))
+    result = balclust.fit(points, 9, algorithm="approx", budget=10**6)
+    assert (result.stop_reason, result.guarantee) == ("converged", None)
+    assert "too many tuples" in result.warnings[0]

@@ -204,6 +204,11 @@ def test_options_come_from_variables(shell):
     assert shell("fit p.csv -k 2", env=variables).column("cluster") == LABELS
 
 
+def test_a_refusal_names_the_variable_behind_an_option(shell):
+    ran = shell("fit p.csv -k 2 --algorithm approx", env={"BALCLUST_EFFORT": "fast"})
+    assert ran.refused(2, "--effort is set by BALCLUST_EFFORT")
+
+
 def test_shell_completion(shell):
     asking = {
         "_BALCLUST_COMPLETE": "bash_complete",

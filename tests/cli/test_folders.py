@@ -89,3 +89,27 @@ def test_plots(shell, options, suffix, magic):
     ran = shell(f"fit {options} -q --plot plot.{suffix}")
     assert (ran.code, ran.err) == (0, "")
     assert (shell.folder / f"plot.{suffix}").read_bytes().startswith(magic)
+
+
+def test_two_kinds_of_parts_share_a_folder(shell):
+    for options in ("-o parts/", "--split-dir parts", "-o parts/", "--split-dir parts"):
+        assert shell(f"fit p.csv -k 2 {options}").code == 0
+    assert parts(shell) == ["cluster-00000.csv", "cluster-00001.csv", "part-00000.parquet"]
+
+
+def test_a_part_that_was_edited_in_place_stays_and_is_told_of(shell):
+    shell("fit p.csv -k 3 --split-dir parts")
+    part = shell.folder / "parts/cluster-00002.csv"
+    part.write_text(edited := part.read_text().upper())
+    assert "still holds cluster-00002.csv" in shell("fit p.csv -k 2 --split-dir parts -q").err
+    assert part.read_text() == edited
+
+
+def test_an_input_is_protected_under_any_name(shell):
+    (shell.folder / "in").mkdir()
+    (shell.folder / "in/link.csv").symlink_to("../p.csv")
+    before = shell.files()
+    url = (shell.folder / "p.csv").as_uri()
+    for line in (f"{url} -o p.csv", "in -o p.csv", "in -o /dev/null --report in/link.csv"):
+        assert shell(f"fit -k 2 {line}").refused(2, "also an input")
+    assert shell.files() == before

@@ -4,8 +4,13 @@ import numpy as np
 import pytest
 
 import balclust
-from balclust.partition import exact
+from balclust.blocks import Pool
+from balclust.engine import assign_task
+from balclust.options import Goal, Limits, Method, Options
+from balclust.partition import exact, widths
 from balclust.partition.flow import Arcs, cheapest_flow, cost_limit, potentials
+from balclust.run import Run
+from balclust.task import Rows, memory_task
 from tests import oracles
 
 
@@ -126,3 +131,21 @@ def test_costs_beyond_the_solver_raise_instead_of_giving_flows():
     arcs = Arcs.of(np.array([0]), 1, 1, 2**62)
     with pytest.raises(RuntimeError, match="BAD_COST_RANGE"):
         cheapest_flow(arcs, np.array([1, -1]))
+
+
+def cramped(points, centers, allowance):
+    """`assign` on points that claim to be out of memory, with so many bytes to work in."""
+    options = Options(Goal(), Limits(), Method())
+    task = memory_task(Rows(points), options, Pool(), run := Run(options.method))
+    task.space.points.allowance = allowance
+    return assign_task(task, centers, run).result
+
+
+def test_a_band_too_large_for_memory_is_narrowed_or_refused(monkeypatch):
+    rng, passes = np.random.default_rng(0), []
+    points, centers = rng.normal(size=(200_000, 2)), rng.normal(size=(4, 2))
+    monkeypatch.setattr(exact, "corrected", lambda *a: passes.append(1) or widths.corrected(*a))
+    result = cramped(points, centers, 3_000_000)
+    assert passes and result.cost == pytest.approx(balclust.assign(points, centers).cost, rel=1e-11)
+    with pytest.raises(balclust.DataError, match="Raise --memory-limit"):
+        cramped(points * [0, 1], np.array([[-1, 0], [1, 0]]), 1_000_000)

@@ -72,3 +72,47 @@ def test_decimal_sizes_add_up_exactly():
 def test_a_negative_amount_is_refused_by_row(column):
     with pytest.raises(balclust.DataError, match="Row 2 has -1"):
         balclust.fit([0, 1, 2, 3], 2, **{column: [1, 1, -1, 1]})
+
+
+@pytest.mark.parametrize("seed", range(60))
+def test_large_and_fractional_sizes_are_solved_exactly(seed):
+    rng = np.random.default_rng(seed)
+    n, k, objective = 8, int(rng.integers(2, 4)), oracles.OBJECTIVES[seed // 3 % 3]
+    nearly_round = rng.integers(1, 5, n) * 10**8 + rng.integers(0, 4, n)
+    sizes = [nearly_round, rng.integers(1, 10**12, n), rng.uniform(1, 10, n)][seed % 3]
+    points, centers = rng.normal(size=(n, 2)), rng.normal(size=(k, 2))
+    every = oracles.labellings(n, k, 0, n)
+    fullest = np.max([(every == cluster) @ sizes for cluster in range(k)], axis=0)
+    upper = np.sort(fullest)[rng.integers(20)]
+    result = balclust.assign(
+        points, centers, objective=objective, size_column=sizes, max_size=upper
+    )
+    own = oracles.distances(points, centers)[np.arange(n), every[fullest <= upper]]
+    assert result.cost == pytest.approx(oracles.cost_of(own, objective).min())
+
+
+@pytest.mark.parametrize(
+    ("sizes", "upper"), [([10, np.pi, np.e], 10), ([1 / 3, 2 / 3, 1 / 3, 2 / 3], 1)]
+)
+def test_rounding_does_not_keep_a_sum_from_its_bound(sizes, upper):
+    result = balclust.fit(np.arange(len(sizes)), 2, size_column=sizes, max_size=upper)
+    assert np.bincount(result.labels, sizes).max() == upper
+
+
+def test_what_fails_only_by_rounding_is_not_called_impossible():
+    with pytest.raises(balclust.InfeasibleError, match="rounding") as refusal:
+        balclust.fit(np.arange(3000), 2, size_column=np.full(3000, 1 / 3), max_size=500)
+    assert not refusal.value.proven
+
+
+def test_k_grows_until_whole_rows_fit():
+    result = balclust.fit([1, 2, 3], size_column=[6, 6, 6], max_size=10)
+    assert result.k == 3 and "fit 2 clusters" in result.warnings[0]
+
+
+def test_a_tight_packing_ends_with_a_result_and_a_warning():
+    rng = np.random.default_rng(0)
+    points, sizes = rng.random((100, 2)), rng.integers(30, 60, 100)
+    result = balclust.fit(points, size_column=sizes, max_size=200, effort="fast")
+    assert np.bincount(result.labels, sizes).max() <= 200
+    assert "little room" in result.warnings[-1]

@@ -123,6 +123,8 @@ def test_a_form_reads_like_its_clean_twin(read, form, size):
         (",0,1\n0,5,6\n1,7,9\n", [[5, 6], [7, 9]], ["0", "1"]),
         ('"x" "y"\n"a" 1 2\n"b" 3 4\n', [[1, 2], [3, 4]], ["x", "y"]),
         ("id,2019,2020\n1,5,6\n2,7,9\n", [[5, 6], [7, 9]], ["2019", "2020"]),
+        ("land,1990,2000\na,5.5,6.5\nb,7.5,9.5\n", [[5.5, 6.5], [7.5, 9.5]], ["1990", "2000"]),
+        ("a,1990,2000\nb,1950,1999\n", [[1990, 2000], [1950, 1999]], ["column2", "column3"]),
         ("x,x,X\n1,2,3\n4,5,6\n", [[1, 2, 3], [4, 5, 6]], ["x", "x_2", "X"]),
         ('"a\nb",t\n1,"two\nlines"\n2,5" pipe\n', [[1], [2]], ["a\nb"]),
         ("x,tags\n1,a;b\n2,c;d\n", [[1], [2]], ["x"]),
@@ -161,6 +163,8 @@ def test_layouts(read, text, points, names):
         ("x\ty\n1,234\t2\n5,678\t3\n", "fraction or a thousand.*--decimal"),
         ("x;y\n1.234;2\n567;3\n", "fraction or a thousand"),
         ("x\n1,5\n2,5\n", "--decimal.*--skip-rows"),
+        ("name,2019,2020\na,5,6\nb,7,8\n", "--header or --no-header"),
+        ("id,400,450,500\na,0.1,0.2,0.3\nb,0.4,0.5,0.6\n", "--header or --no-header"),
         ("0,1,2,3\n5,7,1,0\n", "--header or --no-header"),
         ('e\n"[1, 2]"\n"[3, 4]"\n"[5]"\n', "line 4, column 'e': this embedding has length 1"),
         ('e\n"[1, 2]"\n"[3, x]"\n"[5, 6]"\n', "line 3, column 'e'.*'x' is not a number"),
@@ -280,3 +284,12 @@ def test_arbitrary_bytes_give_a_result_or_our_own_error(read, seed):
         results += 1
         assert np.isfinite(points).all()
     assert results
+
+
+def test_a_row_of_separators_is_told_of_where_it_shifts_the_rows(read):
+    assert "line 3: rows without any value" in read("x,y\n1,2\n,\n3,4\n")[3].warnings[0]
+    assert not read("x,y\n1,2\n3,4\n,\n,\n")[3].warnings
+
+
+def test_a_name_that_starts_like_a_comment_can_be_asked_for(read):
+    assert read("% share,x\n1,2\n3,4\n", choosing=Choosing(columns=("% share",)))[0] == [[1], [3]]

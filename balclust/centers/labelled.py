@@ -1,0 +1,41 @@
+"""The best centers for anyone's labels."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from balclust.arrays import Array
+from balclust.centers.enclosing import enclosed
+from balclust.centers.lloyd import from_labels
+from balclust.centers.members import best_members
+from balclust.errors import DataError
+from balclust.geometry import Clustered, Continuous
+from balclust.problem import Centers, Problem
+from balclust.run import Run
+
+# A large cluster tries only the members around its medoid, so that is done a few times.
+MEDOID_ROUNDS = 4
+
+
+def centers_for(problem: Problem, labels: Array, run: Run) -> Centers:
+    """For a held problem."""
+    block, counts = problem.block, np.bincount(labels, minlength=problem.k)
+    if problem.medoids and not counts.all():
+        raise DataError(f"Cluster {counts.argmin()} has no rows, so it has no medoid.")
+    if isinstance(problem.geometry, Continuous):
+        clustered = Clustered(block.points, labels, block.weights)
+        start = from_labels(problem, labels)
+        if problem.objective == "center":
+            found, _ = enclosed(problem.geometry, clustered, start.centers, precise=True)
+        else:
+            found = problem.geometry.best_centers(clustered, start.centers, problem.power)
+        centers = Centers(found)
+    else:
+        centers = Centers(block.points[np.unique(labels, return_index=True)[1]])
+    if not problem.medoids:
+        return centers
+    unlimited = replace(problem, max_radius=math.inf)
+    for _ in range(MEDOID_ROUNDS):
+        centers = best_members(unlimited, labels, centers, run.rng)
+    return centers
