@@ -37,6 +37,8 @@ SMALL_CLUSTER, PROMISING = 300, 0.01
 TRUSTED = 0.05
 # Work that exact steps may take at the end, as a share of the search's, and their most.
 FINISH_SHARE, MOST_FINISHING = 0.2, 30
+# An exact step takes the work of this many of Lloyd's, or this many if it must round to whole rows.
+EXACT_STEP, WHOLE_STEP = 5, 15
 
 
 def fit_sums(problem: Problem, run: Run) -> Solution:
@@ -143,7 +145,8 @@ def finishing_steps(problem: Problem, plan: Plan) -> int:
     if not problem.points.keeps_labels:
         return 0
     work = FINISH_SHARE * plan.search_work(problem)
-    return min(int(work / (5 * step_work(problem))), MOST_FINISHING)
+    each = (WHOLE_STEP if problem.points.has_sizes else EXACT_STEP) * step_work(problem)
+    return min(int(work / each), MOST_FINISHING)
 
 
 def finished(problem: Problem, first: Assignment, plan: Plan, run: Run) -> Solution:
