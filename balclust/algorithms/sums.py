@@ -12,9 +12,10 @@ from balclust.arrays import Array, group_max, least
 from balclust.blocks import Block, added
 from balclust.centers import exchange
 from balclust.centers.effort import PLANS, SMALL_INPUT, Plan
-from balclust.centers.groups import packed_start
+from balclust.centers.groups import distinct_groups, in_true_shares
 from balclust.centers.levels import levels
 from balclust.centers.lloyd import Fit, Stop, continuous, lloyd, narrowed, resolved, step_work
+from balclust.centers.packing import packed_start
 from balclust.centers.search import fresh_start, search
 from balclust.geometry import Clustered, Continuous
 from balclust.partition.assignment import Assignment, assign
@@ -54,14 +55,13 @@ def centers_for_sums(problem: Problem, plan: Plan, run: Run) -> Fit:
     work = plan.search_work(problem)
     with run.phase("search"):
         samples, order = growing_samples(problem, plan, run)
-        first = quick = samples[0].typed(np.float64)
-        if first.points.d > NARROW_ABOVE:
-            quick = narrowed(samples[0], fresh_start(samples[0], 0, run.rng))
-        descend = partial(_descend, first if len(samples) == 1 else None, quick, run)
-        until = run.work + work
+        groups = distinct_groups(samples[0], problem, run)
+        if groups:
+            samples = [s if s.n == problem.n else in_true_shares(s, groups) for s in samples]
         packing_work = max(work / 4, plan.least_work(problem) * max(problem.k / 10, 1))
-        packed = packed_start(first, samples[-1], packing_work, run)
-        fits = search(quick, descend, until - run.work, run, starts=[packed] if packed else [])
+        until = run.work + work
+        packed = packed_start(problem, groups, packing_work, run) if groups else None
+        fits = _searched(samples[0], len(samples) == 1, packed, until - run.work, run)
     with run.phase("refine"):
         for sample in samples[1:]:
             fits = [fit.unlabelled() for fit in fits]
@@ -75,7 +75,8 @@ def centers_for_sums(problem: Problem, plan: Plan, run: Run) -> Fit:
         fit = fits[0]
         if samples[-1].n < problem.n:
             fit = fit.unlabelled()
-            for _ in range(plan.passes):
+            # Prices split groups only roughly, which would undo what their true shares gave.
+            for _ in range(0 if groups else plan.passes):
                 fit = fit if run.out_of_time() else _step_over_all(problem, fit)
         elif order is not None and fit.quote.kept is not None:
             kept = np.empty_like(fit.quote.kept)
@@ -92,6 +93,15 @@ def growing_samples(problem: Problem, plan: Plan, run: Run) -> tuple[list[Proble
     top = problem.sample(count, run.rng, rough=True)
     smallest = min(max(SEARCH_POINTS * plan.search_work(problem), LEAST_SEARCH), MOST_SEARCH)
     return levels(top, int(max(smallest, SEARCH_PER_CLUSTER * k)), run.rng)
+
+
+def _searched(sample: Problem, whole: bool, packed: Fit | None, work: float, run: Run) -> list[Fit]:
+    """Local optima on the smallest sample, best first. `whole`: there is no larger one."""
+    precise = quick = sample.typed(np.float64)
+    if sample.points.d > NARROW_ABOVE:
+        quick = narrowed(sample, fresh_start(sample, 0, run.rng))
+    descend = partial(_descend, precise if whole else None, quick, run)
+    return search(quick, descend, work, run, starts=[packed] if packed else [])
 
 
 def _refined(sample: Problem, fits: list[Fit], plan: Plan, run: Run) -> list[Fit]:
