@@ -19,7 +19,7 @@ from balclust.problem import Problem
 from balclust.run import Run
 
 # The sample is first cut into this many pieces for each cluster, and this many more.
-PIECES_PER_CLUSTER, MORE_PIECES = 3, 24
+PIECES_PER_CLUSTER, MORE_PIECES = 3, 64
 # Two pieces are one group if joining them costs less than this many points do, beyond what
 # cutting a round group in two would save.
 NOISE = 4.0
@@ -42,7 +42,7 @@ def distinct_groups(sample: Problem, problem: Problem, run: Run) -> Groups | Non
     """
     if not isinstance(sample.geometry, Euclidean) or not sample.points.plain or sample.bounds.free:
         return None
-    if sample.points.d <= FEW_COORDINATES or not 1 < sample.k <= FEW_CLUSTERS:
+    if sample.points.d <= FEW_COORDINATES or not 1 < sample.k <= 128:
         return None
     if run.out_of_time() or (means := _group_means(sample.typed(np.float64), run)) is None:
         return None

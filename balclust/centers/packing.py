@@ -38,7 +38,7 @@ def packed_start(problem: Problem, groups: Groups, work: float, run: Run) -> Fit
     chains, until = _Chains(groups, problem.bounds, run.rng), run.work + work
     best, lowest, idle = chains.masses[0].copy(), np.inf, 0
     while run.work < until and idle < PATIENCE * chains.parts * work and not run.out_of_time():
-        run.work += 2e-4 + 8e-9 * CHAINS * chains.parts**2
+        run.work += 1.8e-4 + 1e-8 * CHAINS * chains.parts**2
         masses, costs = chains.advance()
         idle += 1
         if costs.min() < lowest * (1 - TINY):
