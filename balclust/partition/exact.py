@@ -34,6 +34,8 @@ BAND_LENGTH, WIDENING, LENGTHENING = 8, 2.5, 3
 ROUNDS_PER_LENGTH = 6
 # Bands that are tried before every point is listed, and passes that may go to narrowing one.
 MOST_BANDS, MOST_CORRECTIONS = 4, 2
+# A failed band that held more than this share of the points is not tried again.
+WIDE_BAND = 0.5
 # Memory for a listed point and for each of its candidates, the flows' arrays included.
 POINT_BYTES, CANDIDATE_BYTES = 200, 24
 # Below this many costs, sampling and estimating take longer than they save.
@@ -108,11 +110,16 @@ def _from_band(
             if corrections == MOST_CORRECTIONS:
                 raise _no_room(problem, share, length)
             prices, errors = corrected(problem, costs, seen, prices)
-        found, _, partition = _attempt(problem, costs, Scan(prices, length, widths), 1.0)
+        found, listed, partition = _attempt(problem, costs, Scan(prices, length, widths), 1.0)
         if partition:
             return partition
-        margin, length = margin * WIDENING, min(length + LENGTHENING, k)
         prices = found.prices if found.feasible else prices
+        in_memory = problem.points.most_rows() == problem.n
+        if in_memory and length < k and len(listed.rows) > WIDE_BAND * problem.n:
+            # Such a band saves little, and it fails for its short lists rather than its width.
+            start = converged(problem.held(), costs.unpinned(), Quote(prices))
+            return _from_lists(problem, costs, _first_scan(problem, costs, start, rng))[1]
+        margin, length = margin * WIDENING, min(length + LENGTHENING, k)
     if not _has_room(problem, 1.0, length):
         raise _no_room(problem, 1.0, length)
     return _from_lists(problem, costs, Scan(prices, length))[1]

@@ -34,7 +34,8 @@ def rebalance(
     and keeps price changes within `reach` of each other.
     """
     k, clusters, unit = bounds.k, np.arange(bounds.k), reach / limit
-    sink, hub, plenty = k, k + 1, bounds.total + 1
+    # Sizes with a made-up error can be negative, and then more than the total has to move.
+    sink, hub, plenty = k, k + 1, max(bounds.total, int(np.abs(sizes).sum())) + 1
     # A cluster priced beyond reach of the margin stays at its bound however far beyond it is.
     margins = np.clip((prices - bounds.cheapest_sizes(prices)[1]) / unit, -2 * limit, 2 * limit)
     network = Arcs.join(

@@ -5,10 +5,12 @@ import pytest
 
 import balclust
 from balclust.blocks import Pool
+from balclust.bounds import Bounds
 from balclust.engine import assign_task
 from balclust.options import Goal, Limits, Method, Options
 from balclust.partition import exact, widths
 from balclust.partition.flow import Arcs, cheapest_flow, cost_limit, potentials
+from balclust.partition.network import rebalance
 from balclust.run import Run
 from balclust.task import Rows, memory_task
 from tests import oracles
@@ -51,6 +53,27 @@ def test_samples_bands_and_short_lists_lose_nothing(seed, banded, monkeypatch):
     table = oracles.check(result, points, lower, upper)
     same(result.cost, oracles.best_assignment(table, objective, lower, upper))
     assert result.assignment_gap < 1e-8
+
+
+@pytest.mark.parametrize("objective", oracles.OBJECTIVES)
+@pytest.mark.parametrize("seed", range(3))
+def test_a_wide_band_that_fails_gives_way_to_lists(seed, objective, monkeypatch):
+    settings = {"FEW_POINTS": 0, "FEW_PER_CLUSTER": 0, "WIDE_BAND": 0}
+    for name, value in settings.items():
+        monkeypatch.setattr(exact, name, value)
+    rng, banded, attempt = np.random.default_rng(seed), [], exact._attempt
+
+    def failing_bands(problem, costs, scan, stretch):
+        banded.append(scan.widths is not None)
+        found, listed, partition = attempt(problem, costs, scan, stretch)
+        return found, listed, None if banded[-1] else partition
+
+    monkeypatch.setattr(exact, "_attempt", failing_bands)
+    points, centers = rng.normal(size=(800, 6)), 2 * rng.normal(size=(50, 6))
+    result = balclust.assign(points, centers, objective=objective)
+    table = oracles.check(result, points, 16, 16)
+    same(result.cost, oracles.best_assignment(table, objective, 16, 16))
+    assert banded[:2] == [True, False]
 
 
 @pytest.mark.parametrize("objective", oracles.OBJECTIVES)
@@ -125,6 +148,13 @@ def test_the_solver_takes_costs_up_to_our_limit(nodes):
     flows = cheapest_flow(arcs, supplies)
     assert (flows == 2**47).all()
     assert (np.diff(potentials(arcs, flows, nodes)) == limit).all()
+
+
+def test_made_up_sizes_far_outside_the_bounds_are_rebalanced():
+    bounds = Bounds(np.full(2, 5), np.full(2, 5), 10)
+    arcs = Arcs.of(np.array([0]), 1, 3, 1)
+    found = rebalance(arcs, np.array([110, -100]), bounds, np.zeros(2), 1.0, 1000)
+    assert (found.sizes.tolist(), found.stranded) == ([5, 5], 102)
 
 
 def test_costs_beyond_the_solver_raise_instead_of_giving_flows():
