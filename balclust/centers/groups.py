@@ -9,7 +9,7 @@ from functools import partial
 
 import numpy as np
 
-from balclust.arrays import FEW_CLUSTERS, Array, least, squared_norms, stable_order
+from balclust.arrays import Array, least, squared_norms, stable_order
 from balclust.blocks import Block, added
 from balclust.centers.lloyd import resolved
 from balclust.centers.seeding import sampled_rows
@@ -25,6 +25,8 @@ PIECES_PER_CLUSTER, MORE_PIECES = 3, 64
 NOISE = 4.0
 # Groups are distinct if their own spread is below this share of the whole.
 DISTINCT = 0.85
+# A round of packing takes time in k squared, which is too long above this many clusters.
+MOST_PACKED = 128
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +44,7 @@ def distinct_groups(sample: Problem, problem: Problem, run: Run) -> Groups | Non
     """
     if not isinstance(sample.geometry, Euclidean) or not sample.points.plain or sample.bounds.free:
         return None
-    if sample.points.d <= FEW_COORDINATES or not 1 < sample.k <= 128:
+    if sample.points.d <= FEW_COORDINATES or not 1 < sample.k <= MOST_PACKED:
         return None
     if run.out_of_time() or (means := _group_means(sample.typed(np.float64), run)) is None:
         return None
