@@ -95,7 +95,7 @@ TWINS = {
     "typographic minus": CLEAN.replace("-", "\u2212"),
     "accountants": CLEAN.replace("-2", "(2)").replace("-0.125", "0.125-").replace("1.5", "$1.50"),
     "totals": CLEAN + "Total,,1235.625,8\n",
-    "gzip": gzip.compress(CLEAN.encode()),
+    "gzip": gzip.compress(CLEAN.encode(), mtime=0),
     "zstd": pa.compress(CLEAN.encode("utf-16"), "zstd", asbytes=True),
 }
 
@@ -170,7 +170,7 @@ def test_layouts(read, text, points, names):
         ('e\n"[1, 2]"\n"[3, x]"\n"[5, 6]"\n', "line 3, column 'e'.*'x' is not a number"),
         ("id,e\n1,[1, 2, 3]\n2,[4, 5, 6]\n", "line 2|no numeric"),
         (b"PK\x03\x04xyz", "Excel workbook"),
-        (gzip.compress(CLEAN.encode())[:-9], "Cannot read"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-9], "Cannot read"),
     ],
 )
 def test_what_cannot_be_read_is_named(read, text, message):
