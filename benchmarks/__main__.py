@@ -1,7 +1,6 @@
 """Runs the benchmarks, prints their tables, and with --write puts them into the docs."""
 
 import argparse
-import re
 from pathlib import Path
 
 from matplotlib.figure import Figure
@@ -41,6 +40,14 @@ def chart(rows):
     figure.savefig(DOCS / "speed.png", dpi=110)
 
 
+def write_table(name, rows):
+    page, start, end = DOCS / "benchmarks.md", f"<!-- {name} -->", "<!-- end -->"
+    before, rest = page.read_text().split(start)
+    _, after = rest.split(end, 1)
+    lines = [before + start, HEADER, *(row.markdown() for row in rows), end + after]
+    page.write_text("\n".join(lines))
+
+
 def main():
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("sections", nargs="*", help=f"by default all: {', '.join(SECTIONS)}")
@@ -58,10 +65,7 @@ def main():
             rows.append(row)
             print(row.markdown(), flush=True)
         if arguments.write:
-            table = "\n".join([HEADER, *(row.markdown() for row in rows)])
-            page = DOCS / "benchmarks.md"
-            between = re.compile(f"(?<=<!-- {name} -->\n).*?(?=<!-- end -->)", re.DOTALL)
-            page.write_text(between.sub(table + "\n", page.read_text()))
+            write_table(name, rows)
             if name == "unbounded":
                 chart(rows)
     if not arguments.data:
