@@ -4,7 +4,6 @@ Prices come from samples. A scan lists the points that could still change cluste
 settle those, and a last pass checks the labels against all n x k costs.
 """
 
-import math
 from dataclasses import replace
 
 import numpy as np
@@ -21,7 +20,7 @@ from balclust.partition.labelling import Labelling, Partition, measure
 from balclust.partition.pricing import Quote, cold_quote, converged
 from balclust.partition.shortlist import Scan, Shortlist, list_length, shortlist
 from balclust.partition.table import tabulated
-from balclust.partition.widths import band_share, band_widths, corrected, sampling_error
+from balclust.partition.widths import band_share, band_widths, corrected, fitted, sampling_error
 from balclust.problem import Problem
 
 # Up to this many points, or points per cluster, every point is listed.
@@ -49,7 +48,7 @@ MOST_BANDED = 3000
 
 
 def exact_partition(problem: Problem, costs: Costs, start: Quote | None = None) -> Partition:
-    """Optimal labels, usually in two passes. Some labelling must keep the bounds.
+    """Optimal labels, usually in two or three passes. Some labelling must keep the bounds.
 
     Where rows have sizes the result is the LP's, rounded: it may break the bounds by a row or two.
     """
@@ -98,10 +97,12 @@ def _from_band(
     prices, margin = start.prices, BAND_MARGIN
     for attempt in range(MOST_BANDS):
         seen = shortlist(sample.points, sampled, Scan(prices, length))
-        if not attempt:
-            fitted = estimate(seen, sample.bounds, prices, None, 0.5 / math.sqrt(sample.n))
-            prices = prices if fitted.stranded else fitted.prices
-        errors = sampling_error(seen, prices)
+        if problem.points.allowance is None and length == k:
+            # Here a pass costs less than the wider band would, which also fails more often.
+            seen, prices, errors = corrected(problem, costs, seen, prices)
+        else:
+            prices = prices if attempt else fitted(seen, sample.bounds, prices)
+            errors = sampling_error(seen, prices)
         for corrections in range(MOST_CORRECTIONS + 1):
             widths = band_widths(seen, sample.bounds, prices, margin * errors, rng)
             share = band_share(seen, prices, widths) if problem.points.allowance else 0
@@ -109,7 +110,7 @@ def _from_band(
                 break
             if corrections == MOST_CORRECTIONS:
                 raise _no_room(problem, share, length)
-            prices, errors = corrected(problem, costs, seen, prices)
+            seen, prices, errors = corrected(problem, costs, seen, prices)
         found, listed, partition = _attempt(problem, costs, Scan(prices, length, widths), 1.0)
         if partition:
             return partition

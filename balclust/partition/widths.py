@@ -19,11 +19,19 @@ from balclust.problem import Problem
 DRAWS = 8
 # Widths grow by this share of a typical cost, so that rounding to float32 cannot hide a tie.
 ROUNDING = 1e-5
+# Rings blur a correction, which makes its error about this many times that of sampling alone.
+COARSENESS = 2.8
+
+
+def fitted(sample: Shortlist, bounds: Bounds, prices: Array) -> Array:
+    """Prices that balance the sample to well within its own error."""
+    found = estimate(sample, bounds, prices, None, 0.5 / math.sqrt(len(sample.rows)))
+    return prices if found.stranded else found.prices
 
 
 def sampling_error(sample: Shortlist, prices: Array) -> Array:
     """The standard deviation of each cluster's seats in a sample like this one. (k,)."""
-    homes = sample.labels(least(sample.adjusted(prices))[0])
+    homes = _homes(sample, prices)
     errors: Array = np.sqrt(np.bincount(homes, sample.seats.astype(float) ** 2, len(prices)) + 1)
     return errors
 
@@ -41,9 +49,9 @@ def band_widths(
     widths = np.zeros((k, k))
     for _ in range(DRAWS):
         noise = errors * rng.standard_normal(k)
-        noise = np.diff(np.rint(np.cumsum(noise - errors * noise.sum() / errors.sum())), prepend=0)
+        noise = _rounded(noise - errors * noise.sum() / errors.sum())
         for sign in (1, -1):
-            flow = ring_flow(moves, rings, sizes + sign * noise.astype(np.int64), bounds, prices)
+            flow = ring_flow(moves, rings, sizes + sign * noise, bounds, prices)
             change = flow.prices - prices
             np.maximum(widths, change - change[:, None], out=widths)
     widths += ROUNDING * (np.ptp(prices) + float(moves.home_costs.mean()))
@@ -60,20 +68,38 @@ def band_share(sample: Shortlist, prices: Array, widths: Array) -> float:
 
 def corrected(
     problem: Problem, costs: Costs, sample: Shortlist, prices: Array
-) -> tuple[Array, Array]:
-    """Better prices, and their smaller errors, for one more pass.
+) -> tuple[Shortlist, Array, Array]:
+    """For one more pass: the sample with true sizes, better prices, and their smaller errors.
 
     The pass counts the true sizes. The sample then only has to say how sizes answer to a change of
     prices, so only the few of its points that move add to the error.
     """
-    (sizes,) = problem.points.run(partial(_sizes, costs, prices), added, problem.k)
-    homes = sample.labels(least(sample.adjusted(prices))[0])
-    scaled = replace(sample, seats=sample.seats * round(problem.bounds.total / sample.seats.sum()))
-    scaled = replace(scaled, settled=sizes.astype(np.int64) - scaled.sizes(homes))
-    found = estimate(scaled, problem.bounds, prices, None, 0.0)
+    task, rough = partial(_sizes, costs, prices), costs.radius == math.inf
+    (sizes,) = problem.points.run(task, added, problem.k, rough)
+    scale, homes = problem.bounds.total / sample.seats.sum(), _homes(sample, prices)
+    scaled = _with_sizes(replace(sample, seats=sample.seats * round(scale)), homes, sizes)
+    found = estimate(scaled, problem.bounds, prices, None, 1 / math.sqrt(len(homes)))
     moved = found.labels != homes
     counts = np.bincount(np.append(homes[moved], found.labels[moved]), minlength=problem.k)
-    return prices if found.stranded else found.prices, np.sqrt(counts + 1.0)
+    if not found.stranded:
+        prices, sizes = found.prices, scaled.sizes(found.labels)
+    errors = COARSENESS * np.sqrt(counts + 1.0)
+    return _with_sizes(sample, _homes(sample, prices), sizes / scale), prices, errors
+
+
+def _homes(sample: Shortlist, prices: Array) -> Array:
+    return sample.labels(least(sample.adjusted(prices))[0])
+
+
+def _with_sizes(sample: Shortlist, homes: Array, sizes: Array) -> Shortlist:
+    """The sample, with as many unlisted seats as bring its clusters to these sizes."""
+    return replace(sample, settled=sample.settled + _rounded(sizes) - sample.sizes(homes))
+
+
+def _rounded(values: Array) -> Array:
+    """Whole numbers with the same sum."""
+    whole: Array = np.diff(np.rint(np.cumsum(values)), prepend=0).astype(np.int64)
+    return whole
 
 
 def _sizes(costs: Costs, prices: Array, block: Block) -> tuple[Array, ...]:

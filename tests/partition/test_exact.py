@@ -179,3 +179,12 @@ def test_a_band_too_large_for_memory_is_narrowed_or_refused(monkeypatch):
     assert passes and result.cost == pytest.approx(balclust.assign(points, centers).cost, rel=1e-11)
     with pytest.raises(balclust.DataError, match="Raise --memory-limit"):
         cramped(points * [0, 1], np.array([[-1, 0], [1, 0]]), 1_000_000)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_band_narrowed_to_fit_memory_is_still_wide_enough(seed, monkeypatch):
+    rng, attempts, attempt = np.random.default_rng(seed), [], exact._attempt
+    points, centers = rng.normal(size=(200_000, 6)), rng.normal(size=(6, 6))
+    monkeypatch.setattr(exact, "_attempt", lambda *a: attempts.append(1) or attempt(*a))
+    result = cramped(points, centers, 5_000_000)
+    assert len(attempts) == 1 and result.assignment_gap <= 1e-9 * result.cost
