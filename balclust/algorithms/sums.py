@@ -11,10 +11,21 @@ from balclust.algorithms.solution import Solution, alternated, as_written
 from balclust.arrays import Array, group_max, least
 from balclust.blocks import Block, added
 from balclust.centers import exchange
+from balclust.centers.bridges import LEAST_MEMBERS, rebridged
 from balclust.centers.effort import PLANS, SMALL_INPUT, Plan
 from balclust.centers.groups import distinct_groups, in_true_shares
 from balclust.centers.levels import levels
-from balclust.centers.lloyd import Fit, Stop, continuous, lloyd, narrowed, resolved, step_work
+from balclust.centers.lloyd import (
+    CLOSELY_SETTLED,
+    SETTLED,
+    Fit,
+    Stop,
+    continuous,
+    lloyd,
+    narrowed,
+    resolved,
+    step_work,
+)
 from balclust.centers.packing import packed_start
 from balclust.centers.search import fresh_start, search
 from balclust.geometry import Clustered, Continuous
@@ -63,15 +74,19 @@ def centers_for_sums(problem: Problem, plan: Plan, run: Run) -> Fit:
         packed = packed_start(problem, groups, packing_work, run) if groups else None
         fits = _searched(samples[0], len(samples) == 1, packed, until - run.work, run)
     with run.phase("refine"):
+        bridging = next((s for s in samples[1:] if s.n >= LEAST_MEMBERS * s.k), samples[-1])
+        settled = SETTLED if order is None else CLOSELY_SETTLED
         for sample in samples[1:]:
-            fits = [fit.unlabelled() for fit in fits]
             if run.out_of_time():
-                return fits[0]
+                return fits[0].unlabelled()
+            fits = [fit.unlabelled() if order is None else fit.stretched(sample.n) for fit in fits]
             # The longer a step takes, the fewer close calls can be settled on this sample.
             rivals = fits[: 1 + int(work / (30 * step_work(sample)))]
             # A packing is for the larger sample's masses, so the first may have misjudged it.
-            fits = _refined(sample, [*rivals, packed] if packed else rivals, plan, run)
+            fits = _refined(sample, [*rivals, packed] if packed else rivals, plan, settled, run)
             packed = None
+            if sample is bridging:
+                fits[0] = rebridged(narrowed(sample, fits[0]), fits[0], plan, run)
         fit = fits[0]
         if samples[-1].n < problem.n:
             fit = fit.unlabelled()
@@ -104,10 +119,12 @@ def _searched(sample: Problem, whole: bool, packed: Fit | None, work: float, run
     return search(quick, descend, work, run, starts=[packed] if packed else [])
 
 
-def _refined(sample: Problem, fits: list[Fit], plan: Plan, run: Run) -> list[Fit]:
+def _refined(sample: Problem, fits: list[Fit], plan: Plan, settled: float, run: Run) -> list[Fit]:
     """The fits on a larger sample, best first. The longer a step takes, the more it has to gain."""
     dearness = max(step_work(sample) / DEAR_STEP, 1)
-    stop = Stop(plan.gain * dearness, MOST_STEPS, patience=1 if dearness > 1 else 2)
+    stop = Stop(
+        plan.gain * dearness, MOST_STEPS, patience=1 if dearness > 1 else 2, settled=settled
+    )
     quick, refined = narrowed(sample, fits[0]), list[Fit]()
     for start in fits:
         rival = min((fit.cost for fit in refined), default=np.inf)

@@ -18,8 +18,9 @@ from balclust.run import Run
 
 # Centers go this many times as far as Lloyd's step, which halves the steps down a long valley.
 OVERSHOOT = 1.7
-# Within a step, flows repeat until one moves at most this share of the seats.
-SETTLED = 0.1
+# Within a step, flows repeat until one moves at most this share of the seats. Where many clusters
+# lie in few dimensions, a few stray seats can go a long way, and the cost needs a closer look.
+SETTLED, CLOSELY_SETTLED = 0.1, 0.005
 # float32 will do while neighbouring centers' squared distance is this share of their squared norm.
 RESOLVED = 1e-4
 
@@ -43,6 +44,16 @@ class Fit:
         """What carries over to other points."""
         return Fit(self.centers, Quote(self.quote.prices))
 
+    def stretched(self, n: int) -> "Fit":
+        """For n points along the same curve, each with the lists of the old point beside it.
+
+        Those keep the bounds, and show the few long moves that prices alone would miss.
+        """
+        if (kept := self.quote.kept) is None:
+            return self.unlabelled()
+        beside = (2 * np.arange(n) + 1) * kept.shape[1] // (2 * n)
+        return Fit(self.centers, Quote(self.quote.prices, kept.take(beside, axis=1)))
+
 
 @dataclass(frozen=True, eq=False)
 class Stop:
@@ -55,6 +66,7 @@ class Stop:
     steps: int
     rival: float = np.inf
     patience: int = 2
+    settled: float = SETTLED
 
 
 def step_work(problem: Problem) -> float:
@@ -69,7 +81,7 @@ def lloyd(problem: Problem, start: Fit, stop: Stop, run: Run) -> Fit:
     geometry, power = continuous(problem), problem.power
     centers, quote, before, calm = start.centers, start.quote, np.inf, 0
     for step in range(stop.steps):
-        quote = requote(problem, Costs(geometry, Centers(centers), power), quote, SETTLED)
+        quote = requote(problem, Costs(geometry, Centers(centers), power), quote, stop.settled)
         run.work += quote.work
         target = stepped(problem, centers, quote.labels)
         gain, before = before - quote.cost, min(before, quote.cost)

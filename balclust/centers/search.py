@@ -117,11 +117,16 @@ def _redone(problem: Problem, fit: Fit, clusters: Array, run: Run) -> Fit:
     """The points of some clusters, clustered anew among themselves."""
     labels, centers = fit.quote.labels.copy(), fit.centers.copy()
     rows = np.flatnonzero(np.isin(labels, clusters))
-    part = problem.on(problem.block.subset(rows)) if len(rows) >= len(clusters) else None
-    if part is None:
+    if len(rows) < len(clusters):
         return fit
-    part = replace(part, bounds=problem.bounds.of(clusters, part.bounds.total).widened())
+    part = part_of(problem, rows, clusters)
     start = fresh_start(part, int(run.rng.integers(2)), run.rng)
     found = lloyd(part, start, NEIGHBOURHOOD_STOP, run)
     labels[rows], centers[clusters] = clusters[found.quote.labels], found.centers
     return Fit(centers, Quote(fit.quote.prices, labels[None]))
+
+
+def part_of(problem: Problem, rows: Array, clusters: Array) -> Problem:
+    """The problem of putting some rows into some of the clusters."""
+    part = problem.on(problem.block.subset(rows))
+    return replace(part, bounds=problem.bounds.of(clusters, part.bounds.total).widened())

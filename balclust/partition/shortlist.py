@@ -15,7 +15,7 @@ from balclust.problem import Centers
 ALL_LISTED, LIST_LENGTH = 12, 5
 # Candidates that a point carries over from one list to the next, besides its label.
 CARRIED = 3
-# Clusters at random that a point lists once seats have been stranded, at most.
+# Clusters at random that a point lists when seats stay stranded, at most.
 MOST_SCATTERED = 6
 
 
@@ -147,8 +147,9 @@ def _short_lists(costs: Costs, scan: Scan, block: Block) -> tuple[Array, Array]:
     table = nearby(block)
     probed = [least(table - probe[:, None])[0] for probe in scan.probes]
     # Identical points would all list the same few of the many clusters that they have to fill.
+    # Clusters at random mend that, but make the flow large, so the first probe goes without.
     rows = (block.start + np.arange(len(block))) * MOST_SCATTERED
-    salts = range(min(3 * len(scan.probes), MOST_SCATTERED))
+    salts = range(min(3 * (len(scan.probes) - 1), MOST_SCATTERED))
     probed += [(scramble(rows + salt) % np.uint64(costs.k)).astype(np.intp) for salt in salts]
     cheapest = _cheapest(table, scan.prices[near].astype(table.dtype), scan.length)
     places = np.vstack([cheapest, *probed, (np.cumsum(near) - 1).take(kept)])
