@@ -20,6 +20,8 @@ from balclust.partition.shortlist import Shortlist
 # Rings are coarse, so their costs need few bits, and the solver's time grows with the bits.
 COST_LIMIT = 2**32
 MOST_ROUNDS = 8
+# Among more moves than this, a round first tries the nearest: this many for each point.
+MANY_MOVES, NEAR_MOVES = 20_000, 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +68,24 @@ def ring_flow(moves: Gaps, rings: Rings, sizes: Array, bounds: Bounds, prices: A
 
 
 def _round(listed: Shortlist, bounds: Bounds, prices: Array, homes: Array | None) -> Estimate:
-    moves = Gaps.at(listed, prices, homes, math.inf)
+    """A flow over the nearest moves if those are enough, which they are once prices are close."""
+    if listed.clusters is None and listed.costs.size > MANY_MOVES:
+        near = Gaps.at(listed, prices, homes, _near_reach(listed, prices))
+        if -near.gaps.min(initial=0) < near.reach < math.inf:
+            found = _flowed(listed, bounds, prices, near)
+            if not found.stranded:
+                return found
+    return _flowed(listed, bounds, prices, Gaps.at(listed, prices, homes, math.inf))
+
+
+def _near_reach(listed: Shortlist, prices: Array) -> float:
+    """The gap within which points have `NEAR_MOVES` on average, judged from a few hundred."""
+    table = listed.costs[:, :: len(listed.rows) // 300 + 1] - prices[:, None]
+    gaps, count = (table - table.min(axis=0)).ravel(), int((1 + NEAR_MOVES) * table.shape[1])
+    return float(np.partition(gaps, count)[count]) if count < len(gaps) else math.inf
+
+
+def _flowed(listed: Shortlist, bounds: Bounds, prices: Array, moves: Gaps) -> Estimate:
     rings = Rings.of(moves, listed.seats, bounds.k)
     sizes = listed.sizes(moves.homes)
     flow = ring_flow(moves, rings, sizes, bounds, prices)

@@ -8,7 +8,7 @@ from balclust.centers.bridges import rebridged
 from balclust.centers.effort import PLANS
 from balclust.centers.lloyd import Fit, Stop, from_labels, lloyd
 from balclust.partition.pricing import Quote
-from tests.algorithms.test_groups import problem_on
+from tests.problems import problem_on
 
 SIZE, WIDTH, HEIGHT = 20, 30.0, 20.0
 

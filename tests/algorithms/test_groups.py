@@ -5,19 +5,10 @@ import itertools
 import numpy as np
 import pytest
 
-from balclust.blocks import Pool
 from balclust.centers.groups import Groups, distinct_groups, in_true_shares
 from balclust.centers.packing import packed_start
-from balclust.options import Goal, Limits, Method, Options
-from balclust.run import Run
-from balclust.task import Rows, memory_task
 from tests import oracles
-
-
-def problem_on(points, k):
-    options = Options(Goal(), Limits(), Method())
-    run = Run(options.method)
-    return memory_task(Rows(points), options, Pool(), run).problem(k), run
+from tests.problems import problem_on
 
 
 def halvings(masses):
