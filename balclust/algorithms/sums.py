@@ -121,7 +121,7 @@ def _searched(sample: Problem, whole: bool, packed: Fit | None, work: float, run
 
 def _refined(sample: Problem, fits: list[Fit], plan: Plan, settled: float, run: Run) -> list[Fit]:
     """The fits on a larger sample, best first. The longer a step takes, the more it has to gain."""
-    dearness = max(step_work(sample) / DEAR_STEP, 1)
+    dearness = math.sqrt(max(step_work(sample) / DEAR_STEP, 1))
     stop = Stop(
         plan.gain * dearness, MOST_STEPS, patience=1 if dearness > 1 else 2, settled=settled
     )
