@@ -21,6 +21,7 @@ from balclust.centers.lloyd import (
     Fit,
     Stop,
     continuous,
+    exactly_assigned,
     lloyd,
     narrowed,
     resolved,
@@ -31,7 +32,6 @@ from balclust.centers.search import fresh_start, search
 from balclust.geometry import Clustered, Continuous
 from balclust.partition.assignment import Assignment, assign
 from balclust.partition.costs import Costs
-from balclust.partition.exact import exact_partition
 from balclust.problem import Centers, Problem
 from balclust.run import Run
 
@@ -86,7 +86,7 @@ def centers_for_sums(problem: Problem, plan: Plan, run: Run) -> Fit:
             fits = _refined(sample, [*rivals, packed] if packed else rivals, plan, settled, run)
             packed = None
             if sample is bridging:
-                fits[0] = rebridged(narrowed(sample, fits[0]), fits[0], plan, run)
+                fits[0] = rebridged(sample, fits[0], plan, run)
         fit = fits[0]
         if samples[-1].n < problem.n:
             fit = fit.unlabelled()
@@ -139,8 +139,7 @@ def _descend(problem: Problem | None, quick: Problem, run: Run, start: Fit, riva
     fit = lloyd(quick, start, replace(SEARCH_STOP, rival=rival * margin), run)
     if not (problem and trading) or fit.cost > rival * margin or run.out_of_time():
         return fit
-    run.work += 3 * step_work(problem)
-    exact = exact_partition(problem, Costs(problem.geometry, Centers(fit.centers), 2), fit.quote)
+    exact = exactly_assigned(problem, fit, run)
     return exchange.exchanged(problem, exact.labels, exact.labelling.prices, run)
 
 

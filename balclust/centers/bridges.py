@@ -11,13 +11,11 @@ import numpy as np
 
 from balclust.arrays import Array
 from balclust.centers.effort import Plan
-from balclust.centers.lloyd import CLOSELY_SETTLED, Fit, Stop, lloyd, step_work
-from balclust.centers.search import fresh_start, part_of
+from balclust.centers.lloyd import CLOSELY_SETTLED, Fit, Stop, exactly_assigned, lloyd, narrowed
+from balclust.centers.search import clustered_anew
 from balclust.centers.seeding import draw
-from balclust.partition.costs import Costs
-from balclust.partition.exact import exact_partition
 from balclust.partition.pricing import Quote
-from balclust.problem import Centers, Problem
+from balclust.problem import Problem
 from balclust.run import Run
 
 # How many clusters are clustered anew together, at least and at most.
@@ -39,6 +37,7 @@ def rebridged(problem: Problem, fit: Fit, plan: Plan, run: Run) -> Fit:
     k, rounds, idle = problem.k, int(ROUNDS * plan.work), 0
     if not rounds or k <= MOST_TOGETHER or problem.bounds.free:
         return fit
+    problem = narrowed(problem, fit)
     costs = np.sort(_cluster_costs(problem, fit))
     if not costs[-(k // 10) :].sum() > CONCENTRATED * costs.sum():
         return fit
@@ -65,18 +64,15 @@ def _round(problem: Problem, fit: Fit, work: float, run: Run) -> Fit | None:
     while run.work < until and not run.out_of_time():
         run.work += 1e-4 + 5e-9 * problem.n
         clusters = _dear_neighbours(problem, centers, costs, run.rng)
-        rows = np.flatnonzero(np.isin(labels, clusters))
-        if len(rows) < len(clusters):
+        rival = (1 - LEAST_SAVING) * costs[clusters].sum()
+        stop = replace(NEIGHBOURS_STOP, rival=rival)
+        if not (anew := clustered_anew(problem, labels, clusters, stop, run)):
             continue
-        part, rival = part_of(problem, rows, clusters), (1 - LEAST_SAVING) * costs[clusters].sum()
-        start = fresh_start(part, int(run.rng.integers(2)), run.rng)
-        found = lloyd(part, start, replace(NEIGHBOURS_STOP, rival=rival), run)
+        rows, part, found = anew
         if found.cost >= rival:
             continue
-        # Lloyd's labels are only near the bounds, and that must not pass for a saving.
-        run.work += 3 * step_work(part)
-        priced = Costs(part.geometry, Centers(found.centers), part.power)
-        exact = exact_partition(part, priced, found.quote)
+        # A broken bound must not pass for a saving.
+        exact = exactly_assigned(part, found, run)
         if exact.total < rival:
             labels[rows], centers[clusters] = clusters[exact.labels], found.centers
             costs[clusters], changed = exact.sums, True

@@ -11,6 +11,8 @@ from balclust.geometry import Clustered, Continuous
 from balclust.geometry.base import weighted_sums
 from balclust.geometry.euclidean import squared_chords
 from balclust.partition.costs import Costs
+from balclust.partition.exact import exact_partition
+from balclust.partition.labelling import Partition
 from balclust.partition.pricing import Quote, requote, scan_work
 from balclust.partition.shortlist import list_length
 from balclust.problem import Centers, Problem
@@ -92,6 +94,13 @@ def lloyd(problem: Problem, start: Fit, stop: Stop, run: Run) -> Fit:
         stride = OVERSHOOT if step and not calm else 1
         centers = geometry.onto(centers + stride * (target - centers))
     return start
+
+
+def exactly_assigned(problem: Problem, fit: Fit, run: Run) -> Partition:
+    """The best labels for a fit's centers. Its own are only near the bounds."""
+    run.work += 3 * step_work(problem)
+    costs = Costs(problem.geometry, Centers(fit.centers), problem.power)
+    return exact_partition(problem, costs, fit.quote)
 
 
 def stepped(problem: Problem, centers: Array, labels: Array) -> Array:

@@ -114,19 +114,23 @@ def _changed(problem: Problem, fit: Fit, run: Run) -> Fit:
 
 
 def _redone(problem: Problem, fit: Fit, clusters: Array, run: Run) -> Fit:
-    """The points of some clusters, clustered anew among themselves."""
+    """The fit with some of its clusters found anew."""
     labels, centers = fit.quote.labels.copy(), fit.centers.copy()
-    rows = np.flatnonzero(np.isin(labels, clusters))
-    if len(rows) < len(clusters):
+    if not (anew := clustered_anew(problem, labels, clusters, NEIGHBOURHOOD_STOP, run)):
         return fit
-    part = part_of(problem, rows, clusters)
-    start = fresh_start(part, int(run.rng.integers(2)), run.rng)
-    found = lloyd(part, start, NEIGHBOURHOOD_STOP, run)
+    rows, _, found = anew
     labels[rows], centers[clusters] = clusters[found.quote.labels], found.centers
     return Fit(centers, Quote(fit.quote.prices, labels[None]))
 
 
-def part_of(problem: Problem, rows: Array, clusters: Array) -> Problem:
-    """The problem of putting some rows into some of the clusters."""
+def clustered_anew(
+    problem: Problem, labels: Array, clusters: Array, stop: Stop, run: Run
+) -> tuple[Array, Problem, Fit] | None:
+    """The rows of some clusters, their own problem, and a fresh fit to it. None if too few."""
+    rows = np.flatnonzero(np.isin(labels, clusters))
+    if len(rows) < len(clusters):
+        return None
     part = problem.on(problem.block.subset(rows))
-    return replace(part, bounds=problem.bounds.of(clusters, part.bounds.total).widened())
+    part = replace(part, bounds=problem.bounds.of(clusters, part.bounds.total).widened())
+    start = fresh_start(part, int(run.rng.integers(2)), run.rng)
+    return rows, part, lloyd(part, start, stop, run)

@@ -71,7 +71,7 @@ def _round(listed: Shortlist, bounds: Bounds, prices: Array, homes: Array | None
     """A flow over the nearest moves if those are enough, which they are once prices are close."""
     if listed.clusters is None and listed.costs.size > MANY_MOVES:
         near = Gaps.at(listed, prices, homes, _near_reach(listed, prices))
-        if -near.gaps.min(initial=0) < near.reach < math.inf:
+        if -near.gaps.min(initial=0) < near.reach:
             found = _flowed(listed, bounds, prices, near)
             if not found.stranded:
                 return found
