@@ -3,13 +3,13 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from balclust._util.version import __version__ as __version__
 from balclust.errors import BalclustError, DataError, InfeasibleError, UsageError
 
 if TYPE_CHECKING:
     from balclust.api import assign, fit, score
     from balclust.result import Result
 
-__version__ = "0.1.0"
 __all__ = [
     "BalclustError",
     "DataError",

@@ -1,35 +1,34 @@
 """The Python functions. Their keywords are the command line's options, with underscores."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
-from balclust.arrays import Array
+from balclust._util.arrays import Array
 from balclust.blocks import Pool
 from balclust.engine import assign_task, fit_task, score_task
 from balclust.errors import DataError
+from balclust.geometry.graph import graph_geometry
 from balclust.geometry.lookup import Lookup
+from balclust.geometry.matrix import matrix_geometry
+from balclust.model import Run, Task
+from balclust.model.survey import memory_task
 from balclust.options import (
+    ROW_COLUMNS,
     Algorithm,
     Effort,
-    Goal,
-    Limits,
-    Method,
     Metric,
-    Objective,
+    ObjectiveName,
     Options,
     Partitioning,
     Scale,
     parse_tolerance,
 )
 from balclust.result import Result
-from balclust.run import Run
-from balclust.space import graph_geometry, matrix_geometry
-from balclust.task import Rows, Task, memory_task
 
 __all__ = ["Result", "assign", "fit", "score"]
 
@@ -38,7 +37,7 @@ def fit(
     points: ArrayLike,
     k: int | None = None,
     *,
-    objective: Objective = "means",
+    objective: ObjectiveName = "means",
     metric: Metric = "euclidean",
     medoids: bool = False,
     scale: Scale = "none",
@@ -64,20 +63,15 @@ def fit(
     `size_column` and `weight_column` are (n,). No array is changed, and float points are not
     copied. Raises `UsageError`, `DataError` or `InfeasibleError`.
     """
-    options = Options(
-        Goal(objective, metric, medoids, scale),
-        _limits(min_size, max_size, tolerance, max_radius),
-        Method(algorithm, partition, epsilon, budget, effort, time_limit, seed, threads),
-    )
-    with _opened(points, size_column, weight_column, options) as (task, run):
-        return fit_task(task, k, run).result
+    with _opened(locals()) as (task, run):
+        return fit_task(task, k, run)[0]
 
 
 def assign(
     points: ArrayLike,
     centers: ArrayLike,
     *,
-    objective: Objective = "means",
+    objective: ObjectiveName = "means",
     metric: Metric = "euclidean",
     medoids: bool = False,
     scale: Scale = "none",
@@ -98,15 +92,8 @@ def assign(
 
     `centers` is (k, d) in the points' units, or (k,) positions for a matrix or a graph.
     """
-    options = Options(
-        Goal(objective, metric, medoids, scale),
-        replace(_limits(min_size, max_size, tolerance, max_radius), unbounded=unbounded),
-        Method(
-            partition=partition, epsilon=epsilon, time_limit=time_limit, seed=seed, threads=threads
-        ),
-    )
-    with _opened(points, size_column, weight_column, options) as (task, run):
-        return assign_task(task, _table(centers, "centers"), run).result
+    with _opened(locals()) as (task, run):
+        return assign_task(task, _table(centers, "centers"), run)[0]
 
 
 def score(
@@ -114,7 +101,7 @@ def score(
     labels: ArrayLike,
     centers: ArrayLike | None = None,
     *,
-    objective: Objective = "means",
+    objective: ObjectiveName = "means",
     metric: Metric = "euclidean",
     medoids: bool = False,
     scale: Scale = "none",
@@ -131,15 +118,10 @@ def score(
     Clusters are the distinct labels in sorted order, each around its best center. With `centers`,
     labels are positions among them. `best_cost` is what `assign` reaches with the same centers.
     """
-    options = Options(
-        Goal(objective, metric, medoids, scale),
-        _limits(min_size, max_size, tolerance, max_radius),
-        Method(threads=threads),
-    )
-    with _opened(points, size_column, weight_column, options) as (task, run):
+    with _opened(locals()) as (task, run):
         named = np.asarray(labels)
         given = None if centers is None else _table(centers, "centers")
-        if named.shape != (task.space.points.n,):
+        if named.shape != (task.points.n,):
             raise DataError(f"labels has shape {named.shape}; give one for each of the points.")
         if (
             named.dtype.kind in "fO"
@@ -148,25 +130,12 @@ def score(
             raise DataError(f"Row {missing.argmax()} has no label. Remove it, or give it one.")
         names, numbered = np.unique(named, return_inverse=True)
         if given is None:
-            return score_task(task, numbered, len(names), None, run).result
+            return score_task(task, numbered, len(names), None, run)[0]
         if not np.isin(names, np.arange(len(given))).all():
             raise DataError(
                 f"With {len(given)} centers, labels must run from 0 to {len(given) - 1}."
             )
-        return score_task(task, named.astype(np.intp), len(given), given, run).result
-
-
-def _limits(
-    min_size: ArrayLike | None,
-    max_size: ArrayLike | None,
-    tolerance: float | str | None,
-    max_radius: float | None,
-) -> Limits:
-    lower, upper = (
-        None if side is None else tuple(np.ravel(side).tolist()) for side in (min_size, max_size)
-    )
-    share = None if tolerance is None else parse_tolerance(tolerance)
-    return Limits(lower, upper, share, max_radius=max_radius)
+        return score_task(task, named.astype(np.intp), len(given), given, run)[0]
 
 
 def _table(values: ArrayLike, name: str) -> Array:
@@ -187,22 +156,25 @@ def _table(values: ArrayLike, name: str) -> Array:
 
 
 @contextmanager
-def _opened(
-    points: ArrayLike, sizes: ArrayLike | None, weights: ArrayLike | None, options: Options
-) -> Iterator[tuple[Task, Run]]:
-    run, table = Run(options.method), _table(points, "points")
-    seats, factors = [
-        None if values is None else _table(values, name).ravel()
-        for name, values in (("size_column", sizes), ("weight_column", weights))
-    ]
+def _opened(arguments: Mapping[str, Any]) -> Iterator[tuple[Task, Run]]:
+    """The task and run for a public function's arguments, which are named as the options are."""
+    given = {name: value for name, value in arguments.items() if value is not None}
+    for side in {"min_size", "max_size"} & given.keys():
+        given[side] = tuple(np.ravel(given[side]).tolist())
+    if "tolerance" in given:
+        given["tolerance"] = parse_tolerance(given["tolerance"])
+    options = Options.of({**arguments, **given})
+    run, table = Run(options.method), _table(arguments["points"], "points")
+    names = {role: name for role in ROW_COLUMNS if (name := f"{role}_column") in given}
+    columns = {role: _table(given[name], name).ravel() for role, name in names.items()}
     with threadpool_limits(1, "blas"), Pool.open(options.method.threads) as pool:
         with run.phase("check"):
             source: Array | Lookup = table
             if options.goal.metric == "precomputed":
-                source = matrix_geometry(table, run)
+                source = matrix_geometry(table, run.warn)
             elif options.goal.metric == "graph":
                 source = _graph(table)
-            task = memory_task(Rows(source, seats, factors), options, pool, run)
+            task = memory_task(source, columns, options, pool, run)
         yield task, run
 
 

@@ -1,20 +1,24 @@
 """The options of a run as a few values, each checked once. Imports nothing heavy."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from fractions import Fraction
 from numbers import Integral, Real
-from typing import Literal, get_args
+from typing import Any, Literal, TypeVar, get_args
 
 from balclust.errors import UsageError
 
-Objective = Literal["means", "median", "center"]
+Part = TypeVar("Part")
+ObjectiveName = Literal["means", "median", "center"]
 Metric = Literal["euclidean", "manhattan", "cosine", "haversine", "precomputed", "graph"]
 Scale = Literal["none", "standard"]
 Algorithm = Literal["auto", "approx", "ptas"]
 Partitioning = Literal["exact", "rings"]
 Effort = Literal["fast", "normal", "thorough"]
 
+#: The per-row columns. Column "x" has the flag --x-column and the Python keyword x_column.
+ROW_COLUMNS = ("size", "weight")
 NO_K = "Give -k, or let --min-size, --max-size or --max-radius decide it."
 DEFAULT_EPSILON = 0.1
 # Finer rings than this cannot be told apart by the flow's integer costs.
@@ -25,13 +29,13 @@ LEAST_EPSILON = 1e-6
 class Goal:
     """What is minimized, and in which space."""
 
-    objective: Objective = "means"
+    objective: ObjectiveName = "means"
     metric: Metric = "euclidean"
     medoids: bool = False
     scale: Scale = "none"
 
     def __post_init__(self) -> None:
-        _choice("--objective", self.objective, Objective)
+        _choice("--objective", self.objective, ObjectiveName)
         _choice("--metric", self.metric, Metric)
         _choice("--scale", self.scale, Scale)
         if self.scale != "none" and (self.metric == "haversine" or not self.has_coordinates):
@@ -120,6 +124,11 @@ class Options:
     limits: Limits
     method: Method
 
+    @classmethod
+    def of(cls, given: Mapping[str, Any]) -> "Options":
+        """From values that are named as the fields of the three parts are."""
+        return cls(filled(Goal, given), filled(Limits, given), filled(Method, given))
+
     def __post_init__(self) -> None:
         if self.goal.objective == "center":
             if self.method.algorithm == "ptas":
@@ -130,6 +139,11 @@ class Options:
                 )
         if self.method.algorithm != "auto" and self.limits.max_radius is not None:
             raise UsageError("The paper's algorithms know no --max-radius. Use --algorithm auto.")
+
+
+def filled(kind: type[Part], given: Mapping[str, Any]) -> Part:
+    """A dataclass, with those of the given values that it has a field for."""
+    return kind(**{name: given[name] for name in kind.__annotations__ if name in given})
 
 
 def parse_tolerance(given: str | float) -> Fraction:

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from balclust.arrays import Array
+from balclust._util.arrays import Array
 
 
 @dataclass(frozen=True)
@@ -18,8 +18,8 @@ class Guarantee:
 class Cluster:
     """`size` is what the bounds apply to: `count` rows, or the sum of their sizes.
 
-    `price` is the cost that one more seat would save. It is negative where the cluster is held up
-    by its lower bound, and None where no prices were computed.
+    `price` is the cost that one more unit of capacity would save. It is negative where the cluster
+    is held up by its lower bound, and None where no prices were computed.
     """
 
     size: float

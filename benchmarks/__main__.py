@@ -5,12 +5,14 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from benchmarks import commands, quality, speed
+from benchmarks import commands, datasets, quality, real, speed
 
 DOCS = Path(__file__).parent.parent / "docs"
 SECTIONS = {
     section.__name__: section
     for section in (
+        real.embeddings,
+        real.places,
         speed.unbounded,
         speed.bounded,
         speed.variants,
@@ -68,6 +70,8 @@ def main():
             write_table(name, rows)
             if name == "unbounded":
                 chart(rows)
+    if not datasets.present():
+        print("\nRows on GloVe, Fashion-MNIST and Places were skipped; run `make bench-data`.")
     if not arguments.data:
         print("\nRows on public sets were skipped; give --data DIR for those.")
 

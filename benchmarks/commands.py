@@ -11,12 +11,12 @@ from pyarrow import csv
 
 import balclust
 from balclust.blocks import Pool
-from balclust.reading import Choosing, Reading
-from balclust.scratch import Scratch
-from balclust.tables.chunks import pieces_of
-from balclust.tables.holding import hold
-from balclust.tables.layout import choose
-from balclust.tables.opening import open_sources
+from balclust.io.formats.opening import open_sources
+from balclust.io.input.chunks import pieces_of
+from balclust.io.input.holding import hold
+from balclust.io.input.layout import choose
+from balclust.io.reading import Choosing, Reading
+from balclust.io.scratch import Scratch
 from benchmarks.harness import (
     Row,
     command,

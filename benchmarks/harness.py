@@ -125,8 +125,9 @@ def references(folder: Path):
 
 def means_cost(points, labels):
     """The k-means cost of anyone's labels, around their own means, in float64."""
-    groups = (points[labels == label].astype(float) for label in np.unique(labels))
-    return sum(float(((group - group.mean(axis=0)) ** 2).sum()) for group in groups)
+    order = np.argsort(labels, kind="stable")
+    groups = np.split(order, np.flatnonzero(np.diff(labels[order])) + 1)
+    return sum(len(rows) * float(points[rows].var(axis=0, dtype=float).sum()) for rows in groups)
 
 
 def percent_above(cost, reference):

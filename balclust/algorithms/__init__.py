@@ -1,1 +1,1 @@
-"""The recipes that join centers and partitions: auto, and the paper's approx and ptas."""
+"""The recipes that join search and assignment. Start at `auto.py`."""

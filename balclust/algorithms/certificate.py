@@ -5,69 +5,71 @@ from dataclasses import replace
 
 import numpy as np
 
-from balclust.algorithms.approx import assigned_to_tuple
-from balclust.algorithms.minimax import finished_balls
-from balclust.algorithms.multiplicities import TupleSearch
-from balclust.algorithms.proofs import (
-    MARGIN,
-    center_factor,
-    gonzalez_floor,
-    lonely_floor,
-    with_tuple_floor,
+from balclust._util.arrays import Array
+from balclust.algorithms.lower_bounds.factors import center_factor
+from balclust.algorithms.lower_bounds.radius import (
+    gonzalez_bound,
+    isolation_bound,
+    with_tuple_bound,
 )
-from balclust.algorithms.solution import Solution
-from balclust.arrays import Array
-from balclust.centers.effort import Plan
-from balclust.centers.seeding import farthest_rows
-from balclust.problem import Problem
-from balclust.run import Run
+from balclust.algorithms.minimax import polish_balls
+from balclust.algorithms.paper.approx import assign_to_tuple
+from balclust.algorithms.paper.multiplicities import TupleSearch
+from balclust.geometry.base import MARGIN
+from balclust.model import Problem, Run, Solution
+from balclust.search.params import Plan
+from balclust.search.seeding import farthest_rows
 
 # Gonzalez's bound is first taken on a sample: this many points, or this many for each cluster.
 PROOF_SAMPLE, PROOF_PER_CLUSTER = 10_000, 20
 # Tuples that the search for a k-center certificate may try, and the largest k for that search.
 PROOF_BUDGET, MOST_CERTIFIED = 300, 100
 # Points of each kind, remote and far from their center, whose neighbours are counted.
-LONERS = 16
+REMOTE_POINTS = 16
 
 
-def sampled_floor(problem: Problem, run: Run) -> tuple[float, Array]:
-    """A floor on the radius, since Gonzalez's on a sample holds for all; and some remote points."""
+def sampled_bound(problem: Problem, run: Run) -> tuple[float, Array]:
+    """Gonzalez's lower bound on a sample, which holds for all points; and some remote points."""
     count = min(max(PROOF_SAMPLE, PROOF_PER_CLUSTER * problem.k), problem.points.most_rows())
     sample = problem.sample(count, run.rng)
-    rows, gaps = farthest_rows(sample.points, sample.geometry, problem.k + 1, 0)
-    return gonzalez_floor(sample, rows, gaps), sample.block.points[rows[:LONERS]]
+    rows, apart = farthest_rows(sample.points, sample.geometry, problem.k + 1, 0)
+    return gonzalez_bound(sample, rows, apart), sample.block.points[rows[:REMOTE_POINTS]]
 
 
-def certified(problem: Problem, solution: Solution, plan: Plan, run: Run) -> Solution:
-    """Prove the paper's factor: from cheap floors if they will do, else by Algorithm 1.
+def certify(problem: Problem, solution: Solution, plan: Plan, run: Run) -> Solution:
+    """Prove the paper's factor: from cheap bounds if they will do, else by Algorithm 1.
 
     Usually Algorithm 1 only has to show that no tuple beats our radius. If one does, we take it.
     """
-    cost, k, points = solution.assignment.cost, problem.k, problem.points
-    floor, loners = sampled_floor(problem, run)
-    paper, distances = replace(problem, medoids=False), solution.assignment.partition.distances
-    if problem.n <= PROOF_SAMPLE or not center_factor(paper, cost, floor):
-        if len(distances) > LONERS:
-            loners = np.vstack([loners, points.at(np.argpartition(-distances, LONERS)[:LONERS])])
-        floor = max(floor, lonely_floor(problem, loners, cost))
-    solution = replace(solution, floor=max(solution.floor, floor))
-    if center_factor(paper, cost, solution.floor) or problem.geometry.stretch is None:
+    cost, k, points = solution.cost, problem.k, problem.points
+    bound, remote = sampled_bound(problem, run)
+    paper, distances = replace(problem, medoids=False), solution.distances
+    if problem.n <= PROOF_SAMPLE or not center_factor(paper, cost, bound):
+        if len(distances) > REMOTE_POINTS:
+            remote = np.vstack(
+                [remote, points.at(np.argpartition(-distances, REMOTE_POINTS)[:REMOTE_POINTS])]
+            )
+        bound = max(bound, isolation_bound(problem, remote, cost))
+    solution = solution.bounded_by(bound)
+    if center_factor(paper, cost, solution.lower_bound) or problem.geometry.metric_power is None:
         return solution
     if k > MOST_CERTIFIED or run.out_of_time():
         return solution
-    rows, gaps = farthest_rows(points, problem.geometry, k + 1, 0)
-    solution = with_tuple_floor(problem, solution, float(gaps[-1]) * 2**problem.geometry.stretch)
-    if center_factor(paper, cost, max(solution.floor, solution.assumed_floor)):
+    rows, apart = farthest_rows(points, problem.geometry, k + 1, 0)
+    solution = with_tuple_bound(
+        problem, solution, float(apart[-1]) * 2**problem.geometry.metric_power
+    )
+    if center_factor(paper, cost, max(solution.lower_bound, solution.assumed_bound)):
         return solution
     sites = points.at(rows[:-1])
     found = TupleSearch(problem, sites, PROOF_BUDGET, run).best(
-        float(gaps[-1]) * (1 - MARGIN), cost
+        float(apart[-1]) * (1 - MARGIN), cost
     )
     if found.counts is not None and problem.bounds.uniform and not points.has_sizes:
         held = problem.held() if problem.medoids else problem
         centers = np.repeat(sites, found.counts, axis=0)
-        other = assigned_to_tuple(replace(held, max_radius=math.inf), centers, run)
+        other = assign_to_tuple(replace(held, max_radius=math.inf), centers, run)
         if not problem.medoids:
-            other = finished_balls(problem, other, plan, run).assignment
+            other = polish_balls(problem, other, plan, run)
         solution = solution.bettered(other)
-    return with_tuple_floor(problem, solution, found.floor)
+    return with_tuple_bound(problem, solution, found.bound)

@@ -3,13 +3,12 @@
 from collections.abc import Callable
 from dataclasses import replace
 
-from balclust.algorithms.auto import fit_auto, fit_unlimited
-from balclust.algorithms.radius import moved_within
-from balclust.algorithms.solution import Solution
-from balclust.centers.effort import PLANS
+from balclust.algorithms.auto import fit_auto
+from balclust.algorithms.radius import recenter_within
+from balclust.algorithms.unlimited import fit_unlimited
 from balclust.errors import InfeasibleError
-from balclust.problem import Problem
-from balclust.run import Run
+from balclust.model import Problem, Run, Solution
+from balclust.search.params import PLANS
 
 # Each k that is tried gets this share of the work of a whole fit.
 TRIAL_SHARE = 0.2
@@ -30,7 +29,7 @@ def fit_fewest(
             balls = fit_unlimited(
                 problem.of_radius(), trial_plan, run, TRIAL_TARGET * problem.max_radius
             )
-            fits = balls.assignment.cost <= problem.max_radius
+            fits = balls.cost <= problem.max_radius
         except InfeasibleError:
             fits = False
         if fits:
@@ -47,10 +46,10 @@ def fit_fewest(
             break
         k = (failed + found[0].k) // 2 if found else min(2 * k, most)
     problem, balls = found
-    if problem.objective != "center":
-        balls = moved_within(problem, balls.assignment, plan, run)
+    if not problem.objective.bottleneck:
+        balls = recenter_within(problem, balls, plan, run)
     try:
         full = fit_auto(problem, run)
     except InfeasibleError:
         return problem, balls
-    return problem, full.bettered(balls.assignment)
+    return problem, full.bettered(balls)

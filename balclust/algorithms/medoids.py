@@ -1,32 +1,29 @@
-"""Any objective with centers that are members of their clusters."""
+"""k-medoids: the capacitated p-median and p-center problems, where centers are members."""
 
 import math
 from dataclasses import replace
 
 import numpy as np
 
+from balclust._util.arrays import Array, sample_rows
+from balclust.algorithms.alternation import alternate
 from balclust.algorithms.minimax import fit_minimax
-from balclust.algorithms.solution import Solution, alternated
 from balclust.algorithms.sums import centers_for_sums
-from balclust.arrays import Array, sample_rows
-from balclust.centers.cover import covering_medoids
-from balclust.centers.effort import Plan
-from balclust.centers.lagrange import relax
-from balclust.centers.members import best_members, medoids_at
-from balclust.centers.seeding import farthest_rows, matched, sampled_rows
-from balclust.centers.swaps import Choice, Table, descend, shaken
+from balclust.assignment.assign import assign
+from balclust.assignment.bottleneck.radius import least_radius
 from balclust.errors import InfeasibleError
 from balclust.geometry import Continuous
-from balclust.partition.assignment import Assignment, assign
-from balclust.partition.bottleneck import least_radius
-from balclust.problem import Centers, Problem
-from balclust.run import Run
+from balclust.model import Centers, Problem, Run, Solution
+from balclust.search.cover import covering_medoids
+from balclust.search.lagrange import relax
+from balclust.search.members import best_members, medoids_at
+from balclust.search.params import MOST_CANDIDATES, MOST_TABLED_POINTS, TABLED_PER_CLUSTER, Plan
+from balclust.search.seeding import farthest_rows, match_bounds, sampled_rows
+from balclust.search.swaps import CostTable, MedoidSet, descend, perturb
 
-# The swap search's table has at most this many candidates and points, or a few for each cluster.
-MOST_CANDIDATES, MOST_POINTS, PER_CLUSTER = 1000, 2500, 3
-# Shakes without a gain before the search ends, for each cluster and unit of work.
+# Perturbations without a gain before the search ends, for each cluster and unit of work.
 PATIENCE = 6
-# A shaken set this much worse than the best is still walked on from.
+# A perturbed set this much worse than the best is still walked on from.
 TOLERATED = 2e-3
 # With sizes, the search's costs let rows split; this many of its best sets are tried whole.
 FINALISTS = 25
@@ -37,31 +34,31 @@ COVERING_SHARE = 1 / 8
 
 def fit_medoids(problem: Problem, plan: Plan, run: Run, target: float = 0.0) -> Solution:
     """For k-center, the search may end as soon as the radius is down to `target`."""
-    problem, floor = problem.held(), 0.0
-    if problem.n > MOST_POINTS and isinstance(problem.geometry, Continuous):
+    problem, bound = problem.held(), 0.0
+    if problem.n > MOST_TABLED_POINTS and isinstance(problem.geometry, Continuous):
         finalists = [(0.0, _near_free_centers(problem, plan, target, run))]
     else:
         with run.phase("search"):
-            finalists, floor = _searched(problem, plan.work, target, run)
+            finalists, bound = _search_sample(problem, plan.work, target, run)
     with run.phase("assign"):
         first = _best_assignment(problem, finalists, plan.work, run)
-        return replace(finished_medoids(problem, first, run), floor=floor)
+        return polish_medoids(problem, first, run).bounded_by(bound)
 
 
-def finished_medoids(problem: Problem, first: Assignment, run: Run) -> Solution:
-    def recenter(last: Assignment) -> Centers:
-        return best_members(problem, last.partition.labels, last.centers, run.rng)
+def polish_medoids(problem: Problem, first: Solution, run: Run) -> Solution:
+    def recenter(last: Solution) -> Centers:
+        return best_members(problem, last.labels, last.centers, run.rng)
 
-    return alternated(problem, first, recenter, MOST_ALTERNATIONS, run)
+    return alternate(problem, first, recenter, MOST_ALTERNATIONS, run)
 
 
 def _best_assignment(
     problem: Problem, finalists: list[tuple[float, Centers]], work: float, run: Run
-) -> Assignment:
-    """Assign to each set in turn, while the floor that comes with it is below the best so far."""
+) -> Solution:
+    """Assign to each set in turn, while its lower bound is below the best so far."""
     best, until = None, run.work + work
-    for floor, centers in finalists:
-        if best and (floor >= best.cost or run.work > until or run.out_of_time()):
+    for bound, centers in finalists:
+        if best and (bound >= best.cost or run.work > until or run.out_of_time()):
             break
         try:
             found = assign(problem, centers, run)
@@ -71,11 +68,11 @@ def _best_assignment(
     return best or _any_packing(problem, finalists[0][1], run)
 
 
-def _any_packing(problem: Problem, centers: Centers, run: Run) -> Assignment:
+def _any_packing(problem: Problem, centers: Centers, run: Run) -> Solution:
     """No set of medoids could hold the rows. Look for any labels that can, and take theirs."""
     free = replace(problem, medoids=False, max_radius=math.inf)
     if problem.points.has_sizes and problem.max_radius == math.inf:
-        labels = assign(free, Centers(centers.at), run).partition.labels
+        labels = assign(free, Centers(centers.at), run).labels
         if np.bincount(labels, minlength=problem.k).all():
             return assign(problem, best_members(problem, labels, Centers(centers.at), run.rng), run)
     raise InfeasibleError(
@@ -86,46 +83,46 @@ def _any_packing(problem: Problem, centers: Centers, run: Run) -> Assignment:
 def _near_free_centers(problem: Problem, plan: Plan, target: float, run: Run) -> Centers:
     """The members nearest to good free centers."""
     free = replace(problem, medoids=False, max_radius=math.inf)
-    if problem.objective == "center":
-        found = fit_minimax(free, plan, run, target).assignment
+    if problem.objective.bottleneck:
+        found = fit_minimax(free, plan, run, target)
     else:
         fit = centers_for_sums(free, plan, run)
-        found = assign(free, Centers(fit.centers), run, fit.quote)
-    return best_members(problem, found.partition.labels, found.centers, run.rng)
+        found = assign(free, Centers(fit.centers), run, fit.warm)
+    return best_members(problem, found.labels, found.centers, run.rng)
 
 
-def _searched(
+def _search_sample(
     problem: Problem, work: float, target: float, run: Run
 ) -> tuple[list[tuple[float, Centers]], float]:
-    """Sets of medoids with floors on their costs, best first, and a floor for every set."""
+    """Sets of medoids with lower bounds on their costs, best first, and a bound for every set."""
     k, geometry, rng = problem.k, problem.geometry, run.rng
-    rows = sample_rows(problem.n, max(MOST_POINTS, PER_CLUSTER * k), rng)
+    rows = sample_rows(problem.n, max(MOST_TABLED_POINTS, TABLED_PER_CLUSTER * k), rng)
     sample = problem.on(problem.block.subset(rows))
     count = max(min(MOST_CANDIDATES, geometry.most_columns * 2 // 3), 2 * k)
     own = sample_rows(sample.n, count, rng)
     points = sample.block.points
     distances = np.ascontiguousarray(geometry.distances(points, points[own]))
     pool = sample.on(sample.block.subset(own))
-    seats = np.ones(sample.n, np.int64) if sample.block.sizes is None else sample.block.sizes
-    if problem.objective == "center":
+    demands = sample.block.demands
+    if problem.objective.bottleneck:
         start = farthest_rows(pool.points, geometry, k, 0)[0]
     else:
         start = sampled_rows(pool, k, rng)
     start = _distinct(start, len(own))
-    start = start[matched(sample, pool.block.points[start])]
-    table = Table(distances, own, seats, sample.bounds)
-    if problem.objective == "center":
+    start = start[match_bounds(sample, pool.block.points[start])]
+    table = CostTable(distances, own, demands, sample.bounds)
+    if problem.objective.bottleneck:
         best = _least_radius(sample, table, start, target, work, run)
         return [(0.0, medoids_at(problem, rows[own[best]]))], 0.0
     costs = distances**problem.power * (1 if sample.block.weights is None else sample.block.weights)
     # A point beyond the radius limit costs more than any labelling within it.
     costs[distances > problem.max_radius] += costs.max(axis=0).sum()
-    choices, floor = _least_sum(replace(table, costs=costs), start, work, run)
+    choices, bound = _least_sum(replace(table, costs=costs), start, work, run)
     choices = choices[: FINALISTS if problem.points.has_sizes else 1]
     finalists = [
         (choice.cost, medoids_at(problem, rows[own[choice.medoids]])) for choice in choices
     ]
-    return finalists, floor if len(own) == problem.n else 0.0
+    return finalists, bound if len(own) == problem.n else 0.0
 
 
 def _distinct(medoids: Array, count: int) -> Array:
@@ -135,23 +132,27 @@ def _distinct(medoids: Array, count: int) -> Array:
     return medoids
 
 
-def _least_sum(table: Table, start: Array, work: float, run: Run) -> tuple[list[Choice], float]:
-    """Local optima, best first, from the relaxation's sets and from shakes; and its floor."""
+def _least_sum(
+    table: CostTable, start: Array, work: float, run: Run
+) -> tuple[list[MedoidSet], float]:
+    """Local optima, best first, from the relaxation's sets and perturbations; and its bound."""
     k, until, zeros = len(start), run.work + work, np.zeros(len(start))
     best = current = descend(table, table.evaluate(start, zeros, run), run)
-    seen, floor, starts = {best.medoids.tobytes(): best}, 0.0, []
+    seen, bound, starts = {best.medoids.tobytes(): best}, 0.0, list[Array]()
     if 0 < best.cost < np.inf:
-        relaxed = relax(table, best, work / 3, run)
+        bound, starts = relax(table, best, work / 3, run)
         # Whole costs add up to a whole optimum.
-        floor = relaxed.floor if (table.costs % 1).any() else math.ceil(relaxed.floor)
-        starts = relaxed.starts if table.bounds.uniform else []
+        bound = bound if (table.costs % 1).any() else math.ceil(bound)
+        starts = starts if table.bounds.uniform else []
     idle, patience = 0, PATIENCE * (k + 3) * max(work, 1)
     # With sizes, a set that is best when rows may split need not be best when they may not.
-    good_enough = floor * (1 + 1e-8) if (table.seats == 1).all() else 0
+    good_enough = bound * (1 + 1e-8) if (table.demands == 1).all() else 0
     while run.work < until and idle < patience and best.cost > good_enough and k < len(table.own):
         if run.out_of_time():
             break
-        fresh = table.evaluate(starts.pop(0), zeros, run) if starts else shaken(table, current, run)
+        fresh = (
+            table.evaluate(starts.pop(0), zeros, run) if starts else perturb(table, current, run)
+        )
         trial = descend(table, fresh, run)
         for choice in (fresh, trial):
             key = np.sort(choice.medoids) if table.bounds.uniform else choice.medoids
@@ -159,11 +160,11 @@ def _least_sum(table: Table, start: Array, work: float, run: Run) -> tuple[list[
         current = trial if trial.cost <= best.cost * (1 + TOLERATED) else current
         idle = 0 if trial.cost < best.cost * (1 - 1e-9) else idle + 1
         best = min(best, trial, key=lambda choice: choice.cost)
-    return sorted(seen.values(), key=lambda choice: choice.cost), floor
+    return sorted(seen.values(), key=lambda choice: choice.cost), bound
 
 
 def _least_radius(
-    problem: Problem, table: Table, start: Array, target: float, work: float, run: Run
+    problem: Problem, table: CostTable, start: Array, target: float, work: float, run: Run
 ) -> Array:
     """Cover without bounds first. Then swap to drive out the distances that reach the radius."""
     distances, k, until = table.costs, len(start), run.work + work
@@ -183,7 +184,7 @@ def _least_radius(
             break
         steep = replace(table, costs=_steep(distances / min(radius, distances.max())))
         choice = steep.evaluate(best if current is None else current, np.zeros(k), run)
-        trial = descend(steep, shaken(steep, choice, run) if idle else choice, run)
+        trial = descend(steep, perturb(steep, choice, run) if idle else choice, run)
         current = trial.medoids if trial.cost <= choice.cost * (1 + 10 * TOLERATED) else current
         reached, idle = radius_of(trial.medoids, radius), idle + 1
         if reached < radius:

@@ -4,17 +4,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from balclust.algorithms.solution import Solution, alternated, as_written
+from balclust.algorithms.alternation import alternate, as_written
 from balclust.algorithms.sums import finishing_steps, growing_samples
-from balclust.centers.effort import Plan
-from balclust.centers.enclosing import enclosed, rims, tightened
-from balclust.centers.lloyd import Fit, Stop, continuous, lloyd, narrowed
-from balclust.centers.search import search, spreads_well
-from balclust.centers.seeding import farthest_rows, matched
+from balclust.assignment.assign import assign
 from balclust.geometry import Clustered
-from balclust.partition.assignment import Assignment, assign
-from balclust.problem import Centers, Problem
-from balclust.run import Run
+from balclust.model import Centers, Problem, Run, Solution
+from balclust.model.objective import MEANS
+from balclust.search.enclosing import enclose, rims, tighten_balls
+from balclust.search.iterated import search, spreads_well
+from balclust.search.lloyd import Iterate, Stop, in_least_precision, lloyd
+from balclust.search.params import Plan
+from balclust.search.seeding import farthest_rows, match_bounds
 
 # A few k-means steps even out a start before the balls are fitted.
 EVENING_STOP = Stop(1e-3, 15)
@@ -27,54 +27,54 @@ def fit_minimax(problem: Problem, plan: Plan, run: Run, target: float = 0.0) -> 
     with run.phase("search"):
         smaller = replace(plan, per_cluster=int(plan.per_cluster * SAMPLE_SHARE))
         samples, _ = growing_samples(problem, smaller, run)
-        fit = _searched(samples[0].typed(np.float64), plan.search_work(problem), target, run)
+        fit = _search_sample(samples[0].typed(np.float64), plan.search_work(problem), target, run)
     with run.phase("refine"):
         for sample in samples[1:]:
             if not run.out_of_time():
-                start = Fit.unpriced(fit.centers)
-                fit = tightened(narrowed(sample, fit), start, run, target, plan.work)
+                start = Iterate.unpriced(fit.centers)
+                fit = tighten_balls(in_least_precision(sample, fit), start, run, target, plan.work)
         if samples[-1].n < problem.n:
-            fit = _fitted_to_rims(problem, fit, plan.passes + 1, run)
+            fit = _fit_to_rims(problem, fit, plan.passes + 1, run)
     with run.phase("assign"):
         first = assign(problem, as_written(problem, fit.centers), run)
-        return finished_balls(problem, first, plan, run)
+        return polish_balls(problem, first, plan, run)
 
 
-def finished_balls(problem: Problem, first: Assignment, plan: Plan, run: Run) -> Solution:
+def polish_balls(problem: Problem, first: Solution, plan: Plan, run: Run) -> Solution:
     """Alternate exact enclosing balls and the exact radius, where that is cheap."""
     steps = finishing_steps(problem, plan) // 2
-    if not steps or not len(first.partition.labels):
-        return Solution(first)
+    if not steps or not len(first.labels):
+        return first
     points = problem.points.whole().points
 
-    def recenter(last: Assignment) -> Centers:
-        clustered = Clustered(points, last.partition.labels)
-        centers, _ = enclosed(continuous(problem), clustered, last.centers.at, precise=True)
+    def recenter(last: Solution) -> Centers:
+        clustered = Clustered(points, last.labels)
+        centers, _ = enclose(problem.space, clustered, last.centers.at, precise=True)
         return as_written(problem, centers)
 
-    return alternated(problem, first, recenter, steps, run)
+    return alternate(problem, first, recenter, steps, run)
 
 
-def _searched(problem: Problem, work: float, target: float, run: Run) -> Fit:
-    squares = replace(problem, objective="means")
+def _search_sample(problem: Problem, work: float, target: float, run: Run) -> Iterate:
+    squares = replace(problem, objective=MEANS)
 
-    def descend(start: Fit, rival: float) -> Fit:
+    def descend(start: Iterate, rival: float) -> Iterate:
         if rival == np.inf or run.rng.random() < 0.5:
             start = lloyd(squares, start, EVENING_STOP, run)
-        return tightened(problem, start, run, target)
+        return tighten_balls(problem, start, run, target)
 
     best = search(problem, descend, work, run, target)[0]
     if best.cost > target and spreads_well(problem) and not run.out_of_time():
         rows, _ = farthest_rows(problem.points, problem.geometry, problem.k, 0)
         centers = problem.block.points[rows]
-        spread = Fit.unpriced(centers[matched(problem, centers)])
-        best = min(best, tightened(problem, spread, run, target), key=lambda fit: fit.cost)
+        spread = Iterate.unpriced(centers[match_bounds(problem, centers)])
+        best = min(best, tighten_balls(problem, spread, run, target), key=lambda fit: fit.cost)
     return best
 
 
-def _fitted_to_rims(problem: Problem, fit: Fit, passes: int, run: Run) -> Fit:
+def _fit_to_rims(problem: Problem, fit: Iterate, passes: int, run: Run) -> Iterate:
     """Balls around the farthest points of all, gathered over a few passes."""
-    geometry, seen = continuous(problem), None
+    geometry, seen = problem.space, None
     for _ in range(passes):
         if run.out_of_time():
             break
@@ -83,5 +83,5 @@ def _fitted_to_rims(problem: Problem, fit: Fit, passes: int, run: Run) -> Fit:
             points = np.vstack([seen.points, found.points])
             found = Clustered(points, np.append(seen.labels, found.labels))
         seen = found
-        fit = replace(fit, centers=enclosed(geometry, seen, fit.centers, False)[0])
+        fit = replace(fit, centers=enclose(geometry, seen, fit.centers, False)[0])
     return fit

@@ -6,49 +6,52 @@ from functools import partial
 
 import numpy as np
 
-from balclust.algorithms.proofs import MARGIN
-from balclust.algorithms.solution import Solution, alternated, as_written
-from balclust.arrays import Array, group_max, least
-from balclust.blocks import Block, added
-from balclust.centers import exchange
-from balclust.centers.bridges import LEAST_MEMBERS, rebridged
-from balclust.centers.effort import PLANS, SMALL_INPUT, Plan
-from balclust.centers.groups import distinct_groups, in_true_shares
-from balclust.centers.levels import levels
-from balclust.centers.lloyd import (
-    CLOSELY_SETTLED,
-    SETTLED,
-    Fit,
+from balclust._util.arrays import Array, group_max, least
+from balclust.algorithms.alternation import alternate, as_written
+from balclust.assignment.assign import assign
+from balclust.blocks import Rows, added
+from balclust.geometry import Clustered, Continuous
+from balclust.geometry.base import MARGIN
+from balclust.model import Centers, Costs, Problem, Run, Solution
+from balclust.search.bridges import LEAST_MEMBERS, improve_bridges
+from balclust.search.groups import distinct_groups, in_true_shares
+from balclust.search.hartigan import hartigan_descent
+from balclust.search.iterated import fresh_start, search
+from balclust.search.levels import levels
+from balclust.search.lloyd import (
+    Iterate,
     Stop,
-    continuous,
-    exactly_assigned,
+    assign_exactly,
+    float32_resolves,
+    in_least_precision,
     lloyd,
-    narrowed,
-    resolved,
     step_work,
 )
-from balclust.centers.packing import packed_start
-from balclust.centers.search import fresh_start, search
-from balclust.geometry import Clustered, Continuous
-from balclust.partition.assignment import Assignment, assign
-from balclust.partition.costs import Costs
-from balclust.problem import Centers, Problem
-from balclust.run import Run
+from balclust.search.packing import packed_start
+from balclust.search.params import (
+    CLOSE_BALANCE,
+    FINISH_SHARE,
+    LEAST_SEARCH,
+    MOST_FINISHING,
+    MOST_SEARCH,
+    PLANS,
+    PROMISING,
+    ROUGH_BALANCE,
+    SEARCH_PER_CLUSTER,
+    SEARCH_POINTS,
+    SMALL_CLUSTER,
+    SMALL_INPUT,
+    Plan,
+)
 
-# The search's sample: points per unit of work, within these limits, and at least this per cluster.
-SEARCH_POINTS, LEAST_SEARCH, MOST_SEARCH, SEARCH_PER_CLUSTER = 2500, 1200, 5000, 16
 SEARCH_STOP = Stop(1e-4, 60)
 MOST_STEPS = 100
-# A step that takes more work than this is dear.
-DEAR_STEP = 0.02
+# A step that takes more work than this is slow.
+SLOW_STEP = 0.02
 # Above this many features the search gains from float32.
 NARROW_ABOVE = 16
-# Exchanges pay in clusters of up to this many points, for fits within this share of the best.
-SMALL_CLUSTER, PROMISING = 300, 0.01
 # A step over all points is trusted if the prices left sizes within this share of their bounds.
 TRUSTED = 0.05
-# Work that exact steps may take at the end, as a share of the search's, and their most.
-FINISH_SHARE, MOST_FINISHING = 0.2, 30
 # An exact step takes the work of this many of Lloyd's, or this many if it must round to whole rows.
 EXACT_STEP, WHOLE_STEP = 5, 15
 
@@ -57,12 +60,12 @@ def fit_sums(problem: Problem, run: Run) -> Solution:
     plan = PLANS[run.method.effort]
     fit = centers_for_sums(problem, plan, run)
     with run.phase("assign"):
-        first = assign(problem, as_written(problem, fit.centers), run, fit.quote)
-        return finished(problem, first, plan, run)
+        first = assign(problem, as_written(problem, fit.centers), run, fit.warm)
+        return polish_centers(problem, first, plan, run)
 
 
-def centers_for_sums(problem: Problem, plan: Plan, run: Run) -> Fit:
-    """Good centers, and a quote whose labels, if any, are those of all points."""
+def centers_for_sums(problem: Problem, plan: Plan, run: Run) -> Iterate:
+    """Good centers, and a warm start whose labels, if any, are those of all points."""
     work = plan.search_work(problem)
     with run.phase("search"):
         samples, order = growing_samples(problem, plan, run)
@@ -72,31 +75,31 @@ def centers_for_sums(problem: Problem, plan: Plan, run: Run) -> Fit:
         packing_work = max(work / 4, plan.least_work(problem) * max(problem.k / 10, 1))
         until = run.work + work
         packed = packed_start(problem, groups, packing_work, run) if groups else None
-        fits = _searched(samples[0], len(samples) == 1, packed, until - run.work, run)
+        fits = _search_sample(samples[0], len(samples) == 1, packed, until - run.work, run)
     with run.phase("refine"):
         bridging = next((s for s in samples[1:] if s.n >= LEAST_MEMBERS * s.k), samples[-1])
-        settled = SETTLED if order is None else CLOSELY_SETTLED
+        balance = ROUGH_BALANCE if order is None else CLOSE_BALANCE
         for sample in samples[1:]:
             if run.out_of_time():
                 return fits[0].unlabelled()
-            fits = [fit.unlabelled() if order is None else fit.stretched(sample.n) for fit in fits]
+            fits = [fit.unlabelled() if order is None else fit.upsampled(sample.n) for fit in fits]
             # The longer a step takes, the fewer close calls can be settled on this sample.
             rivals = fits[: 1 + int(work / (30 * step_work(sample)))]
             # A packing is for the larger sample's masses, so the first may have misjudged it.
-            fits = _refined(sample, [*rivals, packed] if packed else rivals, plan, settled, run)
+            fits = _refine(sample, [*rivals, packed] if packed else rivals, plan, balance, run)
             packed = None
             if sample is bridging:
-                fits[0] = rebridged(sample, fits[0], plan, run)
+                fits[0] = improve_bridges(sample, fits[0], plan, run)
         fit = fits[0]
         if samples[-1].n < problem.n:
             fit = fit.unlabelled()
             # Prices split groups only roughly, which would undo what their true shares gave.
             for _ in range(0 if groups else plan.passes):
                 fit = fit if run.out_of_time() else _step_over_all(problem, fit)
-        elif order is not None and fit.quote.kept is not None:
-            kept = np.empty_like(fit.quote.kept)
-            kept[:, order] = fit.quote.kept
-            fit = Fit(fit.centers, replace(fit.quote, kept=kept))
+        elif order is not None and fit.warm.kept is not None:
+            kept = np.empty_like(fit.warm.kept)
+            kept[:, order] = fit.warm.kept
+            fit = Iterate(fit.centers, replace(fit.warm, kept=kept))
     return fit
 
 
@@ -110,58 +113,65 @@ def growing_samples(problem: Problem, plan: Plan, run: Run) -> tuple[list[Proble
     return levels(top, int(max(smallest, SEARCH_PER_CLUSTER * k)), run.rng)
 
 
-def _searched(sample: Problem, whole: bool, packed: Fit | None, work: float, run: Run) -> list[Fit]:
+def _search_sample(
+    sample: Problem, whole: bool, packed: Iterate | None, work: float, run: Run
+) -> list[Iterate]:
     """Local optima on the smallest sample, best first. `whole`: there is no larger one."""
     precise = quick = sample.typed(np.float64)
     if sample.points.d > NARROW_ABOVE:
-        quick = narrowed(sample, fresh_start(sample, 0, run.rng))
+        quick = in_least_precision(sample, fresh_start(sample, 0, run.rng))
     descend = partial(_descend, precise if whole else None, quick, run)
     return search(quick, descend, work, run, starts=[packed] if packed else [])
 
 
-def _refined(sample: Problem, fits: list[Fit], plan: Plan, settled: float, run: Run) -> list[Fit]:
-    """The fits on a larger sample, best first. The longer a step takes, the more it has to gain."""
-    dearness = math.sqrt(max(step_work(sample) / DEAR_STEP, 1))
+def _refine(
+    sample: Problem, fits: list[Iterate], plan: Plan, balance: float, run: Run
+) -> list[Iterate]:
+    """Descend on a larger sample; best first. The longer a step takes, the more it has to gain."""
+    slowness = math.sqrt(max(step_work(sample) / SLOW_STEP, 1))
     stop = Stop(
-        plan.gain * dearness, MOST_STEPS, patience=1 if dearness > 1 else 2, settled=settled
+        plan.gain * slowness, MOST_STEPS, patience=1 if slowness > 1 else 2, balance=balance
     )
-    quick, refined = narrowed(sample, fits[0]), list[Fit]()
+    quick, refined = in_least_precision(sample, fits[0]), list[Iterate]()
     for start in fits:
         rival = min((fit.cost for fit in refined), default=np.inf)
         refined.append(lloyd(quick, start, replace(stop, rival=rival), run))
     return sorted(refined, key=lambda fit: fit.cost)
 
 
-def _descend(problem: Problem | None, quick: Problem, run: Run, start: Fit, rival: float) -> Fit:
+def _descend(
+    problem: Problem | None, quick: Problem, run: Run, start: Iterate, rival: float
+) -> Iterate:
     """Lloyd's iteration on a sample, and exchanges if that is the whole `problem`."""
-    trading = problem and exchange.applies(problem) and problem.n <= SMALL_CLUSTER * problem.k
-    margin = 1 + PROMISING * bool(trading)
+    plain = quick.points.plain and quick.objective.is_variance(quick.geometry)
+    swapping = problem and plain and problem.n <= SMALL_CLUSTER * problem.k
+    margin = 1 + PROMISING * bool(swapping)
     fit = lloyd(quick, start, replace(SEARCH_STOP, rival=rival * margin), run)
-    if not (problem and trading) or fit.cost > rival * margin or run.out_of_time():
+    if not (problem and swapping) or fit.cost > rival * margin or run.out_of_time():
         return fit
-    exact = exactly_assigned(problem, fit, run)
-    return exchange.exchanged(problem, exact.labels, exact.labelling.prices, run)
+    exact = assign_exactly(problem, fit, run)
+    return hartigan_descent(problem, exact.labels, exact.labelling.prices, run)
 
 
-def _step_over_all(problem: Problem, fit: Fit) -> Fit:
+def _step_over_all(problem: Problem, fit: Iterate) -> Iterate:
     """One pass: a center step with every point in its cheapest cluster at the sample's prices."""
-    geometry = continuous(problem)
+    geometry = problem.space
     costs = Costs(geometry, Centers(fit.centers), problem.power)
-    task = partial(_priced_pull, geometry, costs, fit.quote.prices)
-    sizes, *pulled = problem.points.run(task, added, problem.k, resolved(fit.centers))
+    task = partial(_priced_pull, geometry, costs, fit.warm.prices)
+    sizes, *pulled = problem.points.run(task, added, problem.k, float32_resolves(fit.centers))
     # Prices cannot split ties, so with many duplicates these labels are not the real ones.
     if np.abs(problem.bounds.excess(sizes)).sum() > TRUSTED * problem.bounds.total:
         return fit
-    return Fit(geometry.move(fit.centers, tuple(pulled), problem.power), fit.quote)
+    return Iterate(geometry.move(fit.centers, tuple(pulled), problem.power), fit.warm)
 
 
 def _priced_pull(
-    geometry: Continuous, costs: Costs, prices: Array, block: Block
+    geometry: Continuous, costs: Costs, prices: Array, block: Rows
 ) -> tuple[Array, ...]:
     table = costs(block)
     table -= prices.astype(table.dtype)[:, None]
     labels, _ = least(table)
-    clustered = Clustered(block.points, labels, block.weights)
+    clustered = block.clustered(labels)
     pulled = geometry.pull(clustered, costs.centers.at, costs.power)
     return np.bincount(labels, block.sizes, costs.k), *pulled
 
@@ -175,28 +185,28 @@ def finishing_steps(problem: Problem, plan: Plan) -> int:
     return min(int(work / each), MOST_FINISHING)
 
 
-def finished(problem: Problem, first: Assignment, plan: Plan, run: Run) -> Solution:
+def polish_centers(problem: Problem, first: Solution, plan: Plan, run: Run) -> Solution:
     """Make the centers the best for their labels, if that is cheap or there is a radius."""
     limited = problem.max_radius < math.inf
     steps = max(finishing_steps(problem, plan), 10 * limited)
-    if not steps or not len(first.partition.labels):
-        return Solution(first)
-    block, geometry = problem.points.whole(), continuous(problem)
+    if not steps or not len(first.labels):
+        return first
+    block, geometry = problem.points.whole(), problem.space
 
-    def recenter(last: Assignment) -> Centers:
-        clustered = Clustered(block.points, last.partition.labels, block.weights)
+    def recenter(last: Solution) -> Centers:
+        clustered = block.clustered(last.labels)
         old = last.centers.at
         centers = geometry.best_centers(clustered, old, problem.power)
         if limited:
             centers = _within_radius(problem, clustered, old, centers)
         return as_written(problem, centers)
 
-    return alternated(problem, first, recenter, steps, run)
+    return alternate(problem, first, recenter, steps, run)
 
 
 def _within_radius(problem: Problem, clustered: Clustered, old: Array, target: Array) -> Array:
     """Each center as far toward its target as keeps its members within the radius, by bisection."""
-    geometry, best = continuous(problem), old.copy()
+    geometry, best = problem.space, old.copy()
     shares = np.ones((len(old), 1))
     for halving in range(1, 9):
         trial = geometry.onto(old + np.minimum(shares, 1) * (target - old))

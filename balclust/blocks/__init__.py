@@ -1,7 +1,7 @@
 """Points in blocks, and who runs a pass over them: threads, a stream from disk, or Dask."""
 
-from balclust.blocks.base import Block, Points, added, joined
-from balclust.blocks.memory import InMemory
+from balclust.blocks.base import InMemory, Points, added, joined
 from balclust.blocks.pool import Pool
+from balclust.blocks.rows import Rows
 
-__all__ = ["Block", "InMemory", "Points", "Pool", "added", "joined"]
+__all__ = ["InMemory", "Points", "Pool", "Rows", "added", "joined"]

@@ -1,15 +1,16 @@
-"""A block of points, and the pass: the only way an algorithm touches all n of them."""
+"""The pass, a map and reduce over blocks of rows: the only way to touch all n points."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Collection
+from dataclasses import dataclass
 from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
 
-from balclust.arrays import Array, sample_rows
+from balclust._util.arrays import Array, sample_rows
 from balclust.blocks.pool import Pool
+from balclust.blocks.rows import Rows, rows_of, stacked
 from balclust.geometry import Frame
 
 Summary = TypeVar("Summary")
@@ -27,42 +28,16 @@ FEW_ROWS = 100_000
 
 
 @dataclass(frozen=True, eq=False)
-class Block:
-    """Consecutive points, (m, d), from row `start`, with their seats and cost factors, if any."""
-
-    points: Array
-    start: int = 0
-    sizes: Array | None = None
-    weights: Array | None = None
-
-    def __len__(self) -> int:
-        return len(self.points)
-
-    def subset(self, rows: Array | slice, start: int = 0) -> "Block":
-        sizes = None if self.sizes is None else self.sizes[rows]
-        weights = None if self.weights is None else self.weights[rows]
-        return Block(self.points[rows], start, sizes, weights)
-
-    def span(self, rows: Array) -> slice:
-        """The part of the ascending `rows` that lies in this block."""
-        first, last = np.searchsorted(rows, (self.start, self.start + len(self)))
-        return slice(int(first), int(last))
-
-    def framed(self, frame: Frame | None, rough: bool = False) -> "Block":
-        return self if frame is None else replace(self, points=frame.embed(self.points, rough))
-
-
-@dataclass(frozen=True, eq=False)
 class Pass:
     """A task to run on every block, and how to combine a list of its summaries into one."""
 
-    task: Callable[[Block], Any]
+    task: Callable[[Rows], Any]
     combine: Callable[[list[Any]], Any]
     width: int
     frame: Frame | None
     rough: bool = False
 
-    def over(self, piece: Block, pool: Pool) -> Any:
+    def over(self, piece: Rows, pool: Pool) -> Any:
         """Run on a piece of any length, cut into blocks that never depend on the thread count."""
         most = max(BLOCK_CELLS // (piece.points.shape[1] + self.width), LEAST_BLOCK_ROWS)
         rows = -(-len(piece) // -(-len(piece) // most))
@@ -81,10 +56,10 @@ class Points(ABC):
     d: int
     pool: Pool
     frame: Frame | None = None
-    #: Bytes that algorithms may spend on samples and bands; None where all is in memory.
+    #: Bytes that algorithms may spend on samples and lists; None where all is in memory.
     allowance: int | None = None
-    has_sizes = False
-    has_weights = False
+    #: The names of the per-row columns that blocks come with.
+    columns: Collection[str] = ()
     #: How often points that are not in memory have been gone through.
     reads = 0
     _reserve_rows: Array | None = None
@@ -95,7 +70,7 @@ class Points(ABC):
 
     def run(
         self,
-        task: Callable[[Block], Summary],
+        task: Callable[[Rows], Summary],
         combine: Callable[[list[Summary]], Summary],
         width: int = 0,
         rough: bool = False,
@@ -107,12 +82,12 @@ class Points(ABC):
         summary: Summary = self.execute(Pass(task, combine, width, self.frame, rough))
         return summary
 
-    def raw(self, rows: Array) -> Block:
+    def raw(self, rows: Array) -> Rows:
         """The ascending `rows` in input units."""
-        block: Block = self.execute(Pass(partial(rows_of, rows), stacked, 0, None))
+        block: Rows = self.execute(Pass(partial(rows_of, rows), stacked, 0, None))
         return block
 
-    def take(self, rows: Array, rough: bool = False) -> Block:
+    def take(self, rows: Array, rough: bool = False) -> Rows:
         """The ascending `rows` in working coordinates."""
         return self.raw(rows).framed(self.frame, rough)
 
@@ -122,7 +97,7 @@ class Points(ABC):
         found: Array = (self.raw if raw else self.take)(distinct).points[index]
         return found
 
-    def whole(self) -> Block:
+    def whole(self) -> Rows:
         return self.take(np.arange(self.n))
 
     def reserve_rows(self) -> Array:
@@ -132,7 +107,7 @@ class Points(ABC):
             self._reserve_rows = sample_rows(self.n, count, np.random.default_rng(0))
         return self._reserve_rows
 
-    def sample(self, count: int, rng: np.random.Generator, rough: bool = False) -> Block:
+    def sample(self, count: int, rng: np.random.Generator, rough: bool = False) -> Rows:
         """`count` rows from all over the input, or all if there are no more."""
         reserve = self.reserve_rows()
         if count <= len(reserve):
@@ -140,9 +115,13 @@ class Points(ABC):
         return self.take(sample_rows(self.n, count, rng), rough)
 
     @property
+    def has_sizes(self) -> bool:
+        return "size" in self.columns
+
+    @property
     def plain(self) -> bool:
-        """Whether every point takes one seat and has weight 1."""
-        return not (self.has_sizes or self.has_weights)
+        """Whether all rows count alike, for bounds and for cost."""
+        return not self.columns
 
     @property
     def keeps_labels(self) -> bool:
@@ -156,31 +135,6 @@ class Points(ABC):
         return min(self.n, self.allowance // (SAMPLE_BYTES * self.d + SAMPLE_ROW_BYTES))
 
 
-def rows_of(rows: Array, block: Block) -> Block:
-    """Those of the ascending `rows` that lie in the block."""
-    return block.subset(rows[block.span(rows)] - block.start, block.start)
-
-
-def stacked(blocks: Sequence[Block]) -> Block:
-    """Blocks one after another."""
-    sizes = [block.sizes for block in blocks if block.sizes is not None]
-    weights = [block.weights for block in blocks if block.weights is not None]
-    return Block(
-        np.concatenate([block.points for block in blocks]),
-        blocks[0].start,
-        np.concatenate(sizes) if sizes else None,
-        np.concatenate(weights) if weights else None,
-    )
-
-
-def largest(summaries: list[float]) -> float:
-    return max(summaries)
-
-
-def smallest(summaries: list[float]) -> float:
-    return min(summaries)
-
-
 def added(summaries: list[tuple[Array, ...]]) -> tuple[Array, ...]:
     """Combine tuples of arrays by adding them."""
     return tuple(sum(parts[1:], parts[0]) for parts in zip(*summaries, strict=True))
@@ -191,3 +145,26 @@ def joined(summaries: list[tuple[Array, ...]]) -> tuple[Array, ...]:
     if len(summaries) == 1:
         return summaries[0]
     return tuple(np.concatenate(parts, axis=-1) for parts in zip(*summaries, strict=True))
+
+
+def largest(summaries: list[float]) -> float:
+    return max(summaries)
+
+
+class InMemory(Points):
+    """Points held in one array, which is never copied or changed."""
+
+    def __init__(self, block: Rows, pool: Pool) -> None:
+        self.block = block
+        self.pool = pool
+        self.n, self.d = block.points.shape
+        self.columns = block.columns.keys()
+
+    def execute(self, job: Pass) -> Any:
+        return job.over(self.block, self.pool)
+
+    def raw(self, rows: Array) -> Rows:
+        return self.block if len(rows) == self.n else self.block.subset(rows)
+
+    def whole(self) -> Rows:
+        return self.block.framed(self.frame)

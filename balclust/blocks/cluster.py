@@ -9,8 +9,9 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, TypeVar
 
-from balclust.blocks.base import Block, Pass
+from balclust.blocks.base import Pass
 from balclust.blocks.pool import Pool
+from balclust.blocks.rows import Rows
 from balclust.blocks.stream import FOLD, Shard, Sharded, fold
 from balclust.errors import BalclustError, DataError
 
@@ -149,11 +150,11 @@ def _same(job: Pass) -> Pass:
     return job
 
 
-def _held(shard: Shard, keep: bool) -> list[Block] | Shard:
+def _held(shard: Shard, keep: bool) -> list[Rows] | Shard:
     return list(shard.blocks()) if keep else shard
 
 
-def _summary(job: Pass, held: list[Block] | Shard) -> Any:
+def _summary(job: Pass, held: list[Rows] | Shard) -> Any:
     blocks = held if isinstance(held, list) else held.blocks()
     return fold(job, (job.over(block, Pool()) for block in blocks))
 

@@ -8,7 +8,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from balclust.machine import usable_cpus
+from balclust._util.machine import usable_cpus
 
 Item = TypeVar("Item")
 Out = TypeVar("Out")

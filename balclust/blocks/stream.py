@@ -1,15 +1,15 @@
 """Points that stay on disk and are read again for every pass."""
 
-from collections.abc import Callable, Iterator, Sequence
-from typing import Any, Protocol, TypeVar
+from collections.abc import Iterator, Sequence
+from itertools import chain
+from typing import Any, Protocol
 
 import numpy as np
 
-from balclust.arrays import Array
-from balclust.blocks.base import Block, Pass, Points, rows_of, stacked
+from balclust._util.arrays import Array
+from balclust.blocks.base import Pass, Points
 from balclust.blocks.pool import Pool
-
-Out = TypeVar("Out")
+from balclust.blocks.rows import Rows, rows_of, stacked
 
 # Summaries are combined this many at a time, so that they never pile up.
 FOLD = 16
@@ -21,7 +21,7 @@ class Shard(Protocol):
     @property
     def count(self) -> int: ...
 
-    def blocks(self) -> Iterator[Block]: ...
+    def blocks(self) -> Iterator[Rows]: ...
 
 
 class Sharded(Points):
@@ -41,18 +41,10 @@ def fold(job: Pass, summaries: Iterator[Any]) -> Any:
     return job.combine(held)
 
 
-def each_in_order(
-    pool: Pool, function: Callable[[Any], Out], items: Sequence[Any]
-) -> Iterator[Out]:
-    """Map on the pool a few items at a time, so that only their results are held."""
-    for first in range(0, len(items), FOLD):
-        yield from pool.map(function, items[first : first + FOLD])
-
-
 class Streamed(Sharded):
     """Reading costs far more than computing here, so the first pass also keeps the reserve."""
 
-    _reserve: Block | None = None
+    _reserve: Rows | None = None
 
     def execute(self, job: Pass) -> Any:
         assert self.allowance is not None
@@ -60,7 +52,7 @@ class Streamed(Sharded):
         keeping = self._reserve is None and 4 * len(rows) * self.d <= self.allowance // 3
         if self._reserve is not None and len(rows) == self.n:
             return job.over(self._reserve, self.pool)
-        kept: list[Block] = []
+        kept: list[Rows] = []
 
         def summaries(shard: Shard) -> Iterator[Any]:
             for block in shard.blocks():
@@ -69,12 +61,15 @@ class Streamed(Sharded):
                 yield job.over(block, self.pool)
 
         self.reads += 1
-        whole = fold(job, each_in_order(self.pool, lambda s: fold(job, summaries(s)), self.shards))
+        # A few shards at a time, so that only their summaries are held.
+        groups = (self.shards[at : at + FOLD] for at in range(0, len(self.shards), FOLD))
+        parts = (self.pool.map(lambda s: fold(job, summaries(s)), group) for group in groups)
+        whole = fold(job, chain.from_iterable(parts))
         if keeping:
             self._reserve = stacked(sorted(kept, key=lambda block: block.start))
         return whole
 
-    def raw(self, rows: Array) -> Block:
+    def raw(self, rows: Array) -> Rows:
         reserved = self.reserve_rows()
         places = np.minimum(np.searchsorted(reserved, rows), len(reserved) - 1)
         if self._reserve is not None and np.array_equal(reserved[places], rows):

@@ -1,5 +1,5 @@
 """The command line. The only package that imports click and rich."""
 
-from balclust.cli.process import main
+from balclust.cli.entry import main
 
 __all__ = ["main"]

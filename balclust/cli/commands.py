@@ -9,13 +9,13 @@ from typing import Any
 import click
 from click.core import ParameterSource
 
-from balclust import __version__
+from balclust._util.version import __version__
 from balclust.cli.flags import Flag, parameters
 from balclust.cli.process import CLOSED_PIPE, Process, prepare_libraries
 from balclust.cli.values import request_of
 from balclust.errors import InfeasibleError, UsageError
+from balclust.io.request import Command
 from balclust.options import NO_K, whole_number
-from balclust.request import Command
 
 INPUTS = """
 INPUT is a CSV, Parquet, Arrow or .npy file, plain or as gzip or zstd; several of them; a folder;
@@ -109,9 +109,11 @@ def _run(command: Command, context: click.Context) -> int:
     prepare_libraries()
     # Imports make many objects and no garbage, so the collector would only slow them.
     gc.disable()
+    # On macOS and Windows, OR-Tools' libraries are reported to fail to load after pyarrow's.
+    import balclust.solvers.flow  # noqa: F401
+    from balclust.cli.job import execute
     from balclust.cli.terminal import Terminal
-    from balclust.jobs.command import execute
-    from balclust.run import Run
+    from balclust.model import Run
 
     gc.freeze()
     gc.enable()

@@ -1,205 +1,102 @@
 """Every option, declared once."""
 
-from typing import Any, NamedTuple, get_args
+from typing import Any, get_args
 
 import click
 
 from balclust import options
 from balclust.errors import UsageError
-from balclust.request import Command
+from balclust.io.request import Command
 
 PATH = click.Path(readable=False, allow_dash=True)
-ALL, SOLVING = "fit assign score", "fit assign"
-# Why a command refuses an option that another one has.
-REFUSALS = {
+# The options as the help shows them, by group.
+FLAGS = {
+    "Problem": {
+        "-k --clusters K": "Number of clusters. Without it, fit takes k from the size limits, or "
+        "as few as keep --max-radius.",
+        "--centers FILE": "A table of centers, or a report from fit.",
+        "--labels COLUMN|FILE": "The labels to score.",
+        "--objective": "Sum of squared distances, sum of distances, or largest distance.",
+        "--min-size L[,L...]": "Least size of a cluster, or of each. With no bounds, sizes are "
+        "equal.",
+        "--max-size U[,U...]": "Largest size of a cluster, or of each.",
+        "--tolerance 10%": "Sizes within this share of n/k, rounded outward.",
+        "--unbounded": "No bounds: each row takes its nearest center.",
+        "--metric NAME": "euclidean, manhattan, cosine, haversine (degrees in, km out), "
+        "precomputed (a square matrix) or graph (edges u,v,weight).",
+        "--medoids": "Each center is a member of its cluster.",
+        "--size-column COLUMN": "Bounds apply to the sum of this column. Rows are never split.",
+        "--weight-column COLUMN": "A factor on each row's cost.",
+        "--max-radius R": "No row is farther than this from its center.",
+    },
+    "Input": {
+        "--columns A,B": "The features. By default, all numeric columns but identifiers.",
+        "--exclude A,B": "Columns to leave out.",
+        "--keep A,B|all": "Columns to copy to the assignments.",
+        "--scale": "standard: each feature less its mean, over its deviation.",
+        "--missing": "drop: rows with empty, NA or infinite values get no cluster.",
+        "--delimiter CHAR": "A character, tab or whitespace. Detected by default, like the next "
+        "four.",
+        "--decimal": "The decimal mark.",
+        "--encoding NAME": "Such as utf-16 or cp1252.",
+        "--header/--no-header": "Whether the first row names the columns.",
+        "--skip-rows N": "Lines above the table.",
+    },
+    "Method": {
+        "--algorithm": "approx: the paper's Algorithms 1 and 2. ptas: its section 3.3.",
+        "--partition": "rings: the paper's section 2.2.",
+        "--epsilon E": f"Accuracy of rings and ptas.  [default: {options.DEFAULT_EPSILON}]",
+        "--budget N": "Most center tuples that approx or ptas tries.",
+        "--effort": "How long auto searches.",
+        "--time-limit SECONDS": "Stop searching after this long, and write the best feasible "
+        "result.",
+        "--seed N": "The same input, options and seed give the same labels.",
+        "--threads N": "By default, as many as the process may use.",
+        "--memory-limit 2G": "Stream the input, and stay within this much memory.",
+        "--scheduler ADDRESS|local": "Run the passes on Dask.",
+    },
+    "Output": {
+        "-o --output FILE": "Assignments: .csv, .tsv, .parquet or .arrow, or DIR/ for Parquet "
+        "parts. fit and assign write CSV to stdout by default.",
+        "--report FILE": "The JSON report; - for stdout.",
+        "--centers-out FILE": "The centers as a table.",
+        "--split-dir DIR": "The input's rows, one file for each cluster.",
+        "--plot FILE": "A picture: .png, .svg or .pdf.",
+        "-q --quiet": "Print only warnings and errors.",
+        "-v --verbose": "Also print what was detected, timings and tracebacks.",
+    },
+}
+# click's settings follow from an option's placeholder, unless the option has its own.
+SETTINGS: dict[str | None, dict[str, Any]] = {
+    None: {"is_flag": True},
+    **{placeholder: {"type": PATH} for placeholder in ("FILE", "DIR", "COLUMN|FILE")},
+    **{placeholder: {"type": int} for placeholder in ("K", "N")},
+    **{placeholder: {"type": float} for placeholder in ("R", "E", "SECONDS")},
+    **{placeholder: {"multiple": True} for placeholder in ("A,B", "A,B|all")},
+    "--objective": {"type": click.Choice(get_args(options.ObjectiveName)), "default": "means"},
+    "--metric": {"type": click.Choice(get_args(options.Metric)), "default": "euclidean"},
+    "--scale": {"type": click.Choice(get_args(options.Scale)), "default": "none"},
+    "--missing": {"type": click.Choice(["error", "drop"]), "default": "error"},
+    "--decimal": {"type": click.Choice([".", ","])},
+    "--header/--no-header": {"default": None},
+    "--skip-rows": {"type": click.IntRange(0)},
+    "--algorithm": {"type": click.Choice(get_args(options.Algorithm)), "default": "auto"},
+    "--partition": {"type": click.Choice(get_args(options.Partitioning)), "default": "exact"},
+    "--effort": {"type": click.Choice(get_args(options.Effort)), "default": "normal"},
+    "--seed": {"type": int, "default": 0},
+}
+REQUIRED = {"assign": "--centers", "score": "--labels"}
+# The options that each command refuses, and why.
+REFUSED = {
+    "fit": "--centers --labels --unbounded",
+    "assign": "--labels --algorithm --budget --effort",
+    "score": "--unbounded --algorithm --partition --epsilon --budget --effort --time-limit "
+    "--memory-limit --scheduler",
+}
+REASONS = {
     "fit": "fit chooses its own centers and labels, within bounds; for none, give --min-size 1",
     "assign": "assign keeps the centers that it is given, and searches for none",
     "score": "score measures the labels that it is given",
-}
-
-
-class Declared(NamedTuple):
-    """An option's names, the commands that take it, and click's settings for it."""
-
-    names: str
-    commands: str
-    settings: dict[str, Any]
-
-
-def _choice(kind: object) -> click.Choice[str]:
-    return click.Choice(get_args(kind))
-
-
-def _flag(names: str, help_: str, commands: str = ALL, **settings: Any) -> Declared:
-    return Declared(names, commands, {"help": help_, **settings})
-
-
-FLAGS = {
-    "Problem": [
-        _flag(
-            "-k --clusters",
-            "Number of clusters. Without it, fit takes k from the size limits, or as few as "
-            "keep --max-radius.",
-            type=int,
-            metavar="K",
-        ),
-        _flag(
-            "--centers",
-            "A table of centers, or a report from fit.",
-            commands="assign score",
-            type=PATH,
-            metavar="FILE",
-        ),
-        _flag(
-            "--labels", "The labels to score.", commands="score", type=PATH, metavar="COLUMN|FILE"
-        ),
-        _flag(
-            "--objective",
-            "Sum of squared distances, sum of distances, or largest distance.",
-            type=_choice(options.Objective),
-            default="means",
-        ),
-        _flag(
-            "--min-size",
-            "Least size of a cluster, or of each. With no bounds, sizes are equal.",
-            metavar="L[,L...]",
-        ),
-        _flag("--max-size", "Largest size of a cluster, or of each.", metavar="U[,U...]"),
-        _flag("--tolerance", "Sizes within this share of n/k, rounded outward.", metavar="10%"),
-        _flag(
-            "--unbounded",
-            "No bounds: each row takes its nearest center.",
-            commands="assign",
-            is_flag=True,
-        ),
-        _flag(
-            "--metric",
-            "euclidean, manhattan, cosine, haversine (degrees in, km out), precomputed (a "
-            "square matrix) or graph (edges u,v,weight).",
-            type=_choice(options.Metric),
-            default="euclidean",
-            metavar="NAME",
-        ),
-        _flag("--medoids", "Each center is a member of its cluster.", is_flag=True),
-        _flag(
-            "--size-column",
-            "Bounds apply to the sum of this column. Rows are never split.",
-            metavar="COLUMN",
-        ),
-        _flag("--weight-column", "A factor on each row's cost.", metavar="COLUMN"),
-        _flag(
-            "--max-radius", "No row is farther than this from its center.", type=float, metavar="R"
-        ),
-    ],
-    "Input": [
-        _flag(
-            "--columns",
-            "The features. By default, all numeric columns but identifiers.",
-            multiple=True,
-            metavar="A,B",
-        ),
-        _flag("--exclude", "Columns to leave out.", multiple=True, metavar="A,B"),
-        _flag("--keep", "Columns to copy to the assignments.", multiple=True, metavar="A,B|all"),
-        _flag(
-            "--scale",
-            "standard: each feature less its mean, over its deviation.",
-            type=_choice(options.Scale),
-            default="none",
-        ),
-        _flag(
-            "--missing",
-            "drop: rows with empty, NA or infinite values get no cluster.",
-            type=click.Choice(["error", "drop"]),
-            default="error",
-        ),
-        _flag(
-            "--delimiter",
-            "A character, tab or whitespace. Detected by default, like the next four.",
-            metavar="CHAR",
-        ),
-        _flag("--decimal", "The decimal mark.", type=click.Choice([".", ","])),
-        _flag("--encoding", "Such as utf-16 or cp1252.", metavar="NAME"),
-        _flag("--header/--no-header", "Whether the first row names the columns.", default=None),
-        _flag("--skip-rows", "Lines above the table.", type=click.IntRange(0), metavar="N"),
-    ],
-    "Method": [
-        _flag(
-            "--algorithm",
-            "approx: the paper's Algorithms 1 and 2. ptas: its section 3.3.",
-            commands="fit",
-            type=_choice(options.Algorithm),
-            default="auto",
-        ),
-        _flag(
-            "--partition",
-            "rings: the paper's section 2.2.",
-            commands=SOLVING,
-            type=_choice(options.Partitioning),
-            default="exact",
-        ),
-        _flag(
-            "--epsilon",
-            f"Accuracy of rings and ptas.  [default: {options.DEFAULT_EPSILON}]",
-            commands=SOLVING,
-            type=float,
-            metavar="E",
-        ),
-        _flag(
-            "--budget",
-            "Most center tuples that approx or ptas tries.",
-            commands="fit",
-            type=int,
-            metavar="N",
-        ),
-        _flag(
-            "--effort",
-            "How long auto searches.",
-            commands="fit",
-            type=_choice(options.Effort),
-            default="normal",
-        ),
-        _flag(
-            "--time-limit",
-            "Stop searching after this long, and write the best feasible result.",
-            commands=SOLVING,
-            type=float,
-            metavar="SECONDS",
-        ),
-        _flag(
-            "--seed",
-            "The same input, options and seed give the same labels.",
-            type=int,
-            default=0,
-            metavar="N",
-        ),
-        _flag("--threads", "By default, as many as the process may use.", type=int, metavar="N"),
-        _flag(
-            "--memory-limit",
-            "Stream the input, and stay within this much memory.",
-            commands=SOLVING,
-            metavar="2G",
-        ),
-        _flag("--scheduler", "Run the passes on Dask.", commands=SOLVING, metavar="ADDRESS|local"),
-    ],
-    "Output": [
-        _flag(
-            "-o --output",
-            "Assignments: .csv, .tsv, .parquet or .arrow, or DIR/ for Parquet parts. fit and "
-            "assign write CSV to stdout by default.",
-            type=PATH,
-            metavar="FILE",
-        ),
-        _flag("--report", "The JSON report; - for stdout.", type=PATH, metavar="FILE"),
-        _flag("--centers-out", "The centers as a table.", type=PATH, metavar="FILE"),
-        _flag(
-            "--split-dir", "The input's rows, one file for each cluster.", type=PATH, metavar="DIR"
-        ),
-        _flag("--plot", "A picture: .png, .svg or .pdf.", type=PATH, metavar="FILE"),
-        _flag("-q --quiet", "Print only warnings and errors.", is_flag=True),
-        _flag(
-            "-v --verbose", "Also print what was detected, timings and tracebacks.", is_flag=True
-        ),
-    ],
 }
 
 
@@ -220,42 +117,30 @@ def parameters(command: Command) -> list[click.Parameter]:
 
     def refuse(context: click.Context, flag: click.Parameter, value: Any) -> None:
         if value:
-            raise UsageError(f"{flag.opts[-1]} does not apply: {REFUSALS[command]}.")
+            raise UsageError(f"{flag.opts[-1]} does not apply: {REASONS[command]}.")
 
     found: list[click.Parameter] = [
         click.Argument(["inputs"], nargs=-1, required=True, type=PATH, metavar="INPUT...")
     ]
-    for group, (spelled, commands, settings) in ((g, f) for g in FLAGS for f in FLAGS[g]):
-        names = spelled.split()
-        if command in commands:
-            words = [name.split("/")[0].lstrip("-").replace("-", "_").upper() for name in names]
-            words = words[::-1] if names[0] == "-k" else words[-1:]
-            variables = [
-                f"BALCLUST_{command.upper()}_{words[0]}",
-                *(f"BALCLUST_{word}" for word in words),
-            ]
-            required = (command, spelled) in (("assign", "--centers"), ("score", "--labels"))
-            shown = settings.get("default") is not None
-            found.append(
-                Flag(
-                    names,
-                    group,
-                    envvar=variables,
-                    required=required,
-                    show_default=shown,
-                    **settings,
-                )
-            )
+    for group, usage in ((name, usage) for name in FLAGS for usage in FLAGS[name]):
+        names = [word for word in usage.split() if word.startswith("-")]
+        placeholder = None if usage.endswith(names[-1]) else usage.split()[-1]
+        own = dict(SETTINGS.get(names[-1]) or SETTINGS.get(placeholder, {}))
+        if names[-1] in REFUSED[command].split():
+            own = {"is_flag": own.get("is_flag"), "hidden": True, "expose_value": False}
+            found.append(click.Option(names, callback=refuse, is_eager=True, **own))
         else:
-            flag = settings.get("is_flag")
-            found.append(
-                click.Option(
-                    names,
-                    hidden=True,
-                    is_flag=flag,
-                    expose_value=False,
-                    callback=refuse,
-                    is_eager=True,
-                )
-            )
+            own |= {"help": FLAGS[group][usage], "show_default": own.get("default") is not None}
+            own |= {"envvar": _variables(command, names), "metavar": placeholder}
+            found.append(Flag(names, group, required=REQUIRED.get(command) in names, **own))
     return found
+
+
+def _variables(command: Command, names: list[str]) -> list[str]:
+    """The environment variables of an option, the one that wins first."""
+    word = names[-1].split("/")[0].lstrip("-").replace("-", "_").upper()
+    return [
+        f"BALCLUST_{command.upper()}_{word}",
+        f"BALCLUST_{word}",
+        *["BALCLUST_K"] * ("-k" in names),
+    ]

@@ -7,7 +7,7 @@ from rich import box
 from rich.table import Table
 
 from balclust.errors import printable
-from balclust.tables.layout import listing
+from balclust.io.input.layout import listing
 
 Report = dict[str, Any]
 #: Lines of the summary, each with its title.

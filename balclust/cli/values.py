@@ -4,9 +4,9 @@ import click
 from click.core import ParameterSource
 
 from balclust.errors import UsageError
-from balclust.options import Goal, Limits, Method, Options, parse_tolerance
-from balclust.reading import DELIMITER_NAMES, Choosing, Reading
-from balclust.request import Command, Placement, Request, Targets, parse_bytes
+from balclust.io.reading import DELIMITER_NAMES, Choosing, Reading
+from balclust.io.request import Command, Placement, Request, Targets, parse_bytes
+from balclust.options import ROW_COLUMNS, Options, filled, parse_tolerance
 
 
 def request_of(command: Command, context: click.Context) -> Request:
@@ -18,51 +18,21 @@ def request_of(command: Command, context: click.Context) -> Request:
         raise UsageError(
             "--keep copies columns to the assignments, which score writes only with -o."
         )
-    tolerance, delimiter, memory = given["tolerance"], given["delimiter"], get("memory_limit")
-    limits = Limits(
-        _bounds("--min-size", given["min_size"]),
-        _bounds("--max-size", given["max_size"]),
-        None if tolerance is None else parse_tolerance(tolerance),
-        get("unbounded", False),
-        given["max_radius"],
-    )
-    method = Method(**{name: given[name] for name in Method.__dataclass_fields__ if name in given})
-    output = "-" if given["output"] is None and command != "score" else given["output"]
-    return Request(
-        command,
-        given["inputs"],
-        Options(
-            Goal(given["objective"], given["metric"], given["medoids"], given["scale"]),
-            limits,
-            method,
-        ),
-        Reading(
-            DELIMITER_NAMES.get(delimiter, delimiter),
-            given["decimal"],
-            given["encoding"],
-            given["header"],
-            given["skip_rows"],
-        ),
-        Choosing(
-            given["columns"],
-            given["exclude"],
-            given["keep"],
-            given["size_column"],
-            given["weight_column"],
-            None,
-            given["missing"] == "drop",
-        ),
-        Targets(output, given["report"], given["centers_out"], given["split_dir"], given["plot"]),
-        Placement(None if memory is None else parse_bytes(memory), get("scheduler")),
-        given["clusters"],
-        get("centers"),
-        get("labels"),
-        frozenset(
-            name
-            for name in ("objective", "metric", "scale")
-            if context.get_parameter_source(name) == ParameterSource.DEFAULT
-        ),
-    )
+    given = given | {
+        "min_size": _bounds("--min-size", given["min_size"]),
+        "max_size": _bounds("--max-size", given["max_size"]),
+        "tolerance": None if given["tolerance"] is None else parse_tolerance(given["tolerance"]),
+        "delimiter": DELIMITER_NAMES.get(given["delimiter"], given["delimiter"]),
+        "amounts": {r: name for r in ROW_COLUMNS if (name := given[f"{r}_column"]) is not None},
+        "drop_missing": given["missing"] == "drop",
+        "output": "-" if given["output"] is None and command != "score" else given["output"],
+        "memory_limit": None if (limit := get("memory_limit")) is None else parse_bytes(limit),
+    }
+    given |= {k.__name__.lower(): filled(k, given) for k in (Reading, Choosing, Targets, Placement)}
+    brought = ("objective", "metric", "scale")
+    defaulted = (n for n in brought if context.get_parameter_source(n) == ParameterSource.DEFAULT)
+    given |= {"command": command, "k": given["clusters"], "defaulted": frozenset(defaulted)}
+    return filled(Request, given | {"options": Options.of(given)})
 
 
 def _bounds(flag: str, text: str | None) -> tuple[float, ...] | None:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from balclust.arrays import Array, squared_norms
+from balclust._util.arrays import Array, squared_norms
 
 # (most steps, relative duality gap) for a search that will go on, and for a final answer.
 ROUGH = (40, 1e-3)

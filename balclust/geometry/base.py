@@ -1,23 +1,31 @@
-"""What algorithms may ask of a space."""
+"""The questions that a metric answers about itself, so that no solver asks which one it is."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 import numpy as np
 
-from balclust.arrays import FEW_CLUSTERS, Array
+from balclust._util.arrays import FEW_CLUSTERS, Array
+from balclust.geometry.checks import LARGEST_VALUE, refuse
+from balclust.geometry.frame import Frame, Scaling
 
 # Up to this many coordinates, a bincount for each beats one product with a (k, m) matrix.
 FEW_COORDINATES = 6
+# Lower bounds and limits give way by this share, to hold whatever the rounding.
+MARGIN = 1e-9
 
 
 class Geometry(ABC):
     """A space whose points are rows of numbers in working coordinates."""
 
-    #: Distance to the power 1/stretch obeys the triangle inequality. None: no such promise.
-    stretch: int | None = 1
+    #: Distance to the power 1/metric_power obeys the triangle inequality. None: no such promise.
+    metric_power: int | None = 1
     #: Whether that promise is the user's, and was checked only on a sample.
     assumed = False
+    #: Whether the distance from a to b is that from b to a.
+    symmetric = True
+    #: Whether distance grows with the straight line between working coordinates, or is that line.
+    chordal = euclidean = False
     #: How many centers' distances to all points a search can afford to ask for at once.
     most_columns = 2000
 
@@ -31,6 +39,12 @@ class Geometry(ABC):
     @abstractmethod
     def paired(self, points: Array, centers: Array, labels: Array) -> Array:
         """Each point's distance to its own center, (m,), at full precision."""
+
+    def least_shared_radius(self, points: Array, apart: float) -> float:
+        """A lower bound on the radius of a ball around two points, none nearer than `apart`."""
+        if self.metric_power is None or self.assumed:
+            return 0.0
+        return float(apart / 2**self.metric_power) * (1 - MARGIN)
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +65,18 @@ class Clustered:
 
 class Continuous(Geometry):
     """A space in which a center may lie anywhere."""
+
+    def check(self, points: Array, start: int = 0) -> None:
+        """Raise a DataError for the first point, in input units, that has no place in the space."""
+        if not -LARGEST_VALUE <= float(points.min()) <= float(points.max()) <= LARGEST_VALUE:
+            missing = ~np.isfinite(points).all(axis=1)
+            refuse(missing, points, start, "holds NaN or infinity. Remove or fill it.")
+            fault = f"holds a number beyond {LARGEST_VALUE:g}. Rescale that column."
+            refuse(np.abs(points).max(axis=1) > LARGEST_VALUE, points, start, fault)
+
+    def frame(self, sample: Array, scaling: Scaling | None) -> Frame:
+        """The working coordinates that suit a sample of the points, (m, d), in input units."""
+        return Frame.around(sample, scaling)
 
     @abstractmethod
     def pull(self, clustered: Clustered, centers: Array, power: int) -> tuple[Array, ...]:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from balclust.arrays import FEW_CLUSTERS, Array, slab_product, squared_norms
+from balclust._util.arrays import FEW_CLUSTERS, Array, slab_product, squared_norms
 from balclust.geometry.ball import enclosing_balls
 from balclust.geometry.base import Clustered, Continuous, weighted_sums
 
@@ -13,11 +13,13 @@ CANCELLATION = 1e-6
 # otherwise a center that starts on a point could never leave it.
 NEAREST_PULL = 0.02
 # Steps toward exact centers end when one gains less than this share of the cost, or at the cap.
-SETTLED = 1e-10
+CONVERGED = 1e-10
 MOST_STEPS = 200
 
 
 class Euclidean(Continuous):
+    chordal = euclidean = True
+
     def distances(self, points: Array, centers: Array, power: int = 1) -> Array:
         return self.from_chords(squared_chords(points, centers), power)
 
@@ -67,9 +69,9 @@ class Euclidean(Continuous):
             totals = np.bincount(labels, clustered.weighted(distances**power), k)
             best[totals < lowest] = centers[totals < lowest]
             lowest = np.minimum(totals, lowest)
-            if np.abs(before - totals).sum() <= SETTLED * lowest.sum():
+            if np.abs(before - totals).sum() <= CONVERGED * lowest.sum():
                 break
-            before, floor = totals, max(NEAREST_PULL * 0.25**step, SETTLED)
+            before, floor = totals, max(NEAREST_PULL * 0.25**step, CONVERGED)
             centers = self.move(centers, self._pull(clustered, distances, k, power, floor), power)
         return best
 

@@ -2,13 +2,12 @@
 
 import math
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
-from balclust.arrays import Array, middle, squared_norms
-from balclust.options import Metric
+from balclust._util.arrays import Array, middle, squared_norms
 
-EARTH_RADIUS_KM = 6371.0088  # The IUGG mean radius.
 # Spreads outside 2^-12..2^12 are brought near 1, so that squares stay far inside float32's range.
 PLAIN_EXPONENT = 12
 # Points count as centered if their middle is within this of 0, in squares of their own spread.
@@ -27,23 +26,22 @@ class Scaling:
 
 @dataclass(frozen=True, eq=False)
 class Frame:
-    """Working coordinates: centered on flat spaces, unit vectors on spheres.
+    """Working coordinates of a flat space: scaled if the user asks, and centered.
 
     Centering keeps the dot-product form of distance accurate. A working distance times `unit`
     is a distance in the user's terms.
     """
 
-    metric: Metric
     scaling: Scaling | None = None
     origin: Array | None = None
     unit: float = 1.0
+    #: Whether only directions count, so that a point at the scaling's mean has no place.
+    directional: ClassVar[bool] = False
 
     @classmethod
-    def around(cls, sample: Array, metric: Metric, scaling: Scaling | None) -> "Frame":
+    def around(cls, sample: Array, scaling: Scaling | None) -> "Frame":
         """The frame that suits a sample of the points, (m, d), in input units."""
-        if metric not in ("euclidean", "manhattan"):
-            return cls(metric, scaling, unit=EARTH_RADIUS_KM if metric == "haversine" else 1.0)
-        scaled = cls(metric, scaling).embed(sample)
+        scaled = cls(scaling).embed(sample)
         # A median, since one far outlier would drag a mean away from all other points.
         origin = middle(scaled)
         reach = np.abs(scaled - origin).max(axis=1)
@@ -52,28 +50,20 @@ class Frame:
         # With many features a shift is a real part of a pass, so it is spared if it gains little.
         near = squared_norms(origin) < NEAR_ORIGIN * middle(squared_norms(scaled - origin))
         spared = near and unit == 1 and len(origin) > FEW_FEATURES
-        return cls(metric, scaling, None if spared else origin, unit)
+        return cls(scaling, None if spared else origin, unit)
 
     def embed(self, raw: Array, rough: bool = False) -> Array:
         """Input units to working coordinates. If nothing changes, that is `raw` itself.
 
         With `rough`, points that float32 holds exactly may stay float32.
         """
-        flat = self.metric not in ("cosine", "haversine")
-        if flat and self.scaling is None and self.origin is None:
+        if self.scaling is None and self.origin is None:
             narrow = rough and np.can_cast(raw.dtype, np.float32)
             return np.ascontiguousarray(raw, np.float32 if narrow else np.float64)
         points = raw.astype(np.float64, order="C")
         if self.scaling is not None:
             points -= self.scaling.mean
             points /= self.scaling.deviation
-        if self.metric == "haversine":
-            latitude, longitude = np.radians(points).T
-            ring = np.cos(latitude)
-            axes = [ring * np.cos(longitude), ring * np.sin(longitude), np.sin(latitude)]
-            return np.stack(axes, axis=1)
-        if self.metric == "cosine":
-            return unit_vectors(points)
         if self.origin is not None:
             points -= self.origin
             if self.unit != 1:
@@ -82,21 +72,8 @@ class Frame:
 
     def restore(self, centers: Array) -> Array:
         """Working coordinates to input units."""
-        if self.metric == "haversine":
-            across, east, north = centers.T
-            angles = [np.arctan2(north, np.hypot(across, east)), np.arctan2(east, across)]
-            degrees: Array = np.degrees(np.stack(angles, axis=1))
-            degrees[degrees[:, 1] < -180 + 1e-12, 1] = 180
-            return degrees
         if self.origin is not None:
             centers = centers * self.unit + self.origin
         if self.scaling is not None:
             centers = centers * self.scaling.deviation + self.scaling.mean
         return centers
-
-
-def unit_vectors(vectors: Array) -> Array:
-    """Rows scaled to length 1, in place. A zero row stays zero."""
-    lengths = np.sqrt(squared_norms(vectors))
-    vectors /= np.where(lengths > 0, lengths, 1)[:, None]
-    return vectors

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from balclust.arrays import FEW_CLUSTERS, Array, members, pick
+from balclust._util.arrays import FEW_CLUSTERS, Array, members, pick
 from balclust.geometry.base import Clustered, Continuous, weighted_sums
 from balclust.geometry.euclidean import NEAREST_PULL
-from balclust.linear import Model
+from balclust.solvers.linear import Model
 
 # Sweeps of exact coordinate descent on the sum of squared distances, and the gain that ends them.
 MOST_SWEEPS = 30
-SETTLED = 1e-10
+CONVERGED = 1e-10
 SUBGRADIENT_STEPS = 60
 # Cutting planes find the exact minimax center quickly up to about this many coordinates.
 MOST_EXACT_COORDINATES = 12
@@ -99,7 +99,7 @@ def _least_squares(points: Array, weights: Array, start: Array) -> Array:
             first = int(np.argmax(vertices <= edges[1:]))
             center[axis] = max(vertices[first], edges[first])
             distances = rest + np.abs(values - center[axis])
-        if before - weights @ distances**2 <= SETTLED * before:
+        if before - weights @ distances**2 <= CONVERGED * before:
             break
     return center
 

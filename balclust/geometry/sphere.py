@@ -2,15 +2,45 @@
 
 import numpy as np
 
-from balclust.arrays import Array, squared_norms
+from balclust._util.arrays import Array, squared_norms
+from balclust.errors import DataError
+from balclust.geometry.checks import refuse
 from balclust.geometry.euclidean import Euclidean
-from balclust.geometry.frame import unit_vectors
+from balclust.geometry.frame import Frame, Scaling
 
 # A mean shorter than this has no direction to speak of.
 NO_DIRECTION = 1e-24
+EARTH_RADIUS_KM = 6371.0088  # The IUGG mean radius.
+
+
+class Directions(Frame):
+    """Working coordinates that are the points scaled to length 1."""
+
+    directional = True
+
+    def embed(self, raw: Array, rough: bool = False) -> Array:
+        return unit_vectors(super().embed(raw) if self.scaling else raw.astype(float, order="C"))
+
+
+class Globe(Frame):
+    """Working coordinates that are unit vectors, for latitude and longitude in degrees."""
+
+    def embed(self, raw: Array, rough: bool = False) -> Array:
+        latitude, longitude = np.radians(raw.astype(float, order="C")).T
+        ring = np.cos(latitude)
+        return np.stack([ring * np.cos(longitude), ring * np.sin(longitude), np.sin(latitude)], 1)
+
+    def restore(self, centers: Array) -> Array:
+        across, east, north = centers.T
+        angles = [np.arctan2(north, np.hypot(across, east)), np.arctan2(east, across)]
+        degrees: Array = np.degrees(np.stack(angles, axis=1))
+        degrees[degrees[:, 1] < -180 + 1e-12, 1] = 180
+        return degrees
 
 
 class Sphere(Euclidean):
+    euclidean = False
+
     def onto(self, vectors: Array) -> Array:
         return _directions(vectors, np.eye(1, vectors.shape[1]))
 
@@ -22,7 +52,15 @@ class Sphere(Euclidean):
 class Cosine(Sphere):
     """1 - cos(angle), which is half the squared chord."""
 
-    stretch = 2
+    metric_power = 2
+
+    def check(self, points: Array, start: int = 0) -> None:
+        super().check(points, start)
+        fault = "is a zero vector, which has no direction for --metric cosine."
+        refuse(~points.any(axis=1), points, start, fault)
+
+    def frame(self, sample: Array, scaling: Scaling | None) -> Frame:
+        return Directions(scaling)
 
     def from_chords(self, squared: Array, power: int) -> Array:
         squared *= 0.5
@@ -42,6 +80,22 @@ class Cosine(Sphere):
 
 class Haversine(Sphere):
     """The great-circle angle, in radians."""
+
+    def check(self, points: Array, start: int = 0) -> None:
+        if points.shape[1] != 2:
+            raise DataError(
+                f"--metric haversine needs latitude and longitude, but there are {points.shape[1]} "
+                "features. Name the two with --columns."
+            )
+        super().check(points, start)
+        order = "--metric haversine takes degrees, latitude first; name the order with --columns."
+        outside = np.abs(points[:, 0]) > 90
+        refuse(outside, points, start, "has latitude {0:g}, outside -90..90. " + order)
+        outside = (points[:, 1] < -180) | (points[:, 1] > 360)
+        refuse(outside, points, start, "has longitude {1:g}, outside -180..360. " + order)
+
+    def frame(self, sample: Array, scaling: Scaling | None) -> Frame:
+        return Globe(unit=EARTH_RADIUS_KM)
 
     def from_chords(self, squared: Array, power: int) -> Array:
         angles = np.sqrt(squared, out=squared)
@@ -68,3 +122,10 @@ class Haversine(Sphere):
 def _directions(vectors: Array, otherwise: Array) -> Array:
     lost = squared_norms(vectors) < NO_DIRECTION
     return unit_vectors(np.where(lost[:, None], otherwise, vectors))
+
+
+def unit_vectors(vectors: Array) -> Array:
+    """Rows scaled to length 1, in place. A zero row stays zero."""
+    lengths = np.sqrt(squared_norms(vectors))
+    vectors /= np.where(lengths > 0, lengths, 1)[:, None]
+    return vectors

@@ -11,14 +11,16 @@ import pytest
 from distributed import Client, LocalCluster
 from pyarrow import parquet
 
-from balclust import DataError, machine
+from balclust import DataError
+from balclust._util import machine
 from balclust.blocks import cluster
-from balclust.jobs import command, loading
+from balclust.cli import job
+from balclust.io.input import loading
+from balclust.io.reading import Choosing, Reading
+from balclust.io.request import Placement, Request, Targets
+from balclust.io.scratch import Scratch
+from balclust.model import Run
 from balclust.options import Goal, Limits, Method, Options
-from balclust.reading import Choosing, Reading
-from balclust.request import Placement, Request, Targets
-from balclust.run import Run
-from balclust.scratch import Scratch
 
 N = 120_000
 
@@ -59,7 +61,7 @@ def execute(shell, placement, progress=None, **targets):
         "fit", (str(shell.folder / "in"),), options, Reading(), Choosing(), targets, placement, 5
     )
     try:
-        return command.execute(request, scratch, Run(options.method, progress))
+        return job.execute(request, scratch, Run(options.method, progress))
     finally:
         scratch.clear()
 

@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 
 from balclust import DataError
-from balclust.outputs import Outputs
-from balclust.scratch import Scratch
+from balclust.io.output.publishing import Outputs
+from balclust.io.scratch import Scratch
 
 
 @pytest.fixture

@@ -1,0 +1,1 @@
+"""numpy idioms, the machine's limits and the version. Imports no other part of balclust."""

@@ -1,0 +1,105 @@
+"""The search of Algorithm 1: the tuple from Gonzalez's k points that needs the least radius.
+
+The order of a tuple does not matter, only how often each point is used, and m copies of a point
+are one ball with m times the bounds. So an integer program in k variables replaces the k^k
+tuples. It learns its constraints from the cuts that its proposals break.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from balclust._util.arrays import Array
+from balclust.assignment.bottleneck.coverage import Cut, coverage
+from balclust.assignment.bottleneck.radius import least_radius
+from balclust.assignment.table import tabulate
+from balclust.model import Bounds, Centers, Costs, Problem, Run
+from balclust.solvers.linear import Model
+
+# The solver's work for one proposal. Past it the search counts as cut.
+PROPOSAL_WORK = 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class BestTuple:
+    """How often each point is used, if any tuple beat the ceiling, and a bound for all tuples."""
+
+    counts: Array | None
+    bound: float
+    complete: bool
+
+
+class _OutOfBudgetError(Exception):
+    pass
+
+
+class TupleSearch:
+    """Tuples from the `sites`, under the loosest of the problem's bounds."""
+
+    def __init__(self, problem: Problem, sites: Array, budget: int, run: Run) -> None:
+        self.problem, self.sites = tabulate(problem, Centers(sites))
+        self.lower = int(problem.bounds.lower.min())
+        self.upper = int(problem.bounds.upper.max())
+        self.budget, self.run, k = budget, run, problem.k
+        self.cuts = [
+            Cut(row, crowded) for row in np.eye(k, dtype=bool) for crowded in (True, False)
+        ]
+
+    def bounds(self, counts: Array) -> Bounds:
+        return Bounds(counts * self.lower, counts * self.upper, self.problem.bounds.total)
+
+    def radius(self, counts: Array) -> float:
+        used = np.flatnonzero(counts)
+        problem = replace(self.problem, bounds=self.bounds(counts[used]))
+        return least_radius(problem, Centers(self.sites.at[used]))
+
+    def best(self, bound: float, ceiling: float) -> BestTuple:
+        """The best tuple of radius below `ceiling`. None is below `bound`.
+
+        Trials alternate between just below the best so far, which may end the search, and the
+        middle of what is left, which bounds its length.
+        """
+        best, halve = None, False
+        try:
+            while bound < ceiling:
+                trial = (bound + ceiling) / 2 if halve else float(np.nextafter(ceiling, 0))
+                counts = self._within(trial)
+                if counts is not None:
+                    best, ceiling = counts, self.radius(counts)
+                else:
+                    bound = float(np.nextafter(trial, np.inf))
+                halve = not halve
+        except _OutOfBudgetError:
+            return BestTuple(best, bound, False)
+        return BestTuple(best, ceiling, True)
+
+    def _within(self, radius: float) -> Array | None:
+        """Some tuple that can hold the points at this radius, or None if there is none."""
+        k, total = self.problem.k, self.problem.bounds.total
+        covered = coverage(self.problem.points, Costs(self.problem.geometry, self.sites, 1, radius))
+        if covered.touching(np.ones(k, bool)) < total:
+            return None
+        model = Model(np.zeros(k), np.full(k, k), integral=True)
+        model.require(np.arange(k), np.ones(k), k, k)
+        cuts = self.cuts
+        while True:
+            for cut in cuts:
+                sites = np.flatnonzero(cut.clusters)
+                if cut.crowded:
+                    trapped = total - covered.touching(~cut.clusters)
+                    model.require(sites, np.ones(len(sites)), lower=-(-trapped // self.upper))
+                elif self.lower:
+                    near = covered.touching(cut.clusters)
+                    model.require(sites, np.ones(len(sites)), upper=near // self.lower)
+            if self.run.out_of_time():
+                raise _OutOfBudgetError
+            answer = model.solve(PROPOSAL_WORK, self.run.seconds_left())
+            if answer.values is None and answer.settled:
+                return None
+            self.budget -= 1
+            if answer.values is None or self.budget < 0:
+                raise _OutOfBudgetError
+            counts = answer.values.astype(np.int64)
+            if not (cuts := covered.cuts(self.bounds(counts))):
+                return counts
+            self.cuts = self.cuts + cuts

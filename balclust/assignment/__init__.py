@@ -1,0 +1,1 @@
+"""Centers to labels. `assign.py` picks the family that solves the problem at hand."""

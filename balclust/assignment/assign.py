@@ -1,0 +1,141 @@
+"""The assignment problem: the best labels for given centers, for any objective and limits."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+from balclust._util.arrays import Array, middle
+from balclust.assignment.bottleneck.radius import ROUNDING, least_radius
+from balclust.assignment.bottleneck.reach import check_reach
+from balclust.assignment.generalized.rounding import whole_labels
+from balclust.assignment.table import tabulate
+from balclust.assignment.transport.candidates import Scan, list_candidates
+from balclust.assignment.transport.duplicates import merge_centers
+from balclust.assignment.transport.exact import solve_transport
+from balclust.assignment.transport.pricing import WarmStart
+from balclust.assignment.transport.rings import solve_on_rings
+from balclust.blocks import Rows, joined
+from balclust.errors import InfeasibleError
+from balclust.model import Centers, Costs, Labelling, Problem, Run, Solution, measure
+from balclust.solvers.linear import Answer
+
+# Rows with sizes list every cluster up to this many costs, and otherwise their best few.
+MOST_COSTS, LIST_LENGTH = 100_000, 6
+# Halvings of the interval in which the best radius for whole rows lies, if it is not hit exactly.
+RADIUS_STEPS = 12
+# The best radius gives way by this share, so that the point that sets it is sure to be within it.
+LAST_DIGITS = 3e-14
+
+
+def assign(
+    problem: Problem, centers: Centers, run: Run, start: WarmStart | None = None
+) -> Solution:
+    """Raises InfeasibleError if a radius limit or whole rows rule out every labelling."""
+    costs = Costs.of(problem, centers)
+    if problem.max_radius < math.inf or (centers.rows is not None and problem.points.has_sizes):
+        check_reach(problem, costs)
+    if run.method.partition == "exact" and (fewer := merge_centers(problem, centers)):
+        found = assign(fewer.problem, fewer.centers, run)
+        labels = fewer.spread(found.labels, problem.bounds)
+        rule = found.labelling
+        costs = replace(rule.costs, centers=centers)
+        rule = Labelling.explicit(costs, labels, rule.prices[fewer.kinds])
+        spread = measure(problem, rule, found.regions)
+        return replace(spread, assignment_bound=found.assignment_bound)
+    if problem.objective.bottleneck:
+        return _least_radius(problem, costs, run)
+    if run.method.partition == "rings":
+        solution = solve_on_rings(problem, costs, run.method.accuracy)
+        proven = solution.total / (1 + run.method.accuracy) ** problem.power
+        dual = solution.total - solution.duality_gap(problem.bounds)
+        return replace(solution, assignment_bound=max(proven, dual, solution.nearest))
+    return _least_sum(problem, costs, run, start)
+
+
+def _least_sum(problem: Problem, costs: Costs, run: Run, start: WarmStart | None) -> Solution:
+    solution = solve_transport(problem, costs, start)
+    proven = False
+    if problem.points.has_sizes:
+        prices = solution.labelling.prices
+        whole = _whole(problem, solution, run)
+        proven = whole.settled and not problem.bounds.narrowed
+        if whole.values is None:
+            raise InfeasibleError(_no_whole_rows(problem, costs, proven), proven)
+        solution = measure(problem, Labelling.explicit(costs, whole.values, prices))
+    gap = 0 if proven else solution.duality_gap(problem.bounds)
+    return replace(solution, assignment_bound=solution.total - gap)
+
+
+def _whole(problem: Problem, split: Solution, run: Run) -> Answer:
+    costs, prices, k = split.labelling.costs, split.labelling.prices, problem.k
+    length = k if problem.n * k <= MOST_COSTS else min(LIST_LENGTH, k)
+    while True:
+        listed = list_candidates(
+            problem.points, costs, Scan(prices, length, kept=split.labels[None])
+        )
+        run.work += 0.05
+        seconds = 0 if run.out_of_time() else run.seconds_left()
+        whole = whole_labels(listed, problem.bounds, prices, split.labels, seconds)
+        if whole.values is not None or length == k or problem.n * length > 20 * MOST_COSTS:
+            return replace(whole, settled=whole.settled and length == k)
+        length = min(4 * length, k)
+
+
+def _no_whole_rows(problem: Problem, costs: Costs, proven: bool) -> str:
+    flags = "-k, --min-size, --max-size or --tolerance"
+    flags += ", or --max-radius" if problem.max_radius < math.inf else ""
+    if not proven:
+        return f"No way to fit whole rows within the bounds was found; loosen the bounds ({flags})."
+    tied_to_centers = costs.radius < math.inf or costs.centers.rows is not None
+    given = " for these centers" if tied_to_centers else ""
+    return (
+        f"Proved impossible{given}: whole rows cannot fill k={problem.k} clusters. Change {flags}."
+    )
+
+
+def _least_radius(problem: Problem, costs: Costs, run: Run) -> Solution:
+    """The best radius, and at that radius the least total distance."""
+    table, places = tabulate(problem, costs.centers)
+    bound = least_radius(table, places)
+
+    def at(radius: float) -> Solution:
+        limit = min(radius * (1 + LAST_DIGITS), problem.max_radius)
+        return _least_sum(table, Costs(table.geometry, places, 1, limit), run, None)
+
+    if not problem.points.has_sizes:
+        solution = at(bound)
+    else:
+        solution, bound = _whole_radius(at, bound, table, places)
+    if table is not problem:
+        # The labels stand; their rule has to speak of the real centers again.
+        real = replace(costs, radius=solution.labelling.costs.radius)
+        rule = Labelling.explicit(real, solution.labels, solution.labelling.prices)
+        solution = replace(solution, labelling=rule)
+    return replace(solution, assignment_bound=bound)
+
+
+def _whole_radius(
+    at: Callable[[float], Solution], bound: float, problem: Problem, centers: Centers
+) -> tuple[Solution, float]:
+    """Bisect for the least radius that takes whole rows. Also gives a lower bound on it."""
+    best, low, radius, proven = at(math.inf), -1.0, bound, -1.0
+    costs = Costs(problem.geometry, centers, 1)
+    for _ in range(RADIUS_STEPS):
+        try:
+            best = at(radius)
+        except InfeasibleError as error:
+            low, proven = radius, radius if error.proven else proven
+        top = float(best.radii.max())
+        bottom = max(proven, bound * (1 - ROUNDING))
+        between = partial(_distances_between, costs, bottom, top * (1 - ROUNDING))
+        (open_,) = problem.points.run(between, joined, problem.k)
+        if not (open_ > low).any():
+            break
+        radius = float(middle(open_[open_ > low]))
+    return best, float(open_.min(initial=top))
+
+
+def _distances_between(costs: Costs, low: float, high: float, block: Rows) -> tuple[Array, ...]:
+    table = costs.distances(block)
+    return (table[(table > low) & (table < high)],)

@@ -1,0 +1,1 @@
+"""The bottleneck assignment problem: the least radius within size bounds."""

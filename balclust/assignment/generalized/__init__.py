@@ -1,0 +1,1 @@
+"""The generalized assignment problem: rows have sizes, and may not be split."""

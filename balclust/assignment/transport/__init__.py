@@ -1,0 +1,1 @@
+"""The transportation problem: the least summed cost within size bounds. Start at `exact.py`."""

@@ -1,0 +1,209 @@
+"""The transportation problem, solved exactly by pricing out arcs, with a dual certificate.
+
+Prices come from samples. A scan lists the active set: the points that could still change cluster.
+Small flows solve those, and a last pass checks the labels against all n x k reduced costs.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from balclust._util.arrays import FEW_CLUSTERS, least
+from balclust._util.machine import show_bytes
+from balclust.assignment.table import tabulate
+from balclust.assignment.transport.active_set import ListedLabels, solve_listed
+from balclust.assignment.transport.candidates import Candidates, Scan, list_candidates, list_length
+from balclust.assignment.transport.duplicates import merge_duplicates
+from balclust.assignment.transport.estimate import estimate
+from balclust.assignment.transport.pricing import WarmStart, cold_start, converge_prices
+from balclust.assignment.transport.widths import (
+    active_share,
+    active_widths,
+    correct_prices,
+    fit_prices,
+    sampling_error,
+)
+from balclust.blocks.base import RESERVE_ROWS
+from balclust.errors import DataError
+from balclust.model import Costs, Labelling, Problem, Solution, measure
+
+# Up to this many points, or points per cluster, every point is listed.
+FEW_POINTS, FEW_PER_CLUSTER = 30_000, 1500
+# The active set allows for this many times the sample's error, so one scan is nearly always enough.
+WIDTH_MARGIN = 2.6
+# Candidates for each active point. A set that was too narrow widens, and its lists lengthen.
+ACTIVE_LENGTH, WIDENING, LENGTHENING = 8, 2.5, 3
+# Lists double in length after this many rounds that have not reached the optimum.
+ROUNDS_PER_LENGTH = 6
+# Active sets that are tried before every point is listed, and passes that may go to narrowing one.
+MOST_WIDENINGS, MOST_CORRECTIONS = 4, 2
+# A failed active set that held more than this share of the points is not tried again.
+LARGE_SET = 0.5
+# Memory for a listed point and for each of its candidates, the flows' arrays included.
+POINT_BYTES, CANDIDATE_BYTES = 200, 24
+# Below this many costs, sampling and estimating take longer than they save.
+FEW_CELLS = 10_000
+# A duality gap below this share of the cost is rounding.
+OPTIMAL = 1e-11
+# A point whose second choice is within this share of its cost and price counts as tied.
+TIE = 1e-9
+# An active set has a width for each pair of clusters, which is too many above this many clusters.
+MOST_PAIRED = 3000
+
+
+def solve_transport(problem: Problem, costs: Costs, start: WarmStart | None = None) -> Solution:
+    """Optimal labels, usually in two or three passes. Some labelling must keep the bounds.
+
+    Where rows have sizes the result is the LP's, rounded: it may break the bounds by a row or two.
+    """
+    n, k = problem.n, problem.k
+    # The labels are optimal whatever the sample, so it needs no seed from the user.
+    rng = np.random.default_rng(0)
+    if n * k >= FEW_CELLS and costs.centers.rows is None and (merged := merge_duplicates(problem)):
+        fewer, owners = merged
+        scan = _first_scan(fewer, costs, start and WarmStart(start.prices), rng)
+        found, _ = _from_lists(fewer, costs, scan)
+        labels = found.dealer.spread(found.labels, owners)
+        rule = Labelling.explicit(costs, labels, found.prices)
+        return measure(problem, rule, found.regions)
+    most = problem.points.most_rows()
+    # With many clusters, lists that are already good beat an active set from a sample.
+    warm = start is not None and start.kept is not None and k > FEW_CLUSTERS
+    if most == n and (n <= max(FEW_POINTS, FEW_PER_CLUSTER * k) or warm or k > MOST_PAIRED):
+        return _from_lists(problem, costs, _first_scan(problem, costs, start, rng))[1]
+    count = max(min(int(4 * n ** (2 / 3)), RESERVE_ROWS), 200 * k)
+    return _from_active_set(problem, costs, problem.sample(min(count, most), rng), start, rng)
+
+
+def _first_scan(
+    problem: Problem, costs: Costs, start: WarmStart | None, rng: np.random.Generator
+) -> Scan:
+    if problem.n * problem.k < FEW_CELLS:
+        start = start or WarmStart(np.zeros(problem.k))
+        return Scan(start.prices, problem.k, kept=start.kept)
+    start = start or cold_start(problem.held(), costs.unpinned(), rng)
+    return Scan(start.prices, list_length(problem.k), kept=start.kept)
+
+
+def _from_active_set(
+    problem: Problem,
+    costs: Costs,
+    sample: Problem,
+    start: WarmStart | None,
+    rng: np.random.Generator,
+) -> Solution:
+    """List only an active set, and widen it until it is proven to have been wide enough."""
+    k, sampled = problem.k, costs.unpinned()
+    # The widths already keep the lists short, so with few clusters none need be cut.
+    length = k if k <= FEW_CLUSTERS else ACTIVE_LENGTH
+    if sample.points.d > 2 * k:
+        sample, places = tabulate(sample, sampled.centers)
+        sampled = replace(sampled, geometry=sample.geometry, centers=places)
+    if start is None:
+        start = cold_start(sample, sampled, rng)
+    elif length < k:
+        start = converge_prices(sample, sampled, WarmStart(start.prices))
+    prices, margin = start.prices, WIDTH_MARGIN
+    for attempt in range(MOST_WIDENINGS):
+        seen = list_candidates(sample.points, sampled, Scan(prices, length))
+        if problem.points.allowance is None and length == k:
+            # Here a pass costs less than the wider set would, which also fails more often.
+            seen, prices, errors = correct_prices(problem, costs, seen, prices)
+        else:
+            prices = prices if attempt else fit_prices(seen, sample.bounds, prices)
+            errors = sampling_error(seen, prices)
+        for corrections in range(MOST_CORRECTIONS + 1):
+            widths = active_widths(seen, sample.bounds, prices, margin * errors, rng)
+            share = active_share(seen, prices, widths) if problem.points.allowance else 0
+            if _has_room(problem, share, length):
+                break
+            if corrections == MOST_CORRECTIONS:
+                raise _no_room(problem, share, length)
+            seen, prices, errors = correct_prices(problem, costs, seen, prices)
+        found, listed, solution = _attempt(problem, costs, Scan(prices, length, widths), 1.0)
+        if solution:
+            return solution
+        prices = found.prices if found.feasible else prices
+        in_memory = problem.points.most_rows() == problem.n
+        if in_memory and length < k and len(listed.rows) > LARGE_SET * problem.n:
+            # Such a set saves little, and it fails for its short lists rather than its width.
+            start = converge_prices(problem.held(), costs.unpinned(), WarmStart(prices))
+            return _from_lists(problem, costs, _first_scan(problem, costs, start, rng))[1]
+        margin, length = margin * WIDENING, min(length + LENGTHENING, k)
+    if not _has_room(problem, 1.0, length):
+        raise _no_room(problem, 1.0, length)
+    return _from_lists(problem, costs, Scan(prices, length))[1]
+
+
+def _listing_bytes(problem: Problem, share: float, length: int) -> float:
+    return share * problem.n * (POINT_BYTES + CANDIDATE_BYTES * length)
+
+
+def _has_room(problem: Problem, share: float, length: int) -> bool:
+    allowance = problem.points.allowance
+    return allowance is None or _listing_bytes(problem, share, length) <= allowance
+
+
+def _no_room(problem: Problem, share: float, length: int) -> DataError:
+    return DataError(
+        f"{share:.0%} of the points are tied, or nearly, between clusters, and settling them "
+        f"takes about {show_bytes(_listing_bytes(problem, share, length))}. Raise --memory-limit."
+    )
+
+
+def _from_lists(problem: Problem, costs: Costs, scan: Scan) -> tuple[ListedLabels, Solution]:
+    """List every point, and add to the lists until no point wants a cluster that it lacks."""
+    reach_factor, rounds = 1.0, 0
+    while True:
+        found, listed, solution = _attempt(problem, costs, scan, reach_factor)
+        if solution:
+            return found, solution
+        rounds += 1
+        length = min(scan.length * 2, problem.k) if rounds % ROUNDS_PER_LENGTH == 0 else scan.length
+        if found.feasible:
+            scan = Scan(found.prices, length, kept=listed.carry(found.labels, found.prices))
+        else:
+            # With full lists only the reach can be at fault; with short ones, probes mend more.
+            reach_factor *= 4 if listed.clusters is None else 1.5
+            scan = replace(scan, length=length, probes=(*scan.probes, found.prices))
+
+
+def _attempt(
+    problem: Problem, costs: Costs, scan: Scan, reach_factor: float
+) -> tuple[ListedLabels, Candidates, Solution | None]:
+    """Scan, solve and measure. The solution is None unless it is optimal."""
+    listed, prices = list_candidates(problem.points, costs, scan), scan.prices
+    labels = None if scan.kept is None else scan.kept[0]
+    if listed.costs.size >= FEW_CELLS:
+        rough = estimate(listed, problem.bounds, prices, labels, 5 * problem.k / problem.n)
+        if not rough.stranded:
+            prices, labels = rough.prices, rough.labels
+    found = solve_listed(listed, problem.bounds, prices, labels, reach_factor)
+    if not found.feasible:
+        return found, listed, None
+    solution = measure(problem, _labelling(listed, costs, found), found.regions)
+    complete = listed.clusters is None and scan.widths is None
+    return found, listed, solution if complete or _is_optimal(listed, found, solution) else None
+
+
+def _is_optimal(listed: Candidates, found: ListedLabels, whole: Solution) -> bool:
+    """Whether the points and clusters left off the lists would change nothing."""
+    if not np.array_equal(whole.sizes, listed.sizes(found.labels)):
+        return False
+    adjusted = listed.adjusted(found.prices)
+    clusters = np.arange(len(adjusted))[:, None] if listed.clusters is None else listed.clusters
+    own = np.where(clusters == found.labels, adjusted, np.inf).min(axis=0)
+    listed_regret = float((own - adjusted.min(axis=0)) @ listed.demands)
+    rounding = OPTIMAL * whole.total + 1e-14 * float(np.ptp(found.prices))
+    return whole.regret - listed_regret <= rounding
+
+
+def _labelling(listed: Candidates, costs: Costs, found: ListedLabels) -> Labelling:
+    named = listed.demands > 0
+    # A short list cannot show a tie with a cluster that is not on it, so there all are named.
+    if listed.clusters is None:
+        adjusted = listed.adjusted(found.prices)
+        current, best = least(adjusted)
+        margin = TIE * (np.abs(best) + np.abs(found.prices).max())
+        named &= ((adjusted <= best + margin).sum(axis=0) > 1) | (current != found.labels)
+    return Labelling(costs, found.prices, listed.rows[named], found.labels[named])

@@ -1,0 +1,78 @@
+"""Shortest-path distances in an undirected graph, by Dijkstra's algorithm from each center."""
+
+from collections import OrderedDict
+from threading import Lock
+
+import numpy as np
+
+from balclust._util.arrays import Array
+from balclust.errors import DataError, require_extra
+from balclust.geometry.base import Geometry
+from balclust.geometry.checks import LARGEST_VALUE, RowError
+from balclust.geometry.lookup import Lookup
+
+# Bytes of shortest paths kept for reuse. A graph whose pairs all fit here is small.
+PATH_BYTES = 256 * 2**20
+# Arcs that a search may relax in all, about ten seconds' worth, to try candidate centers.
+SEARCH_ARCS = 60_000_000
+
+
+class Graph(Lookup):
+    """Shortest paths in an undirected graph, computed from each center when first asked for."""
+
+    def __init__(self, ends: Array, lengths: Array, n: int) -> None:
+        """`ends` is (2, e). Of parallel edges the shortest counts."""
+        from scipy.sparse import csr_array
+
+        tails, heads = np.hstack([ends, ends[::-1]])
+        order = np.lexsort((np.tile(lengths, 2), heads, tails))
+        pairs, first = np.unique((tails * n + heads)[order], return_index=True)
+        # Built from its parts, which keeps edges of length 0 as edges.
+        starts = np.searchsorted(pairs, np.arange(n + 1) * n).astype(np.int32)
+        parts = np.tile(lengths, 2)[order[first]], (pairs % n).astype(np.int32), starts
+        self.arcs, self.n = csr_array(parts, shape=(n, n)), n
+        self.most_columns = min(Geometry.most_columns, SEARCH_ARCS // (len(pairs) + 4 * n))
+        self._paths: OrderedDict[int, Array] = OrderedDict()
+        self._lock = Lock()
+
+    def components(self) -> Array:
+        """Each vertex's connected component."""
+        from scipy.sparse.csgraph import connected_components
+
+        labels: Array = connected_components(self.arcs, directed=False)[1]
+        return labels
+
+    def between(self, rows: Array, columns: Array) -> Array:
+        from scipy.sparse.csgraph import dijkstra
+
+        wanted = columns.tolist()
+        with self._lock:
+            missing = sorted(set(wanted) - self._paths.keys())
+            batch = max(PATH_BYTES // (64 * self.n), 1)
+            for first in range(0, len(missing), batch):
+                sources = missing[first : first + batch]
+                paths = dijkstra(self.arcs, indices=sources)
+                self._paths.update(zip(sources, map(np.copy, paths), strict=True))
+            for column in wanted:
+                self._paths.move_to_end(column)
+            table = np.stack([self._paths[column].take(rows) for column in wanted])
+            while len(self._paths) > max(PATH_BYTES // (8 * self.n), len(wanted)):
+                self._paths.popitem(last=False)
+        return table
+
+
+def graph_geometry(ends: Array, lengths: Array, names: list[str]) -> Graph:
+    """`ends`, (2, e), are positions among the vertices' `names`."""
+    require_extra("scipy", "graph", "--metric graph")
+    if (bad := np.flatnonzero(~((lengths >= 0) & (lengths <= LARGEST_VALUE)))).size:
+        fault = f"has weight {lengths[bad[0]]:g}; an edge's weight must be finite and not negative."
+        raise RowError(int(bad[0]), fault)
+    graph = Graph(ends, lengths, len(names))
+    components = graph.components()
+    if components.any():
+        raise DataError(
+            f"The graph is disconnected, in {components.max() + 1} components: no path joins "
+            f"{names[0]!r} and {names[int(components.argmax())]!r}. Add edges, or run each "
+            "part alone."
+        )
+    return graph

@@ -1,0 +1,1 @@
+"""Files in and files out. Knows tables and results, and no solver."""

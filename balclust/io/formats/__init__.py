@@ -1,0 +1,1 @@
+"""File formats, as sources of columns and as writers of them."""

@@ -1,0 +1,106 @@
+"""What every kind of input file offers: its fields, and its rows in batches."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Literal, Protocol
+
+from balclust._util.arrays import Array
+from balclust.errors import DataError
+from balclust.io.formats.convert import Column
+
+Kind = Literal["number", "vector", "text", "empty"]
+MOST_SHOWN = 40
+
+
+@dataclass(frozen=True)
+class Field:
+    """A column. `width` is a vector's length; `narrow`, whether float32 holds its values.
+
+    `label` is its name in the file, which may be empty or repeated; `name` never is. An `index`
+    is an unnamed first column or a pandas index. `doubtful` text holds a good share of numbers.
+    """
+
+    name: str
+    label: str
+    kind: Kind
+    width: int = 1
+    narrow: bool = False
+    index: bool = False
+    doubtful: bool = False
+
+    @property
+    def numeric(self) -> bool:
+        return self.kind in ("number", "vector")
+
+    @property
+    def real(self) -> bool:
+        """False for what a trailing separator leaves: a column with no name and no values."""
+        return bool(self.label) or self.kind != "empty"
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    """Consecutive rows. `numbers` are (m,) or (m, width), with NaN where a value is missing.
+
+    `place` says where in the file one of the rows is, for a message.
+    """
+
+    count: int
+    numbers: list[Array]
+    copied: list[Column]
+    place: Callable[[int], str]
+
+
+@dataclass
+class Notes:
+    """What was detected in a file, and what the user should hear about it."""
+
+    detected: dict[str, Any] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+
+
+class Source(Protocol):
+    name: str
+    fields: list[Field]
+    notes: Notes
+    #: Whether the fields' names come from the file.
+    named: bool
+    #: The number of rows, or None where only `expected_rows` is known.
+    rows: int | None
+    expected_rows: int
+
+    def batches(
+        self, numeric: Sequence[Field], copied: Sequence[Field], size: int
+    ) -> Iterator[Batch]:
+        """The rows, about `size` bytes at a time. `copied` columns come as they were typed."""
+
+
+def unique_names(labels: Sequence[str]) -> list[str]:
+    """Names without blanks or repeats: a repeat of x becomes x_2, a blank third column, column3."""
+    wanted = [label.strip() or f"column{at + 1}" for at, label in enumerate(labels)]
+    taken, names, seen = set(wanted), [], set()
+    for name in wanted:
+        stem, count = name, 1
+        while name in seen or (count > 1 and name in taken):
+            count += 1
+            name = f"{stem}_{count}"
+        seen.add(name)
+        names.append(name)
+    return names
+
+
+def shown(value: object) -> str:
+    """A user's text for a message: quoted, short, and with control characters escaped."""
+    text = str(value)
+    return repr(text if len(text) <= MOST_SHOWN else text[: MOST_SHOWN - 3] + "...")
+
+
+class CellError(DataError):
+    """A fault in row `row` of a batch; `located` adds where that is."""
+
+    def __init__(self, row: int, fault: str) -> None:
+        super().__init__(fault)
+        self.row = row
+
+    def located(self, place: Callable[[int], str], column: str) -> DataError:
+        return DataError(f"{place(self.row)}, column {shown(column)}: {self}")

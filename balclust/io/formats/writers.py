@@ -1,0 +1,189 @@
+"""Writing tables as CSV, Parquet, Arrow or .npy, a batch at a time."""
+
+import io
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import PurePath
+from typing import IO, Any
+
+import numpy as np
+import pyarrow as pa
+from pyarrow import csv as arrow_csv
+
+from balclust.errors import UsageError, printable
+from balclust.io.formats import convert
+from balclust.io.formats.convert import Column
+from balclust.io.formats.csv.text import TextSource
+from balclust.io.formats.numerals import vectors
+from balclust.io.formats.source import Source
+
+COMPRESSIONS = {".gz": "gzip", ".zst": "zstd"}
+SUFFIXES = {".parquet": "parquet", ".pq": "parquet", ".arrow": "arrow", ".feather": "arrow"}
+UNWRITTEN = {".npy", ".npz", ".json", ".jsonl", ".xls", ".xlsx", ".zip", ".bz2", ".xz"}
+# Room for a .npy header, which is written last, when the number of rows is known.
+NPY_HEADER = 128
+
+
+@dataclass(frozen=True, eq=False)
+class Format:
+    kind: str = "csv"
+    delimiter: str = ","
+    header: bool = True
+    compression: str | None = None
+
+    @classmethod
+    def of_path(cls, path: str, flag: str) -> "Format":
+        """By suffix. One that names no format means CSV."""
+        name = PurePath(path.lower())
+        compression = COMPRESSIONS.get(name.suffix)
+        suffix = name.with_suffix("").suffix if compression else name.suffix
+        if suffix in UNWRITTEN or (compression and suffix in SUFFIXES):
+            raise UsageError(
+                f"{flag} {path}: that format is not written. Use .csv or .tsv, either with .gz or "
+                ".zst, or .parquet or .arrow."
+            )
+        delimiter = "\t" if suffix == ".tsv" else ","
+        return cls(SUFFIXES.get(suffix, "csv"), delimiter, compression=compression)
+
+    @classmethod
+    def of_source(cls, source: Source) -> "Format":
+        """The format that writes rows as the source has them. Text becomes UTF-8."""
+        found = cls(source.notes.detected["format"])
+        if not isinstance(source, TextSource):
+            return found
+        dialect = source.dialect
+        return replace(
+            found,
+            delimiter=dialect.delimiter,
+            header=dialect.header,
+            compression=source.blob.compression,
+        )
+
+    @property
+    def suffix(self) -> str:
+        kind = "tsv" if self.kind == "csv" and self.delimiter == "\t" else self.kind
+        packed = [suffix for suffix, name in COMPRESSIONS.items() if name == self.compression]
+        return "".join([f".{kind}", *packed])
+
+
+class Writer:
+    """Takes columns with the given names, batch after batch. The first batch fixes their types."""
+
+    def __init__(
+        self, file: IO[bytes], form: Format, names: Sequence[str], metadata: Any = None
+    ) -> None:
+        self.file, self.form, self.names, self.metadata = file, form, list(names), metadata
+        self._inner: Any = None
+        self._rows, self._row = 0, np.empty(0)
+        if form.kind == "csv" and form.header:
+            self._put(_header(self.names, form.delimiter))
+        elif form.kind == "npy":
+            file.write(bytes(NPY_HEADER))
+
+    def write(self, columns: Sequence[Column]) -> None:
+        kind = self.form.kind
+        if kind == "csv":
+            self._put(_lines(columns, self.form.delimiter))
+        elif kind == "npy":
+            (column,) = columns
+            listed = convert.is_list(column.type)
+            rows = vectors(column, column.type.list_size) if listed else convert.numbers(column)
+            rows = rows.astype(convert.dtype_of(column.type.value_type if listed else column.type))
+            self._rows, self._row = self._rows + len(rows), rows[:0]
+            self.file.write(rows.tobytes())
+        else:
+            # Dictionaries differ from batch to batch, which an Arrow file does not allow.
+            plain = [
+                convert.plain(c) if kind == "arrow" and pa.types.is_dictionary(c.type) else c
+                for c in columns
+            ]
+            table = pa.Table.from_arrays(plain, names=self.names, metadata=self.metadata)
+            self._inner = self._inner or self._start(table.schema)
+            self._inner.write_table(table)
+
+    def _start(self, schema: Any) -> Any:
+        if self.form.kind == "arrow":
+            return pa.ipc.new_file(_Unclosed(self.file), schema)
+        from pyarrow import parquet
+
+        return parquet.ParquetWriter(_Unclosed(self.file), schema)
+
+    def _put(self, data: Any) -> None:
+        if self.file.isatty():
+            data = printable(bytes(data).decode(errors="replace"), keep="\n\t").encode()
+        # Compressed members may follow one another, so each batch is its own.
+        self.file.write(pa.compress(data, self.form.compression) if self.form.compression else data)
+
+    def close(self) -> None:
+        if self._inner is not None:
+            self._inner.close()
+        elif self.form.kind == "npy":
+            shape = (self._rows, *self._row.shape[1:])
+            text = repr({"descr": self._row.dtype.str, "fortran_order": False, "shape": shape})
+            self.file.seek(0)
+            self.file.write(b"\x93NUMPY\x01\x00" + (NPY_HEADER - 10).to_bytes(2, "little"))
+            self.file.write(text.ljust(NPY_HEADER - 11).encode() + b"\n")
+
+
+@contextmanager
+def writing(
+    file: IO[bytes], form: Format, names: Sequence[str], metadata: Any = None
+) -> Iterator[Writer]:
+    writer = Writer(file, form, names, metadata)
+    yield writer
+    writer.close()
+
+
+class _Unclosed(io.RawIOBase):
+    """Lets pyarrow write to a file that may be a pipe, and that is someone else's to close."""
+
+    def __init__(self, file: IO[bytes]) -> None:
+        self._file, self._written = file, 0
+
+    def write(self, data: Any) -> int:
+        # After a failure pyarrow still tries to finish the file, when it is collected.
+        count = len(data) if self._file.closed else self._file.write(data)
+        self._written += count
+        return count
+
+    def tell(self) -> int:
+        return self._written
+
+    def writable(self) -> bool:
+        return True
+
+
+def _header(names: list[str], delimiter: str) -> bytes:
+    special = set('"\r\n' + delimiter)
+    cells = ['"' + name.replace('"', '""') + '"' if special & set(name) else name for name in names]
+    return (delimiter.join(cells) + "\n").encode()
+
+
+def _lines(columns: Sequence[Column], delimiter: str) -> Any:
+    """CSV lines with quotes only where needed. pyarrow's own writer quotes all text or none."""
+    simple = [
+        c if convert.is_number(c.type) and c.type != pa.float16() else convert.as_text(c)
+        for c in columns
+    ]
+    try:
+        if delimiter == " ":
+            raise pa.ArrowInvalid("an empty cell needs quotes here")
+        sink = pa.BufferOutputStream()
+        options = arrow_csv.WriteOptions(
+            include_header=False, delimiter=delimiter, quoting_style="none"
+        )
+        arrow_csv.write_csv(pa.Table.from_arrays(simple, names=[""] * len(simple)), sink, options)
+        return sink.getvalue()
+    except pa.ArrowInvalid:
+        pc, quote, nothing = convert.compute(), convert.text('"'), convert.text("")
+    special = f'["\\r\\n\\x{ord(delimiter):02x}]' + ("|^$|\\t" if delimiter == " " else "")
+    cells = []
+    for column in simple:
+        texts = pc.fill_null(convert.as_text(column), nothing)
+        escaped = pc.replace_substring(texts, '"', '""')
+        quoted = pc.binary_join_element_wise(quote, escaped, quote, nothing)
+        cells.append(pc.if_else(pc.match_substring_regex(texts, special), quoted, texts))
+    lines = pc.binary_join_element_wise(*cells, convert.text(delimiter))
+    lines = pc.binary_join_element_wise(lines, nothing, convert.text("\n"))
+    return lines.buffers()[2][: int(np.frombuffer(lines.buffers()[1], np.int32)[len(lines)])]

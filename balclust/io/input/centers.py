@@ -1,0 +1,119 @@
+"""Reading centers from a table."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+
+from balclust._util.arrays import Array
+from balclust.blocks import Pool
+from balclust.errors import DataError
+from balclust.geometry.frame import Scaling
+from balclust.io.formats import convert
+from balclust.io.formats.convert import Column
+from balclust.io.formats.source import Field, Source, shown
+from balclust.io.input.chunks import CHUNK_BYTES, MissingError, pieces_of
+from balclust.io.input.holding import hold
+from balclust.io.input.layout import Layout, is_identifier, lookup
+
+BOUND_COLUMNS = ("min_size", "max_size")
+CENTER_COLUMNS = ("cluster", "center_row", "center_id", *BOUND_COLUMNS)
+
+
+@dataclass(frozen=True, eq=False)
+class GivenCenters:
+    """Centers from a table or a report: `values`, (k, d), for `features`; or vertices' `names`.
+
+    The features are `named` unless the file had no header. The rest is None if it did not say.
+    `keys` are the table's other columns as text, which labels may refer to, and `passed_over` the
+    numeric ones among them.
+    """
+
+    name: str
+    features: tuple[Field, ...]
+    values: Array
+    named: bool = True
+    names: list[str] | None = None
+    min_size: tuple[float, ...] | None = None
+    max_size: tuple[float, ...] | None = None
+    objective: str | None = None
+    metric: str | None = None
+    scale: str | None = None
+    scaling: Scaling | None = None
+    keys: tuple[list[str], ...] = ()
+    passed_over: tuple[str, ...] = ()
+    #: The per-row columns of the run that made a report, as pairs of role and name.
+    amounts: tuple[tuple[str, str], ...] = ()
+
+
+def read_centers(source: Source, vertices: bool, named: Sequence[str], pool: Pool) -> GivenCenters:
+    """With `vertices`, the centers are named by a `center_id` or `id` column, or the only one.
+
+    Columns that are `named` are features even if they look like identifiers.
+    """
+    own = {name: lookup(source.fields, name) for name in CENTER_COLUMNS}
+    rest = [field for field in source.fields if field not in own.values()]
+    if own["center_id"] and not vertices and not rest:
+        raise DataError(
+            f"{source.name} names vertices. Give --metric precomputed or --metric graph."
+        )
+    features = () if vertices else _features(source, rest, named)
+    others = [f for f in source.fields if f not in features and f.real and f.kind != "vector"]
+    texts = {field: read_texts(source, field).to_pylist() for field in others}
+    vertex = own["center_id"] or lookup(rest, "id") or (rest[0] if len(rest) == 1 else None)
+    if vertices and vertex not in texts:
+        raise DataError(
+            f"{source.name} needs a center_id column, which names each center's vertex."
+        )
+    bounds = [own[name] for name in BOUND_COLUMNS]
+    table = _numbers(source, (*features, *filter(None, bounds)), pool)
+    order = np.arange(len(texts[vertex]) if vertices and vertex else len(table))
+    if own["cluster"] and set(texts[own["cluster"]]) == set(map(str, order)):
+        order = np.argsort(np.array(texts[own["cluster"]], int))
+    texts = {field: [cells[at] for at in order] for field, cells in texts.items()}
+    table = table[order] if table.size else np.empty((len(order), 0))
+    d = sum(field.width for field in features)
+    sides = iter(table[:, d:].T.tolist())
+    lower, upper = (tuple(next(sides)) if field else None for field in bounds)
+    naming = [own["cluster"], *(f for f in others if f in rest and not f.index), own["center_id"]]
+    return GivenCenters(
+        source.name,
+        features,
+        table[:, :d],
+        source.named,
+        texts[vertex] if vertices and vertex else None,
+        lower,
+        upper,
+        keys=tuple(texts[field] for field in naming if field in texts),
+        passed_over=tuple(f.name for f in others if f.numeric and f in rest and own["cluster"]),
+    )
+
+
+def _features(source: Source, fields: list[Field], named: Sequence[str]) -> tuple[Field, ...]:
+    wanted = {lookup(fields, name) for name in named}
+    features = tuple(f for f in fields if f.numeric and (f in wanted or not is_identifier(f)))
+    if not features:
+        raise DataError(f"{source.name} has no numeric column to take centers from.")
+    return features
+
+
+def _numbers(source: Source, fields: tuple[Field, ...], pool: Pool) -> Array:
+    if not fields:
+        return np.empty((0, 0))
+    try:
+        return hold(pieces_of([source], Layout(fields)), pool).points.astype(float)
+    except MissingError as error:
+        raise DataError(f"{error.fault} Every center needs one.") from None
+
+
+def read_texts(source: Source, field: Field) -> Column:
+    texts = [convert.as_text(batch.copied[0]) for batch in source.batches([], [field], CHUNK_BYTES)]
+    return pa.concat_arrays([convert.from_texts([]), *texts])
+
+
+def positions_of(wanted: list[str], names: list[str], where: str) -> Array:
+    places = {name: at for at, name in enumerate(names)}
+    if unknown := [name for name in wanted if name not in places]:
+        raise DataError(f"{where} names {shown(unknown[0])}, which is not a vertex of the input.")
+    return np.array([places[name] for name in wanted], np.intp)

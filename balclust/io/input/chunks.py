@@ -1,0 +1,138 @@
+"""Rows of the input as points, a chunk at a time, with missing values refused or dropped."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from balclust._util.arrays import Array
+from balclust.blocks import Pool
+from balclust.errors import DataError
+from balclust.io.formats import convert
+from balclust.io.formats.convert import Column
+from balclust.io.formats.source import Batch, Field, Source, shown
+from balclust.io.input.layout import Layout
+
+CHUNK_BYTES = 16 * 2**20
+# Columns are turned into rows in tiles of this many numbers, which stay in cache.
+TILE_CELLS, LEAST_TILE_ROWS = 2**15, 512
+
+
+class MissingError(DataError):
+    def __init__(self, fault: str) -> None:
+        super().__init__(fault)
+        self.fault = fault
+
+    def __str__(self) -> str:
+        return (
+            f"{self.fault} Use --missing drop to leave such rows without a cluster, or --exclude "
+            "to leave the column out."
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Chunk:
+    """`count` input rows, with their `copied` columns. The other arrays cover the `valid` ones.
+
+    `valid` is None where all are.
+    """
+
+    count: int
+    valid: Array | None
+    points: Array
+    amounts: dict[str, Array]
+    labels: Column | None
+    copied: list[Column]
+
+
+@dataclass(frozen=True, eq=False)
+class Piece:
+    """A source, or a part of one, and the parts that its columns play."""
+
+    source: Source
+    layout: Layout
+    narrow: bool
+
+    def chunks(
+        self,
+        size: int = CHUNK_BYTES,
+        copied: Sequence[Field] | None = None,
+        pool: Pool | None = None,
+    ) -> Iterator[Chunk]:
+        """`copied` replaces the layout's copied columns. A `pool` parses a batch ahead."""
+        layout = self.layout
+        numeric = [*layout.features, *layout.amounts.values()]
+        texts = [*(layout.copied if copied is None else copied), *filter(None, [layout.label])]
+        for batch in (pool or Pool()).ahead(self.source.batches(numeric, texts, size)):
+            if batch.count:
+                yield self._chunk(batch, numeric)
+
+    def _chunk(self, batch: Batch, numeric: list[Field]) -> Chunk:
+        layout, count = self.layout, len(self.layout.features)
+        points = as_rows(batch.numbers[:count], np.float32 if self.narrow else np.float64)
+        amounts = batch.numbers[count:]
+        labels = convert.as_text(batch.copied[-1]) if layout.label else None
+        valid = _valid(points, amounts, labels)
+        if valid is not None:
+            if not layout.drop_missing:
+                raise self._missing(batch, numeric, int(valid.argmin()))
+            points, amounts = points[valid], [values[valid] for values in amounts]
+            labels = labels and labels.filter(convert.from_numbers(valid))
+        by_role = {role: v.astype(float) for role, v in zip(layout.amounts, amounts, strict=True)}
+        copied = batch.copied[: -1 if layout.label else None]
+        return Chunk(batch.count, valid, points, by_role, labels, copied)
+
+    def _missing(self, batch: Batch, numeric: list[Field], row: int) -> DataError:
+        faults = (
+            (field, "infinite" if np.isinf(values[row]).any() else "missing (empty, NA or NaN)")
+            for field, values in zip(numeric, batch.numbers, strict=True)
+            if not np.isfinite(values[row]).all()
+        )
+        field, fault = next(faults, (self.layout.label, "missing"))
+        assert field is not None
+        return MissingError(
+            f"{batch.place(row)}, column {shown(field.name)}: the value is {fault}."
+        )
+
+
+def pieces_of(sources: Sequence[Source], layout: Layout) -> list[Piece]:
+    layouts = [layout.within(source, sources[0]) for source in sources]
+    narrow = all(each.narrow for each in layouts)
+    pieces = [Piece(source, each, narrow) for source, each in zip(sources, layouts, strict=True)]
+    for part in layout.amounts.values():
+        if part.kind == "vector":
+            raise DataError(
+                f"Column {shown(part.name)} holds lists; a size or weight is one number."
+            )
+    return pieces
+
+
+def as_rows(columns: list[Array], dtype: type) -> Array:
+    """Columns, (m,) or (m, w), side by side in row order."""
+    if len(columns) == 1:
+        return np.ascontiguousarray(columns[0].reshape(len(columns[0]), -1), dtype)
+    if any(column.ndim > 1 for column in columns):
+        return np.column_stack(columns).astype(dtype, copy=False)
+    rows: Array = np.empty((len(columns[0]), len(columns)), dtype)
+    step = max(TILE_CELLS // len(columns), LEAST_TILE_ROWS)
+    for first in range(0, len(rows), step):
+        tile = slice(first, first + step)
+        rows[tile] = np.array([column[tile] for column in columns]).T
+    return rows
+
+
+def _valid(points: Array, amounts: list[Array], labels: Column | None) -> Array | None:
+    checks: list[Any] = [np.isfinite(values) for values in amounts]
+    if not (np.isfinite(points.min()) and np.isfinite(points.max())):
+        checks.append(np.isfinite(points).all(axis=1))
+    if labels is not None:
+        checks.append(has_label(labels))
+    valid: Array = np.logical_and.reduce(checks) if checks else np.ones(1, bool)
+    return None if valid.all() else valid
+
+
+def has_label(labels: Column) -> Array:
+    blank = convert.compute().is_in(labels, convert.from_texts(["", "nan", "NaN"]))
+    known: Array = convert.present(labels) & ~convert.flags(blank)
+    return known

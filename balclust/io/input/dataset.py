@@ -1,0 +1,71 @@
+"""The input of a command as a task, and its rows again when it is time to write them."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
+
+import numpy as np
+import pyarrow as pa
+
+from balclust._util.arrays import Array
+from balclust.blocks.cluster import Workers
+from balclust.io.formats.convert import Column
+from balclust.io.formats.source import Source
+from balclust.io.input.chunks import Chunk
+from balclust.io.input.layout import Layout
+from balclust.io.input.shards import FileShard
+from balclust.model import Task
+
+Out = TypeVar("Out")
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """A run of input rows: a shard, whose chunks may be `held` in memory already."""
+
+    shard: FileShard
+    held: list[Chunk] | None = None
+
+    def chunks(self) -> Iterable[Chunk]:
+        """With the layout's copied columns."""
+        return self.shard.chunks() if self.held is None else self.held
+
+
+@dataclass(frozen=True, eq=False)
+class Dataset:
+    """`names` are the vertices' for a matrix or graph. `dropped` are the rows that are not points.
+
+    Out of memory only their number is known, as `rows` less the task's n.
+    """
+
+    task: Task
+    sources: Sequence[Source]
+    layout: Layout
+    parts: list[Part]
+    names: list[str] | None = None
+    dropped: Array = field(default_factory=lambda: np.empty(0, np.intp))
+    workers: Workers | None = None
+
+    @property
+    def rows(self) -> int:
+        return sum(part.shard.rows for part in self.parts)
+
+    @property
+    def mode(self) -> str:
+        return "dask" if self.workers else "stream" if self.parts[0].held is None else "memory"
+
+    def labels(self) -> Column:
+        """The label column of an input in memory."""
+        return pa.chunked_array([chunk.labels for part in self.parts for chunk in part.chunks()])
+
+    def each(self, function: Callable[[Any], Out], items: Sequence[Any]) -> list[Out]:
+        """Map on the workers, or on the run's threads."""
+        if self.workers:
+            return list(self.workers.each(function, items))
+        return self.task.points.pool.map(function, items)
+
+
+def input_rows(points: Array, dropped: Array) -> Array:
+    """The input row of each of these points, given the ascending rows that were dropped."""
+    rows: Array = points + np.searchsorted(dropped - np.arange(len(dropped)), points, side="right")
+    return rows

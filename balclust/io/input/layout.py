@@ -1,0 +1,194 @@
+"""Which columns are features, which are copied, and which play another part."""
+
+import dataclasses
+import re
+import unicodedata
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+from balclust.errors import DataError, UsageError
+from balclust.io.formats.csv.records import COMMENT_CHARACTERS
+from balclust.io.formats.source import Field, Source, shown
+from balclust.io.reading import Choosing, possible_names
+from balclust.options import Metric
+
+IDENTIFIER = re.compile(
+    r"(id|index|row|.*[_ ]id|unnamed: 0|__index_level_\d+__)(_\d+)?", re.I | re.S
+)
+EARLIER_OUTPUT = re.compile(r"(row|cluster|distance)(_input\d*)?", re.I)
+LATITUDE = re.compile(r"(.*[ _.])?(lat|latitude)([ _]\(?deg\w*\)?)?", re.I)
+LONGITUDE = re.compile(r"(.*[ _.])?(lon|lng|long|longitude)([ _]\(?deg\w*\)?)?", re.I)
+MOST_FEATURES = 1_000_000
+MOST_NAMED = 12
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """`amounts` are the per-row columns by role, and `unused` the columns that play no part."""
+
+    features: tuple[Field, ...]
+    copied: tuple[Field, ...] = ()
+    amounts: Mapping[str, Field] = dataclasses.field(default_factory=dict)
+    label: Field | None = None
+    unused: tuple[Field, ...] = ()
+    drop_missing: bool = False
+
+    @property
+    def d(self) -> int:
+        return sum(field.width for field in self.features)
+
+    @property
+    def narrow(self) -> bool:
+        return all(field.narrow for field in self.features)
+
+    def within(self, source: Source, first: Source) -> "Layout":
+        """The same layout in another file, whose columns may come in another order."""
+        if source is first:
+            return self
+
+        def twin(field: Field) -> Field:
+            found = lookup(source.fields, field.name)
+            if found is None:
+                raise DataError(
+                    f"{source.name} has no column {shown(field.name)}, which {first.name} has."
+                )
+            if found.width != field.width and field in self.features:
+                raise DataError(
+                    f"Column {shown(field.name)} has length {found.width} in {source.name}, "
+                    f"and {field.width} in {first.name}. All embeddings must be equally long."
+                )
+            return found
+
+        amounts = {role: twin(field) for role, field in self.amounts.items()}
+        label = self.label and twin(self.label)
+        features, copied = tuple(map(twin, self.features)), tuple(map(twin, self.copied))
+        return replace(self, features=features, copied=copied, amounts=amounts, label=label)
+
+
+def _folded(name: str) -> str:
+    return unicodedata.normalize("NFC", name.strip()).casefold()
+
+
+def lookup(fields: Sequence[Field], name: str) -> Field | None:
+    """The column of this name; failing that, the only one that has it in another letter case."""
+    if exact := next((field for field in fields if field.name == name), None):
+        return exact
+    alike = [field for field in fields if _folded(field.name) == _folded(name)]
+    if not alike and (bare := name.lstrip(COMMENT_CHARACTERS)) != name:
+        # A header that starts with "# of shops" is read as one behind a comment mark.
+        return lookup(fields[:1], bare)
+    return alike[0] if len(alike) == 1 else None
+
+
+def listing(names: Sequence[str]) -> str:
+    more = len(names) - MOST_NAMED
+    return ", ".join(names[:MOST_NAMED]) + (f" and {more:,} more" if more > 0 else "")
+
+
+def find(source: Source, name: str, flag: str) -> Field:
+    if field := lookup(source.fields, name):
+        return field
+    columns = listing([field.name for field in source.fields])
+    raise UsageError(
+        f"{flag}: {source.name} has no one column {shown(name)}. Its columns are {columns}."
+    )
+
+
+def find_all(source: Source, lists: Sequence[str], flag: str) -> list[Field]:
+    """Each of the `lists` is a column's name, or several with commas between."""
+    known = {field.name: field for field in source.fields}
+    names = [
+        n for text in lists for n in ([text] if lookup(source.fields, text) else text.split(","))
+    ]
+    return list(dict.fromkeys(known.get(name) or find(source, name, flag) for name in names))
+
+
+def is_identifier(field: Field) -> bool:
+    return field.index or bool(IDENTIFIER.fullmatch(field.name))
+
+
+def geographic(fields: Sequence[Field]) -> list[Field] | None:
+    """Latitude and longitude, if exactly one column is named like each."""
+    found = [[f for f in fields if pattern.fullmatch(f.name)] for pattern in (LATITUDE, LONGITUDE)]
+    return [found[0][0], found[1][0]] if len(found[0]) == len(found[1]) == 1 else None
+
+
+def choose(
+    sources: Sequence[Source], choosing: Choosing, metric: Metric
+) -> tuple[Layout, list[str]]:
+    """The layout of the first source, and warnings about columns that it passes over."""
+    source = sources[0]
+    amounts = {r: find(source, name, f"--{r}-column") for r, name in choosing.amounts.items()}
+    label = None if (name := choosing.label_column) is None else find(source, name, "--labels")
+    excluded = find_all(source, choosing.exclude, "--exclude")
+    names = {field.name.lower() for field in source.fields}
+    # A lone `distance` is a measurement; beside `cluster` it is an earlier output.
+    earlier = [f for f in source.fields if EARLIER_OUTPUT.fullmatch(f.name) and "cluster" in names]
+    identifiers = [f for f in source.fields if is_identifier(f) or f in earlier]
+    if metric == "precomputed":
+        identifiers = [f for f in identifiers if f is source.fields[0]]
+    spoken_for = {*excluded, *identifiers, *amounts.values(), label}
+    open_ = [field for field in source.fields if field not in spoken_for]
+    features = [f for f in open_ if _is_numeric(f, sources)]
+    if choosing.columns:
+        features = [f for f in find_all(source, choosing.columns, "--columns") if f not in excluded]
+    if metric == "haversine" and (len(features) == 2 or not choosing.columns):
+        features = geographic(features) or features
+    _check_features(features, source)
+    keep_all = [text.lower() for text in choosing.keep] == ["all"]
+    kept = source.fields if keep_all else find_all(source, choosing.keep, "--keep")
+    copying = {*kept, *(set(identifiers) - {*features, *excluded})}
+    used = {*features, *copying, *amounts.values(), label}
+    layout = Layout(
+        tuple(features),
+        tuple(f for f in source.fields if f in copying and f.real),
+        amounts,
+        label,
+        tuple(f for f in source.fields if f not in used and f.real),
+        choosing.drop_missing,
+    )
+    return layout, [] if choosing.columns else _passed_over(sources, open_, features, choosing)
+
+
+def _is_numeric(field: Field, sources: Sequence[Source]) -> bool:
+    """Numeric in any file, so that an untypical first file cannot cost a feature."""
+    twins = (
+        field if source is sources[0] else lookup(source.fields, field.name) for source in sources
+    )
+    return any(twin and twin.numeric for twin in twins)
+
+
+def _check_features(features: list[Field], source: Source) -> None:
+    if not features:
+        raise DataError(
+            f"{source.name} has no numeric column to cluster on, among "
+            f"{listing([field.name for field in source.fields])}. Name one with --columns, "
+            "or see --delimiter and --decimal."
+        )
+    if (d := sum(field.width for field in features)) > MOST_FEATURES:
+        raise DataError(f"{source.name} has {d:,} features; the limit is {MOST_FEATURES:,}.")
+
+
+def _passed_over(
+    sources: Sequence[Source], open_: list[Field], features: list[Field], choosing: Choosing
+) -> list[str]:
+    first, chosen = sources[0], set(features)
+    excluded = {_folded(name) for name in possible_names(choosing.exclude)}
+    for source in sources[1:]:
+        for field in source.fields:
+            new = field.numeric and not lookup(first.fields, field.name)
+            if new and not is_identifier(field) and _folded(field.name) not in excluded:
+                raise DataError(
+                    f"{source.name} has a numeric column {shown(field.name)}, which {first.name} "
+                    "lacks. Name the features with --columns."
+                )
+    remedy = "Name it in --columns or --exclude."
+    return [
+        f"Column {shown(field.name)} {fault}, and was not used. {remedy}"
+        for field in open_
+        for fault, applies in (
+            ("is text that holds numbers", field.doubtful),
+            ("has no values", field.kind == "empty" and field.label),
+        )
+        if applies and field not in chosen
+    ]

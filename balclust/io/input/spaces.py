@@ -1,0 +1,151 @@
+"""Tables that describe a space instead of points: a distance matrix, or a graph's edges."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pyarrow as pa
+
+from balclust._util.arrays import Array
+from balclust.blocks import Pool
+from balclust.errors import DataError, UsageError
+from balclust.io.formats import convert
+from balclust.io.formats.columnar import NpySource
+from balclust.io.formats.source import Field, Source, shown
+from balclust.io.input.chunks import Chunk, pieces_of
+from balclust.io.input.holding import Held, hold
+from balclust.io.input.layout import Layout, choose, find_all, listing
+from balclust.io.reading import Choosing
+
+EDGE_ENDS = (re.compile("u|source|src|from|start", re.I), re.compile("v|target|dst|to|end", re.I))
+EDGE_WEIGHT = re.compile("weight|w|length|distance|cost|time", re.I)
+
+
+@dataclass(frozen=True, eq=False)
+class Named:
+    """A matrix, or edges as (ends, lengths), with the vertices' names and the rest of the table."""
+
+    values: Array | tuple[Array, Array]
+    names: list[str]
+    layout: Layout
+    held: Held
+
+
+def read_matrix(sources: Sequence[Source], choosing: Choosing, pool: Pool) -> Named:
+    """Names may stand in the first column, in the header, in both or nowhere."""
+    source = sources[0]
+    layout = choose(sources, choosing, "precomputed")[0]
+    if isinstance(source, NpySource) and len(sources) == 1 and not layout.copied:
+        table = source.array()
+        return Named(table, _positions(len(table)), layout, _rows_only(len(table)))
+    first = source.fields[0]
+    spare = first in (*layout.amounts.values(), layout.label) or first.kind == "vector"
+    lead = () if spare or first.name in choosing.exclude else (first,)
+    copied = tuple(field for field in layout.copied if field is not first or spare)
+    held = hold(pieces_of(sources, replace(layout, copied=lead + copied)), pool)
+    chunks = held.all_chunks()
+    leading = [
+        name for chunk in chunks if lead for name in convert.as_text(chunk.copied[0]).to_pylist()
+    ]
+    table, headings = held.points, [field.label for field in layout.features]
+    if first in layout.features:
+        # Names that are numbers were read as distances. The shape and the diagonal give them away.
+        if _is_distances(table[:, 1:]) and len(set(leading)) == len(table):
+            table, headings = table[:, 1:], headings[1:]
+        else:
+            leading = []
+    names_on_top = _is_distances(table[1:]) and len(np.unique(table[0])) == table.shape[1]
+    if not source.named and names_on_top:
+        headings, table, leading = [f"{name:.15g}" for name in table[0]], table[1:], leading[1:]
+        held = _rows_only(len(table))
+    else:
+        chunks = [replace(chunk, copied=chunk.copied[len(lead) :]) for chunk in chunks]
+        held = replace(held, chunks=[chunks])
+    headed = len(headings) == len(table) and all(headings) and not isinstance(source, NpySource)
+    names = leading or (headings if headed else _positions(len(table)))
+    if len(set(names)) < len(names):
+        repeated = Counter(names).most_common(1)[0][0]
+        raise DataError(f"{source.name} has two rows named {shown(repeated)}. Names must differ.")
+    if headed and headings != names and set(headings) == set(names):
+        places = {name: at for at, name in enumerate(headings)}
+        table = table[:, [places[name] for name in names]]
+    unused = tuple(field for field in layout.unused if field not in lead)
+    return Named(table, names, replace(layout, copied=copied, unused=unused), held)
+
+
+def _is_distances(table: Array) -> bool:
+    return table.shape[0] == table.shape[1] > 0 and not table.diagonal().any()
+
+
+def _positions(n: int) -> list[str]:
+    return [str(at) for at in range(n)]
+
+
+def _rows_only(n: int) -> Held:
+    nothing = np.empty((n, 0))
+    return Held(nothing, [[Chunk(n, None, nothing, {}, None, [])]])
+
+
+def read_graph(sources: Sequence[Source], choosing: Choosing, pool: Pool) -> Named:
+    """Vertices come in numeric order if their names are whole numbers, else as first seen."""
+    for flag, given in (
+        *((f"--{role}-column", name) for role, name in choosing.amounts.items()),
+        ("--labels COLUMN", choosing.label_column),
+        ("--keep", choosing.keep),
+    ):
+        if given:
+            raise UsageError(
+                f"A graph's rows are edges, not points, so {flag} has nothing to apply to."
+            )
+    source = sources[0]
+    if isinstance(source, NpySource):
+        raise DataError(
+            f"--metric graph reads a table with columns u,v,weight; {source.name} is .npy."
+        )
+    tail, head, weight = _edge_fields(source, choosing)
+    unused = tuple(
+        field for field in source.fields if field not in (tail, head, weight) and field.label
+    )
+    layout = Layout((weight,), (tail, head), unused=unused)
+    held = hold(pieces_of(sources, layout), pool)
+    chunks = held.all_chunks()
+    texts = pa.concat_arrays([convert.as_text(c.copied[side]) for side in (0, 1) for c in chunks])
+    edges = len(held.points)
+    interleaved = texts.take(convert.from_numbers(np.arange(2 * edges).reshape(2, -1).T.ravel()))
+    coded = convert.compute().dictionary_encode(interleaved, null_encoding="encode")
+    names = coded.dictionary.to_pylist()
+    codes = convert.numbers(coded.indices).astype(np.intp)
+    if blank := [at for at, name in enumerate(names) if not name]:
+        raise DataError(
+            f"{source.name}: edge {int((codes == blank[0]).argmax()) // 2} lacks a vertex."
+        )
+    if all(re.fullmatch(r"-?[0-9]{1,18}", name) for name in names):
+        order = np.argsort(np.array(names, np.int64), kind="stable")
+        names, codes = [names[at] for at in order], np.argsort(order)[codes]
+    values = codes.reshape(-1, 2).T, held.points[:, 0].astype(float)
+    return Named(values, names, Layout((tail, head, weight), unused=unused), _rows_only(len(names)))
+
+
+def _edge_fields(source: Source, choosing: Choosing) -> list[Field]:
+    excluded = find_all(source, choosing.exclude, "--exclude")
+    fields = [f for f in source.fields if f not in excluded and not f.index and f.real]
+    named = [
+        [f for f in fields if pattern.fullmatch(f.name)] for pattern in (*EDGE_ENDS, EDGE_WEIGHT)
+    ]
+    if choosing.columns:
+        fields = find_all(source, choosing.columns, "--columns")
+    elif all(len(found) == 1 for found in named):
+        fields = [found[0] for found in named]
+    elif len(fields) == 3:
+        # Columns whose names say what they are take their places, and the others the rest.
+        known = [found[0] if len(found) == 1 else None for found in named]
+        unknown = (field for field in fields if field not in known)
+        fields = [field or next(unknown) for field in known]
+    if len(fields) != 3:
+        raise DataError(
+            f"--metric graph needs three columns, u,v,weight, and {source.name} has "
+            f"{listing([field.name for field in fields])}. Name them with --columns."
+        )
+    return fields

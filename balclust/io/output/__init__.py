@@ -1,0 +1,1 @@
+"""From a result to assignments, centers, split folders, the report and the plot."""

@@ -1,0 +1,192 @@
+"""A picture of a result: the clusters, their sizes against the bounds, and their distances."""
+
+import warnings
+from dataclasses import dataclass
+from functools import partial
+from typing import IO, Any
+
+import numpy as np
+from matplotlib import colormaps, rc_context
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from balclust._util.arrays import Array, members, sample_rows
+from balclust.blocks import Rows, joined
+from balclust.errors import printable
+from balclust.geometry.euclidean import squared_chords
+from balclust.model import Labelling, Task
+from balclust.result import Result
+
+# Points drawn at most, and numbers held for them.
+MOST_POINTS, MOST_CELLS = 30_000, 4_000_000
+# Up to this many clusters, centers carry their number and each has its own colour.
+MOST_NUMBERED = 20
+INK = "#222222"
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    """Points, (m, 2), and centers, (k, 2), on a plane, with the axes' titles."""
+
+    points: Array
+    centers: Array
+    titles: tuple[str, str]
+    aspect: float | str = "auto"
+
+
+def draw(
+    file: IO[bytes], kind: str, task: Task, result: Result, rule: Labelling, names: list[str]
+) -> None:
+    """`names` are the features'. One pass fetches a sample with its labels."""
+    points = task.points
+    count = min(MOST_POINTS, max(MOST_CELLS // max(points.d, result.k * (not result.d)), 1000))
+    rows = sample_rows(points.n, count, np.random.default_rng(0))
+    fetch = partial(_sampled, rule, rows)
+    sample, labels, distances = points.run(fetch, joined, result.k)
+    view = _view(task, result, rule.costs.centers.at, sample.T, names)
+    colours = _colours(view.centers)
+    # Column names are the user's text, not TeX; and a missing glyph is no reason for a warning.
+    with (
+        rc_context({"text.parse_math": False, "font.size": 9, "svg.hashsalt": "0"}),
+        warnings.catch_warnings(),
+    ):
+        warnings.simplefilter("ignore", UserWarning)
+        figure = Figure(figsize=(13, 6.5), layout="constrained")
+        axes = figure.subplot_mosaic("MS;MD", width_ratios=[2, 1])
+        _map(axes["M"], view, labels, colours, result)
+        _sizes(axes["S"], result, colours)
+        _distances(axes["D"], result, distances * task.frame.unit, labels, colours)
+        for panel in axes.values():
+            panel.spines[["top", "right"]].set_visible(False)
+        figure.savefig(
+            file, format=kind, dpi=110, metadata={"CreationDate" if kind == "pdf" else "Date": None}
+        )
+
+
+def _sampled(labelling: Labelling, rows: Array, block: Rows) -> tuple[Array, ...]:
+    own = rows[block.span(rows)] - block.start
+    labels, distances = labelling.apply(block)
+    return block.points[own].T, labels[own], distances[own]
+
+
+def _view(task: Task, result: Result, centers: Array, sample: Array, names: list[str]) -> View:
+    frame = task.frame
+    if result.metric == "haversine":
+        return _world(frame.restore(sample), result.centers)
+    if not result.d:
+        distances = task.geometry.distances
+        return _principal(
+            distances(sample, centers).T,
+            distances(centers, centers).T,
+            " of the distances to the centers",
+        )
+    if result.d > 2:
+        return _principal(sample, centers, "")
+    points, centers = frame.restore(sample), frame.restore(centers)
+    titles = [printable(name) for name in names] if len(names) == result.d else ["first", "second"]
+    if result.d == 1:
+        spread = np.random.default_rng(0).uniform(-1, 1, (len(points), 1))
+        return View(
+            np.hstack([points, spread]),
+            np.hstack([centers, 0 * centers]),
+            (titles[0], "(spread at random)"),
+        )
+    if titles[0].lower().startswith("lat"):
+        return View(points[:, ::-1], centers[:, ::-1], (titles[1], titles[0]), "equal")
+    spans = np.ptp(points, axis=0)
+    aspect = "equal" if spans.max() < 5 * spans.min() else "auto"
+    return View(points, centers, (titles[0], titles[1]), aspect)
+
+
+def _world(points: Array, centers: Array) -> View:
+    """Longitude across, cut at the date line unless a far wider stretch is empty."""
+    longitudes = np.sort(points[:, 1])
+    gaps = np.diff(longitudes, prepend=longitudes[-1] - 360)
+    west = longitudes[gaps.argmax()] - gaps.max() / 2 if gaps.max() > gaps[0] + 60 else -180
+    flat = [
+        np.column_stack([(some[:, 1] - west) % 360 + west, some[:, 0]])
+        for some in (points, centers)
+    ]
+    aspect = 1 / max(np.cos(np.radians((points[:, 0].min() + points[:, 0].max()) / 2)), 0.2)
+    return View(flat[0], flat[1], ("longitude", "latitude"), float(aspect))
+
+
+def _principal(points: Array, centers: Array, of: str) -> View:
+    mean = points.mean(axis=0)
+    axes = np.linalg.svd(points[:: len(points) // 1000 + 1] - mean, full_matrices=False)[2][:2]
+    axes = np.pad(axes, ((0, 2 - len(axes)), (0, 0)))
+    titles = f"first principal component{of}", "second principal component"
+    return View((points - mean) @ axes.T, (centers - mean) @ axes.T, titles)
+
+
+def _colours(centers: Array) -> Array:
+    """A colour for each cluster. Where they repeat, each is as far from its twins as it can be."""
+    palette = colormaps["tab20"](np.r_[0:20:2, 1:20:2])
+    if len(centers) <= MOST_NUMBERED:
+        first: Array = palette[: len(centers)]
+        return first
+    chosen, nearest = [], np.full((len(palette), len(centers)), np.inf)
+    for cluster in range(len(centers)):
+        chosen.append(colour := int(nearest[:, cluster].argmax()))
+        apart = squared_chords(centers, centers[cluster, None])[0]
+        np.minimum(nearest[colour], apart, out=nearest[colour])
+    colours: Array = palette[chosen]
+    return colours
+
+
+def _map(axes: Any, view: View, labels: Array, colours: Array, result: Result) -> None:
+    order = np.random.default_rng(0).permutation(len(labels))
+    size = float(np.clip(40_000 / len(labels), 2, 30))
+    axes.scatter(
+        *view.points[order].T, s=size, c=colours[labels[order]], linewidths=0, rasterized=True
+    )
+    if result.k <= MOST_NUMBERED:
+        badge = {"boxstyle": "circle,pad=0.25", "facecolor": "white", "edgecolor": INK}
+        for cluster, center in enumerate(view.centers):
+            axes.annotate(str(cluster), center, ha="center", va="center", fontsize=8, bbox=badge)
+        axes.update_datalim(view.centers)
+    else:
+        axes.scatter(*view.centers.T, s=float(np.clip(1200 / result.k, 2, 24)), c=INK, linewidths=0)
+    shown = f"{len(labels):,} of " if len(labels) < result.n else ""
+    axes.set_title(
+        f"{shown}{result.n:,} points in {result.k:,} clusters; k-{result.objective} cost "
+        f"{result.cost:.6g}",
+        loc="left",
+    )
+    axes.set(xlabel=view.titles[0], ylabel=view.titles[1])
+    # A map of the world keeps its limits, since there is no latitude beyond the poles.
+    axes.set_aspect(view.aspect, adjustable="box" if result.metric == "haversine" else "datalim")
+
+
+def _sizes(axes: Any, result: Result, colours: Array) -> None:
+    amounts = [(cluster.size, cluster.min_size, cluster.max_size) for cluster in result.clusters]
+    sizes, lower, upper = np.array(amounts, float).T
+    axes.bar(np.arange(result.k), sizes, 0.8 if result.k <= 60 else 1, color=colours, linewidth=0)
+    edges, top = np.arange(result.k + 1) - 0.5, 1.3 * max(sizes.max(), lower.max())
+    # An upper bound far above every size would flatten the bars.
+    if (upper < 2 * top).any():
+        top = max(top, 1.25 * upper[upper < 2 * top].max())
+        axes.stairs(upper, edges, baseline=None, color=INK, label="most")
+    axes.stairs(lower, edges, baseline=None, color=INK, linestyle=":", label="least")
+    axes.set_title("Sizes against their bounds", loc="left")
+    axes.set(ylim=(0, top), xlim=edges[[0, -1]], ylabel="size")
+    axes.legend(ncols=2, frameon=False, loc="upper right")
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+
+
+def _distances(axes: Any, result: Result, distances: Array, labels: Array, colours: Array) -> None:
+    clusters, radii = np.arange(result.k), [cluster.radius for cluster in result.clusters]
+    groups = [distances[rows] if len(rows) else np.zeros(1) for rows in members(labels, result.k)]
+    low, middle, high = np.array([np.percentile(group, [25, 50, 75]) for group in groups]).T
+    few = result.k <= 60
+    axes.vlines(clusters, high, radii, color=colours, linewidth=1 if few else 0.4)
+    axes.bar(clusters, high - low, 0.8 if few else 1, low, color=colours, linewidth=0)
+    axes.hlines(middle, clusters - 0.4, clusters + 0.4, color=INK, linewidth=1)
+    axes.set_title("Distance to the center: quartiles and largest", loc="left")
+    axes.set(
+        xlabel="cluster",
+        ylabel="km" if result.metric == "haversine" else "distance",
+        xlim=(-0.5, result.k - 0.5),
+    )
+    axes.set_ylim(bottom=0)
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))

@@ -1,0 +1,84 @@
+"""The JSON report of a run."""
+
+from dataclasses import asdict
+from typing import Any
+
+from balclust._util.version import __version__
+from balclust.io.input.dataset import Dataset
+from balclust.io.input.report import SCHEMA_VERSION
+from balclust.io.request import Request
+from balclust.options import ROW_COLUMNS
+from balclust.result import Result
+
+# The keys that are attributes of the result, under the same names.
+AS_IN_RESULT = (
+    "objective metric algorithm seed n d k cost nearest_center_cost "
+    "assignment_gap lower_bound stop_reason regions feasible"
+)
+
+
+def report_of(
+    result: Result, request: Request, dataset: Dataset, labels: list[str] | None
+) -> dict[str, Any]:
+    """`labels` are the names that `score` found for the clusters."""
+    options, layout, task = request.options, dataset.layout, dataset.task
+    method, scaling, limits = options.method, task.frame.scaling, options.limits
+    features = layout.features if options.goal.has_coordinates else ()
+    tolerance = limits.tolerance
+    if task.units.sized and tolerance is None and not (limits.has_bounds or limits.unbounded):
+        tolerance = task.units.default_tolerance(result.k)
+    writes = bool(request.targets.output) + bool(request.targets.split_dir)
+    uses_epsilon = method.partition == "rings" or method.algorithm == "ptas"
+    facts = {
+        "schema_version": SCHEMA_VERSION,
+        "version": __version__,
+        "command": request.command,
+        **{name: getattr(result, name) for name in AS_IN_RESULT.split()},
+        "medoids": result.center_rows is not None,
+        "partition": method.partition,
+        "epsilon": method.accuracy if uses_epsilon else None,
+        "effort": method.effort if result.algorithm == "auto" else None,
+        "rows": dataset.rows,
+        "dropped_rows": dataset.rows - result.n,
+        "columns": [field.name for field in features],
+        "column_lengths": [field.width if field.kind == "vector" else None for field in features],
+        "column_names_given": dataset.sources[0].named,
+        "copied_columns": [field.name for field in layout.copied],
+        "unused_columns": [field.name for field in layout.unused],
+        **{f"{role}_column": None for role in ROW_COLUMNS},
+        **{f"{role}_column": field.name for role, field in layout.amounts.items()},
+        "scale": options.goal.scale,
+        "scaling": scaling and {part: values.tolist() for part, values in vars(scaling).items()},
+        "tolerance": None if tolerance is None else float(tolerance),
+        "max_radius": limits.max_radius,
+        "guarantee": result.guarantee and asdict(result.guarantee),
+        "warnings": list(result.warnings),
+        "seconds": {phase: round(seconds, 4) for phase, seconds in result.seconds.items()},
+        "inputs": [{"name": source.name, **source.notes.detected} for source in dataset.sources],
+        "mode": dataset.mode,
+        "passes": None if dataset.mode == "memory" else task.points.reads + writes,
+        "driver_bytes": dataset.workers and dataset.workers.received,
+    }
+    if labels is not None:
+        saving = None if result.best_cost is None else result.cost - result.best_cost
+        facts |= {"best_cost": result.best_cost, "saving": saving}
+    return facts | {"clusters": _clusters(result, dataset.names, labels)}
+
+
+def _clusters(
+    result: Result, names: list[str] | None, labels: list[str] | None
+) -> list[dict[str, Any]]:
+    entries = []
+    for at, cluster in enumerate(result.clusters):
+        center = result.centers[at].tolist()
+        entry = {
+            "cluster": at,
+            **vars(cluster),
+            "center": center if names is None else names[center],
+        }
+        if result.center_rows is not None:
+            entry["center_row"] = int(result.center_rows[at])
+        if labels is not None:
+            entry |= {"label": labels[at], "within_bounds": cluster.within_bounds}
+        entries.append(entry)
+    return entries

@@ -1,0 +1,65 @@
+"""Options for reading input files. Imports nothing heavy."""
+
+import codecs
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from balclust.errors import UsageError
+
+WHITESPACE = " "
+DELIMITER_NAMES = {
+    "comma": ",",
+    "semicolon": ";",
+    "tab": "\t",
+    "\\t": "\t",
+    "pipe": "|",
+    "space": WHITESPACE,
+    "whitespace": WHITESPACE,
+}
+
+
+@dataclass(frozen=True)
+class Reading:
+    """Overrides for what is otherwise detected in a text file."""
+
+    delimiter: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    header: bool | None = None
+    skip_rows: int | None = None
+    #: A matrix's shape tells whether a first row of numbers holds names, so nothing is guessed.
+    matrix: bool = field(default=False, compare=False)
+
+    def __post_init__(self) -> None:
+        mark = self.delimiter
+        if mark is not None and (len(mark) != 1 or not mark.isascii() or mark in '"\r\n\0'):
+            raise UsageError(
+                f"--delimiter is {mark!r}; give one ASCII character, or one of comma, semicolon, "
+                "tab, pipe and whitespace."
+            )
+        if self.encoding is not None:
+            try:
+                b"".decode(codecs.lookup(self.encoding).name)
+                "".encode(self.encoding)
+            except LookupError:
+                raise UsageError(
+                    f"--encoding {self.encoding!r} is unknown; try cp1252 or utf-16."
+                ) from None
+
+
+@dataclass(frozen=True, eq=False)
+class Choosing:
+    """Which columns play which part, and what becomes of rows with missing values."""
+
+    columns: tuple[str, ...] = ()
+    exclude: tuple[str, ...] = ()
+    keep: tuple[str, ...] = ()
+    #: For each of `options.ROW_COLUMNS` that was given, its name in the input.
+    amounts: Mapping[str, str] = field(default_factory=dict)
+    label_column: str | None = None
+    drop_missing: bool = False
+
+
+def possible_names(lists: tuple[str, ...]) -> list[str]:
+    """Each of the `lists` is a column's name, or several with commas between."""
+    return [name for text in lists for name in (text, *text.split(","))]

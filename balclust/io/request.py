@@ -1,0 +1,95 @@
+"""All that a command was asked to do. Imports nothing heavy."""
+
+import re
+from dataclasses import dataclass
+from typing import Literal
+
+from balclust.errors import UsageError
+from balclust.io.reading import Choosing, Reading
+from balclust.options import Options
+
+Command = Literal["fit", "assign", "score"]
+PLOT_FORMATS = ("png", "svg", "pdf")
+
+
+@dataclass(frozen=True, eq=False)
+class Targets:
+    """Where results go; None for those not wanted."""
+
+    output: str | None = None
+    report: str | None = None
+    centers_out: str | None = None
+    split_dir: str | None = None
+    plot: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.plot is not None and self.plot_format not in PLOT_FORMATS:
+            raise UsageError(f"--plot {self.plot}: the name must end in .png, .svg or .pdf.")
+        for name in (self.output, self.report, self.centers_out, self.split_dir, self.plot):
+            if name is not None and re.match(r"\w+://", name):
+                raise UsageError(
+                    f"{name} is a URL. Outputs are renamed into place, so they need a file system."
+                )
+
+    @property
+    def plot_format(self) -> str:
+        return (self.plot or "").rpartition(".")[2].lower()
+
+
+@dataclass(frozen=True, eq=False)
+class Placement:
+    """Where the points are kept: with neither option, in memory if they fit."""
+
+    memory_limit: int | None = None
+    scheduler: str | None = None
+
+    @property
+    def flag(self) -> str | None:
+        if self.scheduler is not None:
+            return "--scheduler"
+        return None if self.memory_limit is None else "--memory-limit"
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    """`defaulted` names the fields of the goal that the user left to their defaults."""
+
+    command: Command
+    inputs: tuple[str, ...]
+    options: Options
+    reading: Reading
+    choosing: Choosing
+    targets: Targets
+    placement: Placement
+    k: int | None = None
+    centers: str | None = None
+    labels: str | None = None
+    defaulted: frozenset[str] = frozenset()
+
+    def needs_memory(self) -> str | None:
+        """What in the request has to have every point at hand, if anything does."""
+        goal, method = self.options.goal, self.options.method
+        reasons = (
+            (self.command == "score", "score holds a label for every row"),
+            (not goal.has_coordinates, f"--metric {goal.metric} looks distances up at random"),
+            (goal.medoids, "--medoids compares the members of a cluster with each other"),
+            ("size" in self.choosing.amounts, "--size-column trades single rows between clusters"),
+            (
+                method.algorithm != "auto",
+                f"--algorithm {method.algorithm} assigns all rows for every tuple",
+            ),
+            (method.partition == "rings", "--partition rings can make as many regions as rows"),
+            (
+                self.command == "fit" and self.options.limits.max_radius is not None,
+                "fit with --max-radius checks every member at each step",
+            ),
+        )
+        return next((reason for applies, reason in reasons if applies), None)
+
+
+def parse_bytes(text: str) -> int:
+    """2G, 512MB or 1.5GiB, all in powers of 1,024."""
+    match = re.fullmatch(r"(\d+\.?\d*|\.\d+)\s*(?:([kmgt])i?)?b?", text.strip().lower())
+    if not match or not float(match[1]):
+        raise UsageError(f"--memory-limit is {text!r}; write a size such as 2G or 512M.")
+    return int(float(match[1]) * 1024 ** " kmgt".index(match[2] or " "))

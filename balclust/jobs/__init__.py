@@ -1,1 +1,0 @@
-"""A command from its files to its files: read, solve, write. Knows nothing of the terminal."""

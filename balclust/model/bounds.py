@@ -1,0 +1,97 @@
+"""Size bounds, and their part in the dual. A cluster's price is the dual of its bounds."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from balclust._util.arrays import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Bounds:
+    """The least and most demand of each cluster, and the demand of all points together.
+
+    A point's demand is 1, or its size in whole units where rows have sizes. `narrowed` bounds
+    are a hair tighter than the user's, so a failure to meet them proves nothing.
+    """
+
+    lower: Array
+    upper: Array
+    total: int
+    narrowed: bool = False
+
+    @property
+    def k(self) -> int:
+        return len(self.lower)
+
+    @property
+    def uniform(self) -> bool:
+        """Whether all clusters have the same bounds, so that their order does not matter."""
+        return bool((self.lower == self.lower[0]).all() and (self.upper == self.upper[0]).all())
+
+    @property
+    def free(self) -> bool:
+        """Whether any labels will do that leave no cluster empty."""
+        return bool((self.lower <= 1).all() and (self.upper > self.total - self.k).all())
+
+    def of(self, clusters: Array, total: int) -> "Bounds":
+        """The bounds of some clusters, which share a demand of `total`."""
+        return Bounds(self.lower[clusters], self.upper[clusters], total)
+
+    def widened(self) -> "Bounds":
+        """The bounds, evenly widened if that is needed to take the total."""
+        over = max(int(self.lower.sum()) - self.total, 0)
+        short = max(self.total - int(self.upper.sum()), 0)
+        lower = self.lower * self.total // (self.total + over) if over else self.lower
+        return Bounds(lower, self.upper - (-short // self.k), self.total)
+
+    def middles(self) -> Array:
+        """Sizes that take the total, each the same share of the way from lower to upper bound."""
+        room = self.upper - self.lower
+        sizes: Array = self.lower + room * ((self.total - self.lower.sum()) / max(room.sum(), 1))
+        return sizes
+
+    def excess(self, sizes: Array) -> Array:
+        """The demand by which each cluster is over (positive) or under (negative) its bounds."""
+        over: Array = sizes - np.clip(sizes, self.lower, self.upper)
+        return over
+
+    def leave_room(self, largest: int) -> bool:
+        """Whether the total, and a row of size `largest`, can be placed at all."""
+        ordered = (self.lower <= self.upper).all() and largest <= self.upper.max()
+        return bool(ordered and self.lower.sum() <= self.total <= sum(self.upper.tolist()))
+
+    def hold(self, sizes: Array) -> bool:
+        return not self.excess(sizes).any()
+
+    def scaled(self, total: int) -> "Bounds":
+        """The bounds for a sample whose demand is `total`, rounded outward."""
+        if total == self.total:
+            return self
+        share = total / self.total
+        lower, upper = np.floor(self.lower * share), np.ceil(self.upper * share)
+        return Bounds(lower.astype(np.int64), upper.astype(np.int64), total)
+
+    def cheapest_sizes(self, prices: Array) -> tuple[Array, float]:
+        """The sizes within bounds that cost least at these prices, and the marginal price.
+
+        Only differences between prices matter. Clusters priced above the marginal one are held
+        at their lower bound, those below it at their upper bound.
+        """
+        order = np.argsort(prices, kind="stable")
+        room = (self.upper - self.lower)[order]
+        spare = self.total - int(self.lower.sum())
+        filled = np.cumsum(room)
+        sizes = self.lower.copy()
+        sizes[order] += np.clip(spare - (filled - room), 0, room)
+        marginal = min(int(np.searchsorted(filled, spare)), self.k - 1)
+        return sizes, float(prices[order[marginal]])
+
+    def dual_term(self, prices: Array) -> float:
+        """The bounds' term of the dual: sum_i min_j (c_ij - p_j) plus this is a lower bound."""
+        return float(prices @ self.cheapest_sizes(prices)[0])
+
+    def slack_value(self, prices: Array, sizes: Array) -> float:
+        """What these sizes cost beyond the cheapest ones: 0 at an optimum."""
+        cheapest, marginal = self.cheapest_sizes(prices)
+        return float((prices - marginal) @ (sizes - cheapest))

@@ -1,0 +1,89 @@
+"""From a solution to a result in the user's units, with the last check of the bounds."""
+
+import numpy as np
+
+from balclust.model.problem import Problem
+from balclust.model.run import Run
+from balclust.model.solution import Solution
+from balclust.model.task import RADIUS_SLACK, Task
+from balclust.result import Cluster, Result
+
+# With sizes, a gap above this means that packing, and not distance, shaped the clusters.
+TIGHT_GAP = 0.2
+
+
+def result_of(task: Task, problem: Problem, solution: Solution, command: str, run: Run) -> Result:
+    """`command` is fit, assign or score. Only `score` may end outside the bounds."""
+    goal, unit, fitted = task.options.goal, problem.frame.unit, command == "fit"
+    scale = unit**problem.power
+    feasible = problem.bounds.hold(solution.sizes)
+    feasible &= bool(solution.radii.max() <= problem.max_radius * (1 + RADIUS_SLACK))
+    if command != "score" and not (feasible and solution.counts.sum() == problem.n):
+        raise RuntimeError("the labels break the bounds; nothing was written")
+    bound = min(solution.lower_bound, solution.cost)
+    nearest = min(solution.nearest, solution.cost)
+    if run.cut_short:
+        run.warn("The time limit ended the search; this is the best feasible result so far.")
+    elif solution.stop_reason == "budget":
+        run.warn("The search was cut by --budget, so it proves no factor.")
+    if command != "score" and problem.points.has_sizes and solution.gap > TIGHT_GAP:
+        run.warn(
+            "The bounds leave whole rows little room, and the labels are only proven within "
+            f"{solution.gap:.0%} of the best. Looser bounds give more compact clusters."
+        )
+    centers, rows = solution.centers.at, solution.centers.rows
+    if not goal.has_coordinates:
+        centers = centers[:, 0].astype(np.intp)
+    else:
+        centers = problem.frame.restore(centers) if rows is None else task.points.at(rows, raw=True)
+        centers = centers.astype(float)
+    return Result(
+        labels=solution.labels,
+        distances=solution.distances * unit if unit != 1 else solution.distances,
+        centers=centers,
+        center_rows=None if rows is None else rows.copy(),
+        clusters=_clusters(task, problem, solution, command != "score"),
+        objective=goal.objective,
+        metric=goal.metric,
+        algorithm=run.method.algorithm if fitted else command,
+        seed=int(run.method.seed),
+        n=problem.n,
+        d=problem.points.d if goal.has_coordinates else 0,
+        k=problem.k,
+        cost=solution.cost * scale,
+        nearest_center_cost=nearest * scale,
+        assignment_gap=solution.gap,
+        lower_bound=bound * scale if fitted and (bound > 0 or solution.cost == 0) else None,
+        guarantee=None,
+        stop_reason="time_limit" if run.cut_short else solution.stop_reason,
+        regions=solution.regions,
+        feasible=feasible,
+        best_cost=None,
+        warnings=tuple(run.warnings),
+        seconds=dict(run.seconds),
+    )
+
+
+def _clusters(
+    task: Task, problem: Problem, solution: Solution, priced: bool
+) -> tuple[Cluster, ...]:
+    units, bounds = task.units, problem.bounds
+    unit, prices = problem.frame.unit, solution.labelling.prices
+    margin = bounds.cheapest_sizes(prices)[1]
+    worth = (margin - prices) * unit**problem.power * float(units.per_unit)
+    # What is left of a price of 0 after rounding in the flow.
+    worth[np.abs(worth) <= 1e-8 * np.abs(worth).max()] = 0
+    radii = solution.radii * unit
+    costs = problem.objective.of_clusters(solution.sums * unit**problem.power, radii)
+    return tuple(
+        Cluster(
+            size=units.amount(solution.sizes[j]),
+            count=int(solution.counts[j]),
+            min_size=units.amount(bounds.lower[j]),
+            max_size=units.amount(bounds.upper[j]),
+            cost=float(costs[j]),
+            radius=float(radii[j]),
+            price=float(worth[j]) if priced else None,
+        )
+        for j in range(problem.k)
+    )

@@ -1,0 +1,58 @@
+"""Labels for all n points as a small rule, which any block of rows can apply by itself."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from balclust._util.arrays import Array, least, pick
+from balclust.blocks import Rows
+from balclust.model.costs import Costs
+
+# Up to this many coordinates, written distances are computed anew from differences, which makes
+# them exact to the last digit. With more, the matrix product's ten digits or better will do.
+FEW_DIFFERENCES = 32
+
+
+@dataclass(frozen=True, eq=False)
+class Labelling:
+    """Each point takes its cheapest cluster at these prices, but `rows` take `labels`.
+
+    The exceptions are the points that are tied, or nearly. Any block can work out its own labels,
+    so nothing per point has to be kept between passes.
+    """
+
+    costs: Costs
+    prices: Array
+    rows: Array
+    labels: Array
+
+    @classmethod
+    def explicit(cls, costs: Costs, labels: Array, prices: Array | None = None) -> "Labelling":
+        prices = np.zeros(costs.k) if prices is None else prices
+        return cls(costs, prices, np.arange(len(labels)), labels)
+
+    def apply(self, block: Rows) -> tuple[Array, Array]:
+        """A block's labels, and each point's distance to its center."""
+        return self.examine(block)[:2]
+
+    def examine(self, block: Rows) -> tuple[Array, Array, Array, Array]:
+        """Per point: label, distance, reduced cost, and the nearest center's plain cost."""
+        costs = self.costs
+        table = costs.geometry.distances(block.points, costs.centers.at, costs.power)
+        adjusted = costs.of_table(block, table.copy("K"))
+        adjusted -= _offers(self.prices, block)
+        labels, best = least(adjusted)
+        span = block.span(self.rows)
+        labels[self.rows[span] - block.start] = self.labels[span]
+        if block.points.shape[1] > FEW_DIFFERENCES:
+            distances = pick(table, labels) ** (1 / costs.power)
+        else:
+            distances = costs.geometry.paired(block.points, costs.centers.at, labels)
+        return labels, distances, pick(adjusted, labels) - best, table.min(axis=0)
+
+
+def _offers(prices: Array, block: Rows) -> Array:
+    """The prices as a block's rows see them: a row that has size 0 pays none."""
+    if block.sizes is None or block.sizes.all():
+        return prices[:, None]
+    return prices[:, None] * (block.sizes > 0)

@@ -1,0 +1,37 @@
+"""What is minimized: a sum of powers of distances, or the largest distance."""
+
+from dataclasses import dataclass
+
+from balclust._util.arrays import Array
+from balclust.geometry import Geometry
+
+
+@dataclass(frozen=True)
+class Objective:
+    """A cluster costs the sum of its distances to the `power`, or their largest for a `bottleneck`.
+
+    A bottleneck objective still sums distances to that power, to choose among equal radii.
+    """
+
+    power: int
+    bottleneck: bool = False
+
+    def of_clusters(self, sums: Array, radii: Array) -> Array:
+        """Each cluster's cost, from its summed costs and its radius."""
+        return radii if self.bottleneck else sums
+
+    def total(self, sums: Array, radii: Array) -> float:
+        return float(radii.max() if self.bottleneck else sums.sum())
+
+    def of_table(self, distances: Array, weights: Array) -> Array:
+        """The cost of one cluster around each of c centers. (c, m), (m,) -> (c,)."""
+        costs: Array = distances.max(axis=1) if self.bottleneck else distances**self.power @ weights
+        return costs
+
+    def is_variance(self, geometry: Geometry) -> bool:
+        """Whether this is plain k-means, where cost is the scatter around the clusters' means."""
+        return self.power == 2 and not self.bottleneck and geometry.euclidean
+
+
+MEANS, MEDIAN, CENTER = Objective(2), Objective(1), Objective(1, bottleneck=True)
+OBJECTIVES = {"means": MEANS, "median": MEDIAN, "center": CENTER}

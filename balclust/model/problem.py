@@ -1,0 +1,93 @@
+"""What is to be solved: points in a space, an objective and the limits on clusters."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from balclust._util.arrays import Array
+from balclust.blocks import InMemory, Points, Rows
+from balclust.geometry import Continuous, Frame, Geometry
+from balclust.model.bounds import Bounds
+from balclust.model.objective import CENTER, Objective
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """A task for one k, in working coordinates (see `geometry.frame`): all that solvers see."""
+
+    points: Points
+    geometry: Geometry
+    frame: Frame
+    objective: Objective
+    bounds: Bounds
+    medoids: bool = False
+    max_radius: float = math.inf
+
+    @property
+    def n(self) -> int:
+        return self.points.n
+
+    @property
+    def k(self) -> int:
+        return self.bounds.k
+
+    @property
+    def power(self) -> int:
+        """The power of distance that is summed."""
+        return self.objective.power
+
+    @property
+    def block(self) -> Rows:
+        """The points of a problem that `on` or `sample` made."""
+        assert isinstance(self.points, InMemory) and self.points.frame is None
+        return self.points.block
+
+    def on(self, sample: Rows) -> "Problem":
+        """The same problem on some of its rows, with bounds in proportion."""
+        total = len(sample) if sample.sizes is None else int(sample.sizes.sum())
+        points = InMemory(sample, self.points.pool)
+        return replace(self, points=points, bounds=self.bounds.scaled(total))
+
+    def restricted_to(self, clusters: Array, rows: Array) -> "Problem":
+        """The subproblem of some clusters of a held problem, which have these rows.
+
+        If the rows do not quite fit the clusters' bounds, the bounds give way.
+        """
+        part = self.on(self.block.subset(rows))
+        return replace(part, bounds=self.bounds.of(clusters, part.bounds.total).widened())
+
+    @property
+    def space(self) -> Continuous:
+        """The geometry of a problem whose centers may lie anywhere."""
+        assert isinstance(self.geometry, Continuous)
+        return self.geometry
+
+    def typed(self, dtype: type) -> "Problem":
+        """A held problem with its points in this precision."""
+        return self.on(replace(self.block, points=self.block.points.astype(dtype, copy=False)))
+
+    def held(self) -> "Problem":
+        """The whole problem, in memory in working coordinates."""
+        return self.on(self.points.whole())
+
+    def of_radius(self) -> "Problem":
+        """k-center on these points and bounds, to which weights and a radius limit mean nothing."""
+        problem = replace(self, objective=CENTER, max_radius=math.inf)
+        if "weight" not in self.points.columns:
+            return problem
+        block = self.points.whole()
+        columns = {role: values for role, values in block.columns.items() if role != "weight"}
+        return problem.on(replace(block, columns=columns))
+
+    def sample(self, count: int, rng: np.random.Generator, rough: bool = False) -> "Problem":
+        """The problem on `count` random rows, or on all if there are no more, held in memory."""
+        return self.on(self.points.sample(count, rng, rough))
+
+
+@dataclass(frozen=True, eq=False)
+class Centers:
+    """k centers, (k, d). `rows` names the points they are, where each must join its own cluster."""
+
+    at: Array
+    rows: Array | None = None

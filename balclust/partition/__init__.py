@@ -1,1 +1,0 @@
-"""Centers to labels: the best assignment that keeps the bounds."""

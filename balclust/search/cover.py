@@ -1,0 +1,67 @@
+"""k-center on a table without bounds: cover the points with k balls of ever smaller radius.
+
+Each step swaps in a ball that covers an uncovered point. Points that stay uncovered grow heavier,
+which drives the search out of local optima (vertex weighting, after Zhang, Lu and others).
+"""
+
+import numpy as np
+
+from balclust._util.arrays import Array
+from balclust.model import Run
+
+# Balls weighed against each other in one step, at most.
+MOST_ENTERING = 60
+
+
+def covering_medoids(
+    distances: Array, medoids: Array, target: float, work: float, run: Run
+) -> Array:
+    """Medoids of smaller radius, as far as `work` allows or down to `target`.
+
+    `distances` is (candidates, points).
+    """
+    until = run.work + work
+    while (radius := distances[medoids].min(axis=0).max()) > target:
+        covers = distances < radius
+        found = _cover(covers, medoids, until, run) if covers.any(axis=0).all() else None
+        if found is None:
+            break
+        medoids = found
+    return medoids
+
+
+def _cover(covers: Array, medoids: Array, until: float, run: Run) -> Array | None:
+    medoids, k, m = medoids.copy(), len(medoids), covers.shape[1]
+    covering = np.ascontiguousarray(covers.T)
+    counts = covers[medoids].sum(axis=0)
+    # Where one ball covers a point, this sum of slots names it.
+    slots = np.arange(k) @ covers[medoids]
+    weights, last_slot, last_left = np.ones(m), -1, -1
+    # On a tiny table every set has been seen long before the work is spent.
+    for _ in range(min(len(covers) ** min(k, 3), 200 * m)):
+        bare = np.flatnonzero(counts == 0)
+        if not len(bare):
+            return medoids
+        if run.work >= until or run.out_of_time():
+            break
+        entering = np.flatnonzero(covering[bare[run.rng.integers(len(bare))]])
+        entering = entering[entering != last_left] if len(entering) > 1 else entering
+        if len(entering) > MOST_ENTERING:
+            entering = run.rng.choice(entering, MOST_ENTERING, replace=False)
+        run.work += 7e-5 + 3e-9 * len(entering) * m
+        balls, alone = covers[entering], np.flatnonzero(counts == 1)
+        which, rescued = np.nonzero(balls[:, alone])
+        rescued = alone[rescued]
+        kept = np.bincount(which * k + slots[rescued], weights[rescued], len(entering) * k)
+        changes = np.bincount(slots[alone], weights[alone], k) - kept.reshape(-1, k).astype(float)
+        changes -= (balls[:, bare] @ weights[bare])[:, None]
+        if k > 1 and last_slot >= 0:
+            changes[:, last_slot] = np.inf
+        ties = np.flatnonzero(changes == changes.min())
+        ball, last_slot = divmod(int(ties[run.rng.integers(len(ties))]), k)
+        last_left, medoids[last_slot] = int(medoids[last_slot]), entering[ball]
+        change = balls[ball].astype(np.intp) - covers[last_left]
+        counts += change
+        slots += last_slot * change
+        weights[counts == 0] += 1
+    return None

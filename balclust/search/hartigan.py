@@ -1,0 +1,62 @@
+"""Moves and swaps for k-means that count how the means shift (after Hartigan and Wong).
+
+Lloyd's iteration holds the centers still while points move. In small clusters a point drags its
+center along, so swaps that it turns down can still lower the cost.
+"""
+
+import math
+
+import numpy as np
+
+from balclust._util.arrays import Array, squared_norms
+from balclust.assignment.generalized.exchanges import NOBODY, Exchanges
+from balclust.assignment.transport.candidates import Scan, list_candidates, list_length
+from balclust.assignment.transport.moves import Moves
+from balclust.assignment.transport.pricing import WarmStart
+from balclust.model import Centers, Costs, Problem, Run
+from balclust.search.lloyd import Iterate, from_labels, step_work
+
+# Moves of each pair of clusters that may take part in a swap.
+DEPTH = 4
+MOST_ROUNDS = 40
+
+
+def hartigan_descent(problem: Problem, labels: Array, prices: Array, run: Run) -> Iterate:
+    """Move and swap until nothing saves. `labels` must keep the bounds, and the result's do."""
+    labels, k = labels.copy(), problem.k
+    for round_ in range(MOST_ROUNDS + 1):
+        centers = from_labels(problem, labels).centers
+        costs = Costs(problem.geometry, Centers(centers), 2)
+        listed = list_candidates(
+            problem.points, costs, Scan(prices, list_length(k), kept=labels[None])
+        )
+        moves = Moves.at(listed, np.zeros(k), labels, math.inf)
+        cost = float(moves.current_costs.sum(dtype=float))
+        run.work += step_work(problem)
+        if (
+            round_ == MOST_ROUNDS
+            or run.out_of_time()
+            or not _exchange(problem, moves, labels, cost)
+        ):
+            break
+    return Iterate(centers, WarmStart(prices, labels[None], cost))
+
+
+def _exchange(problem: Problem, moves: Moves, labels: Array, cost: float) -> int:
+    bounds, points = problem.bounds, problem.block.points
+    sizes = np.bincount(labels, minlength=problem.k)
+    leaving = moves.current_costs[moves.points]
+    joining = leaving + moves.reduced
+    have, get = sizes[moves.tails], sizes[moves.heads]
+    alone = joining * get / (get + 1) - leaving * have / np.maximum(have - 1, 1)
+    exchanges = Exchanges.among(moves, alone, problem.k, DEPTH)
+    out, back, single = exchanges.out, exchanges.back, exchanges.back == NOBODY
+    allowed = (have > np.maximum(bounds.lower[moves.tails], 1)) & (get < bounds.upper[moves.heads])
+    scores = np.where(allowed[out], alone[out], 0)
+    out, back = out[~single], back[~single]
+    apart = squared_norms(points[moves.points[out]] - points[moves.points[back]])
+    scores[~single] = (
+        moves.reduced[out] + moves.reduced[back] - apart * (1 / have[out] + 1 / get[out])
+    )
+    rounding = 100 * np.finfo(points.dtype).eps * cost / len(labels)
+    return exchanges.make(moves, scores + rounding, labels)

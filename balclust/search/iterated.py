@@ -1,0 +1,127 @@
+"""Iterated local search: descents from fresh starts, and from perturbations of the best so far."""
+
+from collections.abc import Callable, Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from balclust._util.arrays import Array
+from balclust.assignment.transport.pricing import WarmStart
+from balclust.model import Problem, Run
+from balclust.search.lloyd import Iterate, Stop, from_labels, lloyd
+from balclust.search.params import FRESH_SHARE, NEIGHBOURHOOD
+from balclust.search.seeding import draw, greedy_trials, halved_labels, match_bounds, sampled_rows
+
+#: Improves a start to a local optimum; it may give up on one that cannot beat the given cost.
+Descent = Callable[[Iterate, float], Iterate]
+
+# Iterates whose costs are within this share of each other are the same optimum.
+SAME = 1e-4
+# In k-center clusters up to this size, swapping the farthest point is change enough.
+FEW_MEMBERS = 8
+# With more clusters than this, balancing a start that ignores the bounds takes too many scans.
+MOST_SPREAD = 36
+NEIGHBOURHOOD_STOP = Stop(1e-3, 12)
+
+
+def search(
+    problem: Problem,
+    descend: Descent,
+    work: float,
+    run: Run,
+    target: float = 0.0,
+    starts: Sequence[Iterate] = (),
+) -> list[Iterate]:
+    """Distinct local optima, best first.
+
+    Ends early when the starts agree, when nothing has helped for long, or at the cost `target`.
+    """
+    k, begun = problem.k, run.work
+    starts = [*starts, fresh_start(problem, 0, run.rng)]
+    fits = _distinct([descend(start, np.inf) for start in starts])
+    # More work also buys more patience.
+    patience = max(work / 2, 1)
+    tries, agreeing, idle = 1, 1, 0
+    while run.work - begun < work and fits[0].cost > target and k > 1 and not run.out_of_time():
+        best = fits[0]
+        agreed = agreeing >= (1 + k) * patience and 2 * agreeing > tries
+        if agreed or idle > (10 + 5 * k) * patience:
+            break
+        early = run.work - begun < FRESH_SHARE * work and tries < 4 * k
+        fresh = early or tries % 4 == 0
+        start = fresh_start(problem, tries, run.rng) if fresh else _perturb(problem, best, run)
+        fit, tries, idle = descend(start, best.cost), tries + 1, idle + 1
+        if fit.cost < best.cost * (1 - SAME):
+            agreeing, idle = 0, 0
+        # Starts for k-center agree on poor radii as readily as on good ones.
+        agreeing += (
+            fresh and not problem.objective.bottleneck and fit.cost <= best.cost * (1 + SAME)
+        )
+        fits = _distinct([*fits, fit])
+    return fits
+
+
+def _distinct(fits: list[Iterate]) -> list[Iterate]:
+    ranked = sorted(fits, key=lambda fit: fit.cost)
+    later = pairwise(ranked)
+    return [ranked[0], *(fit for ahead, fit in later if fit.cost > ahead.cost * (1 + SAME))][:4]
+
+
+def spreads_well(problem: Problem) -> bool:
+    """Whether centers spread by distance make a good start. Many of them are far from balance."""
+    return problem.k <= MOST_SPREAD or problem.bounds.free
+
+
+def fresh_start(problem: Problem, tries: int, rng: np.random.Generator) -> Iterate:
+    """Halving and k-means++ by turns."""
+    k = problem.k
+    if (tries % 2 == 1) != problem.bounds.free and spreads_well(problem):
+        rows = sampled_rows(problem, k, rng, greedy_trials(k))
+        centers = problem.block.points[rows].astype(float)
+        return Iterate.unpriced(centers[match_bounds(problem, centers)])
+    return from_labels(problem, halved_labels(problem.block, problem.bounds, rng))
+
+
+def _perturb(problem: Problem, fit: Iterate, run: Run) -> Iterate:
+    """Swap two bounds or two points, move a center, or cluster a neighbourhood anew."""
+    rng, k, labels = run.rng, problem.k, fit.warm.labels
+    centers = fit.centers.copy()
+    prices = fit.warm.prices.copy()
+    choice = rng.random()
+    if not problem.bounds.uniform and choice > 0.6:
+        pair = rng.choice(k, 2, replace=False)
+        centers[pair] = centers[pair[::-1]]
+        return Iterate.unpriced(centers)
+    distances = problem.geometry.paired(problem.block.points, fit.centers, labels)
+    minimax = problem.objective.bottleneck
+    farthest = minimax and rng.random() < 0.6
+    row = int(distances.argmax() if farthest else draw(distances**2, 1, rng)[0])
+    if minimax and problem.n <= FEW_MEMBERS * k and rng.random() < 0.5:
+        other = int(draw(labels != labels[row], 1, rng)[0])
+        labels = labels.copy()
+        labels[[row, other]] = labels[[other, row]]
+        return Iterate(centers, WarmStart(prices, labels[None]))
+    if k <= 3 or choice < 0.3:
+        moved = int(rng.integers(k))
+        centers[moved], prices[moved] = problem.block.points[row], prices[labels[row]]
+        return Iterate(centers, WarmStart(prices, None if minimax else fit.warm.kept))
+    around = problem.geometry.distances(problem.block.points[row : row + 1], centers)[:, 0]
+    count = int(rng.integers(2, min(NEIGHBOURHOOD, k - 1) + 1))
+    clusters, labels = np.argsort(around)[:count], labels.copy()
+    if not (anew := recluster(problem, labels, clusters, NEIGHBOURHOOD_STOP, run)):
+        return fit
+    rows, _, found = anew
+    labels[rows], centers[clusters] = clusters[found.warm.labels], found.centers
+    return Iterate(centers, WarmStart(prices, labels[None]))
+
+
+def recluster(
+    problem: Problem, labels: Array, clusters: Array, stop: Stop, run: Run
+) -> tuple[Array, Problem, Iterate] | None:
+    """The rows of some clusters, their subproblem, and a fresh local optimum. None if too few."""
+    rows = np.flatnonzero(np.isin(labels, clusters))
+    if len(rows) < len(clusters):
+        return None
+    part = problem.restricted_to(clusters, rows)
+    start = fresh_start(part, int(run.rng.integers(2)), run.rng)
+    return rows, part, lloyd(part, start, stop, run)

@@ -1,0 +1,77 @@
+"""The Lagrangian relaxation of medoid clustering: a lower bound, and good sets to start from.
+
+Give each point a value u. A candidate then gains what its best cluster's points are worth above
+their costs, and no clustering costs less than sum(u) minus the k largest gains.
+"""
+
+import numpy as np
+
+from balclust._util.arrays import Array
+from balclust.model import Run
+from balclust.search.swaps import CostTable, MedoidSet
+
+# Polyak's step factor: where it starts, and where the ascent ends. It halves after IDLE steps.
+FIRST_STEP, LAST_STEP, IDLE = 1.5, 5e-3, 12
+# The direction keeps this share of the last one, which damps zigzags.
+MOMENTUM = 0.6
+MOST_STARTS = 20
+
+
+def relax(table: CostTable, known: MedoidSet, work: float, run: Run) -> tuple[float, list[Array]]:
+    """Subgradient ascent: a bound if all points are candidates, and medoid sets, best first."""
+    k, demands, begun = len(known.medoids), table.demands, run.work
+    values = table.costs[known.medoids[known.labels], np.arange(len(demands))].copy()
+    prices, direction = np.zeros(len(table.own)), np.zeros(len(demands))
+    lower_bound, step, idle, starts = 0.0, FIRST_STEP, 0, []
+    while step > LAST_STEP and run.work - begun < work and not run.out_of_time():
+        run.work += 1e-4 + 2e-9 * table.costs.size * (1 if table.bounds.free else 2)
+        losses, chosen, served = _subproblem(table, values, prices, k)
+        bound = float(values.sum() + losses[chosen].sum())
+        idle += 1
+        if bound > lower_bound:
+            lower_bound, idle = bound, 0
+            starts.append(np.sort(chosen))
+        if idle == IDLE:
+            step, idle = step / 2, 0
+        direction = 1 - served + MOMENTUM * direction
+        if lower_bound >= known.cost * (1 - 1e-9) or not direction.any():
+            break
+        values += step * (known.cost - bound) / (direction @ direction) * direction
+    distinct = {tuple(start.tolist()): start for start in reversed(starts)}
+    return lower_bound * (1 - 1e-10), list(distinct.values())[:MOST_STARTS]
+
+
+def _subproblem(
+    table: CostTable, values: Array, prices: Array, k: int
+) -> tuple[Array, Array, Array]:
+    """A lower bound on each candidate's loss, the k best, and how often those serve each point.
+
+    Any price per unit of demand gives a valid bound, so only the leading candidates' are updated.
+    """
+    demands, bounds = table.demands, table.bounds
+    lower, upper = int(bounds.lower.min()), int(bounds.upper.max())
+
+    def lower_bounds(rows: Array | slice) -> tuple[Array, Array]:
+        net = table.costs[rows] - values
+        if not bounds.free:
+            net -= prices[rows, None] * demands
+        np.minimum(net, 0, out=net)
+        return net.sum(axis=1) + prices[rows] * np.where(prices[rows] > 0, lower, upper), net
+
+    losses, net = lower_bounds(slice(None))
+    if bounds.free:
+        chosen = np.argpartition(losses, k - 1)[:k]
+        return losses, chosen, (net[chosen] < 0).sum(axis=0)
+    leading = np.argsort(losses)[: 2 * k + 8]
+    rates = (table.costs[leading] - values) / np.maximum(demands, 1e-9)
+    order = np.argsort(rates, axis=1)
+    filled = np.cumsum(demands[order], axis=1)
+    wanted = np.clip((rates < 0) @ demands, lower, upper)
+    last = np.minimum((filled < wanted[:, None]).sum(axis=1), len(demands) - 1)
+    marginal = rates[np.arange(len(leading)), order[np.arange(len(leading)), last]]
+    prices[leading] = np.where(wanted == (rates < 0) @ demands, 0, marginal)
+    losses[leading] = lower_bounds(leading)[0]
+    chosen = np.argpartition(losses, k - 1)[:k]
+    net = table.costs[chosen] - values - prices[chosen, None] * demands
+    tied = np.abs(net) <= 1e-12 * values.max()
+    return losses, chosen, (net < 0).sum(axis=0) + 0.5 * tied.sum(axis=0)

@@ -1,0 +1,67 @@
+"""The tuning values that decide the search's time and quality, each with its reason."""
+
+from dataclasses import dataclass
+
+from balclust.model import Problem
+from balclust.options import Effort
+
+# Up to this many points, people wait for a better result; beyond it they want speed, and restarts
+# matter less because the clusters are large.
+SMALL_INPUT = 20_000
+# The largest inputs still get this share of the search, and more for each cluster, since there are
+# more local optima to choose from.
+LEAST_SHARE, SHARE_PER_CLUSTER = 0.035, 0.001
+# Beyond this many features a pass is slow enough to hide a longer search.
+WIDE = 64
+
+# The search's sample: points per unit of work, within these limits, and at least this per cluster.
+SEARCH_POINTS, LEAST_SEARCH, MOST_SEARCH, SEARCH_PER_CLUSTER = 2500, 1200, 5000, 16
+# Each sample is at most this many times the one before.
+GROWTH = 8
+# The share of the work that goes to fresh starts alone.
+FRESH_SHARE = 0.3
+# How many neighbouring clusters are clustered anew together, at most.
+NEIGHBOURHOOD = 7
+# Centers go this many times as far as Lloyd's step, which halves the steps down a long valley.
+OVERSHOOT = 1.7
+# Within a step, flows repeat until one moves at most this share of the demand. Where many clusters
+# lie in few dimensions, a few stray points can go a long way, and the cost needs a closer look.
+ROUGH_BALANCE, CLOSE_BALANCE = 0.1, 0.005
+# Exchanges pay in clusters of up to this many points, for results within this share of the best.
+SMALL_CLUSTER, PROMISING = 300, 0.01
+# Work that exact steps may take at the end, as a share of the search's, and their most.
+FINISH_SHARE, MOST_FINISHING = 0.2, 30
+# Distance beyond this share of the radius costs this many times as much.
+KNEE, STEEPNESS = 0.8, 100.0
+# The swap search's table has at most this many candidates and points, or a few for each cluster.
+MOST_CANDIDATES, MOST_TABLED_POINTS, TABLED_PER_CLUSTER = 1000, 2500, 3
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """`work` is spent on search for a small input, in the unit of `Run.work`.
+
+    Centers are refined on up to `per_cluster` points for each cluster, until a step gains less
+    than the share `gain`, and then by `passes` steps over all points.
+    """
+
+    work: float
+    per_cluster: int
+    gain: float
+    passes: int
+
+    def least_work(self, problem: Problem) -> float:
+        """The search's work on the largest inputs. Wide points make all else slow too."""
+        share = LEAST_SHARE + SHARE_PER_CLUSTER * problem.k
+        width = max(problem.points.d / WIDE, 1) ** 0.5
+        return self.work * min(share * width, 1)
+
+    def search_work(self, problem: Problem) -> float:
+        return max(self.work * min((SMALL_INPUT / problem.n) ** 2, 1), self.least_work(problem))
+
+
+PLANS: dict[Effort, Plan] = {
+    "fast": Plan(0.05, 500, 1e-3, 0),
+    "normal": Plan(2.0, 3000, 1e-4, 1),
+    "thorough": Plan(24.0, 40_000, 1e-5, 3),
+}

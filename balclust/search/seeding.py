@@ -1,0 +1,127 @@
+"""First centers: by distance sampling, by farthest points, and by repeated halving."""
+
+import math
+from functools import partial
+
+import numpy as np
+
+from balclust._util.arrays import Array, least
+from balclust.blocks import Points, Rows
+from balclust.geometry import Geometry
+from balclust.model import Bounds, Problem
+
+# Steps of power iteration, and points, that find a group's widest direction well enough.
+POWER_STEPS, SPLIT_SAMPLE = 4, 500
+
+
+def draw(odds: Array, count: int, rng: np.random.Generator) -> Array:
+    """`count` rows with replacement, in proportion to `odds`; evenly if all are 0."""
+    totals = np.cumsum(odds, dtype=float)
+    if not totals[-1] > 0:
+        return rng.integers(len(odds), size=count)
+    drawn: Array = np.searchsorted(totals, rng.random(count) * totals[-1], "right")
+    return drawn.clip(max=len(odds) - 1)
+
+
+def sampled_rows(problem: Problem, count: int, rng: np.random.Generator, trials: int = 1) -> Array:
+    """k-means++ (Arthur and Vassilvitskii): each row drawn by its cost to the rows so far.
+
+    With several `trials`, the draw that saves most is kept.
+    """
+    block = problem.block
+    weights = block.factors
+    rows, nearest = [], np.full(len(block), np.inf)
+    for step in range(count):
+        tried = draw(weights * nearest, trials, rng) if step else draw(weights, 1, rng)
+        table = problem.geometry.distances(block.points, block.points[tried], problem.power)
+        best = int((np.minimum(table, nearest, out=table) @ weights).argmin())
+        rows.append(tried[best])
+        nearest = table[best]
+    return np.array(rows)
+
+
+def greedy_trials(k: int) -> int:
+    return 2 + int(math.log(k))
+
+
+def farthest_rows(
+    points: Points, geometry: Geometry, count: int, first: int
+) -> tuple[Array, Array]:
+    """Gonzalez's traversal: `count` rows, and each one's distance to those before it."""
+    rows, apart = [first], [math.inf]
+    chosen = points.at(np.array(rows))
+    # In memory each pass needs only the newest center; elsewhere nothing is kept per point.
+    nearest = np.full(points.n, np.inf) if points.allowance is None else None
+    for _ in range(count - 1):
+        task = partial(_farthest, geometry, chosen if nearest is None else chosen[-1:], nearest)
+        distance, row, point = points.run(
+            task, _first_largest, 1 if nearest is not None else len(rows)
+        )
+        rows.append(row)
+        apart.append(distance)
+        chosen = np.vstack([chosen, point])
+    return np.array(rows), np.array(apart)
+
+
+def _farthest(
+    geometry: Geometry, centers: Array, nearest: Array | None, block: Rows
+) -> tuple[float, int, Array]:
+    if len(centers) == 1:
+        # From differences, so that equal distances tie exactly and the first row wins.
+        distances = geometry.paired(block.points, centers, np.zeros(len(block), np.intp))
+    else:
+        distances = geometry.distances(block.points, centers).min(axis=0)
+    if nearest is not None:
+        own = nearest[block.start : block.start + len(block)]
+        distances = np.minimum(own, distances, out=own)
+    row = int(distances.argmax())
+    return float(distances[row]), block.start + row, block.points[row].copy()
+
+
+def _first_largest(parts: list[tuple[float, int, Array]]) -> tuple[float, int, Array]:
+    return max(parts, key=lambda part: part[0])
+
+
+def match_bounds(problem: Problem, centers: Array) -> Array:
+    """An order of the centers that gives those with most points near them the largest bounds."""
+    block, bounds = problem.block, problem.bounds
+    if bounds.uniform:
+        return np.arange(bounds.k)
+    owners, _ = least(problem.geometry.distances(block.points, centers))
+    order = np.empty(bounds.k, np.intp)
+    sizes = np.bincount(owners, block.sizes, bounds.k)
+    order[np.argsort(bounds.lower + bounds.upper, kind="stable")] = np.argsort(sizes, kind="stable")
+    return order
+
+
+def halved_labels(block: Rows, bounds: Bounds, rng: np.random.Generator) -> Array:
+    """Labels of about the right sizes, by cutting each group across its widest direction."""
+    demands = block.demands + 1e-9 * (block.sizes is not None)
+    targets = bounds.middles() + 1e-9
+    labels = np.empty(len(block), np.intp)
+    groups = [(np.arange(len(block)), rng.permutation(bounds.k))]
+    while groups:
+        rows, clusters = groups.pop()
+        if len(clusters) == 1 or not len(rows):
+            labels[rows] = clusters[0]
+            continue
+        offsets = block.points[rows[:: len(rows) // SPLIT_SAMPLE + 1]]
+        offsets -= offsets.mean(axis=0)
+        direction = np.asarray(rng.standard_normal(offsets.shape[1]), offsets.dtype)
+        for _ in range(POWER_STEPS):
+            direction = offsets.T @ (offsets @ direction)
+            direction /= np.abs(direction).max() or 1
+        along = block.points[rows] @ direction
+        along -= along.mean()
+        order = np.argsort(along)
+        rows, filled = rows[order], np.cumsum(demands[rows[order]])
+        # Of the cuts that leave whole clusters on both sides, the one that separates best.
+        shares = np.cumsum(targets[clusters])[:-1] / targets[clusters].sum()
+        cuts = np.searchsorted(filled, shares * filled[-1] + 1e-6, "right")
+        sums = np.append(0, np.cumsum(along[order]))[cuts]
+        best = int((sums**2 / np.maximum(cuts * (len(rows) - cuts), 1)).argmax())
+        groups += [
+            (rows[: cuts[best]], clusters[: best + 1]),
+            (rows[cuts[best] :], clusters[best + 1 :]),
+        ]
+    return labels

@@ -1,0 +1,161 @@
+"""Medoid search by swaps, on a table of costs from candidates to points.
+
+All swaps are scored at once as in FasterPAM (Schubert and Rousseeuw), on costs less prices. By
+duality that score is a lower bound under the size bounds, so only promising swaps need a flow.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from balclust._util.arrays import Array, least, run_starts, stable_order
+from balclust.assignment.transport.active_set import solve_listed
+from balclust.assignment.transport.candidates import Candidates
+from balclust.model import Bounds, Run
+
+# Swaps tried in a row without a gain, before a set counts as a local optimum.
+MOST_FAILURES = 12
+# Candidates that stand in for each medoid in a round.
+RIVALS = 2
+
+
+@dataclass(frozen=True, eq=False)
+class MedoidSet:
+    """k candidates, the points' labels and the clusters' prices, and the cost."""
+
+    medoids: Array
+    labels: Array
+    prices: Array
+    cost: float
+
+
+@dataclass(frozen=True, eq=False)
+class CostTable:
+    """`costs` is (candidates, points), and candidate c is point `own[c]`."""
+
+    costs: Array
+    own: Array
+    demands: Array
+    bounds: Bounds
+
+    def listed(self, medoids: Array) -> Candidates:
+        """Costs per unit of demand, with each medoid held in its own cluster."""
+        k, rows = len(medoids), self.own[medoids]
+        costs = self.costs[medoids] / np.maximum(self.demands, 1)
+        costs[:, rows] = np.where(np.eye(k, dtype=bool), costs[:, rows], np.inf)
+        return Candidates(
+            np.arange(len(self.demands)), None, costs, self.demands, np.zeros(k, np.int64)
+        )
+
+    def evaluate(self, medoids: Array, prices: Array, run: Run) -> MedoidSet:
+        """The best labels for these medoids. Rows with sizes may be split in the cost."""
+        k, m = len(medoids), len(self.demands)
+        if self.bounds.free:
+            run.work += 3e-5 + 2e-9 * k * m
+            labels, nearest = least(self.costs[medoids])
+            labels[self.own[medoids]] = np.arange(k)
+            return MedoidSet(medoids, labels, np.zeros(k), float(nearest.sum()))
+        run.work += 8e-4 + 2e-7 * k * m
+        listed = self.listed(medoids)
+        found = solve_listed(listed, self.bounds, prices, None, reach_factor=k)
+        prices = found.prices - self.bounds.cheapest_sizes(found.prices)[1]
+        best = (self.costs[medoids] - prices[:, None] * self.demands).min(axis=0)
+        rows = self.own[medoids]
+        best[rows] = self.costs[medoids, rows] - prices * self.demands[rows]
+        cost = float(best.sum()) + self.bounds.dual_term(prices)
+        return MedoidSet(medoids, found.labels, prices, cost if found.feasible else np.inf)
+
+    def swap_scores(self, choice: MedoidSet) -> Array:
+        """About the change in cost if candidate c replaces medoid j. (candidates, k).
+
+        The newcomer takes the price of the cluster that it is in.
+        """
+        k, prices = len(choice.medoids), choice.prices
+        current, offered = self.costs[choice.medoids], self.costs
+        entry = prices[choice.labels[self.own]]
+        if prices.any():
+            current = current - prices[:, None] * self.demands
+            offered = offered - entry[:, None] * self.demands
+        owners, first = least(current)
+        current[owners, np.arange(len(owners))] = np.inf
+        second = current.min(axis=0)
+        order = stable_order(owners)
+        starts = run_starts(owners[order])
+        offered = offered.take(order, axis=1)
+        kept = np.minimum(offered, first[order])
+        lost = np.minimum(offered, second[order], out=offered)
+        lost -= kept
+        scores = np.zeros((len(offered), k))
+        scores[:, owners[order[starts]]] = np.add.reduceat(lost, starts, axis=1)
+        scores += (kept.sum(axis=1) - first.sum())[:, None]
+        if prices.any():
+            bounds = self.bounds
+            worth = entry[:, None] * np.where(entry[:, None] > 0, bounds.lower, bounds.upper)
+            scores += worth - prices * np.where(prices > 0, bounds.lower, bounds.upper)
+        scores[choice.medoids] = np.inf
+        return scores
+
+    def best_members(self, choice: MedoidSet) -> Array:
+        """For each cluster, the member that serves it at least cost."""
+        k = len(choice.medoids)
+        owners = choice.labels[self.own]
+        totals = np.where(owners[:, None] == choice.labels, self.costs, 0).sum(axis=1)
+        totals[choice.medoids] *= 1 - 1e-12
+        order = np.lexsort((totals, owners))
+        best = order[run_starts(owners[order])]
+        return best if len(best) == k else choice.medoids
+
+
+def descend(table: CostTable, start: MedoidSet, run: Run) -> MedoidSet:
+    """Swap until no promising swap gains."""
+    best = start
+    while best.cost > 0 and not run.out_of_time():
+        before = best
+        if not table.bounds.free:
+            best = _alternate(table, best, run)
+        run.work += 2e-4 + 4e-9 * table.costs.size
+        scores, failures = table.swap_scores(best), 0
+        rivals = np.argpartition(scores, min(RIVALS, len(scores) - 1), axis=0)[:RIVALS]
+        gains, origin = np.take_along_axis(scores, rivals, axis=0).ravel(), best.medoids
+        for place in np.argsort(gains, kind="stable"):
+            if not gains[place] < -1e-10 * before.cost or failures >= MOST_FAILURES:
+                break
+            slot, entering = place % len(origin), rivals.flat[place]
+            if best.medoids[slot] != origin[slot] or entering in best.medoids:
+                continue
+            trial = swap(table, best, np.array([slot]), np.array([entering]), run)
+            failures = 0 if trial.cost < best.cost * (1 - 1e-10) else failures + 1
+            best = best if failures else trial
+        if best is before:
+            break
+    return best
+
+
+def swap(table: CostTable, choice: MedoidSet, slots: Array, entering: Array, run: Run) -> MedoidSet:
+    medoids, prices = choice.medoids.copy(), choice.prices.copy()
+    medoids[slots], prices[slots] = entering, choice.prices[choice.labels[table.own[entering]]]
+    return table.evaluate(medoids, prices, run)
+
+
+def _alternate(table: CostTable, choice: MedoidSet, run: Run) -> MedoidSet:
+    while not np.array_equal(medoids := table.best_members(choice), choice.medoids):
+        trial = table.evaluate(medoids, choice.prices, run)
+        if not trial.cost < choice.cost * (1 - 1e-10):
+            break
+        choice = trial
+    return choice
+
+
+def perturb(table: CostTable, choice: MedoidSet, run: Run) -> MedoidSet:
+    """A few medoids around one point replaced at random, or two clusters' bounds exchanged."""
+    rng, k = run.rng, len(choice.medoids)
+    if not table.bounds.uniform and rng.random() < 0.4:
+        pair = rng.choice(k, 2, replace=False)
+        return swap(table, choice, pair, choice.medoids[pair[::-1]], run)
+    others = np.setdiff1d(np.arange(len(table.own)), choice.medoids)
+    count = min(int(rng.integers(1, 3 + k // 8)), k, len(others))
+    around = table.costs[:, rng.integers(len(table.demands))]
+    slots = np.argsort(around[choice.medoids], kind="stable")[:count]
+    if rng.random() < 0.5:
+        others = others[np.argsort(around[others], kind="stable")[: 2 * count * len(around) // k]]
+    return swap(table, choice, slots, rng.choice(others, count, replace=False), run)

@@ -1,0 +1,1 @@
+"""OR-Tools behind array interfaces: network flows, and linear and integer programs."""

@@ -1,0 +1,46 @@
+"""The parts of the medoid search, against enumeration."""
+
+import itertools
+
+import numpy as np
+import pytest
+
+from balclust.search.cover import covering_medoids
+from balclust.search.lagrange import relax
+from balclust.search.swaps import CostTable, descend
+from tests import oracles
+from tests.problems import problem_on
+
+N, K = 12, 3
+
+
+def case(seed, **limits):
+    points = np.random.default_rng(seed).normal(size=(N, 2))
+    problem, run = problem_on(points, K, **limits)
+    matrix = oracles.distances(points, points)
+    return matrix, CostTable(matrix, np.arange(N), np.ones(N, np.int64), problem.bounds), run
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_swap_descent_leaves_no_swap_that_gains(seed):
+    matrix, table, run = case(seed, min_size=(1,))
+    found = descend(table, table.evaluate(np.arange(K), np.zeros(K), run), run)
+    for slot, entering in itertools.product(range(K), range(N)):
+        medoids = np.append(np.delete(found.medoids, slot), entering)
+        assert matrix[medoids].min(axis=0).sum() >= found.cost - 1e-9
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_lagrangian_bound_is_below_the_optimum_and_near_it(seed):
+    matrix, table, run = case(seed)
+    sets = itertools.combinations(range(N), K)
+    best = min(oracles.transport(matrix[:, medoids], N // K, N // K) for medoids in sets)
+    bound, _ = relax(table, table.evaluate(np.arange(K), np.zeros(K), run), 1.0, run)
+    assert 0.9 * best <= bound <= best
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_covering_finds_the_least_radius(seed):
+    matrix, _, run = case(seed)
+    best = min(matrix[list(s)].min(axis=0).max() for s in itertools.combinations(range(N), K))
+    assert matrix[covering_medoids(matrix, np.arange(K), 0, 1.0, run)].min(axis=0).max() == best
