@@ -23,8 +23,9 @@ ResultAndRule = tuple[Result, Labelling]
 
 
 def fit_task(task: Task, k: int | None, run: Run) -> ResultAndRule:
-    problem, solution = _solved(task, k, run)
-    if solution.cost > 0 and not run.cut_short:
+    with run.phase("search"):
+        problem, solution = _solved(task, k, run)
+    if solution.cost > 0 and not run.cut_short and run.seconds_left() > 0:
         with run.phase("prove"):
             solution = solution.bounded_by(spectral_bound(problem))
     centers = solution.centers.at

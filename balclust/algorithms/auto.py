@@ -12,6 +12,7 @@ from balclust.search.params import PLANS
 
 def fit_auto(problem: Problem, run: Run) -> Solution:
     plan = PLANS[run.method.effort]
+    problem = plan.with_gap(problem)
     if problem.max_radius < math.inf:
         from balclust.algorithms.radius import fit_within_radius
 

@@ -5,15 +5,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from balclust._util.arrays import Array, sample_rows
+from balclust._util.arrays import FEW_CLUSTERS, Array, sample_rows
 from balclust.algorithms.alternation import alternate
 from balclust.algorithms.minimax import fit_minimax
 from balclust.algorithms.sums import centers_for_sums
 from balclust.assignment.assign import assign
 from balclust.assignment.bottleneck.radius import least_radius
+from balclust.assignment.transport.pricing import WarmStart
 from balclust.errors import InfeasibleError
 from balclust.geometry import Continuous
 from balclust.model import Centers, Problem, Run, Solution
+from balclust.model.work import work_of
 from balclust.search.cover import covering_medoids
 from balclust.search.lagrange import relax
 from balclust.search.members import best_members, medoids_at
@@ -35,25 +37,33 @@ COVERING_SHARE = 1 / 8
 def fit_medoids(problem: Problem, plan: Plan, run: Run, target: float = 0.0) -> Solution:
     """For k-center, the search may end as soon as the radius is down to `target`."""
     problem, bound = problem.held(), 0.0
-    if problem.n > MOST_TABLED_POINTS and isinstance(problem.geometry, Continuous):
-        finalists = [(0.0, _near_free_centers(problem, plan, target, run))]
+    # Under bounds each swap takes a flow over all k x n costs, which is too slow for many clusters.
+    many = problem.k > FEW_CLUSTERS and not (problem.points.has_sizes or problem.bounds.free)
+    start = None
+    if (many or problem.n > MOST_TABLED_POINTS) and isinstance(problem.geometry, Continuous):
+        centers, start = _near_free_centers(problem, plan, target, run)
+        finalists = [(0.0, centers)]
     else:
         with run.phase("search"):
             finalists, bound = _search_sample(problem, plan.work, target, run)
     with run.phase("assign"):
-        first = _best_assignment(problem, finalists, plan.work, run)
+        first = _best_assignment(problem, finalists, start, plan.work, run)
         return polish_medoids(problem, first, run).bounded_by(bound)
 
 
 def polish_medoids(problem: Problem, first: Solution, run: Run) -> Solution:
     def recenter(last: Solution) -> Centers:
-        return best_members(problem, last.labels, last.centers, run.rng)
+        return best_members(problem, last.labels, last.centers, run)
 
     return alternate(problem, first, recenter, MOST_ALTERNATIONS, run)
 
 
 def _best_assignment(
-    problem: Problem, finalists: list[tuple[float, Centers]], work: float, run: Run
+    problem: Problem,
+    finalists: list[tuple[float, Centers]],
+    start: WarmStart | None,
+    work: float,
+    run: Run,
 ) -> Solution:
     """Assign to each set in turn, while its lower bound is below the best so far."""
     best, until = None, run.work + work
@@ -61,7 +71,7 @@ def _best_assignment(
         if best and (bound >= best.cost or run.work > until or run.out_of_time()):
             break
         try:
-            found = assign(problem, centers, run)
+            found = assign(problem, centers, run, start)
         except InfeasibleError:
             continue
         best = found if best is None or found.cost < best.cost else best
@@ -74,21 +84,23 @@ def _any_packing(problem: Problem, centers: Centers, run: Run) -> Solution:
     if problem.points.has_sizes and problem.max_radius == math.inf:
         labels = assign(free, Centers(centers.at), run).labels
         if np.bincount(labels, minlength=problem.k).all():
-            return assign(problem, best_members(problem, labels, Centers(centers.at), run.rng), run)
+            return assign(problem, best_members(problem, labels, Centers(centers.at), run), run)
     raise InfeasibleError(
         "No medoids that can keep the bounds were found; loosen the bounds.", proven=False
     )
 
 
-def _near_free_centers(problem: Problem, plan: Plan, target: float, run: Run) -> Centers:
-    """The members nearest to good free centers."""
+def _near_free_centers(
+    problem: Problem, plan: Plan, target: float, run: Run
+) -> tuple[Centers, WarmStart]:
+    """The members nearest to good free centers, and the labels of those."""
     free = replace(problem, medoids=False, max_radius=math.inf)
     if problem.objective.bottleneck:
         found = fit_minimax(free, plan, run, target)
     else:
         fit = centers_for_sums(free, plan, run)
         found = assign(free, Centers(fit.centers), run, fit.warm)
-    return best_members(problem, found.labels, found.centers, run.rng)
+    return best_members(problem, found.labels, found.centers, run), WarmStart.of(found)
 
 
 def _search_sample(
@@ -137,7 +149,7 @@ def _least_sum(
 ) -> tuple[list[MedoidSet], float]:
     """Local optima, best first, from the relaxation's sets and perturbations; and its bound."""
     k, until, zeros = len(start), run.work + work, np.zeros(len(start))
-    best = current = descend(table, table.evaluate(start, zeros, run), run)
+    best = current = descend(table, table.evaluate(start, zeros, run), until, run)
     seen, bound, starts = {best.medoids.tobytes(): best}, 0.0, list[Array]()
     if 0 < best.cost < np.inf:
         bound, starts = relax(table, best, work / 3, run)
@@ -153,7 +165,7 @@ def _least_sum(
         fresh = (
             table.evaluate(starts.pop(0), zeros, run) if starts else perturb(table, current, run)
         )
-        trial = descend(table, fresh, run)
+        trial = descend(table, fresh, until, run)
         for choice in (fresh, trial):
             key = np.sort(choice.medoids) if table.bounds.uniform else choice.medoids
             seen[key.tobytes()] = choice
@@ -174,7 +186,7 @@ def _least_radius(
         return covering
 
     def radius_of(medoids: Array, ceiling: float) -> float:
-        run.work += 2e-3 + 1e-7 * k * problem.n
+        run.work += work_of(20, arcs=k * problem.n / 10)
         return least_radius(problem, medoids_at(problem, table.own[medoids]), ceiling)
 
     best, radius = covering, radius_of(covering, math.inf)
@@ -184,7 +196,7 @@ def _least_radius(
             break
         steep = replace(table, costs=_steep(distances / min(radius, distances.max())))
         choice = steep.evaluate(best if current is None else current, np.zeros(k), run)
-        trial = descend(steep, perturb(steep, choice, run) if idle else choice, run)
+        trial = descend(steep, perturb(steep, choice, run) if idle else choice, until, run)
         current = trial.medoids if trial.cost <= choice.cost * (1 + 10 * TOLERATED) else current
         reached, idle = radius_of(trial.medoids, radius), idle + 1
         if reached < radius:

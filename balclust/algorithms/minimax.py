@@ -1,18 +1,23 @@
 """k-center with free centers: search on a sample, then fit the balls to the farthest points."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
 
+from balclust._util.arrays import FEW_CLUSTERS
 from balclust.algorithms.alternation import alternate, as_written
 from balclust.algorithms.sums import finishing_steps, growing_samples
 from balclust.assignment.assign import assign
+from balclust.assignment.transport.pricing import is_spatial
 from balclust.geometry import Clustered
 from balclust.model import Centers, Problem, Run, Solution
 from balclust.model.objective import MEANS
 from balclust.search.enclosing import enclose, rims, tighten_balls
 from balclust.search.iterated import search, spreads_well
 from balclust.search.lloyd import Iterate, Stop, in_least_precision, lloyd
+from balclust.search.many import improve_part, search_many
+from balclust.search.neighbourhoods import cluster_costs, recluster_while_gaining
 from balclust.search.params import Plan
 from balclust.search.seeding import farthest_rows, match_bounds
 
@@ -20,13 +25,17 @@ from balclust.search.seeding import farthest_rows, match_bounds
 EVENING_STOP = Stop(1e-3, 15)
 # Only a sample's farthest points matter, and passes find those, so samples stay this much smaller.
 SAMPLE_SHARE = 1 / 8
+# Of many clusters in few dimensions, a round works on this many, the widest.
+WIDEST = 256
 
 
 def fit_minimax(problem: Problem, plan: Plan, run: Run, target: float = 0.0) -> Solution:
     """The search may end as soon as the radius is down to `target`."""
+    if problem.k > FEW_CLUSTERS:
+        return _fit_many(problem, plan, run, target)
     with run.phase("search"):
         smaller = replace(plan, per_cluster=int(plan.per_cluster * SAMPLE_SHARE))
-        samples, _ = growing_samples(problem, smaller, run)
+        samples = growing_samples(problem, smaller, run)
         fit = _search_sample(samples[0].typed(np.float64), plan.search_work(problem), target, run)
     with run.phase("refine"):
         for sample in samples[1:]:
@@ -37,6 +46,42 @@ def fit_minimax(problem: Problem, plan: Plan, run: Run, target: float = 0.0) -> 
             fit = _fit_to_rims(problem, fit, plan.passes + 1, run)
     with run.phase("assign"):
         first = assign(problem, as_written(problem, fit.centers), run)
+        return polish_balls(problem, first, plan, run)
+
+
+def _fit_many(problem: Problem, plan: Plan, run: Run, target: float) -> Solution:
+    """From k-means. In few dimensions only the widest clusters matter, so rounds work on those."""
+    light = replace(plan, round_gain=4 * plan.round_gain, passes=0)
+    found = search_many(replace(problem, objective=MEANS), light, run)
+
+    def tighten(part: Problem, start: Iterate) -> Iterate:
+        tightened = tighten_balls(part, start, run, target, steps=plan.rounds + 2)
+        return (
+            recluster_while_gaining(part, tightened, plan, run) if is_spatial(part) else tightened
+        )
+
+    with run.phase("refine"):
+        whole = found.warm.kept is not None
+        count = problem.n if whole else min(plan.per_many * problem.k, problem.points.most_rows())
+        sample, radius = problem.sample(count, run.rng), math.inf
+        if not (whole and is_spatial(problem)):
+            found = found if run.out_of_time() else tighten(sample, found)
+        for _ in range(plan.rounds if whole and is_spatial(problem) else 0):
+            radii = cluster_costs(sample, found.centers, found.warm.labels)
+            before, radius = radius, float(radii.max())
+            if radius <= target or radius >= before * (1 - plan.round_gain) or run.out_of_time():
+                break
+            widest = np.sort(np.argsort(-radii, kind="stable")[:WIDEST])
+            found = improve_part(sample, found, widest, tighten)
+        if sample.n < problem.n:
+            found = _fit_to_rims(
+                problem,
+                Iterate(found.centers, replace(found.warm, kept=None)),
+                plan.passes + 1,
+                run,
+            )
+    with run.phase("assign"):
+        first = assign(problem, as_written(problem, found.centers), run, found.warm)
         return polish_balls(problem, first, plan, run)
 
 

@@ -6,14 +6,12 @@ from functools import partial
 
 import numpy as np
 
-from balclust._util.arrays import Array, group_max, least
+from balclust._util.arrays import FEW_CLUSTERS, Array, group_max
 from balclust.algorithms.alternation import alternate, as_written
 from balclust.assignment.assign import assign
-from balclust.blocks import Rows, added
-from balclust.geometry import Clustered, Continuous
+from balclust.geometry import Clustered
 from balclust.geometry.base import MARGIN
-from balclust.model import Centers, Costs, Problem, Run, Solution
-from balclust.search.bridges import LEAST_MEMBERS, improve_bridges
+from balclust.model import Centers, Problem, Run, Solution
 from balclust.search.groups import distinct_groups, in_true_shares
 from balclust.search.hartigan import hartigan_descent
 from balclust.search.iterated import fresh_start, search
@@ -22,21 +20,20 @@ from balclust.search.lloyd import (
     Iterate,
     Stop,
     assign_exactly,
-    float32_resolves,
     in_least_precision,
     lloyd,
+    step_over_all,
     step_work,
 )
+from balclust.search.many import search_many
 from balclust.search.packing import packed_start
 from balclust.search.params import (
-    CLOSE_BALANCE,
     FINISH_SHARE,
     LEAST_SEARCH,
     MOST_FINISHING,
     MOST_SEARCH,
     PLANS,
     PROMISING,
-    ROUGH_BALANCE,
     SEARCH_PER_CLUSTER,
     SEARCH_POINTS,
     SMALL_CLUSTER,
@@ -50,8 +47,6 @@ MOST_STEPS = 100
 SLOW_STEP = 0.02
 # Above this many features the search gains from float32.
 NARROW_ABOVE = 16
-# A step over all points is trusted if the prices left sizes within this share of their bounds.
-TRUSTED = 0.05
 # An exact step takes the work of this many of Lloyd's, or this many if it must round to whole rows.
 EXACT_STEP, WHOLE_STEP = 5, 15
 
@@ -66,9 +61,11 @@ def fit_sums(problem: Problem, run: Run) -> Solution:
 
 def centers_for_sums(problem: Problem, plan: Plan, run: Run) -> Iterate:
     """Good centers, and a warm start whose labels, if any, are those of all points."""
+    if problem.k > FEW_CLUSTERS:
+        return search_many(problem, plan, run)
     work = plan.search_work(problem)
     with run.phase("search"):
-        samples, order = growing_samples(problem, plan, run)
+        samples = growing_samples(problem, plan, run)
         groups = distinct_groups(samples[0], problem, run)
         if groups:
             samples = [s if s.n == problem.n else in_true_shares(s, groups) for s in samples]
@@ -77,40 +74,32 @@ def centers_for_sums(problem: Problem, plan: Plan, run: Run) -> Iterate:
         packed = packed_start(problem, groups, packing_work, run) if groups else None
         fits = _search_sample(samples[0], len(samples) == 1, packed, until - run.work, run)
     with run.phase("refine"):
-        bridging = next((s for s in samples[1:] if s.n >= LEAST_MEMBERS * s.k), samples[-1])
-        balance = ROUGH_BALANCE if order is None else CLOSE_BALANCE
         for sample in samples[1:]:
             if run.out_of_time():
                 return fits[0].unlabelled()
-            fits = [fit.unlabelled() if order is None else fit.upsampled(sample.n) for fit in fits]
+            fits = [fit.unlabelled() for fit in fits]
             # The longer a step takes, the fewer close calls can be settled on this sample.
             rivals = fits[: 1 + int(work / (30 * step_work(sample)))]
             # A packing is for the larger sample's masses, so the first may have misjudged it.
-            fits = _refine(sample, [*rivals, packed] if packed else rivals, plan, balance, run)
+            fits = _refine(sample, [*rivals, packed] if packed else rivals, plan, run)
             packed = None
-            if sample is bridging:
-                fits[0] = improve_bridges(sample, fits[0], plan, run)
         fit = fits[0]
         if samples[-1].n < problem.n:
             fit = fit.unlabelled()
             # Prices split groups only roughly, which would undo what their true shares gave.
             for _ in range(0 if groups else plan.passes):
-                fit = fit if run.out_of_time() else _step_over_all(problem, fit)
-        elif order is not None and fit.warm.kept is not None:
-            kept = np.empty_like(fit.warm.kept)
-            kept[:, order] = fit.warm.kept
-            fit = Iterate(fit.centers, replace(fit.warm, kept=kept))
+                fit = fit if run.out_of_time() else step_over_all(problem, fit)
     return fit
 
 
-def growing_samples(problem: Problem, plan: Plan, run: Run) -> tuple[list[Problem], Array | None]:
+def growing_samples(problem: Problem, plan: Plan, run: Run) -> list[Problem]:
     """The problem's `levels`, as far up as the plan goes."""
     n, k = problem.n, problem.k
     most = max(plan.per_cluster * k, SMALL_INPUT)
     count = min(n if n < 1.5 * most else most, problem.points.most_rows())
     top = problem.sample(count, run.rng, rough=True)
     smallest = min(max(SEARCH_POINTS * plan.search_work(problem), LEAST_SEARCH), MOST_SEARCH)
-    return levels(top, int(max(smallest, SEARCH_PER_CLUSTER * k)), run.rng)
+    return levels(top, int(max(smallest, SEARCH_PER_CLUSTER * k)), run.rng)[0]
 
 
 def _search_sample(
@@ -124,14 +113,10 @@ def _search_sample(
     return search(quick, descend, work, run, starts=[packed] if packed else [])
 
 
-def _refine(
-    sample: Problem, fits: list[Iterate], plan: Plan, balance: float, run: Run
-) -> list[Iterate]:
+def _refine(sample: Problem, fits: list[Iterate], plan: Plan, run: Run) -> list[Iterate]:
     """Descend on a larger sample; best first. The longer a step takes, the more it has to gain."""
     slowness = math.sqrt(max(step_work(sample) / SLOW_STEP, 1))
-    stop = Stop(
-        plan.gain * slowness, MOST_STEPS, patience=1 if slowness > 1 else 2, balance=balance
-    )
+    stop = Stop(plan.gain * slowness, MOST_STEPS, patience=1 if slowness > 1 else 2)
     quick, refined = in_least_precision(sample, fits[0]), list[Iterate]()
     for start in fits:
         rival = min((fit.cost for fit in refined), default=np.inf)
@@ -151,29 +136,6 @@ def _descend(
         return fit
     exact = assign_exactly(problem, fit, run)
     return hartigan_descent(problem, exact.labels, exact.labelling.prices, run)
-
-
-def _step_over_all(problem: Problem, fit: Iterate) -> Iterate:
-    """One pass: a center step with every point in its cheapest cluster at the sample's prices."""
-    geometry = problem.space
-    costs = Costs(geometry, Centers(fit.centers), problem.power)
-    task = partial(_priced_pull, geometry, costs, fit.warm.prices)
-    sizes, *pulled = problem.points.run(task, added, problem.k, float32_resolves(fit.centers))
-    # Prices cannot split ties, so with many duplicates these labels are not the real ones.
-    if np.abs(problem.bounds.excess(sizes)).sum() > TRUSTED * problem.bounds.total:
-        return fit
-    return Iterate(geometry.move(fit.centers, tuple(pulled), problem.power), fit.warm)
-
-
-def _priced_pull(
-    geometry: Continuous, costs: Costs, prices: Array, block: Rows
-) -> tuple[Array, ...]:
-    table = costs(block)
-    table -= prices.astype(table.dtype)[:, None]
-    labels, _ = least(table)
-    clustered = block.clustered(labels)
-    pulled = geometry.pull(clustered, costs.centers.at, costs.power)
-    return np.bincount(labels, block.sizes, costs.k), *pulled
 
 
 def finishing_steps(problem: Problem, plan: Plan) -> int:

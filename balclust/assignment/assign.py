@@ -5,9 +5,12 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
-from balclust._util.arrays import Array, middle
+import numpy as np
+
+from balclust._util.arrays import FEW_CLUSTERS, Array, middle
+from balclust.assignment.bottleneck.augmenting import Augmenter
 from balclust.assignment.bottleneck.radius import ROUNDING, least_radius
-from balclust.assignment.bottleneck.reach import check_reach
+from balclust.assignment.bottleneck.reach import check_reach, refuse_reach
 from balclust.assignment.generalized.rounding import whole_labels
 from balclust.assignment.table import tabulate
 from balclust.assignment.transport.candidates import Scan, list_candidates
@@ -18,10 +21,12 @@ from balclust.assignment.transport.rings import solve_on_rings
 from balclust.blocks import Rows, joined
 from balclust.errors import InfeasibleError
 from balclust.model import Centers, Costs, Labelling, Problem, Run, Solution, measure
+from balclust.model.objective import MEANS
+from balclust.model.work import work_of
 from balclust.solvers.linear import Answer
 
 # Rows with sizes list every cluster up to this many costs, and otherwise their best few.
-MOST_COSTS, LIST_LENGTH = 100_000, 6
+MOST_COSTS, WHOLE_LENGTH = 100_000, 6
 # Halvings of the interval in which the best radius for whole rows lies, if it is not hit exactly.
 RADIUS_STEPS = 12
 # The best radius gives way by this share, so that the point that sets it is sure to be within it.
@@ -32,11 +37,18 @@ def assign(
     problem: Problem, centers: Centers, run: Run, start: WarmStart | None = None
 ) -> Solution:
     """Raises InfeasibleError if a radius limit or whole rows rule out every labelling."""
-    costs = Costs.of(problem, centers)
-    if problem.max_radius < math.inf or (centers.rows is not None and problem.points.has_sizes):
+    costs, run.reserved = Costs.of(problem, centers), 0.0
+    limited = problem.max_radius < math.inf
+    if limited and _augments(problem):
+        augmenter = _augmenter(problem, centers, run, start)
+        if not augmenter.reach(problem.max_radius):
+            refuse_reach(problem, costs)
+        prices = np.zeros(problem.k) if start is None else start.prices
+        start = WarmStart(prices, augmenter.labels[None])
+    elif limited or (centers.rows is not None and problem.points.has_sizes):
         check_reach(problem, costs)
     if run.method.partition == "exact" and (fewer := merge_centers(problem, centers)):
-        found = assign(fewer.problem, fewer.centers, run)
+        found = assign(fewer.problem, fewer.centers, run, start and fewer.start(start))
         labels = fewer.spread(found.labels, problem.bounds)
         rule = found.labelling
         costs = replace(rule.costs, centers=centers)
@@ -44,7 +56,7 @@ def assign(
         spread = measure(problem, rule, found.regions)
         return replace(spread, assignment_bound=found.assignment_bound)
     if problem.objective.bottleneck:
-        return _least_radius(problem, costs, run)
+        return _least_radius(problem, costs, run, start)
     if run.method.partition == "rings":
         solution = solve_on_rings(problem, costs, run.method.accuracy)
         proven = solution.total / (1 + run.method.accuracy) ** problem.power
@@ -54,7 +66,7 @@ def assign(
 
 
 def _least_sum(problem: Problem, costs: Costs, run: Run, start: WarmStart | None) -> Solution:
-    solution = solve_transport(problem, costs, start)
+    solution = solve_transport(problem, costs, start, run)
     proven = False
     if problem.points.has_sizes:
         prices = solution.labelling.prices
@@ -69,12 +81,12 @@ def _least_sum(problem: Problem, costs: Costs, run: Run, start: WarmStart | None
 
 def _whole(problem: Problem, split: Solution, run: Run) -> Answer:
     costs, prices, k = split.labelling.costs, split.labelling.prices, problem.k
-    length = k if problem.n * k <= MOST_COSTS else min(LIST_LENGTH, k)
+    length = k if problem.n * k <= MOST_COSTS else min(WHOLE_LENGTH, k)
     while True:
         listed = list_candidates(
             problem.points, costs, Scan(prices, length, kept=split.labels[None])
         )
-        run.work += 0.05
+        run.work += work_of(500)
         seconds = 0 if run.out_of_time() else run.seconds_left()
         whole = whole_labels(listed, problem.bounds, prices, split.labels, seconds)
         if whole.values is not None or length == k or problem.n * length > 20 * MOST_COSTS:
@@ -94,8 +106,32 @@ def _no_whole_rows(problem: Problem, costs: Costs, proven: bool) -> str:
     )
 
 
-def _least_radius(problem: Problem, costs: Costs, run: Run) -> Solution:
+def _augments(problem: Problem) -> bool:
+    """Whether to find labels within a radius by augmenting paths, and not on coverage regions."""
+    points = problem.points
+    return problem.k > FEW_CLUSTERS and not points.has_sizes and points.most_rows() == problem.n
+
+
+def _augmenter(problem: Problem, centers: Centers, run: Run, start: WarmStart | None) -> Augmenter:
+    """From the start's labels if they keep the bounds, or else from about those of k-means."""
+    held, labels = problem.held(), None if start is None or start.kept is None else start.labels
+    if labels is None or not problem.bounds.hold(np.bincount(labels, minlength=problem.k)):
+        rough = replace(held, objective=MEANS, max_radius=math.inf, allowed_gap=0.05)
+        start = None if labels is None else WarmStart.of_labels(labels, problem.k)
+        labels = solve_transport(rough, Costs.of(rough, centers), start, run).labels
+    return Augmenter(held, centers, labels)
+
+
+def _least_radius(problem: Problem, costs: Costs, run: Run, start: WarmStart | None) -> Solution:
     """The best radius, and at that radius the least total distance."""
+    if _augments(problem):
+        augmenter = _augmenter(problem, costs.centers, run, start)
+        augmenter.minimize(problem.allowed_gap, run)
+        costs = replace(costs, radius=min(augmenter.radius * (1 + LAST_DIGITS), problem.max_radius))
+        start = WarmStart.of_labels(augmenter.labels, problem.k)
+        return replace(
+            solve_transport(problem, costs, start, run), assignment_bound=augmenter.bound
+        )
     table, places = tabulate(problem, costs.centers)
     bound = least_radius(table, places)
 

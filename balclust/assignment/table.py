@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from balclust._util.arrays import FEW_CLUSTERS
 from balclust.blocks import InMemory, Rows
 from balclust.geometry.lookup import Given, as_points
 from balclust.model import Centers, Problem
@@ -15,7 +16,7 @@ MOST_KEPT = 30_000_000
 def tabulate(problem: Problem, centers: Centers) -> tuple[Problem, Centers]:
     """The same problem on a table of its distances, if memory allows, for cheap passes."""
     points, k = problem.points, len(centers.at)
-    if not isinstance(points, InMemory) or points.n * k > MOST_KEPT:
+    if not isinstance(points, InMemory) or points.n * k > MOST_KEPT or k > FEW_CLUSTERS:
         return problem, centers
     table = np.empty((k, points.n))
 

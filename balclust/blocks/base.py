@@ -36,10 +36,11 @@ class Pass:
     width: int
     frame: Frame | None
     rough: bool = False
+    least_rows: int = LEAST_BLOCK_ROWS
 
     def over(self, piece: Rows, pool: Pool) -> Any:
         """Run on a piece of any length, cut into blocks that never depend on the thread count."""
-        most = max(BLOCK_CELLS // (piece.points.shape[1] + self.width), LEAST_BLOCK_ROWS)
+        most = max(BLOCK_CELLS // (piece.points.shape[1] + self.width), self.least_rows)
         rows = -(-len(piece) // -(-len(piece) // most))
 
         def one(first: int) -> Any:

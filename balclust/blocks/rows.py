@@ -45,7 +45,8 @@ class Rows:
 
     def subset(self, rows: Array | slice, start: int = 0) -> "Rows":
         columns = {name: values[rows] for name, values in self.columns.items()}
-        return Rows(self.points[rows], start, columns)
+        points = self.points[rows] if isinstance(rows, slice) else self.points.take(rows, axis=0)
+        return Rows(points, start, columns)
 
     def clustered(self, labels: Array) -> Clustered:
         return Clustered(self.points, labels, self.weights)

@@ -118,7 +118,7 @@ def _run(command: Command, context: click.Context) -> int:
     gc.freeze()
     gc.enable()
     terminal = Terminal(process, context.params["quiet"])
-    run = Run(request.options.method, terminal.phase)
+    run = Run(request.options.method, terminal.phase, process.started)
     try:
         with terminal:
             report = execute(request, process.scratch, run)

@@ -27,6 +27,7 @@ class Process:
     """What the commands and the signal handler share."""
 
     scratch: Scratch = field(default_factory=Scratch)
+    started: float = field(default_factory=time.monotonic)
     verbose: bool = False
     animating: bool = False
 

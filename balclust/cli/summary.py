@@ -16,7 +16,7 @@ Lines = Iterator[tuple[str, str]]
 # Clusters listed in the summary; of more, those that break a bound and the first ones.
 MOST_LISTED = 20
 # An assignment gap below this is rounding.
-OPTIMAL = 1e-8
+ROUNDING_GAP = 1e-8
 COLUMN_TITLES = {"columns": "Features", "copied_columns": "Copied", "unused_columns": "Not used"}
 
 
@@ -72,11 +72,11 @@ def _proofs(report: Report) -> Lines:
     cost, gap = report["cost"], report["assignment_gap"]
     if (best := report.get("best_cost")) is not None:
         change = f"would save {report['saving']:.6g} ({report['saving'] / (cost or 1):.2%})"
-        if report["saving"] < -OPTIMAL * cost:
+        if report["saving"] < -ROUNDING_GAP * cost:
             change = "would cost more, as it keeps the bounds"
         yield "Exact", f"assignment to the same centers costs {best:.8g}, and {change}"
     elif gap is not None:
-        quality = "optimal" if gap < OPTIMAL else f"within {gap:.3%} of the best"
+        quality = "optimal" if gap < ROUNDING_GAP else f"within {gap:.3%} of the best"
         yield "Labels", f"{quality} for these centers"
     if (floor := report["lower_bound"]) is not None:
         share = 1 - floor / cost if cost else 0

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from balclust._util.arrays import FEW_CLUSTERS, Array
+from balclust._util.batches import batches
 from balclust.geometry.checks import LARGEST_VALUE, refuse
 from balclust.geometry.frame import Frame, Scaling
 
@@ -39,6 +40,14 @@ class Geometry(ABC):
     @abstractmethod
     def paired(self, points: Array, centers: Array, labels: Array) -> Array:
         """Each point's distance to its own center, (m,), at full precision."""
+
+    def listed(self, points: Array, centers: Array, clusters: Array, power: int) -> Array:
+        """Each point's distances to the power to some of the centers. (c, m) like `clusters`."""
+        return np.stack([self.paired(points, centers, labels) ** power for labels in clusters])
+
+    def float32_error(self, points: Array, centers: Array, power: int) -> Array | None:
+        """For each point, how far `distances` can be off in float32; None if that is unknown."""
+        return None
 
     def least_shared_radius(self, points: Array, apart: float) -> float:
         """A lower bound on the radius of a ball around two points, none nearer than `apart`."""
@@ -115,8 +124,12 @@ def weighted_sums(points: Array, labels: Array, pulls: Array | None, k: int) -> 
         matrix = np.zeros((len(points), k), points.dtype)
         matrix.put(np.arange(len(points)) * k + labels, 1 if pulls is None else pulls)
         return (matrix.T @ points).astype(float), totals
-    pulled = points if pulls is None else points * pulls[:, None]
     if d <= FEW_COORDINATES:
+        pulled = points if pulls is None else points * pulls[:, None]
         return np.stack([np.bincount(labels, column, k) for column in pulled.T], axis=1), totals
-    cells = (labels * d)[:, None] + np.arange(d)
-    return np.bincount(cells.ravel(), pulled.ravel(), k * d).reshape(k, d), totals
+    sums = np.zeros((k, d))
+    for batch in batches(labels, k, d):
+        factors = batch.real if pulls is None else batch.real * pulls[batch.rows]
+        rows = points.take(batch.rows, axis=0)
+        sums[batch.groups] = (factors[:, None].astype(points.dtype) @ rows)[:, 0]
+    return sums, totals

@@ -24,9 +24,19 @@ class Euclidean(Continuous):
         return self.from_chords(squared_chords(points, centers), power)
 
     def paired(self, points: Array, centers: Array, labels: Array) -> Array:
-        offsets = centers.take(labels, axis=0)
-        offsets -= points
-        return self.from_chords(squared_norms(offsets), 1)
+        return self.from_chords(_squared_offsets(points, centers, labels), 1)
+
+    def listed(self, points: Array, centers: Array, clusters: Array, power: int) -> Array:
+        squared = np.stack([_squared_offsets(points, centers, labels) for labels in clusters])
+        return self.from_chords(squared, power)
+
+    def float32_error(self, points: Array, centers: Array, power: int) -> Array | None:
+        """Where cost is linear in the squared chord: the usual bound for a dot product."""
+        if not self.pulls_evenly(power):
+            return None
+        reach = np.sqrt(squared_norms(points)) + np.sqrt(squared_norms(centers).max())
+        error: Array = (points.shape[1] + 8) * float(np.finfo(np.float32).eps) * (reach**2 + 1e-30)
+        return error if reach.max(initial=0) < 1e15 else None
 
     def from_chords(self, squared: Array, power: int) -> Array:
         """Squared straight-line distances to this space's costs, in place."""
@@ -77,6 +87,12 @@ class Euclidean(Continuous):
 
     def enclosing_centers(self, groups: Array, precise: bool) -> Array:
         return enclosing_balls(groups, precise)
+
+
+def _squared_offsets(points: Array, centers: Array, labels: Array) -> Array:
+    offsets = centers.take(labels, axis=0)
+    offsets -= points
+    return squared_norms(offsets)
 
 
 def squared_chords(points: Array, centers: Array) -> Array:

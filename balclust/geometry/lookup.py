@@ -27,6 +27,9 @@ class Lookup(Geometry):
         distances: Array = self.distances(points, centers)[labels, np.arange(len(labels))]
         return distances
 
+    def listed(self, points: Array, centers: Array, clusters: Array, power: int) -> Array:
+        return np.take_along_axis(self.distances(points, centers, power), clusters, axis=0)
+
 
 class Given(Geometry):
     """Each point is the list of its distances to the centers, and a center is a place in it."""

@@ -65,12 +65,12 @@ class Bounds:
         return not self.excess(sizes).any()
 
     def scaled(self, total: int) -> "Bounds":
-        """The bounds for a sample whose demand is `total`, rounded outward."""
+        """The bounds for a sample whose demand is `total`, in whole units."""
         if total == self.total:
             return self
         share = total / self.total
-        lower, upper = np.floor(self.lower * share), np.ceil(self.upper * share)
-        return Bounds(lower.astype(np.int64), upper.astype(np.int64), total)
+        lower, upper = np.rint(self.lower * share), np.rint(self.upper * share)
+        return Bounds(lower.astype(np.int64), upper.astype(np.int64), total).widened()
 
     def cheapest_sizes(self, prices: Array) -> tuple[Array, float]:
         """The sizes within bounds that cost least at these prices, and the marginal price.

@@ -60,7 +60,7 @@ def result_of(task: Task, problem: Problem, solution: Solution, command: str, ru
         feasible=feasible,
         best_cost=None,
         warnings=tuple(run.warnings),
-        seconds=dict(run.seconds),
+        seconds=run.seconds,
     )
 
 

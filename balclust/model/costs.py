@@ -5,10 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from balclust._util.arrays import FEW_CLUSTERS, Array
+from balclust._util.arrays import Array
 from balclust.blocks import Rows
-from balclust.geometry import Continuous, Geometry
-from balclust.geometry.base import FEW_COORDINATES
+from balclust.geometry import Geometry
 from balclust.model.problem import Centers, Problem
 
 
@@ -36,48 +35,56 @@ class Costs:
         """The costs for a sample, whose row numbers are not the medoids'."""
         return replace(self, centers=Centers(self.centers.at))
 
+    def distances(self, block: Rows) -> Array:
+        """The costs without the rows' sizes and weights. (k, m)."""
+        return self(Rows(block.points, block.start))
+
     def __call__(self, block: Rows) -> Array:
         """(k, m)."""
         table = self.geometry.distances(block.points, self.centers.at, self.power)
         return self.of_table(block, table)
 
-    def distances(self, block: Rows) -> Array:
-        """The costs without the rows' sizes and weights. (k, m)."""
-        return self(Rows(block.points, block.start))
+    def listed(self, block: Rows, clusters: Array) -> Array:
+        """The costs of some clusters for each point. (c, m) like `clusters`."""
+        centers = self.centers.at.astype(block.points.dtype, copy=False)
+        table = self.geometry.listed(block.points, centers, clusters, self.power)
+        return self.of_table(block, table, clusters)
 
-    def contenders(self, block: Rows, prices: Array, count: int) -> Array:
-        """A mask of clusters that holds the `count` cheapest of every point in the block.
+    def float32_error(self, block: Rows, prices: Array) -> Array | None:
+        """For each point, how far cost less price can be off in float32; None if unknown."""
+        if type(self) is not Costs or self.radius < math.inf or block.columns:
+            return None
+        error = self.geometry.float32_error(block.points, self.centers.at, self.power)
+        return error if error is None else error + 2**-23 * float(np.abs(prices).max())
 
-        Where the block is compact, the triangle inequality rules out most of many clusters.
-        """
-        plain = block.sizes is None and block.weights is None and self.centers.rows is None
-        plain = plain and self.radius == math.inf and type(self) is Costs
-        pays = self.k > FEW_CLUSTERS and block.points.shape[1] <= FEW_COORDINATES
-        if not (plain and pays and isinstance(self.geometry, Continuous)):
-            return np.ones(self.k, bool)
-        metric_power = self.geometry.metric_power or 1
-        middle = self.geometry.onto(block.points[::16].mean(axis=0, dtype=float)[None])
-        reach = self.geometry.distances(block.points, middle).max() ** (1 / metric_power)
-        apart = self.geometry.distances(self.centers.at, middle)[0] ** (1 / metric_power)
-        lowest = np.maximum(apart - reach, 0) ** (metric_power * self.power) - prices
-        highest = (apart + reach) ** (metric_power * self.power) - prices
-        near: Array = lowest <= np.partition(highest, count - 1)[count - 1]
-        return near
-
-    def of_table(self, block: Rows, table: Array) -> Array:
-        """Turn a block's distances to the power into its costs, in place."""
-        beyond = table > self.radius**self.power if self.radius < math.inf else None
-        if block.weights is not None:
-            table *= block.weights.astype(table.dtype, copy=False)
-        if block.sizes is not None:
-            # A row of size 0 counts as one unit here, and pays no price.
-            table /= np.maximum(block.sizes, 1).astype(table.dtype)
-        if beyond is not None:
-            np.copyto(table, np.inf, where=beyond)
-        if self.centers.rows is not None:
-            rows = self.centers.rows - block.start
-            own = np.flatnonzero((rows >= 0) & (rows < len(block)))
-            staying = table[own, rows[own]]
-            table[:, rows[own]] = np.inf
-            table[own, rows[own]] = staying
+    def curve(self, table: Array) -> Array:
+        """The cost of a distance to the power, in place. It never falls as the distance grows."""
+        if self.radius < math.inf:
+            np.copyto(table, np.inf, where=table > self.radius**self.power)
         return table
+
+    def of_table(self, block: Rows, table: Array, clusters: Array | None = None) -> Array:
+        """Turn distances to the power into costs, in place: to all clusters, or to `clusters`."""
+        table = self.curve(table)
+        if block.columns:
+            scales = unit_scales(block).astype(table.dtype)
+            np.multiply(table, scales, out=table, where=self.radius == math.inf or table < np.inf)
+        own, rows = self.medoids_in(block)
+        if len(own):
+            listed = np.arange(self.k)[:, None] if clusters is None else clusters[:, rows]
+            table[:, rows] = np.where(listed == own, table[:, rows], np.inf)
+        return table
+
+    def medoids_in(self, block: Rows) -> tuple[Array, Array]:
+        """The clusters whose medoids are in the block, and where in it those are."""
+        rows = (
+            np.empty(0, np.intp) if self.centers.rows is None else self.centers.rows - block.start
+        )
+        own = np.flatnonzero((rows >= 0) & (rows < len(block)))
+        return own, rows[own]
+
+
+def unit_scales(block: Rows) -> Array:
+    """Each row's weight per unit of demand. A row of size 0 counts as one, and pays no price."""
+    scales: Array = block.factors / np.maximum(block.demands, 1)
+    return scales

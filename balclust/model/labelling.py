@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from balclust._util.arrays import Array, least, pick
+from balclust._util.arrays import FEW_CLUSTERS, Array, least, pick
 from balclust.blocks import Rows
+from balclust.model.cheapest import cheapest
 from balclust.model.costs import Costs
 
 # Up to this many coordinates, written distances are computed anew from differences, which makes
@@ -25,6 +26,8 @@ class Labelling:
     prices: Array
     rows: Array
     labels: Array
+    #: If every row is named, each one's nearest center may be known too, which spares the search.
+    nearest: Array | None = None
 
     @classmethod
     def explicit(cls, costs: Costs, labels: Array, prices: Array | None = None) -> "Labelling":
@@ -36,13 +39,34 @@ class Labelling:
         return self.examine(block)[:2]
 
     def examine(self, block: Rows) -> tuple[Array, Array, Array, Array]:
-        """Per point: label, distance, reduced cost, and the nearest center's plain cost."""
-        costs = self.costs
+        """Per point: label, distance, reduced cost, and the nearest center's plain cost.
+
+        Reduced costs are left at 0 where `nearest` is known.
+        """
+        costs, span, geometry = self.costs, block.span(self.rows), self.costs.geometry
+        if self.nearest is None and costs.k <= FEW_CLUSTERS:
+            return self._examine_table(block)
+        if self.nearest is None:
+            clusters, _, nearest = cheapest(costs, block, self.prices, 2)
+            adjusted = costs.listed(block, clusters) - _offers(self.prices[clusters], block)
+            slots, best = least(adjusted)
+            labels = pick(clusters, slots)
+            labels[self.rows[span] - block.start] = self.labels[span]
+            own = costs.listed(block, labels[None]) - _offers(self.prices[labels], block)
+            reduced = own[0] - best
+        else:
+            labels, nearest, reduced = self.labels[span], self.nearest[span], np.zeros(len(block))
+        distances, closest = geometry.listed(
+            block.points, costs.centers.at, np.stack([labels, nearest]), 1
+        )
+        return labels, distances, reduced, closest**costs.power
+
+    def _examine_table(self, block: Rows) -> tuple[Array, Array, Array, Array]:
+        costs, span = self.costs, block.span(self.rows)
         table = costs.geometry.distances(block.points, costs.centers.at, costs.power)
         adjusted = costs.of_table(block, table.copy("K"))
-        adjusted -= _offers(self.prices, block)
+        adjusted -= _offers(self.prices[:, None], block)
         labels, best = least(adjusted)
-        span = block.span(self.rows)
         labels[self.rows[span] - block.start] = self.labels[span]
         if block.points.shape[1] > FEW_DIFFERENCES:
             distances = pick(table, labels) ** (1 / costs.power)
@@ -54,5 +78,6 @@ class Labelling:
 def _offers(prices: Array, block: Rows) -> Array:
     """The prices as a block's rows see them: a row that has size 0 pays none."""
     if block.sizes is None or block.sizes.all():
-        return prices[:, None]
-    return prices[:, None] * (block.sizes > 0)
+        return prices
+    offered: Array = prices * (block.sizes > 0)
+    return offered

@@ -32,6 +32,14 @@ class Objective:
         """Whether this is plain k-means, where cost is the scatter around the clusters' means."""
         return self.power == 2 and not self.bottleneck and geometry.euclidean
 
+    def resembles_variance(self, geometry: Geometry) -> bool:
+        """Whether cost grows about as the squared chord does."""
+        return (
+            geometry.chordal
+            and self.power * (geometry.metric_power or 1) == 2
+            and not self.bottleneck
+        )
+
 
 MEANS, MEDIAN, CENTER = Objective(2), Objective(1), Objective(1, bottleneck=True)
 OBJECTIVES = {"means": MEANS, "median": MEDIAN, "center": CENTER}

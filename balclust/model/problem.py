@@ -23,6 +23,8 @@ class Problem:
     bounds: Bounds
     medoids: bool = False
     max_radius: float = math.inf
+    #: An assignment may stop at this proven gap, as a share of its cost.
+    allowed_gap: float = 0.0
 
     @property
     def n(self) -> int:

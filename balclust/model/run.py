@@ -11,40 +11,63 @@ from balclust.options import Method
 
 
 class Run:
-    """Passed down through a run. `progress` is told the name of each phase as it starts."""
+    """Passed down through a run. `progress` is told the name of each phase as it starts.
+
+    The clock starts now, or at the `time.monotonic()` that is given.
+    """
 
     def __init__(
-        self, method: Method, progress: Callable[[str | None], None] | None = None
+        self,
+        method: Method,
+        progress: Callable[[str | None], None] | None = None,
+        started: float | None = None,
     ) -> None:
         self.method = method
         self.rng = np.random.default_rng(method.seed)
-        self.seconds: dict[str, float] = {}
         self.warnings: list[str] = []
         self.cut_short = False
-        #: Search effort so far, in about seconds of one core. It is counted, not clocked, so that
-        #: a search ends at the same place on every machine. Each step adds its own time, as
-        #: fitted to measurements: a fixed part, and a part for each number that it touches.
+        #: Search effort so far (see `work_of`).
         self.work = 0.0
-        self._progress = progress
-        limit = math.inf if method.time_limit is None else method.time_limit
-        self._deadline = time.monotonic() + limit
+        #: Seconds of the time limit that are kept for steps that cannot be skipped.
+        self.reserved = 0.0
+        self._progress, self._seconds, self._phase = progress, dict[str, float](), "check"
+        self._since = time.monotonic() if started is None else started
+        self._deadline = self._since + (
+            math.inf if method.time_limit is None else method.time_limit
+        )
+
+    @property
+    def seconds(self) -> dict[str, float]:
+        """All time so far, by phase. What lies outside every phase counts as "check"."""
+        self._enter(self._phase)
+        return dict(self._seconds)
 
     @contextmanager
     def phase(self, name: str, quiet: bool = False) -> Iterator[None]:
         """Time a phase. A `quiet` one may write to the terminal, so progress is told None."""
         if self._progress:
             self._progress(None if quiet else name)
-        start = time.perf_counter()
-        yield
-        self.seconds[name] = self.seconds.get(name, 0.0) + time.perf_counter() - start
+        outer = self._enter(name)
+        try:
+            yield
+        finally:
+            self._enter(outer)
+
+    def _enter(self, name: str) -> str:
+        """Charge the time since the last change to the phase that ends, and return its name."""
+        ended, now = self._phase, time.monotonic()
+        self._seconds[ended] = self._seconds.get(ended, 0.0) + now - self._since
+        self._phase, self._since = name, now
+        return ended
 
     def out_of_time(self) -> bool:
         """Whether to skip optional work. Ask only when there is some: a yes is reported."""
-        self.cut_short = self.cut_short or time.monotonic() >= self._deadline
-        return self.cut_short
+        late = self.seconds_left() <= 0
+        self.cut_short |= late
+        return late
 
     def seconds_left(self) -> float:
-        return self._deadline - time.monotonic()
+        return self._deadline - self.reserved - time.monotonic()
 
     def warn(self, message: str) -> None:
         if message not in self.warnings:

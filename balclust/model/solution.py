@@ -9,6 +9,7 @@ import numpy as np
 from balclust._util.arrays import Array, group_max
 from balclust.blocks import Rows, added, joined
 from balclust.model.bounds import Bounds
+from balclust.model.cheapest import scan_width
 from balclust.model.labelling import Labelling
 from balclust.model.problem import Centers, Problem
 
@@ -74,6 +75,7 @@ class Solution:
             rule.prices[order],
             rule.rows,
             numbers[rule.labels],
+            None if rule.nearest is None else numbers[rule.nearest],
         )
         each = {name: getattr(self, name)[order] for name in ("counts", "sizes", "sums", "radii")}
         return replace(self, labelling=rule, labels=numbers[self.labels], **each)
@@ -87,7 +89,9 @@ def measure(problem: Problem, labelling: Labelling, regions: int = 0) -> Solutio
     """One pass, in float64."""
     k, points, objective = labelling.costs.k, problem.points, problem.objective
     task = partial(_measure_block, labelling, points.keeps_labels)
-    counts, sizes, sums, totals, radii, labels, distances = points.run(task, _combine, k)
+    counts, sizes, sums, totals, radii, labels, distances = points.run(
+        task, _combine, scan_width(labelling.costs, points.d)
+    )
     cost, nearest = objective.total(sums, radii[:k]), objective.total(totals[1:], radii[k:])
     each = counts, sizes.astype(np.int64), sums, radii[:k]
     return Solution(labelling, cost, *each, labels, distances, float(totals[0]), nearest, regions)

@@ -56,6 +56,8 @@ class SizeUnits:
 
     def amount(self, units: float) -> float:
         """Whole units in the user's terms."""
+        if self.per_unit == 1 and not self.error:
+            return int(units)
         value = Fraction(int(units)) / self.per_unit
         if self.error:
             return float(f"{float(value):.10g}")

@@ -8,6 +8,7 @@ import numpy as np
 
 from balclust._util.arrays import Array
 from balclust.model import Run
+from balclust.model.work import work_of
 
 # Balls weighed against each other in one step, at most.
 MOST_ENTERING = 60
@@ -48,7 +49,7 @@ def _cover(covers: Array, medoids: Array, until: float, run: Run) -> Array | Non
         entering = entering[entering != last_left] if len(entering) > 1 else entering
         if len(entering) > MOST_ENTERING:
             entering = run.rng.choice(entering, MOST_ENTERING, replace=False)
-        run.work += 7e-5 + 3e-9 * len(entering) * m
+        run.work += work_of(0.7, 0.75 * len(entering) * m)
         balls, alone = covers[entering], np.flatnonzero(counts == 1)
         which, rescued = np.nonzero(balls[:, alone])
         rescued = alone[rescued]

@@ -6,11 +6,20 @@ from functools import partial
 
 import numpy as np
 
-from balclust._util.arrays import Array, group_max, least, ranks_in_runs, smallest_per_group
+from balclust._util.arrays import (
+    FEW_CLUSTERS,
+    Array,
+    group_max,
+    least,
+    ranks_in_runs,
+    smallest_per_group,
+)
 from balclust.assignment.transport.pricing import reprice
 from balclust.blocks import Rows, joined
+from balclust.blocks.base import BLOCK_CELLS
 from balclust.geometry import Clustered, Continuous
 from balclust.model import Centers, Costs, Problem, Run
+from balclust.model.work import work_of
 from balclust.search.lloyd import Iterate, float32_resolves, step_work
 from balclust.search.params import KNEE, ROUGH_BALANCE, STEEPNESS
 
@@ -32,10 +41,9 @@ class SteepCosts(Costs):
 
     reach: float = 0.0
 
-    def __call__(self, block: Rows) -> Array:
-        distances = self.geometry.distances(block.points, self.centers.at)
-        beyond = np.maximum(distances - KNEE * self.reach, 0)
-        return self.of_table(block, distances**2 + STEEPNESS * beyond**2)
+    def curve(self, table: Array) -> Array:
+        table += STEEPNESS * np.maximum(np.sqrt(table) - KNEE * self.reach, 0) ** 2
+        return table
 
 
 def rim_size(d: int) -> int:
@@ -64,7 +72,11 @@ def enclose(
         table = np.repeat(rim[ranks == 0][:, None], ranks.max() + 1, axis=1)
         table[owners, ranks] = rim
         centers = centers.copy()
-        centers[present] = geometry.enclosing_centers(points[table].astype(float), precise)
+        # A ball takes the products of its rim's points, so a few are fitted at a time.
+        step = BLOCK_CELLS // (table.shape[1] * (table.shape[1] + points.shape[1])) * 8 + 1
+        for part in (slice(first, first + step) for first in range(0, len(table), step)):
+            groups = points[table[part]].astype(float)
+            centers[present[part]] = geometry.enclosing_centers(groups, precise)
         distances = geometry.paired(points, centers, labels)
         reached = group_max(labels, distances, k)
         best[reached < radii], radii = centers[reached < radii], np.minimum(reached, radii)
@@ -72,7 +84,12 @@ def enclose(
 
 
 def tighten_balls(
-    problem: Problem, start: Iterate, run: Run, target: float, work: float = math.inf
+    problem: Problem,
+    start: Iterate,
+    run: Run,
+    target: float,
+    work: float = math.inf,
+    steps: int = MOST_STEPS,
 ) -> Iterate:
     """Alternate steep assignment and enclosing balls. The result's cost is about its radius.
 
@@ -81,19 +98,22 @@ def tighten_balls(
     geometry, block = problem.space, problem.block
     centers, warm, best, idle = start.centers, start.warm, None, 0
     if warm.kept is None:
-        warm = reprice(problem, Costs(geometry, Centers(centers), 2), warm, ROUGH_BALANCE)
+        warm = reprice(problem, Costs(geometry, Centers(centers), 2), warm, ROUGH_BALANCE, run)
     labels = warm.labels
-    until = run.work + work
-    for step in range(MOST_STEPS):
+    until, many = run.work + work, problem.k > FEW_CLUSTERS
+    for step in range(steps):
         centers, radii = enclose(geometry, Clustered(block.points, labels), centers, False)
         radius = float(radii.max())
         costs = SteepCosts(geometry, Centers(centers), 2, reach=radius)
-        warm = reprice(problem, costs, replace(warm, kept=labels[None]), ROUGH_BALANCE / 4)
+        fitted, warm = (
+            warm,
+            reprice(problem, costs, replace(warm, kept=labels[None]), ROUGH_BALANCE / 4, run),
+        )
         labels = warm.labels
-        run.work += warm.work + step_work(problem) + 2e-3
+        run.work += warm.work + step_work(problem) + work_of(20)
         idle = idle + 1 if best and radius >= best.cost * (1 - LEAST_GAIN) else 0
         if best is None or radius < best.cost:
-            best = Iterate(centers, replace(warm, cost=radius))
+            best = Iterate(centers, replace(fitted if many else warm, cost=radius))
         if idle == PATIENCE or (step and run.work > until) or radius <= target or run.out_of_time():
             break
     assert best is not None

@@ -8,9 +8,10 @@ import numpy as np
 from balclust._util.arrays import Array
 from balclust.assignment.transport.pricing import WarmStart
 from balclust.model import Problem, Run
+from balclust.search.bisection import bisected
 from balclust.search.lloyd import Iterate, Stop, from_labels, lloyd
 from balclust.search.params import FRESH_SHARE, NEIGHBOURHOOD
-from balclust.search.seeding import draw, greedy_trials, halved_labels, match_bounds, sampled_rows
+from balclust.search.seeding import draw, greedy_trials, match_bounds, sampled_rows
 
 #: Improves a start to a local optimum; it may give up on one that cannot beat the given cost.
 Descent = Callable[[Iterate, float], Iterate]
@@ -79,7 +80,7 @@ def fresh_start(problem: Problem, tries: int, rng: np.random.Generator) -> Itera
         rows = sampled_rows(problem, k, rng, greedy_trials(k))
         centers = problem.block.points[rows].astype(float)
         return Iterate.unpriced(centers[match_bounds(problem, centers)])
-    return from_labels(problem, halved_labels(problem.block, problem.bounds, rng))
+    return from_labels(problem, bisected(problem, rng))
 
 
 def _perturb(problem: Problem, fit: Iterate, run: Run) -> Iterate:

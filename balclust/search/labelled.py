@@ -36,5 +36,5 @@ def centers_for(problem: Problem, labels: Array, run: Run) -> Centers:
         return centers
     unlimited = replace(problem, max_radius=math.inf)
     for _ in range(MEDOID_ROUNDS):
-        centers = best_members(unlimited, labels, centers, run.rng)
+        centers = best_members(unlimited, labels, centers, run)
     return centers

@@ -8,6 +8,7 @@ import numpy as np
 
 from balclust._util.arrays import Array
 from balclust.model import Run
+from balclust.model.work import work_of
 from balclust.search.swaps import CostTable, MedoidSet
 
 # Polyak's step factor: where it starts, and where the ascent ends. It halves after IDLE steps.
@@ -24,7 +25,7 @@ def relax(table: CostTable, known: MedoidSet, work: float, run: Run) -> tuple[fl
     prices, direction = np.zeros(len(table.own)), np.zeros(len(demands))
     lower_bound, step, idle, starts = 0.0, FIRST_STEP, 0, []
     while step > LAST_STEP and run.work - begun < work and not run.out_of_time():
-        run.work += 1e-4 + 2e-9 * table.costs.size * (1 if table.bounds.free else 2)
+        run.work += work_of(1, table.costs.size / (2 if table.bounds.free else 1))
         losses, chosen, served = _subproblem(table, values, prices, k)
         bound = float(values.sum() + losses[chosen].sum())
         idle += 1

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from balclust._util.arrays import FEW_CLUSTERS, Array, sample_rows
-from balclust.geometry.base import FEW_COORDINATES
+from balclust.assignment.transport.pricing import is_spatial, scales_prices
 from balclust.model import Problem
 from balclust.search.params import GROWTH
 
@@ -25,13 +25,14 @@ def levels(
     if top.n < 1.5 * smallest:
         return [top], None
     steps = math.ceil(math.log(top.n / smallest, GROWTH))
-    order = _curve_order(top.block.points, rng)
+    # With many clusters in many dimensions, no curve keeps neighbours together.
+    order = np.arange(top.n) if scales_prices(top) else _curve_order(top.block.points, rng)
     counts = [round(smallest * (top.n / smallest) ** (step / steps)) for step in range(steps)]
     # Whole multiples of k, since bounds that round outward would leave a sample too free.
     counts = [count - count % top.k for count in counts]
     samples = [top.block.subset(order[sample_rows(top.n, count, rng)]) for count in counts]
-    # With many clusters, compact blocks let a scan skip most of them.
-    if top.k > FEW_CLUSTERS and top.points.d <= FEW_COORDINATES:
+    # With many clusters, labels carry over to the next sample along the curve.
+    if top.k > FEW_CLUSTERS and is_spatial(top):
         return [*map(top.on, samples), top.on(top.block.subset(order))], order
     return [*map(top.on, samples), top], None
 

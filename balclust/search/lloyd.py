@@ -2,20 +2,26 @@
 
 from dataclasses import dataclass
 from functools import partial
+from itertools import pairwise
 
 import numpy as np
 
-from balclust._util.arrays import Array, squared_norms
+from balclust._util.arrays import FEW_CLUSTERS, Array, least, squared_norms, stable_order
 from balclust.assignment.transport.candidates import list_length
 from balclust.assignment.transport.exact import solve_transport
-from balclust.assignment.transport.pricing import WarmStart, reprice, scan_work
+from balclust.assignment.transport.pricing import WarmStart, reprice, scales_prices, scan_work
 from balclust.blocks import Rows, added
+from balclust.blocks.base import BLOCK_CELLS
 from balclust.geometry import Continuous
 from balclust.geometry.base import weighted_sums
 from balclust.geometry.euclidean import squared_chords
 from balclust.model import Centers, Costs, Problem, Run, Solution
-from balclust.search.params import OVERSHOOT, ROUGH_BALANCE
+from balclust.model.cheapest import cheapest, scan_width
+from balclust.model.work import work_of
+from balclust.search.params import OVERSHOOT, RESCAN_STEPS, ROUGH_BALANCE, SELF_INFLUENCE
 
+# A step over all points is trusted if the prices left sizes within this share of their bounds.
+TRUSTED = 0.05
 # float32 will do while neighbouring centers' squared distance is this share of their squared norm.
 RESOLVED = 1e-4
 
@@ -65,18 +71,22 @@ class Stop:
 
 
 def step_work(problem: Problem) -> float:
-    """About how long one step takes, in the unit of `Run.work`."""
-    n, k = problem.n, problem.k
-    moves = n * (k if list_length(k) == k else 5)
-    return scan_work(problem) + 5e-4 + 6e-8 * moves + 1e-6 * min(moves, k * min(k, 12) * 10)
+    """About the work of one step: a scan, and a flow over its moves."""
+    moves = problem.n * list_length(problem.k)
+    return scan_work(problem) + work_of(5, 15 * moves, arcs=min(moves, 100 * problem.k))
 
 
 def lloyd(problem: Problem, start: Iterate, stop: Stop, run: Run) -> Iterate:
     """Alternate near-exact assignment and center steps."""
     geometry, power = problem.space, problem.power
     centers, warm, before, calm = start.centers, start.warm, np.inf, 0
+    many = problem.k > FEW_CLUSTERS
     for step in range(stop.steps):
-        warm = reprice(problem, Costs(geometry, Centers(centers), power), warm, stop.balance)
+        costs, rescan = (
+            Costs(geometry, Centers(centers), power),
+            not many or step % RESCAN_STEPS == 0,
+        )
+        warm = reprice(problem, costs, warm, stop.balance, run, rescan, _surcharge(problem, warm))
         run.work += warm.work
         target = center_step(problem, centers, warm.labels)
         gain, before = before - warm.cost, min(before, warm.cost)
@@ -89,6 +99,19 @@ def lloyd(problem: Problem, start: Iterate, stop: Stop, run: Run) -> Iterate:
     return start
 
 
+def _surcharge(problem: Problem, warm: WarmStart) -> Array | None:
+    """For each point, about how much more its cluster would cost it without its own pull.
+
+    This makes the assignment step that of Hartigan's method, for all points at once.
+    """
+    if warm.kept is None or not scales_prices(problem):
+        return None
+    weights, growth = problem.block.factors, problem.power * (problem.geometry.metric_power or 1)
+    others = np.bincount(warm.labels, weights, problem.k)[warm.labels] - weights
+    surcharge: Array = 1 + SELF_INFLUENCE * growth * weights / (np.maximum(others, weights) + 1e-30)
+    return surcharge
+
+
 def assign_exactly(problem: Problem, fit: Iterate, run: Run) -> Solution:
     """The best labels for an iterate's centers. Its own are only near the bounds."""
     run.work += 3 * step_work(problem)
@@ -99,6 +122,23 @@ def assign_exactly(problem: Problem, fit: Iterate, run: Run) -> Solution:
 def center_step(problem: Problem, centers: Array, labels: Array) -> Array:
     """The centers after one step toward the best ones for these labels of all points."""
     geometry = problem.space
+    if scales_prices(problem):
+        # A block in input order would hold a few points of every cluster, and k sums.
+        order, ends = stable_order(labels), np.cumsum(np.bincount(labels, minlength=problem.k))
+        marks = np.arange(0, problem.n, BLOCK_CELLS // (2 * problem.points.d) + 1)
+        edges = np.unique([0, *np.searchsorted(ends, marks), problem.k]).tolist()
+
+        def step(span: tuple[int, int]) -> Array:
+            first, end = span
+            rows = order[ends[first - 1] if first else 0 : ends[end - 1]]
+            clustered = problem.block.subset(rows).clustered(labels[rows] - first)
+            return (
+                geometry.step(clustered, centers[first:end], problem.power)
+                if len(rows)
+                else centers[first:end]
+            )
+
+        return np.vstack(problem.points.pool.map(step, list(pairwise(edges))))
     task = partial(_pull, geometry, centers, problem.power, labels)
     return geometry.move(centers, problem.points.run(task, added), problem.power)
 
@@ -121,11 +161,43 @@ def from_labels(problem: Problem, labels: Array) -> Iterate:
 
 def float32_resolves(centers: Array) -> bool:
     """Whether float32 resolves the distances between these centers."""
-    apart, reach = squared_chords(centers, centers), squared_norms(centers)
-    np.fill_diagonal(apart, np.inf)
-    return bool((apart.min(axis=0) >= RESOLVED * reach).all() and reach.max() < 1e12)
+    step = len(centers) // 100 + 1
+    apart, reach = squared_chords(centers[::step], centers), squared_norms(centers)
+    np.fill_diagonal(apart[::step], np.inf)
+    # Among many, a few centers on near-duplicates do no harm.
+    blurred = np.count_nonzero(apart.min(axis=0) < RESOLVED * reach[::step])
+    return bool(
+        blurred <= (len(centers) > FEW_CLUSTERS) * 0.1 * apart.shape[1] and reach.max() < 1e12
+    )
 
 
 def in_least_precision(problem: Problem, fit: Iterate) -> Problem:
     """The problem in float32 if that is precise enough around these centers, else in float64."""
     return problem.typed(np.float32 if float32_resolves(fit.centers) else np.float64)
+
+
+def step_over_all(problem: Problem, fit: Iterate) -> Iterate:
+    """One pass: a center step with every point in its cheapest cluster at the sample's prices."""
+    geometry = problem.space
+    costs = Costs(geometry, Centers(fit.centers), problem.power)
+    task = partial(_priced_pull, geometry, costs, fit.warm.prices)
+    sizes, *pulled = problem.points.run(
+        task, added, scan_width(costs, problem.points.d), float32_resolves(fit.centers)
+    )
+    # Prices cannot split ties, so with many duplicates these labels are not the real ones.
+    if np.abs(problem.bounds.excess(sizes)).sum() > TRUSTED * problem.bounds.total:
+        return fit
+    return Iterate(geometry.move(fit.centers, tuple(pulled), problem.power), fit.warm)
+
+
+def _priced_pull(
+    geometry: Continuous, costs: Costs, prices: Array, block: Rows
+) -> tuple[Array, ...]:
+    if costs.k > FEW_CLUSTERS:
+        labels = cheapest(costs, block, prices, 1)[0][0]
+    else:
+        table = costs(block)
+        labels, _ = least(np.subtract(table, prices.astype(table.dtype)[:, None], out=table))
+    clustered = block.clustered(labels)
+    pulled = geometry.pull(clustered, costs.centers.at, costs.power)
+    return np.bincount(labels, block.sizes, costs.k), *pulled

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from balclust._util.arrays import Array, members
+from balclust._util.arrays import FEW_CLUSTERS, Array, members, smallest_per_group
 from balclust.geometry import Continuous
-from balclust.model import Centers, Problem
+from balclust.model import Centers, Problem, Run
 from balclust.search.enclosing import enclose
 
 # Candidates times members for one cluster, and the fewest candidates tried in any case.
@@ -17,9 +17,7 @@ def medoids_at(problem: Problem, rows: Array) -> Centers:
     return Centers(problem.points.at(rows), rows)
 
 
-def best_members(
-    problem: Problem, labels: Array, centers: Centers, rng: np.random.Generator
-) -> Centers:
+def best_members(problem: Problem, labels: Array, centers: Centers, run: Run) -> Centers:
     """For a held problem. Small clusters try every member, large ones those near their middle.
 
     A cluster's present medoid stays unless another is better and keeps the radius limit.
@@ -37,12 +35,17 @@ def best_members(
     if geometry.most_columns < min(problem.n, CHEAP_COLUMNS):
         affordable = geometry.most_columns // (8 * k)
     chosen, weights = np.empty(k, np.intp), block.factors
+    nearest = smallest_per_group(labels, nearness, 1)
+    chosen[labels[nearest]] = nearest
+    chosen = chosen if centers.rows is None else centers.rows.copy()
     for cluster, rows in enumerate(members(labels, k)):
+        if k > FEW_CLUSTERS and run.out_of_time():
+            break
         count = min(max(MOST_CELLS // len(rows), LEAST_CANDIDATES), max(affordable, 1), len(rows))
         # Without coordinates the middle is unknown, so look around the medoid at random.
         wide = count if isinstance(geometry, Continuous) else max(count, len(rows) // 12)
         near = rows[np.argpartition(nearness[rows], wide - 1)[:wide]]
-        tried = np.sort(near if wide == count else rng.choice(near, count, replace=False))
+        tried = np.sort(near if wide == count else run.rng.choice(near, count, replace=False))
         if centers.rows is not None:
             tried = np.append(centers.rows[cluster], tried)
         table = geometry.distances(block.points[rows], block.points[tried])

@@ -11,6 +11,7 @@ import numpy as np
 from balclust._util.arrays import Array
 from balclust.geometry.euclidean import squared_chords
 from balclust.model import Bounds, Problem, Run
+from balclust.model.work import work_of
 from balclust.search.groups import Groups
 from balclust.search.lloyd import Iterate
 
@@ -36,7 +37,7 @@ def packed_start(problem: Problem, groups: Groups, work: float, run: Run) -> Ite
     chains, until = _Chains(groups, problem.bounds, run.rng), run.work + work
     best, lowest, idle = chains.masses[0].copy(), np.inf, 0
     while run.work < until and idle < PATIENCE * chains.parts * work and not run.out_of_time():
-        run.work += 1.8e-4 + 1e-8 * CHAINS * chains.parts**2
+        run.work += work_of(1.8, 2.5 * CHAINS * chains.parts**2)
         masses, costs = chains.advance()
         idle += 1
         if costs.min() < lowest * (1 - TINY):

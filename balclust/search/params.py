@@ -1,6 +1,6 @@
 """The tuning values that decide the search's time and quality, each with its reason."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from balclust.model import Problem
 from balclust.options import Effort
@@ -26,11 +26,30 @@ NEIGHBOURHOOD = 7
 OVERSHOOT = 1.7
 # Within a step, flows repeat until one moves at most this share of the demand. Where many clusters
 # lie in few dimensions, a few stray points can go a long way, and the cost needs a closer look.
-ROUGH_BALANCE, CLOSE_BALANCE = 0.1, 0.005
+ROUGH_BALANCE, CLOSE_BALANCE = 0.1, 0.02
 # Exchanges pay in clusters of up to this many points, for results within this share of the best.
 SMALL_CLUSTER, PROMISING = 300, 0.01
 # Work that exact steps may take at the end, as a share of the search's, and their most.
 FINISH_SHARE, MOST_FINISHING = 0.2, 30
+# How many clusters a try of the large neighbourhood search takes, at least and at most.
+LEAST_TOGETHER, MOST_TOGETHER = 3, 16
+# With many clusters, Lloyd's iteration looks for new candidates once in so many steps.
+RESCAN_STEPS = 3
+# A point drags its own center toward it, which hides better clusters. In many dimensions it is
+# charged this share of that advantage; all of it would make neighbours change places for ever.
+SELF_INFLUENCE = 0.7
+# With many clusters, the first sample has this many points for each.
+FIRST_PER_CLUSTER = 32
+# Fewer rows than this are not sampled: the search on all of them is quick.
+LEAST_TOP = 20_000
+# Rounds of cutting pairs anew, after each round of Lloyd's iteration in few dimensions.
+RECUT_ROUNDS = 6
+# If this share of the clusters holds that share of the cost, it gets a descent of its own.
+FOCUS, CONCENTRATED = 1 / 6, 0.6
+# Rows in all tries of one round of the large neighbourhood search.
+TRIED_ROWS = 60_000
+# Above a plan's `exact_clusters`, the last assignment may stop at this proven gap.
+ALLOWED_GAP = 1e-3
 # Distance beyond this share of the radius costs this many times as much.
 KNEE, STEEPNESS = 0.8, 100.0
 # The swap search's table has at most this many candidates and points, or a few for each cluster.
@@ -49,6 +68,14 @@ class Plan:
     per_cluster: int
     gain: float
     passes: int
+    per_many: int
+    rounds: int
+    round_gain: float
+    exact_clusters: int
+
+    def with_gap(self, problem: Problem) -> Problem:
+        """The problem, with the gap at which its assignments may stop."""
+        return replace(problem, allowed_gap=ALLOWED_GAP * (problem.k > self.exact_clusters))
 
     def least_work(self, problem: Problem) -> float:
         """The search's work on the largest inputs. Wide points make all else slow too."""
@@ -61,7 +88,7 @@ class Plan:
 
 
 PLANS: dict[Effort, Plan] = {
-    "fast": Plan(0.05, 500, 1e-3, 0),
-    "normal": Plan(2.0, 3000, 1e-4, 1),
-    "thorough": Plan(24.0, 40_000, 1e-5, 3),
+    "fast": Plan(0.05, 500, 1e-3, 0, 47, 1, 2e-2, 500),
+    "normal": Plan(2.0, 3000, 1e-4, 1, 400, 12, 6e-3, 5000),
+    "thorough": Plan(24.0, 40_000, 1e-5, 3, 4000, 100, 2e-4, 5000),
 }

@@ -1,4 +1,4 @@
-"""First centers: by distance sampling, by farthest points, and by repeated halving."""
+"""First centers: k-means++ and Gonzalez's farthest-first traversal."""
 
 import math
 from functools import partial
@@ -8,10 +8,7 @@ import numpy as np
 from balclust._util.arrays import Array, least
 from balclust.blocks import Points, Rows
 from balclust.geometry import Geometry
-from balclust.model import Bounds, Problem
-
-# Steps of power iteration, and points, that find a group's widest direction well enough.
-POWER_STEPS, SPLIT_SAMPLE = 4, 500
+from balclust.model import Problem
 
 
 def draw(odds: Array, count: int, rng: np.random.Generator) -> Array:
@@ -92,36 +89,3 @@ def match_bounds(problem: Problem, centers: Array) -> Array:
     sizes = np.bincount(owners, block.sizes, bounds.k)
     order[np.argsort(bounds.lower + bounds.upper, kind="stable")] = np.argsort(sizes, kind="stable")
     return order
-
-
-def halved_labels(block: Rows, bounds: Bounds, rng: np.random.Generator) -> Array:
-    """Labels of about the right sizes, by cutting each group across its widest direction."""
-    demands = block.demands + 1e-9 * (block.sizes is not None)
-    targets = bounds.middles() + 1e-9
-    labels = np.empty(len(block), np.intp)
-    groups = [(np.arange(len(block)), rng.permutation(bounds.k))]
-    while groups:
-        rows, clusters = groups.pop()
-        if len(clusters) == 1 or not len(rows):
-            labels[rows] = clusters[0]
-            continue
-        offsets = block.points[rows[:: len(rows) // SPLIT_SAMPLE + 1]]
-        offsets -= offsets.mean(axis=0)
-        direction = np.asarray(rng.standard_normal(offsets.shape[1]), offsets.dtype)
-        for _ in range(POWER_STEPS):
-            direction = offsets.T @ (offsets @ direction)
-            direction /= np.abs(direction).max() or 1
-        along = block.points[rows] @ direction
-        along -= along.mean()
-        order = np.argsort(along)
-        rows, filled = rows[order], np.cumsum(demands[rows[order]])
-        # Of the cuts that leave whole clusters on both sides, the one that separates best.
-        shares = np.cumsum(targets[clusters])[:-1] / targets[clusters].sum()
-        cuts = np.searchsorted(filled, shares * filled[-1] + 1e-6, "right")
-        sums = np.append(0, np.cumsum(along[order]))[cuts]
-        best = int((sums**2 / np.maximum(cuts * (len(rows) - cuts), 1)).argmax())
-        groups += [
-            (rows[: cuts[best]], clusters[: best + 1]),
-            (rows[cuts[best] :], clusters[best + 1 :]),
-        ]
-    return labels

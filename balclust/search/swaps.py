@@ -12,11 +12,14 @@ from balclust._util.arrays import Array, least, run_starts, stable_order
 from balclust.assignment.transport.active_set import solve_listed
 from balclust.assignment.transport.candidates import Candidates
 from balclust.model import Bounds, Run
+from balclust.model.work import work_of
 
 # Swaps tried in a row without a gain, before a set counts as a local optimum.
 MOST_FAILURES = 12
+# A descent that has begun may overrun the search's work by this much.
+GRACE_WORK = 1.0
 # Candidates that stand in for each medoid in a round.
-RIVALS = 2
+STAND_INS = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,11 +54,11 @@ class CostTable:
         """The best labels for these medoids. Rows with sizes may be split in the cost."""
         k, m = len(medoids), len(self.demands)
         if self.bounds.free:
-            run.work += 3e-5 + 2e-9 * k * m
+            run.work += work_of(0.3, k * m / 2)
             labels, nearest = least(self.costs[medoids])
             labels[self.own[medoids]] = np.arange(k)
             return MedoidSet(medoids, labels, np.zeros(k), float(nearest.sum()))
-        run.work += 8e-4 + 2e-7 * k * m
+        run.work += work_of(8, arcs=k * m / 5)
         listed = self.listed(medoids)
         found = solve_listed(listed, self.bounds, prices, None, reach_factor=k)
         prices = found.prices - self.bounds.cheapest_sizes(found.prices)[1]
@@ -106,19 +109,21 @@ class CostTable:
         return best if len(best) == k else choice.medoids
 
 
-def descend(table: CostTable, start: MedoidSet, run: Run) -> MedoidSet:
-    """Swap until no promising swap gains."""
-    best = start
-    while best.cost > 0 and not run.out_of_time():
+def descend(table: CostTable, start: MedoidSet, until: float, run: Run) -> MedoidSet:
+    """Swap until no promising swap gains, or the run's work is well past `until`."""
+    best, until = start, until + GRACE_WORK
+    while best.cost > 0 and run.work < until and not run.out_of_time():
         before = best
         if not table.bounds.free:
             best = _alternate(table, best, run)
-        run.work += 2e-4 + 4e-9 * table.costs.size
+        run.work += work_of(2, table.costs.size)
         scores, failures = table.swap_scores(best), 0
-        rivals = np.argpartition(scores, min(RIVALS, len(scores) - 1), axis=0)[:RIVALS]
+        rivals = np.argpartition(scores, min(STAND_INS, len(scores) - 1), axis=0)[:STAND_INS]
         gains, origin = np.take_along_axis(scores, rivals, axis=0).ravel(), best.medoids
         for place in np.argsort(gains, kind="stable"):
             if not gains[place] < -1e-10 * before.cost or failures >= MOST_FAILURES:
+                break
+            if run.work >= until or run.out_of_time():
                 break
             slot, entering = place % len(origin), rivals.flat[place]
             if best.medoids[slot] != origin[slot] or entering in best.medoids:

@@ -5,7 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from ortools.graph.python import max_flow, min_cost_flow
 
-from balclust._util.arrays import Array
+from balclust._util.arrays import Array, stable_order
+
+# Above this many arcs, it pays to keep track of those that can still shorten a path.
+MANY_ARCS = 8000
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,21 +83,32 @@ def potentials(arcs: Arcs, flows: Array, nodes: int) -> Array:
 def _shortest(tails: Array, heads: Array, costs: Array, nodes: int) -> Array:
     """Bellman-Ford from all nodes at once. An optimal flow leaves no negative cycle."""
     distances = np.zeros(nodes, np.int64)
+    if many := len(tails) > MANY_ARCS:
+        order, degrees = stable_order(tails), np.bincount(tails, minlength=nodes)
+        tails, heads, costs, ends = tails[order], heads[order], costs[order], np.cumsum(degrees)
+    arcs = tails, heads, costs
     while True:
-        reached = distances[tails] + costs
-        better = np.flatnonzero(reached < distances[heads])
+        reached = distances[arcs[0]] + arcs[2]
+        better = np.flatnonzero(reached < distances[arcs[1]])
         if not len(better):
             return distances
-        np.minimum.at(distances, heads[better], reached[better])
+        np.minimum.at(distances, arcs[1][better], reached[better])
+        if many:
+            # Only the arcs out of the nodes that came nearer can gain in the next round.
+            changed = np.flatnonzero(np.bincount(arcs[1][better], minlength=1))
+            counts = degrees[changed]
+            live = np.repeat(ends[changed] - np.cumsum(counts), counts) + np.arange(counts.sum())
+            arcs = tails[live], heads[live], costs[live]
 
 
-def largest_flow(arcs: Arcs, source: int, sink: int) -> tuple[int, Array]:
-    """The value of a maximum flow, and the nodes on the source side of a minimum cut."""
+def largest_flow(arcs: Arcs, source: int, sink: int) -> tuple[int, Array, Array]:
+    """A maximum flow's value and arc flows, and the nodes on the source side of a minimum cut."""
     solver = max_flow.SimpleMaxFlow()
-    solver.add_arcs_with_capacity(
+    ids = solver.add_arcs_with_capacity(
         arcs.tails.astype(np.int32), arcs.heads.astype(np.int32), arcs.capacities
     )
     status = solver.solve(source, sink)
     if status != solver.OPTIMAL:
         raise RuntimeError(f"the maximum flow ended with {status}")
-    return int(solver.optimal_flow()), np.array(solver.get_source_side_min_cut(), np.intp)
+    reached = np.array(solver.get_source_side_min_cut(), np.intp)
+    return int(solver.optimal_flow()), solver.flows(ids), reached

@@ -55,27 +55,6 @@ def test_samples_active_sets_and_short_lists_lose_nothing(seed, active, monkeypa
 
 
 @pytest.mark.parametrize("objective", oracles.OBJECTIVES)
-@pytest.mark.parametrize("seed", range(3))
-def test_a_large_active_set_that_fails_gives_way_to_lists(seed, objective, monkeypatch):
-    settings = {"FEW_POINTS": 0, "FEW_PER_CLUSTER": 0, "LARGE_SET": 0}
-    for name, value in settings.items():
-        monkeypatch.setattr(exact, name, value)
-    rng, active, attempt = np.random.default_rng(seed), [], exact._attempt
-
-    def failing_sets(problem, costs, scan, reach_factor):
-        active.append(scan.widths is not None)
-        found, listed, solution = attempt(problem, costs, scan, reach_factor)
-        return found, listed, None if active[-1] else solution
-
-    monkeypatch.setattr(exact, "_attempt", failing_sets)
-    points, centers = rng.normal(size=(800, 6)), 2 * rng.normal(size=(50, 6))
-    result = balclust.assign(points, centers, objective=objective)
-    table = oracles.check(result, points, 16, 16)
-    same(result.cost, oracles.best_assignment(table, objective, 16, 16))
-    assert active[:2] == [True, False]
-
-
-@pytest.mark.parametrize("objective", oracles.OBJECTIVES)
 @pytest.mark.parametrize("metric", oracles.COORDINATE_METRICS[1:])
 @pytest.mark.parametrize("seed", range(4))
 def test_every_metric(seed, metric, objective):

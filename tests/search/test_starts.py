@@ -3,8 +3,9 @@
 import numpy as np
 import pytest
 
+from balclust.search.bisection import bisected
 from balclust.search.lloyd import Stop, from_labels, lloyd
-from balclust.search.seeding import draw, farthest_rows, halved_labels, sampled_rows
+from balclust.search.seeding import draw, farthest_rows, sampled_rows
 from tests import oracles
 from tests.problems import problem_on
 
@@ -30,10 +31,10 @@ def test_gonzalez_takes_the_farthest_point_each_time():
 
 
 @pytest.mark.parametrize("sizes", [(20, 20, 20), (5, 40, 15)])
-def test_halving_gives_each_cluster_its_size(sizes):
+def test_bisection_gives_each_cluster_its_size(sizes):
     rng = np.random.default_rng(0)
     problem = problem_on(rng.normal(size=(60, 4)), 3, max_size=sizes)[0].held()
-    assert tuple(np.bincount(halved_labels(problem.block, problem.bounds, rng))) == sizes
+    assert tuple(np.bincount(bisected(problem, rng))) == sizes
 
 
 @pytest.mark.parametrize("seed", range(4))

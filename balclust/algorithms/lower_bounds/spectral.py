@@ -4,6 +4,7 @@ import numpy as np
 
 from balclust._util.arrays import Array
 from balclust.blocks import Rows, added
+from balclust.blocks.base import Pass
 from balclust.geometry.base import MARGIN
 from balclust.model import Problem
 from balclust.search.params import SMALL_INPUT
@@ -26,7 +27,9 @@ def spectral_bound(problem: Problem) -> float:
         return 0.0
     if not cheap or not k <= d <= MOST_SCATTER_COORDINATES:
         return 0.0
-    mass, sums, products = problem.points.run(_moments, added, d if d > 256 else 0)
+    # Each block returns d x d numbers, so it should hold a good many more.
+    job = Pass(_moments, added, 0, problem.points.frame, least_rows=4 * d)
+    mass, sums, products = problem.points.execute(job)
     if not mass[0] > 0:
         return 0.0
     spectrum = np.linalg.eigvalsh(products - np.outer(sums, sums) / mass[0])

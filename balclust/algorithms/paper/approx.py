@@ -35,7 +35,7 @@ def assign_to_tuple(problem: Problem, centers: Array, run: Run) -> Solution:
         found = assign(problem, Centers(centers), run)
         if not problem.medoids:
             return found
-        medoids = best_members(problem, found.labels, found.centers, run.rng)
+        medoids = best_members(problem, found.labels, found.centers, run)
         return assign(problem, medoids, run)
 
 

@@ -57,7 +57,7 @@ class Coverage:
         found = []
         for crowded, limits in ((True, bounds.upper), (False, bounds.lower)):
             arcs = Arcs.join(shared, Arcs.of(np.arange(k), sink, limits))
-            value, reached = largest_flow(arcs, source, sink)
+            value, _, reached = largest_flow(arcs, source, sink)
             if value < (bounds.total if crowded else limits.sum()):
                 full = np.isin(np.arange(k), reached)
                 found.append(Cut(full if crowded else ~full, crowded))

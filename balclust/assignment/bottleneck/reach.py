@@ -2,6 +2,7 @@
 
 import math
 from functools import partial
+from typing import NoReturn
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from balclust.assignment.bottleneck.coverage import coverage
 from balclust.blocks import Rows, joined
 from balclust.errors import InfeasibleError
 from balclust.model import Costs, Problem
+from balclust.model.cheapest import cheapest, scan_width
 
 ROWS_NAMED = 10
 
@@ -31,24 +33,39 @@ class OutOfReachError(InfeasibleError):
 
 def check_reach(problem: Problem, costs: Costs) -> None:
     """Two passes. Raises InfeasibleError if no labelling will do, even with rows split."""
-    rows, count = problem.points.run(partial(_unreachable, costs), _first_rows, costs.k)
+    _check_each_row(problem, costs)
+    if coverage(problem.points, costs).cuts(problem.bounds):
+        raise _too_crowded(costs)
+
+
+def refuse_reach(problem: Problem, costs: Costs) -> NoReturn:
+    """Raise the error that says why no labelling keeps the radius, once that is proven."""
+    _check_each_row(problem, costs)
+    raise _too_crowded(costs)
+
+
+def _check_each_row(problem: Problem, costs: Costs) -> None:
+    width = scan_width(costs, problem.points.d)
+    rows, count = problem.points.run(partial(_unreachable, costs), _first_rows, width)
     if count[0]:
         raise OutOfReachError(rows, int(count[0]), problem.n)
-    if not coverage(problem.points, costs).cuts(problem.bounds):
-        return
+
+
+def _too_crowded(costs: Costs) -> InfeasibleError:
     if costs.radius == math.inf:
-        raise InfeasibleError(
+        return InfeasibleError(
             "Proved impossible for these centers: with each in its own cluster, the sizes cannot "
             "meet the bounds. Loosen --min-size and --max-size."
         )
-    raise InfeasibleError(
+    return InfeasibleError(
         "Proved impossible for these centers: the rows within reach of each cannot meet the "
         "size bounds. Raise --max-radius, or loosen --min-size and --max-size."
     )
 
 
 def _unreachable(costs: Costs, block: Rows) -> tuple[Array, ...]:
-    rows = block.start + np.flatnonzero(np.isinf(costs(block).min(axis=0)))
+    best = costs.listed(block, cheapest(costs, block, np.zeros(costs.k), 1)[0])
+    rows = block.start + np.flatnonzero(np.isinf(best[0]))
     return rows[:ROWS_NAMED], np.array([len(rows)])
 
 

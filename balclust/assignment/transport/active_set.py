@@ -40,11 +40,13 @@ class ListedLabels:
     labels: Array
     prices: Array
     feasible: bool
-    dealer: Dealer
+    dealer: Dealer | None = None
+    #: After box steps, how far each price may change in the next one.
+    box: Array | None = None
 
     @property
     def regions(self) -> int:
-        return len(self.dealer.moves.current)
+        return len(self.dealer.moves.current) if self.dealer else 0
 
 
 def solve_listed(
@@ -64,7 +66,7 @@ def solve_listed(
         moves = Moves.at(listed, prices, labels if closer == math.inf else None, closer)
         if closer == math.inf:
             moves = replace(moves, reach=moves.reach * reach_factor)
-        found, final, unit = _round(listed, bounds, prices, moves, depth)
+        found, final, unit = solve_moves(listed, bounds, prices, moves, depth)
         prices, labels = found.prices, found.labels
         if not found.feasible:
             if closer == math.inf:
@@ -83,7 +85,7 @@ def _typical(costs: Array) -> float:
     return float(middle(positive[:: len(positive) // 1000 + 1])) if len(positive) else math.inf
 
 
-def _round(
+def solve_moves(
     listed: Candidates, bounds: Bounds, prices: Array, moves: Moves, depth: float
 ) -> tuple[ListedLabels, bool, float]:
     """One flow: its outcome, whether it used no ring, and its cost unit."""
@@ -106,7 +108,7 @@ def _round(
         )
         groups += (ring_arcs,)
     sizes = listed.sizes(moves.current)
-    flow = rebalance(Arcs.join(*groups), sizes, bounds, prices, moves.reach, limit)
+    flow = rebalance(Arcs.join(*groups), sizes, bounds, prices, moves.reach, limit, moves.box)
     labels = moves.current.copy()
     dealer = Dealer(arcs, flow.flows[: len(groups[0])], points, regions)
     labels[points] = dealer.deal(regions, listed.demands[points])

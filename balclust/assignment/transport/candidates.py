@@ -6,16 +6,15 @@ from functools import partial
 
 import numpy as np
 
-from balclust._util.arrays import Array, least, pick, scramble
+from balclust._util.arrays import Array, least, pick
 from balclust.blocks import Points, Rows, joined
-from balclust.model import Centers, Costs
+from balclust.model import Costs
+from balclust.model.cheapest import cheapest, scan_width
 
 # Up to this many clusters every point lists them all; above it, LIST_LENGTH of them.
 ALL_LISTED, LIST_LENGTH = 12, 5
 # Candidates that a point carries over from one list to the next, besides its label.
 CARRIED = 3
-# Clusters at random that a point lists when demand stays stranded, at most.
-MOST_SCATTERED = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +30,10 @@ class Candidates:
     costs: Array
     demands: Array
     unlisted: Array
+    #: Per point, after a search for short lists: at its prices, a lower bound on cost less price in
+    #: the clusters that are not listed; and the nearest center.
+    beyond: Array | None = None
+    nearest: Array | None = None
 
     def adjusted(self, prices: Array) -> Array:
         """Costs less prices, (c, m)."""
@@ -48,7 +51,11 @@ class Candidates:
 
         `table`, (c, m), is what is best by, and is infinite where the costs are.
         """
-        slots = labels.copy() if self.clusters is None else least(self.clusters != labels)[0]
+        slots = (
+            labels.copy()
+            if self.clusters is None
+            else least((self.clusters != labels) | np.isinf(table))[0]
+        )
         lost = np.flatnonzero((self.labels(slots) != labels) | np.isinf(pick(table, slots)))
         slots[lost] = table[:, lost].argmin(axis=0)
         return slots
@@ -56,19 +63,31 @@ class Candidates:
     def own_costs(self, labels: Array) -> Array:
         return pick(self.costs, self.slots(labels, self.costs))
 
-    def carry(self, labels: Array, prices: Array) -> Array:
-        """What the next scan should keep: the labels, then each point's best candidates. (c, m).
+    def best(self, labels: Array, prices: Array, count: int) -> "Candidates":
+        """Short lists cut down to the labels, then each point's `count` best other candidates."""
+        assert self.clusters is not None
+        adjusted, columns = self.adjusted(prices), np.arange(len(labels))
+        slots = [self.slots(labels, adjusted)]
+        costs = [pick(self.costs, slots[0])]
+        for _ in range(min(count, len(adjusted) - 1)):
+            adjusted[slots[-1], columns] = np.inf
+            slot, values = least(adjusted)
+            slots.append(slot)
+            costs.append(np.where(values < np.inf, pick(self.costs, slot), np.inf))
+        clusters = np.stack([self.labels(slot) for slot in slots])
+        return replace(self, clusters=clusters, costs=np.stack(costs))
 
-        With the labels on the next lists, the next flow can only improve on them.
-        """
-        if self.clusters is None:
-            return labels[None]
-        adjusted, found = self.adjusted(prices), [labels]
-        for _ in range(CARRIED):
-            slots, _ = least(adjusted)
-            adjusted[slots, np.arange(len(slots))] = np.inf
-            found.append(self.labels(slots))
-        return np.stack(found)
+    def subset(self, places: Array) -> "Candidates":
+        """Some of the points of short lists."""
+        assert self.clusters is not None
+        lists = self.clusters.take(places, axis=1), self.costs.take(places, axis=1)
+        return Candidates(self.rows[places], *lists, self.demands[places], self.unlisted)
+
+    def joined(self, clusters: Array, costs: Array) -> "Candidates":
+        """Short lists with more candidates, (c, m)."""
+        assert self.clusters is not None
+        clusters, costs = np.vstack([self.clusters, clusters]), np.vstack([self.costs, costs])
+        return replace(self, clusters=clusters, costs=_once(clusters, costs, len(self.costs)))
 
     def sizes(self, labels: Array) -> Array:
         listed = np.bincount(labels, self.demands, len(self.unlisted)).astype(np.int64)
@@ -82,15 +101,13 @@ class Scan:
 
     With `widths`, (k, k), a point is listed only if a move from its best cluster to another has
     a reduced cost of at most widths[best, other].
-    Without, all are, and also get the clusters in `kept`, (c, n).
-    Each of the `probes` is another set of prices, at which a point's best is listed too.
+    Without, all are, and first get the clusters in `kept`, (c, n); with a `length` of 0, no others.
     """
 
     prices: Array
     length: int
     widths: Array | None = None
     kept: Array | None = None
-    probes: tuple[Array, ...] = ()
 
 
 def list_length(k: int) -> int:
@@ -98,15 +115,39 @@ def list_length(k: int) -> int:
 
 
 def list_candidates(points: Points, costs: Costs, scan: Scan) -> Candidates:
-    """One pass: O(n k) time after the costs, and memory for the listed points only."""
-    task = partial(_scan_block, costs, scan)
+    """One pass, with memory for the listed points only."""
+    if scan.widths is None and scan.length < costs.k:
+        width = scan_width(costs, points.d) if scan.length else 3 * points.d + 10
+        clusters, values, demands, *found = points.run(
+            partial(_short_lists, costs, scan), joined, width
+        )
+        nobody = np.zeros(costs.k, np.int64)
+        return Candidates(np.arange(points.n), clusters, values, demands, nobody, *found)
     rough = scan.widths is not None and costs.radius == math.inf
-    rows, clusters, listed, demands, unlisted = points.run(task, _combine, costs.k, rough)
-    return Candidates(rows, clusters if len(clusters) else None, listed, demands, unlisted)
+    parts = points.run(partial(_scan_block, costs, scan), _combine, costs.k, rough)
+    return Candidates(parts[0], parts[1] if len(parts[1]) else None, *parts[2:])
 
 
 def _combine(parts: list[tuple[Array, ...]]) -> tuple[Array, ...]:
     return *joined([part[:-1] for part in parts]), np.sum([part[-1] for part in parts], axis=0)
+
+
+def _short_lists(costs: Costs, scan: Scan, block: Rows) -> tuple[Array, ...]:
+    span = slice(block.start, block.start + len(block))
+    lists, found = [] if scan.kept is None else [scan.kept[:, span]], list[Array]()
+    if scan.length:
+        best, *found = cheapest(costs, block, scan.prices, scan.length)
+        lists.append(best)
+    clusters = np.vstack(lists)
+    return clusters, _once(clusters, costs.listed(block, clusters), 1), block.demands, *found
+
+
+def _once(clusters: Array, costs: Array, first: int) -> Array:
+    """The costs, made infinite where a cluster is listed again, from slot `first` on."""
+    for slot in range(first, len(clusters)):
+        again = (clusters[:slot] == clusters[slot]) & (costs[:slot] < np.inf)
+        np.putmask(costs[slot], again.any(axis=0), np.inf)
+    return costs
 
 
 def _scan_block(costs: Costs, scan: Scan, block: Rows) -> tuple[Array, ...]:
@@ -114,8 +155,6 @@ def _scan_block(costs: Costs, scan: Scan, block: Rows) -> tuple[Array, ...]:
     rows = np.arange(block.start, block.start + len(block))
     demands = block.demands
     unlisted = np.zeros(k, np.int64)
-    if scan.widths is None and scan.length < k:
-        return rows, *_short_lists(costs, scan, block), demands, unlisted
     table = costs(block)
     if scan.widths is not None:
         current, within = _within(table, scan.prices.astype(table.dtype), scan.widths)
@@ -136,38 +175,9 @@ def _scan_block(costs: Costs, scan: Scan, block: Rows) -> tuple[Array, ...]:
             demands,
             unlisted,
         )
-    clusters = _cheapest(table, scan.prices, scan.length)
-    return rows, clusters, _listed(table, clusters), demands, unlisted
-
-
-def _short_lists(costs: Costs, scan: Scan, block: Rows) -> tuple[Array, Array]:
-    """All of a block's lists and their costs, looking only at the clusters that could be on one."""
-    kept = np.empty((0, len(block)), np.intp)
-    if scan.kept is not None:
-        kept = scan.kept[:, block.start : block.start + len(block)]
-    near = np.ones(costs.k, bool)
-    if not scan.probes:
-        near = costs.contenders(block, scan.prices, scan.length)
-    near[kept] = True
-    nearby = costs if near.all() else replace(costs, centers=Centers(costs.centers.at[near]))
-    table = nearby(block)
-    probed = [least(table - probe[:, None])[0] for probe in scan.probes]
-    # Identical points would all list the same few of the many clusters that they have to fill.
-    # Clusters at random mend that, but make the flow large, so the first probe goes without.
-    rows = (block.start + np.arange(len(block))) * MOST_SCATTERED
-    salts = range(min(3 * (len(scan.probes) - 1), MOST_SCATTERED))
-    probed += [(scramble(rows + salt) % np.uint64(costs.k)).astype(np.intp) for salt in salts]
-    cheapest = _cheapest(table, scan.prices[near].astype(table.dtype), scan.length)
-    places = np.vstack([cheapest, *probed, (np.cumsum(near) - 1).take(kept)])
-    return np.flatnonzero(near).take(places), _listed(table, places)
-
-
-def _listed(table: Array, clusters: Array) -> Array:
-    """The costs of each point's clusters, infinite where one is listed again."""
-    listed = np.ascontiguousarray(table[clusters, np.arange(table.shape[1])])
-    for slot in range(1, len(clusters)):
-        np.putmask(listed[slot], (clusters[:slot] == clusters[slot]).any(axis=0), np.inf)
-    return listed
+    clusters = np.argpartition(table - scan.prices[:, None], scan.length, axis=0)[: scan.length]
+    listed = np.ascontiguousarray(np.take_along_axis(table, clusters, axis=0))
+    return rows, np.ascontiguousarray(clusters), listed, demands, unlisted
 
 
 def _within(table: Array, prices: Array, widths: Array) -> tuple[Array, Array]:
@@ -179,14 +189,3 @@ def _within(table: Array, prices: Array, widths: Array) -> tuple[Array, Array]:
     return current, reduced <= (
         widths.T.take(current, axis=1) if few else widths.take(current, axis=0).T
     )
-
-
-def _cheapest(table: Array, prices: Array, length: int) -> Array:
-    """Each point's best clusters by cost less price, best first. (length, m)."""
-    adjusted = np.subtract(table.T, prices, order="C")
-    starts = np.arange(len(adjusted)) * len(table)
-    clusters = np.empty((length, len(adjusted)), np.intp)
-    # For a few, repeated SIMD argmins along the clusters beat argpartition several times over.
-    for slot in range(length):
-        adjusted.put(adjusted.argmin(axis=1, out=clusters[slot]) + starts, np.inf)
-    return clusters

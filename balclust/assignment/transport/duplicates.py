@@ -15,11 +15,12 @@ from balclust._util.arrays import (
     sample_rows,
     stable_order,
 )
+from balclust.assignment.transport.pricing import WarmStart
 from balclust.blocks import InMemory, Rows
 from balclust.model import Bounds, Centers, Problem
 
 # Merging pays if this many rows, spread over the input, show at most this share of distinct ones.
-SEEN_ROWS, MOST_DISTINCT = 2000, 0.9
+SEEN_ROWS, SEEN_CELLS, MOST_DISTINCT = 2000, 200_000, 0.9
 # A merged point takes at most this share of a cluster, so that a short list of clusters will do.
 LARGEST_SHARE = 1 / 16
 
@@ -30,7 +31,9 @@ def merge_duplicates(problem: Problem) -> tuple[Problem, Array] | None:
     if not isinstance(points, InMemory) or not points.plain:
         return None
     raw = points.block.points
-    seen = raw[sample_rows(points.n, SEEN_ROWS, np.random.default_rng(0)), :32]
+    seen = raw[
+        sample_rows(points.n, min(SEEN_ROWS, SEEN_CELLS // points.d + 50), np.random.default_rng(0))
+    ]
     if len(_distinct(seen)[0]) > MOST_DISTINCT * len(seen):
         return None
     kinds = _distinct(raw)[1]
@@ -51,10 +54,19 @@ class MergedCenters:
     centers: Centers
     kinds: Array
 
+    def start(self, start: WarmStart) -> WarmStart:
+        prices = np.bincount(self.kinds, start.prices) / np.bincount(self.kinds)
+        return WarmStart(prices, None if start.kept is None else self.kinds[start.kept[:1]])
+
     def spread(self, labels: Array, bounds: Bounds) -> Array:
         """Each distinct center's points, dealt in row order to its copies, within their bounds."""
-        spread, k = np.empty_like(labels), self.problem.k
+        spread, k = (
+            np.argsort(self.kinds)[np.cumsum(np.bincount(self.kinds)) - 1][labels],
+            self.problem.k,
+        )
         for rows, copies in zip(members(labels, k), members(self.kinds, k), strict=True):
+            if len(copies) == 1:
+                continue
             ends = np.rint(np.cumsum(bounds.of(copies, len(rows)).middles()) + 1e-6).astype(np.intp)
             spread[rows] = np.repeat(copies, np.diff(ends, prepend=0))
         return spread

@@ -14,6 +14,7 @@ from balclust.assignment.transport.candidates import Candidates
 from balclust.assignment.transport.moves import Moves, Rings
 from balclust.assignment.transport.network import FIXED_NODES, Rebalanced, rebalance
 from balclust.model import Bounds
+from balclust.model.work import work_of
 from balclust.solvers.flow import Arcs, cost_limit
 
 # Rings are coarse, so their costs need few bits, and the solver's time grows with the bits.
@@ -96,5 +97,5 @@ def _flowed(listed: Candidates, bounds: Bounds, prices: Array, moves: Moves) -> 
     cost = float(listed.own_costs(labels).astype(float) @ listed.demands)
     cost += float(flow.prices @ (flow.sizes - listed.sizes(labels))) + flow.stranded * moves.reach
     moved, stranded = int(flow.flows.sum()) / bounds.total, flow.stranded / bounds.total
-    work = 5e-4 + 5e-8 * len(moves.reduced) + 1e-8 * listed.costs.size + 1e-6 * len(rings.demands)
+    work = work_of(5, 12 * len(moves.reduced) + 3 * listed.costs.size, arcs=len(rings.demands))
     return Estimate(labels, flow.prices - middle(flow.prices), cost, moved, stranded, work)

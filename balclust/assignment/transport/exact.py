@@ -12,10 +12,22 @@ from balclust._util.arrays import FEW_CLUSTERS, least
 from balclust._util.machine import show_bytes
 from balclust.assignment.table import tabulate
 from balclust.assignment.transport.active_set import ListedLabels, solve_listed
-from balclust.assignment.transport.candidates import Candidates, Scan, list_candidates, list_length
+from balclust.assignment.transport.candidates import (
+    LIST_LENGTH,
+    Candidates,
+    Scan,
+    list_candidates,
+    list_length,
+)
+from balclust.assignment.transport.columns import FEW_CELLS, OPTIMAL, generate_columns
 from balclust.assignment.transport.duplicates import merge_duplicates
 from balclust.assignment.transport.estimate import estimate
-from balclust.assignment.transport.pricing import WarmStart, cold_start, converge_prices
+from balclust.assignment.transport.pricing import (
+    MOST_FLOWED,
+    WarmStart,
+    cold_start,
+    converge_prices,
+)
 from balclust.assignment.transport.widths import (
     active_share,
     active_widths,
@@ -25,7 +37,7 @@ from balclust.assignment.transport.widths import (
 )
 from balclust.blocks.base import RESERVE_ROWS
 from balclust.errors import DataError
-from balclust.model import Costs, Labelling, Problem, Solution, measure
+from balclust.model import Costs, Labelling, Problem, Run, Solution, measure
 
 # Up to this many points, or points per cluster, every point is listed.
 FEW_POINTS, FEW_PER_CLUSTER = 30_000, 1500
@@ -33,56 +45,67 @@ FEW_POINTS, FEW_PER_CLUSTER = 30_000, 1500
 WIDTH_MARGIN = 2.6
 # Candidates for each active point. A set that was too narrow widens, and its lists lengthen.
 ACTIVE_LENGTH, WIDENING, LENGTHENING = 8, 2.5, 3
-# Lists double in length after this many rounds that have not reached the optimum.
-ROUNDS_PER_LENGTH = 6
 # Active sets that are tried before every point is listed, and passes that may go to narrowing one.
 MOST_WIDENINGS, MOST_CORRECTIONS = 4, 2
-# A failed active set that held more than this share of the points is not tried again.
-LARGE_SET = 0.5
 # Memory for a listed point and for each of its candidates, the flows' arrays included.
 POINT_BYTES, CANDIDATE_BYTES = 200, 24
-# Below this many costs, sampling and estimating take longer than they save.
-FEW_CELLS = 10_000
-# A duality gap below this share of the cost is rounding.
-OPTIMAL = 1e-11
 # A point whose second choice is within this share of its cost and price counts as tied.
 TIE = 1e-9
-# An active set has a width for each pair of clusters, which is too many above this many clusters.
-MOST_PAIRED = 3000
 
 
-def solve_transport(problem: Problem, costs: Costs, start: WarmStart | None = None) -> Solution:
+def solve_transport(
+    problem: Problem, costs: Costs, start: WarmStart | None = None, run: Run | None = None
+) -> Solution:
     """Optimal labels, usually in two or three passes. Some labelling must keep the bounds.
 
     Where rows have sizes the result is the LP's, rounded: it may break the bounds by a row or two.
+    With many clusters, a `run` that is out of time gets labels within bounds that may cost more.
     """
     n, k = problem.n, problem.k
     # The labels are optimal whatever the sample, so it needs no seed from the user.
     rng = np.random.default_rng(0)
-    if n * k >= FEW_CELLS and costs.centers.rows is None and (merged := merge_duplicates(problem)):
+    mergeable = n * k >= FEW_CELLS and k <= MOST_FLOWED and costs.centers.rows is None
+    if mergeable and (merged := merge_duplicates(problem)):
         fewer, owners = merged
-        scan = _first_scan(fewer, costs, start and WarmStart(start.prices), rng)
-        found, _ = _from_lists(fewer, costs, scan)
-        labels = found.dealer.spread(found.labels, owners)
-        rule = Labelling.explicit(costs, labels, found.prices)
+        found, _ = _from_lists(fewer, costs, start and WarmStart(start.prices), rng, None)
+        assert found.dealer
+        rule = Labelling.explicit(costs, found.dealer.spread(found.labels, owners), found.prices)
         return measure(problem, rule, found.regions)
     most = problem.points.most_rows()
-    # With many clusters, lists that are already good beat an active set from a sample.
-    warm = start is not None and start.kept is not None and k > FEW_CLUSTERS
-    if most == n and (n <= max(FEW_POINTS, FEW_PER_CLUSTER * k) or warm or k > MOST_PAIRED):
-        return _from_lists(problem, costs, _first_scan(problem, costs, start, rng))[1]
+    # With many clusters nearly every point is active, so it is quicker to list them all.
+    many = k > FEW_CLUSTERS and _has_room(problem, 1.0, 2 * LIST_LENGTH)
+    if many or (most == n and n <= max(FEW_POINTS, FEW_PER_CLUSTER * k)):
+        return _from_lists(problem, costs, start, rng, run)[1]
+    if k > MOST_FLOWED:
+        raise _no_room(problem, 1.0, 2 * LIST_LENGTH)
     count = max(min(int(4 * n ** (2 / 3)), RESERVE_ROWS), 200 * k)
     return _from_active_set(problem, costs, problem.sample(min(count, most), rng), start, rng)
 
 
-def _first_scan(
-    problem: Problem, costs: Costs, start: WarmStart | None, rng: np.random.Generator
-) -> Scan:
-    if problem.n * problem.k < FEW_CELLS:
-        start = start or WarmStart(np.zeros(problem.k))
-        return Scan(start.prices, problem.k, kept=start.kept)
-    start = start or cold_start(problem.held(), costs.unpinned(), rng)
-    return Scan(start.prices, list_length(problem.k), kept=start.kept)
+def _from_lists(
+    problem: Problem,
+    costs: Costs,
+    start: WarmStart | None,
+    rng: np.random.Generator,
+    run: Run | None,
+) -> tuple[ListedLabels, Solution]:
+    """List every point, with all clusters if they are few."""
+    k, tiny = problem.k, problem.n * problem.k < FEW_CELLS
+    if start is None and not tiny:
+        sample = problem.sample(problem.points.most_rows(), rng)
+        start = cold_start(sample, costs.unpinned(), rng, run)
+        start = start if sample.n == problem.n else WarmStart(start.prices)
+    start = start or WarmStart(np.zeros(k))
+    if not tiny and list_length(k) < k:
+        return generate_columns(problem, costs, start, None if problem.points.has_sizes else run)
+    reach_factor = 1.0
+    while True:
+        found, solution = _attempt(
+            problem, costs, Scan(start.prices, k, kept=start.kept), reach_factor
+        )
+        if solution:
+            return found, solution
+        reach_factor *= 4
 
 
 def _from_active_set(
@@ -100,9 +123,9 @@ def _from_active_set(
         sample, places = tabulate(sample, sampled.centers)
         sampled = replace(sampled, geometry=sample.geometry, centers=places)
     if start is None:
-        start = cold_start(sample, sampled, rng)
+        start = cold_start(sample, sampled, rng, None)
     elif length < k:
-        start = converge_prices(sample, sampled, WarmStart(start.prices))
+        start = converge_prices(sample, sampled, WarmStart(start.prices), None)
     prices, margin = start.prices, WIDTH_MARGIN
     for attempt in range(MOST_WIDENINGS):
         seen = list_candidates(sample.points, sampled, Scan(prices, length))
@@ -120,19 +143,14 @@ def _from_active_set(
             if corrections == MOST_CORRECTIONS:
                 raise _no_room(problem, share, length)
             seen, prices, errors = correct_prices(problem, costs, seen, prices)
-        found, listed, solution = _attempt(problem, costs, Scan(prices, length, widths), 1.0)
+        found, solution = _attempt(problem, costs, Scan(prices, length, widths), 1.0)
         if solution:
             return solution
         prices = found.prices if found.feasible else prices
-        in_memory = problem.points.most_rows() == problem.n
-        if in_memory and length < k and len(listed.rows) > LARGE_SET * problem.n:
-            # Such a set saves little, and it fails for its short lists rather than its width.
-            start = converge_prices(problem.held(), costs.unpinned(), WarmStart(prices))
-            return _from_lists(problem, costs, _first_scan(problem, costs, start, rng))[1]
         margin, length = margin * WIDENING, min(length + LENGTHENING, k)
     if not _has_room(problem, 1.0, length):
         raise _no_room(problem, 1.0, length)
-    return _from_lists(problem, costs, Scan(prices, length))[1]
+    return _from_lists(problem, costs, WarmStart(prices), rng, None)[1]
 
 
 def _listing_bytes(problem: Problem, share: float, length: int) -> float:
@@ -151,26 +169,9 @@ def _no_room(problem: Problem, share: float, length: int) -> DataError:
     )
 
 
-def _from_lists(problem: Problem, costs: Costs, scan: Scan) -> tuple[ListedLabels, Solution]:
-    """List every point, and add to the lists until no point wants a cluster that it lacks."""
-    reach_factor, rounds = 1.0, 0
-    while True:
-        found, listed, solution = _attempt(problem, costs, scan, reach_factor)
-        if solution:
-            return found, solution
-        rounds += 1
-        length = min(scan.length * 2, problem.k) if rounds % ROUNDS_PER_LENGTH == 0 else scan.length
-        if found.feasible:
-            scan = Scan(found.prices, length, kept=listed.carry(found.labels, found.prices))
-        else:
-            # With full lists only the reach can be at fault; with short ones, probes mend more.
-            reach_factor *= 4 if listed.clusters is None else 1.5
-            scan = replace(scan, length=length, probes=(*scan.probes, found.prices))
-
-
 def _attempt(
     problem: Problem, costs: Costs, scan: Scan, reach_factor: float
-) -> tuple[ListedLabels, Candidates, Solution | None]:
+) -> tuple[ListedLabels, Solution | None]:
     """Scan, solve and measure. The solution is None unless it is optimal."""
     listed, prices = list_candidates(problem.points, costs, scan), scan.prices
     labels = None if scan.kept is None else scan.kept[0]
@@ -180,10 +181,10 @@ def _attempt(
             prices, labels = rough.prices, rough.labels
     found = solve_listed(listed, problem.bounds, prices, labels, reach_factor)
     if not found.feasible:
-        return found, listed, None
+        return found, None
     solution = measure(problem, _labelling(listed, costs, found), found.regions)
     complete = listed.clusters is None and scan.widths is None
-    return found, listed, solution if complete or _is_optimal(listed, found, solution) else None
+    return found, solution if complete or _is_optimal(listed, found, solution) else None
 
 
 def _is_optimal(listed: Candidates, found: ListedLabels, whole: Solution) -> bool:

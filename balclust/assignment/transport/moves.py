@@ -37,9 +37,18 @@ class Moves:
     heads: Array
     reduced: Array
     reach: float
+    #: If set, each cluster's price may change by up to its own share of the reach.
+    box: Array | None = None
 
     @classmethod
-    def at(cls, listed: Candidates, prices: Array, current: Array | None, reach: float) -> "Moves":
+    def at(
+        cls,
+        listed: Candidates,
+        prices: Array,
+        current: Array | None,
+        reach: float,
+        box: Array | None = None,
+    ) -> "Moves":
         """The moves of reduced cost below `reach`; if that is infinite, all, and a finite reach.
 
         Without `current`, each point starts in its best cluster, so no move gains.
@@ -50,6 +59,8 @@ class Moves:
         table -= pick(table, slots)
         table.put(slots * count + np.arange(count), np.inf)
         open_ = table < reach
+        if box is not None and listed.clusters is not None:
+            open_ &= table < reach * (box.take(current) + box.take(listed.clusters))
         if not listed.demands.all():
             open_ &= listed.demands > 0
         cells = np.flatnonzero(open_)
@@ -61,7 +72,14 @@ class Moves:
             widest = max(float(reduced.max(initial=0)), -float(reduced.min(initial=0)))
             reach = CHAIN * (widest + float(np.ptp(prices))) or 1.0
         return cls(
-            current, pick(listed.costs, slots), points, current.take(points), heads, reduced, reach
+            current,
+            pick(listed.costs, slots),
+            points,
+            current.take(points),
+            heads,
+            reduced,
+            reach,
+            box,
         )
 
 

@@ -26,12 +26,19 @@ class Rebalanced:
 
 
 def rebalance(
-    arcs: Arcs, sizes: Array, bounds: Bounds, prices: Array, reach: float, limit: int
+    arcs: Arcs,
+    sizes: Array,
+    bounds: Bounds,
+    prices: Array,
+    reach: float,
+    limit: int,
+    box: Array | None = None,
 ) -> Rebalanced:
     """Move demand along `arcs`, whose costs are reduced at `prices` in units of reach / limit.
 
     Demand may also go anywhere through a hub, at the cost `reach`. That keeps the flow feasible,
-    and keeps price changes within `reach` of each other.
+    and keeps price changes within `reach` of each other. With a `box`, the way to the hub and back
+    costs each cluster its share of the reach, and its price changes by no more.
     """
     k, clusters, unit = bounds.k, np.arange(bounds.k), reach / limit
     # Sizes with a made-up error can be negative, and then more than the total has to move.
@@ -40,8 +47,8 @@ def rebalance(
     margins = np.clip((prices - bounds.cheapest_sizes(prices)[1]) / unit, -2 * limit, 2 * limit)
     network = Arcs.join(
         arcs,
-        Arcs.of(clusters, hub, plenty, limit),
-        Arcs.of(hub, clusters, plenty),
+        Arcs.of(clusters, hub, plenty, limit if box is None else np.floor(limit * box)),
+        Arcs.of(hub, clusters, plenty, 0 if box is None else np.floor(limit * box)),
         Arcs.of(clusters, sink, bounds.upper - bounds.lower, np.rint(margins)),
     )
     supplies = np.zeros(max(int(arcs.tails.max(initial=0)), hub) + 1, np.int64)
@@ -49,6 +56,7 @@ def rebalance(
     supplies[sink] = -supplies.sum()
     flows = cheapest_flow(network, supplies)
     assert flows is not None
-    moved = prices + potentials(network, flows, len(supplies))[:k] * unit
+    duals = potentials(network, flows, len(supplies))
+    moved = prices + (duals[:k] - (0 if box is None else duals[hub])) * unit
     stranded = int(flows[len(arcs) : len(arcs) + k].sum())
     return Rebalanced(flows[: len(arcs)], bounds.lower + flows[-k:], moved, stranded)

@@ -5,10 +5,22 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from balclust._util.arrays import Array
-from balclust.assignment.transport.candidates import Scan, list_candidates, list_length
+from balclust._util.arrays import FEW_CLUSTERS, Array, least, middle
+from balclust.assignment.transport.candidates import (
+    CARRIED,
+    LIST_LENGTH,
+    Scan,
+    list_candidates,
+    list_length,
+)
+from balclust.assignment.transport.cycles import cancel_cycles
 from balclust.assignment.transport.estimate import estimate
-from balclust.model import Costs, Problem, Solution
+from balclust.assignment.transport.repair import repaired
+from balclust.assignment.transport.sinkhorn import scale_prices
+from balclust.geometry import Continuous
+from balclust.geometry.base import FEW_COORDINATES
+from balclust.model import Costs, Problem, Run, Solution
+from balclust.model.work import work_of
 
 # Samples for prices shrink by this factor, down to this many points per cluster, and in all.
 SHRINK, LEAST_PER_CLUSTER, LEAST_SAMPLE = 8, 5, 500
@@ -16,6 +28,16 @@ SHRINK, LEAST_PER_CLUSTER, LEAST_SAMPLE = 8, 5, 500
 CLOSE_ENOUGH = 0.02
 # Scans go on while one gains this share of the cost, up to a cap; probes likewise have a cap.
 LEAST_GAIN, MOST_SCANS, MOST_PROBES = 1e-3, 30, 12
+# Cancelling cycles moves one point at a time, and beats flows in clusters of up to this many.
+SMALL_SIZE = 300
+# It starts from labels whose sizes are off by at most this many points, on average.
+NEAR_MISFIT = 3
+# Above this many clusters, flows over rings or over all merged points would take too long.
+MOST_FLOWED = 2500
+# Within a search it takes at most this many steps, and ignores gains below this share of a cost.
+CANCELLING_STEPS, CANCELLING_TOLERANCE = 150, 1e-3
+# The temperature and steps of matrix scaling.
+SOFTNESS, SCALING_STEPS = 0.2, 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,55 +67,117 @@ class WarmStart:
         return labels
 
 
-def reprice(
-    problem: Problem, costs: Costs, last: WarmStart, enough: float = CLOSE_ENOUGH
-) -> WarmStart:
-    """Scan all points and estimate, starting from the last prices.
+def is_spatial(problem: Problem) -> bool:
+    """Whether points have few coordinates, so that clusters have few neighbours and long chains."""
+    return isinstance(problem.geometry, Continuous) and problem.points.d <= FEW_COORDINATES
 
-    Where demand is stranded, the flow's prices show which clusters lack points and which have too
-    many. They are no good as prices, but as a probe they put the missing moves on the lists.
+
+def cancels_cycles(problem: Problem, labels: Array | None) -> bool:
+    """Whether cancelling cycles is the best way on from these labels, or from none."""
+    if problem.k <= FEW_CLUSTERS or not is_spatial(problem) or problem.points.has_sizes:
+        return False
+    near = labels is not None and problem.n <= SMALL_SIZE * problem.k
+    return near or problem.k > MOST_FLOWED
+
+
+def scales_prices(problem: Problem) -> bool:
+    """Whether prices are best found by matrix scaling."""
+    return problem.k > FEW_CLUSTERS and not is_spatial(problem)
+
+
+def reprice(
+    problem: Problem,
+    costs: Costs,
+    last: WarmStart,
+    enough: float = CLOSE_ENOUGH,
+    run: Run | None = None,
+    rescan: bool = True,
+    surcharge: Array | None = None,
+) -> WarmStart:
+    """Nearly the best labels and prices, from the last ones. A flow may move the share `enough`.
+
+    Without `rescan`, short lists keep their candidates. `surcharge` is a factor on each point's
+    cost in its last cluster, for matrix scaling.
     """
-    scan = Scan(last.prices, list_length(problem.k), kept=last.kept)
-    labels = None if last.kept is None else last.labels
-    work = 0.0
+    k, bounds, prices, kept = problem.k, problem.bounds, last.prices, last.kept
+    labels, length = None if kept is None else last.labels, list_length(k)
+    if length < k and kept is not None:
+        rescan = rescan or len(kept) == 1
+        kept = kept[: 1 if scales_prices(problem) else 1 + CARRIED] if rescan else kept
+        length = length if rescan else 0
+    listed = list_candidates(problem.points, costs, Scan(prices, length, kept=kept))
+    work = scan_work(problem)
+    misfit = math.inf if labels is None else np.abs(bounds.excess(listed.sizes(labels))).sum()
+    if cancels_cycles(problem, labels if misfit <= NEAR_MISFIT * k else None):
+        if labels is None or misfit:
+            listed, labels = repaired(problem, costs, listed, prices, labels)
+        listed = listed.best(labels, prices, LIST_LENGTH)
+        tolerance = CANCELLING_TOLERANCE * float(middle(listed.costs[0]))
+        listed, prices = cancel_cycles(listed, bounds, prices, tolerance, CANCELLING_STEPS, run)
+        return WarmStart(prices, listed.clusters, float(listed.costs[0].sum(dtype=float)), work)
+    if scales_prices(problem):
+        charged = listed
+        if surcharge is not None and kept is not None:
+            charged = replace(listed, costs=listed.costs.copy())
+            charged.costs[0] *= surcharge
+        prices = scale_prices(charged, bounds, prices, SOFTNESS, SCALING_STEPS)
+        if problem.points.has_sizes:
+            labels = listed.labels(least(charged.adjusted(prices))[0])
+        else:
+            charged, labels = repaired(problem, costs, charged, prices)
+            listed = listed.joined(labels[None], charged.costs[-1:])
+        excess = bounds.excess(listed.sizes(labels))
+        listed = listed.best(labels, prices, LIST_LENGTH - 1)
+        cost = float(listed.costs[0].astype(float) @ listed.demands - prices @ excess)
+        return WarmStart(prices, listed.clusters, cost, work)
     for _ in range(MOST_PROBES):
-        listed = list_candidates(problem.points, costs, scan)
-        found = estimate(listed, problem.bounds, last.prices, labels, enough)
-        work += found.work + scan_work(problem)
-        if not found.stranded or listed.clusters is None:
+        found = estimate(listed, bounds, prices, labels, enough)
+        work += found.work
+        if not found.stranded or listed.clusters is None or (run and run.out_of_time()):
             break
-        scan = replace(scan, probes=(*scan.probes, found.prices))
-    prices = last.prices if found.stranded else found.prices
-    return WarmStart(prices, listed.carry(found.labels, prices), found.cost, work)
+        # The flow's prices show which clusters lack points and which have too many. They are no
+        # good as prices, but a scan at them finds the missing arcs.
+        probe = list_candidates(problem.points, costs, Scan(found.prices, 2))
+        assert probe.clusters is not None
+        listed, work = listed.joined(probe.clusters, probe.costs), work + scan_work(problem)
+    prices = prices if found.stranded else found.prices
+    kept = found.labels[None]
+    if listed.clusters is not None:
+        kept = listed.best(found.labels, prices, CARRIED).clusters
+    return WarmStart(prices, kept, found.cost, work)
 
 
 def scan_work(problem: Problem) -> float:
-    """About how long a scan and a center step take, in the unit of `Run.work`."""
+    """The work of a scan and a center step."""
     n, k, d = problem.n, problem.k, problem.points.d
-    listing = 2.5e-7 + 1e-9 * min(k, 100 if d <= 3 else k) if list_length(k) < k else 4e-9 * k
-    return 1.5e-4 + n * (listing + d * (5e-10 + 4e-11 * k))
+    listed = k if list_length(k) == k else 12 * LIST_LENGTH + k / 4
+    return work_of(2, n * (listed + d / 8), n * d * k)
 
 
-def converge_prices(problem: Problem, costs: Costs, start: WarmStart) -> WarmStart:
+def converge_prices(problem: Problem, costs: Costs, start: WarmStart, run: Run | None) -> WarmStart:
     """Reprice again and again, until new lists have stopped offering anything better."""
-    found = reprice(problem, costs, start, CLOSE_ENOUGH / 4)
+    found = reprice(problem, costs, start, CLOSE_ENOUGH / 4, run)
     for _ in range(MOST_SCANS if list_length(problem.k) < problem.k else 0):
-        before, found = found, reprice(problem, costs, found, CLOSE_ENOUGH / 4)
-        if found.cost >= (1 - LEAST_GAIN) * before.cost:
+        if run and run.out_of_time():
+            break
+        before, found = found, reprice(problem, costs, found, CLOSE_ENOUGH / 4, run)
+        if abs(found.cost - before.cost) <= LEAST_GAIN * abs(before.cost):
             break
     return found
 
 
-def cold_start(problem: Problem, costs: Costs, rng: np.random.Generator) -> WarmStart:
+def cold_start(
+    problem: Problem, costs: Costs, rng: np.random.Generator, run: Run | None
+) -> WarmStart:
     """A warm start from nothing, for points in memory, by way of ever smaller samples."""
     n, k = problem.n, problem.k
     if n // SHRINK >= max(LEAST_PER_CLUSTER * k, LEAST_SAMPLE):
-        start = WarmStart(cold_start(problem.sample(n // SHRINK, rng), costs, rng).prices)
-    elif list_length(k) < k:
+        start = WarmStart(cold_start(problem.sample(n // SHRINK, rng), costs, rng, run).prices)
+    elif list_length(k) < k and not (scales_prices(problem) or cancels_cycles(problem, None)):
         # Random labels of the right sizes join all parts of the data, however far apart.
         shares = np.cumsum(problem.bounds.cheapest_sizes(np.zeros(k))[0]) / problem.bounds.total
         draws = (np.stack([rng.permutation(n), rng.permutation(n)]) + 0.5) / n
         start = WarmStart(np.zeros(k), np.searchsorted(shares, draws))
     else:
         start = WarmStart(np.zeros(k))
-    return converge_prices(problem, costs, start)
+    return converge_prices(problem, costs, start, run)

@@ -20,6 +20,7 @@ from balclust.io.input.centers import CENTER_COLUMNS
 from balclust.io.input.chunks import Chunk
 from balclust.io.input.layout import Layout
 from balclust.model import Labelling
+from balclust.model.cheapest import scan_width
 
 OWN_COLUMNS = ("row", "cluster", "distance")
 
@@ -51,7 +52,12 @@ class Labeller:
         if len(self.labels) or not len(chunk.points):
             span = slice(start, start + len(chunk.points))
             return self.labels[span], self.distances[span]
-        job = Pass(self.rule.apply, joined, self.rule.costs.k, self.frame)
+        job = Pass(
+            self.rule.apply,
+            joined,
+            scan_width(self.rule.costs, self.rule.costs.centers.at.shape[1]),
+            self.frame,
+        )
         labels, distances = job.over(Rows(chunk.points, start, chunk.amounts), Pool())
         return labels, distances * self.frame.unit
 

@@ -15,6 +15,7 @@ from balclust.blocks import Rows, joined
 from balclust.errors import printable
 from balclust.geometry.euclidean import squared_chords
 from balclust.model import Labelling, Task
+from balclust.model.cheapest import scan_width
 from balclust.result import Result
 
 # Points drawn at most, and numbers held for them.
@@ -34,7 +35,7 @@ class View:
     aspect: float | str = "auto"
 
 
-def draw(
+def draw_plot(
     file: IO[bytes], kind: str, task: Task, result: Result, rule: Labelling, names: list[str]
 ) -> None:
     """`names` are the features'. One pass fetches a sample with its labels."""
@@ -42,7 +43,7 @@ def draw(
     count = min(MOST_POINTS, max(MOST_CELLS // max(points.d, result.k * (not result.d)), 1000))
     rows = sample_rows(points.n, count, np.random.default_rng(0))
     fetch = partial(_sampled, rule, rows)
-    sample, labels, distances = points.run(fetch, joined, result.k)
+    sample, labels, distances = points.run(fetch, joined, scan_width(rule.costs, points.d))
     view = _view(task, result, rule.costs.centers.at, sample.T, names)
     colours = _colours(view.centers)
     # Column names are the user's text, not TeX; and a missing glyph is no reason for a warning.

@@ -117,10 +117,10 @@ def write_all(
         )
 
     def plot(file: IO[bytes]) -> None:
-        from balclust.io.output.plot import draw
+        from balclust.io.output.plot import draw_plot
 
         names = [field.name for field in dataset.layout.features]
-        draw(file, targets.plot_format, dataset.task, result, labelling, names)
+        draw_plot(file, targets.plot_format, dataset.task, result, labelling, names)
 
     def facts(file: IO[bytes]) -> None:
         file.write(json.dumps(report(), indent=2, allow_nan=False).encode() + b"\n")

@@ -1,0 +1,150 @@
+"""The search for many clusters, in which the work for each does not grow with their number.
+
+It starts from recursive bisection of a sample, and descends on ever larger samples. In many
+dimensions Lloyd's iteration is enough. In few, pairs and neighbourhoods are also cut anew.
+"""
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from balclust._util.arrays import FEW_CLUSTERS, Array
+from balclust.assignment.transport.pricing import WarmStart, is_spatial
+from balclust.blocks import Rows
+from balclust.model import Centers, Costs, Problem, Run
+from balclust.model.cheapest import cheapest
+from balclust.search.bisection import bisected, disjoint_pairs, recut_pairs
+from balclust.search.levels import levels
+from balclust.search.lloyd import (
+    Iterate,
+    Stop,
+    center_step,
+    from_labels,
+    in_least_precision,
+    lloyd,
+    step_over_all,
+)
+from balclust.search.neighbourhoods import cluster_costs, recluster_while_gaining
+from balclust.search.params import (
+    CLOSE_BALANCE,
+    CONCENTRATED,
+    FIRST_PER_CLUSTER,
+    FOCUS,
+    LEAST_SEARCH,
+    LEAST_TOP,
+    RECUT_ROUNDS,
+    RESCAN_STEPS,
+    Plan,
+)
+
+# Under a time limit, a scan of this many rows is timed, and time is kept for so many whole scans.
+TIMED_ROWS, RESERVED_SCANS = 2000, 1.5
+ROUND = Stop(0, RESCAN_STEPS, patience=RESCAN_STEPS, balance=CLOSE_BALANCE)
+
+
+def search_many(problem: Problem, plan: Plan, run: Run) -> Iterate:
+    """Good centers and prices for a sum. The warm start has labels if the search saw all points."""
+    n, k, spatial = problem.n, problem.k, is_spatial(problem)
+    most = max((plan.per_cluster if spatial else plan.per_many) * k, LEAST_TOP)
+    with run.phase("search"):
+        count = min(n if n < 1.5 * most else most, problem.points.most_rows())
+        top = problem.sample(count, run.rng, rough=True)
+        top = top.typed(np.float64) if spatial else top
+        samples, order = levels(top, max(FIRST_PER_CLUSTER * k, LEAST_SEARCH), run.rng)
+        found = from_labels(samples[0], bisected(samples[0], run.rng))
+    if run.seconds_left() < math.inf and not spatial:
+        run.reserved = RESERVED_SCANS * _scan_seconds(top, found.centers) * n / TIMED_ROWS
+    with run.phase("refine"):
+        for level, sample in enumerate(samples):
+            if level:
+                found = found.unlabelled() if order is None else found.upsampled(sample.n)
+            if spatial:
+                found = _descend_in_space(sample, found, plan, 1 if level else 2, run)
+            elif not run.out_of_time():
+                found = _descend(in_least_precision(sample, found), found, plan, run)
+        for _ in range(plan.passes if top.n < n else 0):
+            found = found if run.out_of_time() else step_over_all(problem, found.unlabelled())
+    kept = found.warm.kept
+    if kept is None or kept.shape[1] < n:
+        return found.unlabelled()
+    kept = kept if order is None else kept[:, np.argsort(order)]
+    return Iterate(found.centers, replace(found.warm, kept=kept))
+
+
+def _scan_seconds(sample: Problem, centers: Array) -> float:
+    """How long the last assignment's scan will take for a few rows. That scan cannot be skipped."""
+    rows = np.arange(TIMED_ROWS) % sample.n
+    block, begun = Rows(sample.block.points[rows].astype(float)), time.monotonic()
+    cheapest(Costs(sample.geometry, Centers(centers), sample.power), block, np.zeros(sample.k), 2)
+    return time.monotonic() - begun
+
+
+def _descend(problem: Problem, found: Iterate, plan: Plan, run: Run) -> Iterate:
+    """Rounds of a scan and a few steps, while they gain enough."""
+    for _ in range(plan.rounds):
+        before, found = found, lloyd(problem, found, ROUND, run)
+        if before.cost - found.cost <= plan.round_gain * found.cost or run.out_of_time():
+            break
+    return found
+
+
+def _descend_in_space(
+    problem: Problem, found: Iterate, plan: Plan, patience: int, run: Run, focus: bool = True
+) -> Iterate:
+    """Rounds until `patience` in a row gain too little. With `focus`, the costliest get more."""
+    before, idle = math.inf, 0
+    for _ in range(plan.rounds):
+        if idle == patience or run.out_of_time():
+            break
+        found = lloyd(problem, found, ROUND, run)
+        if problem.objective.resembles_variance(problem.geometry):
+            found = _recut(problem, found, run)
+        costs = cluster_costs(problem, found.centers, found.warm.labels)
+        costliest = np.sort(np.argsort(-costs, kind="stable")[: int(FOCUS * problem.k)])
+        concentrated = (
+            len(costliest) > FEW_CLUSTERS and costs[costliest].sum() > CONCENTRATED * costs.sum()
+        )
+        if focus and concentrated and not problem.bounds.free:
+            descend = partial(_descend_in_space, plan=plan, patience=1, run=run, focus=False)
+            found = improve_part(problem, found, costliest, descend)
+        else:
+            found = recluster_while_gaining(problem, found, plan, run)
+        cost = float(cluster_costs(problem, found.centers, found.warm.labels).sum())
+        idle, before = idle + 1 if before - cost <= plan.round_gain * cost else 0, cost
+    return found
+
+
+def improve_part(
+    problem: Problem,
+    found: Iterate,
+    clusters: Array,
+    improve: Callable[[Problem, Iterate], Iterate],
+) -> Iterate:
+    """The iterate with the subproblem of some ascending clusters improved on its own."""
+    labels, centers, kept = found.warm.labels.copy(), found.centers.copy(), found.warm.kept
+    assert kept is not None
+    rows = np.flatnonzero(np.isin(labels, clusters))
+    own = np.searchsorted(clusters, labels[rows])
+    start = Iterate(centers[clusters], WarmStart(found.warm.prices[clusters], own[None]))
+    part = improve(problem.restricted_to(clusters, rows), start)
+    labels[rows], centers[clusters] = clusters[part.warm.labels], part.centers
+    return Iterate(centers, WarmStart(found.warm.prices, np.vstack([labels, kept[1:]])))
+
+
+def _recut(problem: Problem, found: Iterate, run: Run) -> Iterate:
+    """Cut pairs of clusters anew, which the points' candidates propose."""
+    kept, rng, labels = found.warm.kept, run.rng, found.warm.labels.copy()
+    assert kept is not None
+    for _ in range(RECUT_ROUNDS):
+        if run.out_of_time():
+            break
+        rows = rng.integers(problem.n, size=4 * problem.k)
+        others = kept[rng.integers(len(kept), size=len(rows)), rows]
+        pairs = disjoint_pairs(np.stack([labels[rows], others]), problem.k)
+        recut_pairs(problem.block, problem.bounds, labels, pairs, problem.points.pool, rng)
+    centers = center_step(problem, found.centers, labels)
+    return Iterate(centers, replace(found.warm, kept=np.vstack([labels, kept])))
