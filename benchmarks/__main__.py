@@ -5,14 +5,17 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from benchmarks import commands, datasets, quality, real, speed
+from benchmarks import commands, datasets, quality, real, speed, sweep
 
 DOCS = Path(__file__).parent.parent / "docs"
 SECTIONS = {
     section.__name__: section
     for section in (
         real.embeddings,
-        real.places,
+        real.yardsticks,
+        real.time_limit,
+        real.elsewhere,
+        sweep.sweep,
         speed.unbounded,
         speed.bounded,
         speed.variants,

@@ -7,7 +7,7 @@ import numpy as np
 
 from balclust._util.arrays import Array
 from balclust.assignment.assign import assign
-from balclust.assignment.transport.pricing import WarmStart
+from balclust.assignment.transport.warm_start import WarmStart
 from balclust.errors import InfeasibleError
 from balclust.model import Centers, Problem, Run, Solution
 

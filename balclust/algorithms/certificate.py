@@ -22,8 +22,8 @@ from balclust.search.seeding import farthest_rows
 
 # Gonzalez's bound is first taken on a sample: this many points, or this many for each cluster.
 PROOF_SAMPLE, PROOF_PER_CLUSTER = 10_000, 20
-# It takes k n d operations, and is left out above this many.
-MOST_OPERATIONS = 2e9
+# It takes about k n (d + 30) operations, and is left out above this many.
+MOST_OPERATIONS = 1.5e9
 # Tuples that the search for a k-center certificate may try, and the largest k for that search.
 PROOF_BUDGET, MOST_CERTIFIED = 300, 100
 # Points of each kind, remote and far from their center, whose neighbours are counted.
@@ -35,7 +35,7 @@ def sampled_bound(problem: Problem, run: Run) -> tuple[float, Array]:
     count = min(max(PROOF_SAMPLE, PROOF_PER_CLUSTER * problem.k), problem.points.most_rows())
     sample = problem.sample(count, run.rng)
     # With fewer than k + 1 rows there is no bound, but they are still the most remote.
-    affordable = problem.k * sample.n * problem.points.d <= MOST_OPERATIONS
+    affordable = problem.k * sample.n * (problem.points.d + 30) <= MOST_OPERATIONS
     in_time = problem.k <= MOST_CERTIFIED or not run.out_of_time()
     length = problem.k + 1 if affordable and in_time else REMOTE_POINTS
     rows, apart = farthest_rows(sample.points, sample.geometry, length, 0)

@@ -11,7 +11,7 @@ from balclust.algorithms.minimax import fit_minimax
 from balclust.algorithms.sums import centers_for_sums
 from balclust.assignment.assign import assign
 from balclust.assignment.bottleneck.radius import least_radius
-from balclust.assignment.transport.pricing import WarmStart
+from balclust.assignment.transport.warm_start import WarmStart
 from balclust.errors import InfeasibleError
 from balclust.geometry import Continuous
 from balclust.model import Centers, Problem, Run, Solution

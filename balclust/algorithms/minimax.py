@@ -9,23 +9,22 @@ from balclust._util.arrays import FEW_CLUSTERS
 from balclust.algorithms.alternation import alternate, as_written
 from balclust.algorithms.sums import finishing_steps, growing_samples
 from balclust.assignment.assign import assign
-from balclust.assignment.transport.pricing import is_spatial
+from balclust.assignment.transport.warm_start import WarmStart, is_spatial
 from balclust.geometry import Clustered
 from balclust.model import Centers, Problem, Run, Solution
 from balclust.model.objective import MEANS
 from balclust.search.enclosing import enclose, rims, tighten_balls
-from balclust.search.iterated import search, spreads_well
+from balclust.search.iterated import search
 from balclust.search.lloyd import Iterate, Stop, in_least_precision, lloyd
 from balclust.search.many import improve_part, search_many
 from balclust.search.neighbourhoods import cluster_costs, recluster_while_gaining
 from balclust.search.params import Plan
-from balclust.search.seeding import farthest_rows, match_bounds
 
 # A few k-means steps even out a start before the balls are fitted.
 EVENING_STOP = Stop(1e-3, 15)
 # Only a sample's farthest points matter, and passes find those, so samples stay this much smaller.
 SAMPLE_SHARE = 1 / 8
-# Of many clusters in few dimensions, a round works on this many, the widest.
+# Of many clusters, a round works on this many, the widest.
 WIDEST = 256
 
 
@@ -50,23 +49,21 @@ def fit_minimax(problem: Problem, plan: Plan, run: Run, target: float = 0.0) -> 
 
 
 def _fit_many(problem: Problem, plan: Plan, run: Run, target: float) -> Solution:
-    """From k-means. In few dimensions only the widest clusters matter, so rounds work on those."""
+    """From k-means. Only the widest clusters matter, so rounds then work on those."""
     light = replace(plan, round_gain=4 * plan.round_gain, passes=0)
     found = search_many(replace(problem, objective=MEANS), light, run)
 
     def tighten(part: Problem, start: Iterate) -> Iterate:
         tightened = tighten_balls(part, start, run, target, steps=plan.rounds + 2)
-        return (
-            recluster_while_gaining(part, tightened, plan, run) if is_spatial(part) else tightened
-        )
+        return recluster_while_gaining(part, tightened, plan, run)
 
     with run.phase("refine"):
         whole = found.warm.kept is not None
         count = problem.n if whole else min(plan.per_many * problem.k, problem.points.most_rows())
         sample, radius = problem.sample(count, run.rng), math.inf
-        if not (whole and is_spatial(problem)):
-            found = found if run.out_of_time() else tighten(sample, found)
-        for _ in range(plan.rounds if whole and is_spatial(problem) else 0):
+        if not (whole and is_spatial(problem)) and not run.out_of_time():
+            found = tighten_balls(sample, found, run, target, steps=plan.rounds + 2)
+        for _ in range(0 if found.warm.kept is None else plan.rounds):
             radii = cluster_costs(sample, found.centers, found.warm.labels)
             before, radius = radius, float(radii.max())
             if radius <= target or radius >= before * (1 - plan.round_gain) or run.out_of_time():
@@ -76,7 +73,7 @@ def _fit_many(problem: Problem, plan: Plan, run: Run, target: float) -> Solution
         if sample.n < problem.n:
             found = _fit_to_rims(
                 problem,
-                Iterate(found.centers, replace(found.warm, kept=None)),
+                Iterate(found.centers, WarmStart(found.warm.prices, None, radius)),
                 plan.passes + 1,
                 run,
             )
@@ -108,13 +105,7 @@ def _search_sample(problem: Problem, work: float, target: float, run: Run) -> It
             start = lloyd(squares, start, EVENING_STOP, run)
         return tighten_balls(problem, start, run, target)
 
-    best = search(problem, descend, work, run, target)[0]
-    if best.cost > target and spreads_well(problem) and not run.out_of_time():
-        rows, _ = farthest_rows(problem.points, problem.geometry, problem.k, 0)
-        centers = problem.block.points[rows]
-        spread = Iterate.unpriced(centers[match_bounds(problem, centers)])
-        best = min(best, tighten_balls(problem, spread, run, target), key=lambda fit: fit.cost)
-    return best
+    return search(problem, descend, work, run, target)
 
 
 def _fit_to_rims(problem: Problem, fit: Iterate, passes: int, run: Run) -> Iterate:

@@ -8,7 +8,7 @@ from balclust.algorithms.medoids import fit_medoids, polish_medoids
 from balclust.algorithms.sums import fit_sums, polish_centers
 from balclust.algorithms.unlimited import fit_unlimited
 from balclust.assignment.assign import assign
-from balclust.assignment.transport.pricing import WarmStart
+from balclust.assignment.transport.warm_start import WarmStart
 from balclust.errors import InfeasibleError
 from balclust.model import Problem, Run, Solution
 from balclust.search.params import Plan

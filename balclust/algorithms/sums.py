@@ -22,7 +22,6 @@ from balclust.search.lloyd import (
     assign_exactly,
     in_least_precision,
     lloyd,
-    step_over_all,
     step_work,
 )
 from balclust.search.many import search_many
@@ -65,31 +64,19 @@ def centers_for_sums(problem: Problem, plan: Plan, run: Run) -> Iterate:
         return search_many(problem, plan, run)
     work = plan.search_work(problem)
     with run.phase("search"):
-        samples = growing_samples(problem, plan, run)
-        groups = distinct_groups(samples[0], problem, run)
-        if groups:
+        samples, until, packed = growing_samples(problem, plan, run), run.work + work, []
+        if groups := distinct_groups(samples[0], problem, run):
             samples = [s if s.n == problem.n else in_true_shares(s, groups) for s in samples]
-        packing_work = max(work / 4, plan.least_work(problem) * max(problem.k / 10, 1))
-        until = run.work + work
-        packed = packed_start(problem, groups, packing_work, run) if groups else None
-        fits = _search_sample(samples[0], len(samples) == 1, packed, until - run.work, run)
+            packing_work = max(work / 4, plan.least_work(problem) * max(problem.k / 10, 1))
+            packed = [packed_start(problem, groups, packing_work, run)]
+        best = _search_sample(samples[0], len(samples) == 1, packed, until - run.work, run)
     with run.phase("refine"):
         for sample in samples[1:]:
             if run.out_of_time():
-                return fits[0].unlabelled()
-            fits = [fit.unlabelled() for fit in fits]
-            # The longer a step takes, the fewer close calls can be settled on this sample.
-            rivals = fits[: 1 + int(work / (30 * step_work(sample)))]
+                return best.unlabelled()
             # A packing is for the larger sample's masses, so the first may have misjudged it.
-            fits = _refine(sample, [*rivals, packed] if packed else rivals, plan, run)
-            packed = None
-        fit = fits[0]
-        if samples[-1].n < problem.n:
-            fit = fit.unlabelled()
-            # Prices split groups only roughly, which would undo what their true shares gave.
-            for _ in range(0 if groups else plan.passes):
-                fit = fit if run.out_of_time() else step_over_all(problem, fit)
-    return fit
+            best, packed = _refine(sample, [best.unlabelled(), *packed], plan, run), []
+    return best if samples[-1].n == problem.n else best.unlabelled()
 
 
 def growing_samples(problem: Problem, plan: Plan, run: Run) -> list[Problem]:
@@ -103,25 +90,27 @@ def growing_samples(problem: Problem, plan: Plan, run: Run) -> list[Problem]:
 
 
 def _search_sample(
-    sample: Problem, whole: bool, packed: Iterate | None, work: float, run: Run
-) -> list[Iterate]:
-    """Local optima on the smallest sample, best first. `whole`: there is no larger one."""
+    sample: Problem, whole: bool, starts: list[Iterate], work: float, run: Run
+) -> Iterate:
+    """The best local optimum found on the smallest sample. `whole`: there is no larger one."""
     precise = quick = sample.typed(np.float64)
     if sample.points.d > NARROW_ABOVE:
         quick = in_least_precision(sample, fresh_start(sample, 0, run.rng))
     descend = partial(_descend, precise if whole else None, quick, run)
-    return search(quick, descend, work, run, starts=[packed] if packed else [])
+    return search(quick, descend, work, run, starts=starts)
 
 
-def _refine(sample: Problem, fits: list[Iterate], plan: Plan, run: Run) -> list[Iterate]:
-    """Descend on a larger sample; best first. The longer a step takes, the more it has to gain."""
+def _refine(sample: Problem, starts: list[Iterate], plan: Plan, run: Run) -> Iterate:
+    """The best descent on a larger sample. The longer a step takes, the more it has to gain."""
     slowness = math.sqrt(max(step_work(sample) / SLOW_STEP, 1))
     stop = Stop(plan.gain * slowness, MOST_STEPS, patience=1 if slowness > 1 else 2)
-    quick, refined = in_least_precision(sample, fits[0]), list[Iterate]()
-    for start in fits:
-        rival = min((fit.cost for fit in refined), default=np.inf)
-        refined.append(lloyd(quick, start, replace(stop, rival=rival), run))
-    return sorted(refined, key=lambda fit: fit.cost)
+    quick = in_least_precision(sample, starts[0])
+    best = lloyd(quick, starts[0], stop, run)
+    for start in starts[1:]:
+        best = min(
+            best, lloyd(quick, start, replace(stop, rival=best.cost), run), key=lambda f: f.cost
+        )
+    return best
 
 
 def _descend(

@@ -16,8 +16,8 @@ from balclust.assignment.table import tabulate
 from balclust.assignment.transport.candidates import Scan, list_candidates
 from balclust.assignment.transport.duplicates import merge_centers
 from balclust.assignment.transport.exact import solve_transport
-from balclust.assignment.transport.pricing import WarmStart
 from balclust.assignment.transport.rings import solve_on_rings
+from balclust.assignment.transport.warm_start import WarmStart
 from balclust.blocks import Rows, joined
 from balclust.errors import InfeasibleError
 from balclust.model import Centers, Costs, Labelling, Problem, Run, Solution, measure
@@ -76,7 +76,12 @@ def _least_sum(problem: Problem, costs: Costs, run: Run, start: WarmStart | None
             raise InfeasibleError(_no_whole_rows(problem, costs, proven), proven)
         solution = measure(problem, Labelling.explicit(costs, whole.values, prices))
     gap = 0 if proven else solution.duality_gap(problem.bounds)
-    return replace(solution, assignment_bound=solution.total - gap)
+    return replace(
+        solution,
+        assignment_bound=max(
+            solution.total - gap, solution.nearest * (not problem.objective.bottleneck)
+        ),
+    )
 
 
 def _whole(problem: Problem, split: Solution, run: Run) -> Answer:

@@ -16,7 +16,7 @@ from balclust.geometry.base import FEW_COORDINATES, MARGIN
 from balclust.model.costs import Costs, unit_scales
 
 # Costs in one table. Splitting the points further costs more than it saves below the second.
-TABLE_CELLS, LEAF_CELLS = 2_000_000, 40_000
+TABLE_CELLS, LEAF_CELLS = 2_000_000, 64_000
 
 
 def cheapest(costs: Costs, block: Rows, prices: Array, length: int) -> tuple[Array, Array, Array]:
@@ -26,8 +26,9 @@ def cheapest(costs: Costs, block: Rows, prices: Array, length: int) -> tuple[Arr
     center. For float64 points all three are exact, but for the order within a list.
     """
     found = _Found(length, len(block), block.points.dtype == np.float64)
+    unpinned = costs.unpinned()
     for rows, near in _parts(costs, block, prices, length):
-        found.examine(costs, block.subset(rows), rows, near, prices)
+        found.examine(unpinned, block.subset(rows), rows, near, prices)
     own, rows = costs.medoids_in(block)
     found.clusters[:, rows], found.beyond[rows] = own, np.inf
     return found.clusters, found.beyond, found.nearest
@@ -63,7 +64,11 @@ class _Found:
         self, costs: Costs, part: Rows, rows: Array, centers: Array, near: Array, prices: Array
     ) -> Array:
         """Returns by how much each point's best and nearest lead those that are not listed."""
-        table = np.ascontiguousarray(costs.geometry.distances(part.points, centers, costs.power).T)
+        points = part.points
+        if len(near) < costs.k:
+            # From an origin nearby, no digits are lost in the products.
+            points, centers = points - points[0], centers - points[0]
+        table = np.ascontiguousarray(costs.geometry.distances(points, centers, costs.power).T)
         starts, length = np.arange(len(rows)) * len(near), len(self.clusters)
         # For a few, repeated SIMD argmins along the clusters beat argpartition several times over.
         lead = np.full(len(rows), np.inf)
@@ -74,7 +79,7 @@ class _Found:
             lead = table.take(table.argmin(axis=1) + starts) - least_cost
             table.put(nearest, least_cost)
             self.nearest[rows] = near[nearest - starts]
-        costs.unpinned().of_table(part, table.T)
+        costs.of_table(part, table.T)
         offered = prices[near].astype(table.dtype)
         table -= offered if part.demands.all() else offered * (part.demands > 0)[:, None]
         values = np.empty((length, len(rows)))

@@ -18,7 +18,7 @@ from balclust.model.units import SizeUnits
 from balclust.options import Options, whole_number
 
 # Flows and lists grow with k; far beyond this they would take hours.
-MOST_CLUSTERS = 100_000
+MOST_CLUSTERS = 200_000
 # Two ways of computing a distance may differ by this share, and a point at the limit is within it.
 RADIUS_SLACK = 1e-10
 

@@ -14,7 +14,7 @@ from balclust._util.arrays import (
     ranks_in_runs,
     smallest_per_group,
 )
-from balclust.assignment.transport.pricing import reprice
+from balclust.assignment.transport.warm_start import reprice
 from balclust.blocks import Rows, joined
 from balclust.blocks.base import BLOCK_CELLS
 from balclust.geometry import Clustered, Continuous

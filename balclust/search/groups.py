@@ -22,10 +22,9 @@ PIECES_PER_CLUSTER, MORE_PIECES = 3, 64
 # Two pieces are one group if joining them costs less than this many points do, beyond what
 # cutting a round group in two would save.
 NOISE = 4.0
-# Groups are distinct if their own spread is below this share of the whole.
-DISTINCT = 0.85
-# A round of packing takes time in k squared, which is too long above this many clusters.
-MOST_PACKED = 128
+# Groups are distinct if their own spread is below this share of the whole. On word vectors and
+# images, whose groups overlap, weighing them costs time and gains nothing.
+DISTINCT = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,11 +38,11 @@ class Groups:
 def distinct_groups(sample: Problem, problem: Problem, run: Run) -> Groups | None:
     """Groups found on a sample, and weighed by a pass over the whole problem.
 
-    None where the points have no distinct groups, or too few features or too many clusters.
+    None where the points have no distinct groups, or too few features.
     """
     if not sample.geometry.chordal or not sample.points.plain or sample.bounds.free:
         return None
-    if sample.points.d <= FEW_COORDINATES or not 1 < sample.k <= MOST_PACKED:
+    if sample.points.d <= FEW_COORDINATES or sample.k == 1:
         return None
     if run.out_of_time() or (means := _group_means(sample.typed(np.float64), run)) is None:
         return None
@@ -81,10 +80,10 @@ def _group_means(sample: Problem, run: Run) -> Array | None:
     sums, sizes = sums[sizes[:, 0] > 0], sizes[sizes[:, 0] > 0, 0]
     total = float(squared_norms(points - points.mean(axis=0)).sum())
     own = float(squared_norms(points).sum() - (squared_norms(sums) / sizes).sum())
-    means = _joined(sums / sizes[:, None], sizes, own / (sample.n - len(sizes)), d)
-    if not 2 < len(means) < 0.8 * count or own > DISTINCT * total:
+    if own > DISTINCT * total:
         return None
-    return means
+    means = _joined(sums / sizes[:, None], sizes, own / (sample.n - len(sizes)), d)
+    return means if 2 < len(means) < 0.8 * count else None
 
 
 def _joined(means: Array, sizes: Array, spread: float, d: int) -> Array:

@@ -12,7 +12,7 @@ from balclust._util.arrays import Array, squared_norms
 from balclust.assignment.generalized.exchanges import NOBODY, Exchanges
 from balclust.assignment.transport.candidates import Scan, list_candidates, list_length
 from balclust.assignment.transport.moves import Moves
-from balclust.assignment.transport.pricing import WarmStart
+from balclust.assignment.transport.warm_start import WarmStart
 from balclust.model import Centers, Costs, Problem, Run
 from balclust.search.lloyd import Iterate, from_labels, step_work
 

@@ -1,12 +1,11 @@
 """Iterated local search: descents from fresh starts, and from perturbations of the best so far."""
 
 from collections.abc import Callable, Sequence
-from itertools import pairwise
 
 import numpy as np
 
 from balclust._util.arrays import Array
-from balclust.assignment.transport.pricing import WarmStart
+from balclust.assignment.transport.warm_start import WarmStart
 from balclust.model import Problem, Run
 from balclust.search.bisection import bisected
 from balclust.search.lloyd import Iterate, Stop, from_labels, lloyd
@@ -20,8 +19,6 @@ Descent = Callable[[Iterate, float], Iterate]
 SAME = 1e-4
 # In k-center clusters up to this size, swapping the farthest point is change enough.
 FEW_MEMBERS = 8
-# With more clusters than this, balancing a start that ignores the bounds takes too many scans.
-MOST_SPREAD = 36
 NEIGHBOURHOOD_STOP = Stop(1e-3, 12)
 
 
@@ -32,19 +29,18 @@ def search(
     run: Run,
     target: float = 0.0,
     starts: Sequence[Iterate] = (),
-) -> list[Iterate]:
-    """Distinct local optima, best first.
+) -> Iterate:
+    """The best local optimum found.
 
     Ends early when the starts agree, when nothing has helped for long, or at the cost `target`.
     """
     k, begun = problem.k, run.work
     starts = [*starts, fresh_start(problem, 0, run.rng)]
-    fits = _distinct([descend(start, np.inf) for start in starts])
+    best = min((descend(start, np.inf) for start in starts), key=lambda found: found.cost)
     # More work also buys more patience.
     patience = max(work / 2, 1)
     tries, agreeing, idle = 1, 1, 0
-    while run.work - begun < work and fits[0].cost > target and k > 1 and not run.out_of_time():
-        best = fits[0]
+    while run.work - begun < work and best.cost > target and k > 1 and not run.out_of_time():
         agreed = agreeing >= (1 + k) * patience and 2 * agreeing > tries
         if agreed or idle > (10 + 5 * k) * patience:
             break
@@ -58,25 +54,14 @@ def search(
         agreeing += (
             fresh and not problem.objective.bottleneck and fit.cost <= best.cost * (1 + SAME)
         )
-        fits = _distinct([*fits, fit])
-    return fits
-
-
-def _distinct(fits: list[Iterate]) -> list[Iterate]:
-    ranked = sorted(fits, key=lambda fit: fit.cost)
-    later = pairwise(ranked)
-    return [ranked[0], *(fit for ahead, fit in later if fit.cost > ahead.cost * (1 + SAME))][:4]
-
-
-def spreads_well(problem: Problem) -> bool:
-    """Whether centers spread by distance make a good start. Many of them are far from balance."""
-    return problem.k <= MOST_SPREAD or problem.bounds.free
+        best = fit if fit.cost < best.cost else best
+    return best
 
 
 def fresh_start(problem: Problem, tries: int, rng: np.random.Generator) -> Iterate:
-    """Halving and k-means++ by turns."""
+    """Bisection and k-means++ by turns."""
     k = problem.k
-    if (tries % 2 == 1) != problem.bounds.free and spreads_well(problem):
+    if (tries % 2 == 1) != problem.bounds.free:
         rows = sampled_rows(problem, k, rng, greedy_trials(k))
         centers = problem.block.points[rows].astype(float)
         return Iterate.unpriced(centers[match_bounds(problem, centers)])

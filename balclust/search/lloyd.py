@@ -6,22 +6,19 @@ from itertools import pairwise
 
 import numpy as np
 
-from balclust._util.arrays import FEW_CLUSTERS, Array, least, squared_norms, stable_order
+from balclust._util.arrays import FEW_CLUSTERS, Array, squared_norms, stable_order
 from balclust.assignment.transport.candidates import list_length
 from balclust.assignment.transport.exact import solve_transport
-from balclust.assignment.transport.pricing import WarmStart, reprice, scales_prices, scan_work
+from balclust.assignment.transport.warm_start import WarmStart, reprice, scales_prices, scan_work
 from balclust.blocks import Rows, added
 from balclust.blocks.base import BLOCK_CELLS
 from balclust.geometry import Continuous
 from balclust.geometry.base import weighted_sums
 from balclust.geometry.euclidean import squared_chords
 from balclust.model import Centers, Costs, Problem, Run, Solution
-from balclust.model.cheapest import cheapest, scan_width
 from balclust.model.work import work_of
 from balclust.search.params import OVERSHOOT, RESCAN_STEPS, ROUGH_BALANCE, SELF_INFLUENCE
 
-# A step over all points is trusted if the prices left sizes within this share of their bounds.
-TRUSTED = 0.05
 # float32 will do while neighbouring centers' squared distance is this share of their squared norm.
 RESOLVED = 1e-4
 
@@ -174,30 +171,3 @@ def float32_resolves(centers: Array) -> bool:
 def in_least_precision(problem: Problem, fit: Iterate) -> Problem:
     """The problem in float32 if that is precise enough around these centers, else in float64."""
     return problem.typed(np.float32 if float32_resolves(fit.centers) else np.float64)
-
-
-def step_over_all(problem: Problem, fit: Iterate) -> Iterate:
-    """One pass: a center step with every point in its cheapest cluster at the sample's prices."""
-    geometry = problem.space
-    costs = Costs(geometry, Centers(fit.centers), problem.power)
-    task = partial(_priced_pull, geometry, costs, fit.warm.prices)
-    sizes, *pulled = problem.points.run(
-        task, added, scan_width(costs, problem.points.d), float32_resolves(fit.centers)
-    )
-    # Prices cannot split ties, so with many duplicates these labels are not the real ones.
-    if np.abs(problem.bounds.excess(sizes)).sum() > TRUSTED * problem.bounds.total:
-        return fit
-    return Iterate(geometry.move(fit.centers, tuple(pulled), problem.power), fit.warm)
-
-
-def _priced_pull(
-    geometry: Continuous, costs: Costs, prices: Array, block: Rows
-) -> tuple[Array, ...]:
-    if costs.k > FEW_CLUSTERS:
-        labels = cheapest(costs, block, prices, 1)[0][0]
-    else:
-        table = costs(block)
-        labels, _ = least(np.subtract(table, prices.astype(table.dtype)[:, None], out=table))
-    clustered = block.clustered(labels)
-    pulled = geometry.pull(clustered, costs.centers.at, costs.power)
-    return np.bincount(labels, block.sizes, costs.k), *pulled

@@ -13,20 +13,21 @@ from functools import partial
 import numpy as np
 
 from balclust._util.arrays import FEW_CLUSTERS, Array
-from balclust.assignment.transport.pricing import WarmStart, is_spatial
-from balclust.blocks import Rows
+from balclust.assignment.transport.warm_start import MOST_FLOWED, SMALL_SIZE, WarmStart, is_spatial
+from balclust.blocks import Rows, added
+from balclust.geometry import Continuous
 from balclust.model import Centers, Costs, Problem, Run
-from balclust.model.cheapest import cheapest
+from balclust.model.cheapest import cheapest, scan_width
 from balclust.search.bisection import bisected, disjoint_pairs, recut_pairs
 from balclust.search.levels import levels
 from balclust.search.lloyd import (
     Iterate,
     Stop,
     center_step,
+    float32_resolves,
     from_labels,
     in_least_precision,
     lloyd,
-    step_over_all,
 )
 from balclust.search.neighbourhoods import cluster_costs, recluster_while_gaining
 from balclust.search.params import (
@@ -43,6 +44,8 @@ from balclust.search.params import (
 
 # Under a time limit, a scan of this many rows is timed, and time is kept for so many whole scans.
 TIMED_ROWS, RESERVED_SCANS = 2000, 1.5
+# A step over all points is trusted if the prices left sizes within this share of their bounds.
+TRUSTED = 0.05
 ROUND = Stop(0, RESCAN_STEPS, patience=RESCAN_STEPS, balance=CLOSE_BALANCE)
 
 
@@ -67,7 +70,7 @@ def search_many(problem: Problem, plan: Plan, run: Run) -> Iterate:
             elif not run.out_of_time():
                 found = _descend(in_least_precision(sample, found), found, plan, run)
         for _ in range(plan.passes if top.n < n else 0):
-            found = found if run.out_of_time() else step_over_all(problem, found.unlabelled())
+            found = found if run.out_of_time() else _step_over_all(problem, found.unlabelled())
     kept = found.warm.kept
     if kept is None or kept.shape[1] < n:
         return found.unlabelled()
@@ -97,21 +100,23 @@ def _descend_in_space(
 ) -> Iterate:
     """Rounds until `patience` in a row gain too little. With `focus`, the costliest get more."""
     before, idle = math.inf, 0
-    for _ in range(plan.rounds):
+    # With thousands of clusters, the first rounds and the last assignment gain nearly all there is.
+    for _ in range(plan.rounds if problem.k <= MOST_FLOWED else -(-plan.rounds // 4)):
         if idle == patience or run.out_of_time():
             break
         found = lloyd(problem, found, ROUND, run)
-        if problem.objective.resembles_variance(problem.geometry):
+        if (
+            problem.objective.resembles_variance(problem.geometry)
+            and problem.n <= SMALL_SIZE * problem.k
+        ):
             found = _recut(problem, found, run)
         costs = cluster_costs(problem, found.centers, found.warm.labels)
         costliest = np.sort(np.argsort(-costs, kind="stable")[: int(FOCUS * problem.k)])
-        concentrated = (
-            len(costliest) > FEW_CLUSTERS and costs[costliest].sum() > CONCENTRATED * costs.sum()
-        )
-        if focus and concentrated and not problem.bounds.free:
+        concentrated = costs[costliest].sum() > CONCENTRATED * costs.sum()
+        if focus and concentrated and len(costliest) > FEW_CLUSTERS and not problem.bounds.free:
             descend = partial(_descend_in_space, plan=plan, patience=1, run=run, focus=False)
             found = improve_part(problem, found, costliest, descend)
-        else:
+        elif concentrated or problem.n <= 2 * FIRST_PER_CLUSTER * problem.k:
             found = recluster_while_gaining(problem, found, plan, run)
         cost = float(cluster_costs(problem, found.centers, found.warm.labels).sum())
         idle, before = idle + 1 if before - cost <= plan.round_gain * cost else 0, cost
@@ -148,3 +153,26 @@ def _recut(problem: Problem, found: Iterate, run: Run) -> Iterate:
         recut_pairs(problem.block, problem.bounds, labels, pairs, problem.points.pool, rng)
     centers = center_step(problem, found.centers, labels)
     return Iterate(centers, replace(found.warm, kept=np.vstack([labels, kept])))
+
+
+def _step_over_all(problem: Problem, fit: Iterate) -> Iterate:
+    """One pass: a center step with every point in its cheapest cluster at the sample's prices."""
+    geometry = problem.space
+    costs = Costs(geometry, Centers(fit.centers), problem.power)
+    task = partial(_priced_pull, geometry, costs, fit.warm.prices)
+    sizes, *pulled = problem.points.run(
+        task, added, scan_width(costs, problem.points.d), float32_resolves(fit.centers)
+    )
+    # Prices cannot split ties, so with many duplicates these labels are not the real ones.
+    if np.abs(problem.bounds.excess(sizes)).sum() > TRUSTED * problem.bounds.total:
+        return fit
+    return Iterate(geometry.move(fit.centers, tuple(pulled), problem.power), fit.warm)
+
+
+def _priced_pull(
+    geometry: Continuous, costs: Costs, prices: Array, block: Rows
+) -> tuple[Array, ...]:
+    labels = cheapest(costs, block, prices, 1)[0][0]
+    clustered = block.clustered(labels)
+    pulled = geometry.pull(clustered, costs.centers.at, costs.power)
+    return np.bincount(labels, block.sizes, costs.k), *pulled

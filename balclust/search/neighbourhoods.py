@@ -16,7 +16,7 @@ from balclust._util.arrays import (
     squared_norms,
     stable_order,
 )
-from balclust.assignment.transport.pricing import WarmStart
+from balclust.assignment.transport.warm_start import WarmStart
 from balclust.model import Problem, Run
 from balclust.search.bisection import bisect, disjoint_pairs, recut_pairs
 from balclust.search.enclosing import enclose

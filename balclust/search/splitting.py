@@ -3,7 +3,7 @@
 import numpy as np
 
 from balclust._util.arrays import group_max, smallest_per_group
-from balclust.assignment.transport.pricing import WarmStart
+from balclust.assignment.transport.warm_start import WarmStart
 from balclust.geometry.base import MARGIN, weighted_sums
 from balclust.model import Bounds, Problem, Run
 from balclust.search.bisection import bisect

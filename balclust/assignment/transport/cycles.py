@@ -16,8 +16,8 @@ from balclust._util.arrays import Array, middle, smallest_per_group
 from balclust.assignment.transport.candidates import Candidates
 from balclust.model import Bounds, Run
 
-# Steps are taken on about this many of each cluster's least content points, chosen anew so often.
-WORKING_POINTS, WORKING_STEPS = 12, 25
+# Steps are taken on about this many of each cluster's cheapest moves, chosen anew so often.
+WORKING_MOVES, WORKING_STEPS = 14, 20
 
 
 def cancel_cycles(
@@ -33,63 +33,61 @@ def cancel_cycles(
     Ends after `steps`, or when no move gains more than `tolerance` at the prices.
     """
     assert listed.clusters is not None
-    clusters, costs = listed.clusters.copy(), listed.costs.copy()
-    policy = _Policy(bounds, prices, listed.sizes(clusters[0]), tolerance)
-    rows = np.arange(1)
+    listed = replace(listed, clusters=listed.clusters.copy(), costs=listed.costs.copy())
+    policy = _Policy(listed, bounds, prices)
     while steps > 0 and not (run and run.out_of_time()):
-        adjusted = costs - policy.prices.take(clusters)
-        working = _least_content(adjusted[1:].min(axis=0) - adjusted[0], clusters[0], bounds.k)
-        # The policy's own points stay, so that a long cycle has time to close.
-        followed = rows[policy.points]
-        working[followed] = True
-        rows, policy.points = np.flatnonzero(working), (np.cumsum(working) - 1)[followed]
-        some, taken = (clusters.take(rows, axis=1), costs.take(rows, axis=1)), 0
-        while taken < min(steps, WORKING_STEPS) and policy.improve(*some):
+        moves, taken = policy.cheapest_moves(), 0
+        while taken < min(steps, WORKING_STEPS) and policy.improve(moves, tolerance):
             taken += 1
-        clusters[:, rows], costs[:, rows] = some
         steps = steps - taken if taken else 0
-    return replace(listed, clusters=clusters, costs=costs), policy.prices - middle(policy.prices)
-
-
-def _least_content(margins: Array, labels: Array, k: int) -> Array:
-    """A mask of the points that gain by a move, and a few of each cluster that lose least."""
-    finite = np.where(margins < np.inf, np.maximum(margins, 0), 0)
-    counts = np.maximum(np.bincount(labels, minlength=k), 1)
-    # If margins were spread evenly from 0 up, this would admit the wanted number.
-    limits = 2 * np.minimum(WORKING_POINTS, counts / 3) * np.bincount(labels, finite, k) / counts**2
-    return np.asarray(margins <= limits.take(labels))
+    return listed, policy.prices - middle(policy.prices)
 
 
 class _Policy:
-    """Cluster j would send point `points[j]` to `heads[j]`, its slot `slots[j]`, saving `gains[j]`.
+    """Cluster j would make the move in cell `cells[j]` of the lists, to `heads[j]`, saving `gains[j]`.
 
     A root is its own head. `margin` is the price of the clusters that are not at a bound.
     """
 
-    def __init__(self, bounds: Bounds, prices: Array, sizes: Array, tolerance: float) -> None:
-        self.bounds, self.prices, self.sizes = bounds, prices.astype(float), sizes
-        self.tolerance, self.margin = tolerance, bounds.cheapest_sizes(prices)[1]
-        self.each = np.arange(bounds.k)
-        self.heads, self.gains = self.each.copy(), np.zeros(bounds.k)
-        self.points, self.slots = np.zeros((2, bounds.k), np.intp)
+    def __init__(self, listed: Candidates, bounds: Bounds, prices: Array) -> None:
+        assert listed.clusters is not None
+        self.clusters, self.costs, self.bounds = listed.clusters, listed.costs, bounds
+        self.prices, self.margin = prices.astype(float), bounds.cheapest_sizes(prices)[1]
+        self.sizes, self.each = listed.sizes(listed.clusters[0]), np.arange(bounds.k)
+        self.heads, self.gains, self.cells = self.each.copy(), np.zeros(bounds.k), self.each * 0
+        self.moved = np.zeros(len(listed.rows), bool)
 
-    def release(self, tails: Array) -> None:
-        self.heads[tails], self.gains[tails] = tails, 0
+    def cheapest_moves(self) -> tuple[Array, ...]:
+        """All moves that gain, and a few that lose least: cells, points, tails, heads and gains."""
+        labels, k = self.clusters[0], len(self.each)
+        reduced = self.costs - self.prices.take(self.clusters)
+        reduced = reduced[1:] - reduced[0]
+        margins = reduced.min(axis=0)
+        margins = np.where(margins < np.inf, np.maximum(margins, 0), 0)
+        # If the points' margins were spread evenly from 0 up, this would admit the wanted number.
+        counts = np.maximum(self.sizes, 1)
+        limits = (
+            2 * np.minimum(WORKING_MOVES, counts / 2) * np.bincount(labels, margins, k) / counts**2
+        )
+        cells = np.flatnonzero(reduced <= limits.take(labels)) + len(labels)
+        points, self.moved[:] = cells % len(labels), False
+        gains = self.costs[0].take(points) - self.costs.take(cells)
+        return cells, points, labels.take(points), self.clusters.take(cells), gains
 
-    def improve(self, clusters: Array, costs: Array) -> bool:
-        """One step, which changes the lists in place. False if all is optimal."""
+    def improve(self, moves: tuple[Array, ...], tolerance: float) -> bool:
+        """One step. False if none of the moves gains, and the prices suit the bounds."""
         # Rounding in long sums of gains must not pass for a saving.
-        tolerance = self.tolerance + 1e-14 * float(np.abs(self.prices).max())
-        regrets = self._follow_regrets(clusters, costs, tolerance)
+        tolerance += 1e-14 * float(np.abs(self.prices).max())
+        regrets = self._follow_regrets(moves, tolerance)
         behind = self.margin - self.prices
         roomy = np.flatnonzero((self.sizes < self.bounds.upper) & (behind > regrets + tolerance))
-        self.release(roomy)
+        self._release(roomy)
         self.prices[roomy] = self.margin
-        self._move(clusters, costs, self._on_cycles())
+        self._move(self._on_cycles())
         roots, gains = self._evaluate()
         spare = self.sizes > self.bounds.lower
         if len(paths := self._on_paths(spare, roots, gains, tolerance)):
-            self._move(clusters, costs, paths)
+            self._move(paths)
             roots, gains = self._evaluate()
         self.prices = self.prices.take(roots) + gains
         highest = self.prices.max(where=spare, initial=-np.inf)
@@ -97,30 +95,35 @@ class _Policy:
             self.margin = highest
         return bool(regrets.any() or len(roomy) or len(paths) or raised)
 
-    def _follow_regrets(self, clusters: Array, costs: Array, tolerance: float) -> Array:
-        """Each cluster takes up its least content point's move. Returns by how much that gains."""
-        adjusted = costs - self.prices.take(clusters)
-        regrets, worst = adjusted[0] - adjusted[1:].min(axis=0), np.zeros(len(self.each))
-        points = np.flatnonzero(regrets > tolerance)
-        np.maximum.at(worst, clusters[0, points], regrets[points])
-        points = points[regrets[points] == worst[clusters[0, points]]]
-        tails = np.flatnonzero(worst)
-        self.points[clusters[0, points]] = points
-        points = self.points[tails]
-        slots = self.slots[tails] = adjusted[1:, points].argmin(axis=0) + 1
-        self.heads[tails] = clusters[slots, points]
-        self.gains[tails] = costs[0, points] - costs[slots, points]
+    def _follow_regrets(self, moves: tuple[Array, ...], tolerance: float) -> Array:
+        """Each cluster takes up the move that gains most at the prices. Returns by how much."""
+        cells, points, tails, heads, gains = moves
+        regrets = gains + self.prices.take(heads) - self.prices.take(tails)
+        chosen, worst = np.flatnonzero(regrets > tolerance), np.zeros(len(self.each))
+        chosen = chosen[~self.moved[points[chosen]]]
+        np.maximum.at(worst, tails[chosen], regrets[chosen])
+        chosen = chosen[regrets[chosen] == worst[tails[chosen]]]
+        # Of equal moves one has to win, for all of its parts.
+        winners = np.empty(len(worst), np.intp)
+        winners[tails[chosen]] = chosen
+        own = tails[chosen := winners[tails[chosen]]]
+        self.cells[own], self.heads[own], self.gains[own] = (
+            cells[chosen],
+            heads[chosen],
+            gains[chosen],
+        )
         return worst
 
     def _on_cycles(self) -> Array:
         """The clusters that can be reached by any number of moves, but for roots."""
-        ahead, reached = self.heads, np.ones(len(self.each), bool)
+        ahead, reached = self.heads.copy(), np.flatnonzero(self.heads != self.each)
         while True:
-            before, reached = np.count_nonzero(reached), np.zeros(len(self.each), bool)
-            reached[ahead] = True
-            if np.count_nonzero(reached) == before:
-                return np.flatnonzero(reached & (self.heads != self.each))
-            ahead = ahead.take(ahead)
+            marked, heads = np.zeros(len(ahead), bool), ahead.take(reached)
+            marked[heads] = True
+            ahead[reached] = ahead.take(heads)
+            before, reached = len(reached), reached[marked.take(reached)]
+            if len(reached) == before:
+                return reached
 
     def _evaluate(self) -> tuple[Array, Array]:
         """Each cluster's root, and what the moves on the way there gain together."""
@@ -139,10 +142,15 @@ class _Policy:
             paths.append(tails := tails[self.heads[tails] != tails])
         return np.concatenate(paths)
 
-    def _move(self, clusters: Array, costs: Array, tails: Array) -> None:
-        points, slots = self.points[tails], self.slots[tails]
-        for table in (clusters, costs):
-            table[0, points], table[slots, points] = table[slots, points], table[0, points]
+    def _move(self, tails: Array) -> None:
+        cells = self.cells[tails]
+        points = cells % len(self.moved)
+        for table in (self.clusters.reshape(-1), self.costs.reshape(-1)):
+            table[points], table[cells] = table[cells], table[points]
+        self.moved[points] = True
         self.sizes[tails] -= 1
         self.sizes[self.heads[tails]] += 1
-        self.release(tails)
+        self._release(tails)
+
+    def _release(self, tails: Array) -> None:
+        self.heads[tails], self.gains[tails] = tails, 0

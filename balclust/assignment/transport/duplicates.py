@@ -15,7 +15,7 @@ from balclust._util.arrays import (
     sample_rows,
     stable_order,
 )
-from balclust.assignment.transport.pricing import WarmStart
+from balclust.assignment.transport.warm_start import WarmStart
 from balclust.blocks import InMemory, Rows
 from balclust.model import Bounds, Centers, Problem
 

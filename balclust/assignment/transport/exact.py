@@ -22,7 +22,7 @@ from balclust.assignment.transport.candidates import (
 from balclust.assignment.transport.columns import FEW_CELLS, OPTIMAL, generate_columns
 from balclust.assignment.transport.duplicates import merge_duplicates
 from balclust.assignment.transport.estimate import estimate
-from balclust.assignment.transport.pricing import (
+from balclust.assignment.transport.warm_start import (
     MOST_FLOWED,
     WarmStart,
     cold_start,

@@ -19,7 +19,7 @@ from balclust.io.formats import convert
 from balclust.io.formats.writers import Format, writing
 from balclust.io.output.labelled import Copies, Labelled
 
-PART_NAME = re.compile(r"cluster-(\d{5}|none)\.(csv|tsv|parquet|arrow|npy)(\.gz|\.zst)?")
+PART_NAME = re.compile(r"cluster-(\d{5,}|none)\.(csv|tsv|parquet|arrow|npy)(\.gz|\.zst)?")
 # Rows are gathered up to this many bytes before they are written, so that row groups are not tiny.
 GROUP_BYTES = 16 * 2**20
 

@@ -1,4 +1,4 @@
-"""Dual prices for points in memory: from a warm start, or from nothing by way of samples."""
+"""Nearly the best prices and labels for points in memory, as each step of a search needs them."""
 
 import math
 from dataclasses import dataclass, replace
@@ -113,7 +113,8 @@ def reprice(
             listed, labels = repaired(problem, costs, listed, prices, labels)
         listed = listed.best(labels, prices, LIST_LENGTH)
         tolerance = CANCELLING_TOLERANCE * float(middle(listed.costs[0]))
-        listed, prices = cancel_cycles(listed, bounds, prices, tolerance, CANCELLING_STEPS, run)
+        steps = CANCELLING_STEPS * min(math.sqrt(MOST_FLOWED / k), 1)
+        listed, prices = cancel_cycles(listed, bounds, prices, tolerance, steps, run)
         return WarmStart(prices, listed.clusters, float(listed.costs[0].sum(dtype=float)), work)
     if scales_prices(problem):
         charged = listed
