@@ -11,9 +11,8 @@ from balclust._util.arrays import FEW_CLUSTERS, Array, middle
 from balclust.assignment.bottleneck.augmenting import Augmenter
 from balclust.assignment.bottleneck.radius import ROUNDING, least_radius
 from balclust.assignment.bottleneck.reach import check_reach, refuse_reach
-from balclust.assignment.generalized.rounding import whole_labels
+from balclust.assignment.generalized.whole_rows import whole_rows
 from balclust.assignment.table import tabulate
-from balclust.assignment.transport.candidates import Scan, list_candidates
 from balclust.assignment.transport.duplicates import merge_centers
 from balclust.assignment.transport.exact import solve_transport
 from balclust.assignment.transport.rings import solve_on_rings
@@ -22,11 +21,7 @@ from balclust.blocks import Rows, joined
 from balclust.errors import InfeasibleError
 from balclust.model import Centers, Costs, Labelling, Problem, Run, Solution, measure
 from balclust.model.objective import MEANS
-from balclust.model.work import work_of
-from balclust.solvers.linear import Answer
 
-# Rows with sizes list every cluster up to this many costs, and otherwise their best few.
-MOST_COSTS, WHOLE_LENGTH = 100_000, 6
 # Halvings of the interval in which the best radius for whole rows lies, if it is not hit exactly.
 RADIUS_STEPS = 12
 # The best radius gives way by this share, so that the point that sets it is sure to be within it.
@@ -70,10 +65,10 @@ def _least_sum(problem: Problem, costs: Costs, run: Run, start: WarmStart | None
     proven = False
     if problem.points.has_sizes:
         prices = solution.labelling.prices
-        whole = _whole(problem, solution, run)
+        whole = whole_rows(problem, solution, run)
         proven = whole.settled and not problem.bounds.narrowed
         if whole.values is None:
-            raise InfeasibleError(_no_whole_rows(problem, costs, proven), proven)
+            raise InfeasibleError(_no_whole_rows(problem, costs, proven, run), proven)
         solution = measure(problem, Labelling.explicit(costs, whole.values, prices))
     gap = 0 if proven else solution.duality_gap(problem.bounds)
     return replace(
@@ -84,24 +79,10 @@ def _least_sum(problem: Problem, costs: Costs, run: Run, start: WarmStart | None
     )
 
 
-def _whole(problem: Problem, split: Solution, run: Run) -> Answer:
-    costs, prices, k = split.labelling.costs, split.labelling.prices, problem.k
-    length = k if problem.n * k <= MOST_COSTS else min(WHOLE_LENGTH, k)
-    while True:
-        listed = list_candidates(
-            problem.points, costs, Scan(prices, length, kept=split.labels[None])
-        )
-        run.work += work_of(500)
-        seconds = 0 if run.out_of_time() else run.seconds_left()
-        whole = whole_labels(listed, problem.bounds, prices, split.labels, seconds)
-        if whole.values is not None or length == k or problem.n * length > 20 * MOST_COSTS:
-            return replace(whole, settled=whole.settled and length == k)
-        length = min(4 * length, k)
-
-
-def _no_whole_rows(problem: Problem, costs: Costs, proven: bool) -> str:
+def _no_whole_rows(problem: Problem, costs: Costs, proven: bool, run: Run) -> str:
     flags = "-k, --min-size, --max-size or --tolerance"
     flags += ", or --max-radius" if problem.max_radius < math.inf else ""
+    flags += ", or raise --time-limit" if run.cut_short and not proven else ""
     if not proven:
         return f"No way to fit whole rows within the bounds was found; loosen the bounds ({flags})."
     tied_to_centers = costs.radius < math.inf or costs.centers.rows is not None
@@ -147,7 +128,7 @@ def _least_radius(problem: Problem, costs: Costs, run: Run, start: WarmStart | N
     if not problem.points.has_sizes:
         solution = at(bound)
     else:
-        solution, bound = _whole_radius(at, bound, table, places)
+        solution, bound = _whole_radius(at, bound, table, places, run)
     if table is not problem:
         # The labels stand; their rule has to speak of the real centers again.
         real = replace(costs, radius=solution.labelling.costs.radius)
@@ -157,7 +138,7 @@ def _least_radius(problem: Problem, costs: Costs, run: Run, start: WarmStart | N
 
 
 def _whole_radius(
-    at: Callable[[float], Solution], bound: float, problem: Problem, centers: Centers
+    at: Callable[[float], Solution], bound: float, problem: Problem, centers: Centers, run: Run
 ) -> tuple[Solution, float]:
     """Bisect for the least radius that takes whole rows. Also gives a lower bound on it."""
     best, low, radius, proven = at(math.inf), -1.0, bound, -1.0
@@ -171,7 +152,7 @@ def _whole_radius(
         bottom = max(proven, bound * (1 - ROUNDING))
         between = partial(_distances_between, costs, bottom, top * (1 - ROUNDING))
         (open_,) = problem.points.run(between, joined, problem.k)
-        if not (open_ > low).any():
+        if not (open_ > low).any() or run.out_of_time():
             break
         radius = float(middle(open_[open_ > low]))
     return best, float(open_.min(initial=top))

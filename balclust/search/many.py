@@ -43,7 +43,7 @@ from balclust.search.params import (
 )
 
 # Under a time limit, a scan of this many rows is timed, and time is kept for so many whole scans.
-TIMED_ROWS, RESERVED_SCANS = 2000, 1.5
+TIMED_ROWS, RESERVED_SCANS = 2000, 1.2
 # A step over all points is trusted if the prices left sizes within this share of their bounds.
 TRUSTED = 0.05
 ROUND = Stop(0, RESCAN_STEPS, patience=RESCAN_STEPS, balance=CLOSE_BALANCE)
@@ -53,13 +53,17 @@ def search_many(problem: Problem, plan: Plan, run: Run) -> Iterate:
     """Good centers and prices for a sum. The warm start has labels if the search saw all points."""
     n, k, spatial = problem.n, problem.k, is_spatial(problem)
     most = max((plan.per_cluster if spatial else plan.per_many) * k, LEAST_TOP)
+    begun = time.monotonic()
     with run.phase("search"):
         count = min(n if n < 1.5 * most else most, problem.points.most_rows())
         top = problem.sample(count, run.rng, rough=True)
         top = top.typed(np.float64) if spatial else top
         samples, order = levels(top, max(FIRST_PER_CLUSTER * k, LEAST_SEARCH), run.rng)
         found = from_labels(samples[0], bisected(samples[0], run.rng))
-    if run.seconds_left() < math.inf and not spatial:
+    if spatial:
+        # A pruned scan splits the points much as bisection does, and takes a few times as long.
+        run.reserved = 2 * RESERVED_SCANS * (time.monotonic() - begun)
+    elif run.seconds_left() < math.inf:
         run.reserved = RESERVED_SCANS * _scan_seconds(top, found.centers) * n / TIMED_ROWS
     with run.phase("refine"):
         for level, sample in enumerate(samples):

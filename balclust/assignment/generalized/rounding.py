@@ -6,6 +6,7 @@ inputs, and on what stays broken.
 """
 
 import math
+import time
 from dataclasses import replace
 
 import numpy as np
@@ -25,6 +26,8 @@ SWAP_DEPTH, MOST_SWAP_ROUNDS = 10, 300
 FEW_CHOICES, MOST_CHOICES = 1200, 20_000
 # The solver's work in each case.
 POLISH_WORK, STUCK_WORK = 0.3, 1.5
+# The time that the search for any labels within bounds may take beyond a time limit.
+GRACE_SECONDS = 1.0
 
 
 def round_split_rows(listed: Candidates, bounds: Bounds, prices: Array, labels: Array) -> Array:
@@ -51,8 +54,8 @@ def round_split_rows(listed: Candidates, bounds: Bounds, prices: Array, labels: 
 def _with_margin(bounds: Bounds, margin: int) -> Bounds:
     """Bounds with a margin, if that takes only a small part of their slack."""
     slack = min(bounds.upper.sum() - bounds.total, bounds.total - bounds.lower.sum()) // bounds.k
-    if 8 * margin > min(slack, (bounds.upper - bounds.lower).min()):
-        return bounds
+    slack = int(min(slack, (bounds.upper - bounds.lower).min()))
+    margin *= 8 * margin <= slack
     return Bounds(bounds.lower + margin * (bounds.lower > 1), bounds.upper - margin, bounds.total)
 
 
@@ -71,6 +74,8 @@ def swap_descent(listed: Candidates, bounds: Bounds, prices: Array, labels: Arra
         worse = -off[tails] - off[heads]
         for clusters, change in ((tails, -shift), (heads, shift)):
             worse += np.abs(bounds.of(clusters, 0).excess(sizes[clusters] + change))
+        if off.any() and not (worse < 0).any():
+            worse -= _passes_on(bounds, sizes, tails, heads, shift, worse == 0)
         if (worse < 0).any():
             scores = np.where(worse < 0, worse / (np.maximum(regret, 0) + 1e-12 * moves.reach), 0)
         else:
@@ -80,6 +85,25 @@ def swap_descent(listed: Candidates, bounds: Bounds, prices: Array, labels: Arra
         if not exchanges.make(moves, scores, labels):
             break
     return labels
+
+
+def _passes_on(
+    bounds: Bounds, sizes: Array, tails: Array, heads: Array, shift: Array, harmless: Array
+) -> Array:
+    """The `harmless` exchanges that bring a surplus nearer to room, or a lack to spare rows."""
+    givers, takers = np.where(shift > 0, tails, heads), np.where(shift > 0, heads, tails)
+    excess = bounds.excess(sizes)
+    usable = (shift != 0) & (harmless | (np.abs(shift) <= np.abs(excess[excess != 0]).min()))
+    nearer = np.zeros(len(shift), bool)
+    for broken, ends, sources, targets in (
+        (excess > 0, sizes < bounds.upper, givers, takers),
+        (excess < 0, sizes > bounds.lower, takers, givers),
+    ):
+        # Breadth-first search, backwards from the clusters that can end a chain.
+        while (steps := usable & ends[targets] & ~ends[sources]).any():
+            nearer |= steps & broken[sources]
+            ends[sources[steps]] = True
+    return nearer & harmless
 
 
 def solve_exactly(
@@ -129,11 +153,11 @@ def solve_exactly(
     return Answer(better, complete and answer.settled)
 
 
-def whole_labels(
+def finish(
     listed: Candidates, bounds: Bounds, prices: Array, labels: Array, seconds: float
 ) -> Answer:
-    """Round, then polish a small problem, or search ever more widely while bounds are broken."""
-    labels = round_split_rows(listed, bounds, prices, labels)
+    """Polish a small problem, or search ever more widely while bounds are broken."""
+    deadline = time.monotonic() + seconds
     if bounds.hold(listed.sizes(labels)):
         small = len(labels) <= FEW_CHOICES and seconds > 0
         if not small:
@@ -141,9 +165,13 @@ def whole_labels(
         return solve_exactly(listed, bounds, prices, labels, FEW_CHOICES, seconds)
     choices = FEW_CHOICES
     while True:
-        # A time limit cannot cut this short: there is no result to write yet.
-        found = solve_exactly(listed, bounds, prices, labels, choices, math.inf)
-        exhausted = choices >= min(MOST_CHOICES, listed.costs.size)
+        # There is no result to write yet, so even a run that is out of time gets a little more.
+        left = max(deadline - time.monotonic(), GRACE_SECONDS)
+        found = solve_exactly(listed, bounds, prices, labels, choices, left)
+        exhausted = (
+            choices >= min(MOST_CHOICES, listed.costs.size)
+            or time.monotonic() > deadline + GRACE_SECONDS
+        )
         if found.values is not None or found.settled or exhausted:
             return found
         choices *= 4

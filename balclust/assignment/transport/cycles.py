@@ -44,7 +44,7 @@ def cancel_cycles(
 
 
 class _Policy:
-    """Cluster j would make the move in cell `cells[j]` of the lists, to `heads[j]`, saving `gains[j]`.
+    """Cluster j would make the move in the lists' cell `cells[j]`, to `heads[j]`, for `gains[j]`.
 
     A root is its own head. `margin` is the price of the clusters that are not at a bound.
     """
