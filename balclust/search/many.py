@@ -35,6 +35,7 @@ from balclust.search.params import (
     CONCENTRATED,
     FIRST_PER_CLUSTER,
     FOCUS,
+    LEAST_PER_CLUSTER,
     LEAST_SEARCH,
     LEAST_TOP,
     RECUT_ROUNDS,
@@ -52,7 +53,8 @@ ROUND = Stop(0, RESCAN_STEPS, patience=RESCAN_STEPS, balance=CLOSE_BALANCE)
 def search_many(problem: Problem, plan: Plan, run: Run) -> Iterate:
     """Good centers and prices for a sum. The warm start has labels if the search saw all points."""
     n, k, spatial = problem.n, problem.k, is_spatial(problem)
-    most = max((plan.per_cluster if spatial else plan.per_many) * k, LEAST_TOP)
+    least = int(np.clip(LEAST_PER_CLUSTER * k, *LEAST_TOP))
+    most = max((plan.per_cluster if spatial else plan.per_many) * k, least)
     begun = time.monotonic()
     with run.phase("search"):
         count = min(n if n < 1.5 * most else most, problem.points.most_rows())

@@ -34,14 +34,15 @@ FINISH_SHARE, MOST_FINISHING = 0.2, 30
 # How many clusters a try of the large neighbourhood search takes, at least and at most.
 LEAST_TOGETHER, MOST_TOGETHER = 3, 16
 # With many clusters, Lloyd's iteration looks for new candidates once in so many steps.
-RESCAN_STEPS = 3
+RESCAN_STEPS = 4
 # A point drags its own center toward it, which hides better clusters. In many dimensions it is
 # charged this share of that advantage; all of it would make neighbours change places for ever.
 SELF_INFLUENCE = 0.7
 # With many clusters, the first sample has this many points for each.
 FIRST_PER_CLUSTER = 32
-# Fewer rows than this are not sampled: the search on all of them is quick.
-LEAST_TOP = 20_000
+# The last sample has at least this many for each, kept within these numbers of rows. A search on so
+# few costs little beside the last assignment.
+LEAST_PER_CLUSTER, LEAST_TOP = 100, (20_000, 100_000)
 # Rounds of cutting pairs anew, after each round of Lloyd's iteration in few dimensions.
 RECUT_ROUNDS = 6
 # If this share of the clusters holds that share of the cost, it gets a descent of its own.

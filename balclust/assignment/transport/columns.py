@@ -199,6 +199,7 @@ def _suffices(problem: Problem, listed: Candidates, found: ListedLabels, solved:
     own, demands = listed.own_costs(found.labels), listed.demands
     total, regret = float(own @ demands), float(_regrets(listed, found) @ demands)
     known = float((own - found.prices[found.labels] - solved) @ demands)
-    gap = regret + problem.bounds.slack_value(found.prices, listed.sizes(found.labels))
+    # The labels of split points can break the bounds, which would count as a negative gap.
+    gap = regret + max(problem.bounds.slack_value(found.prices, listed.sizes(found.labels)), 0)
     rounding = OPTIMAL * total + 1e-14 * float(np.ptp(found.prices))
     return regret - known <= rounding or gap < problem.allowed_gap * total
