@@ -43,6 +43,9 @@ class Workers:
         logging.getLogger("distributed").setLevel(logging.CRITICAL)
         with ExitStack() as stack:
             target = address
+            # A pass may carry each point's candidates, and the user can do nothing about that.
+            quiet = {"distributed.admin.large-graph-warning-threshold": "1 PB"}
+            stack.enter_context(dask.config.set(quiet))
             try:
                 if address == LOCAL:
                     stack.enter_context(dask.config.set({"temporary-directory": str(folder())}))

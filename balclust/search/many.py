@@ -93,10 +93,10 @@ def _scan_seconds(sample: Problem, centers: Array) -> float:
 
 
 def _descend(problem: Problem, found: Iterate, plan: Plan, run: Run) -> Iterate:
-    """Rounds of a scan and a few steps, while they gain enough."""
+    """Rounds of a scan and a few steps, while they gain enough to pay for a scan of all centers."""
     for _ in range(plan.rounds):
         before, found = found, lloyd(problem, found, ROUND, run)
-        if before.cost - found.cost <= plan.round_gain * found.cost or run.out_of_time():
+        if before.cost - found.cost <= 2 * plan.round_gain * found.cost or run.out_of_time():
             break
     return found
 

@@ -36,8 +36,9 @@ NEAR_MISFIT = 3
 MOST_FLOWED = 2500
 # Within a search it takes at most this many steps, and ignores gains below this share of a cost.
 CANCELLING_STEPS, CANCELLING_TOLERANCE = 150, 1e-3
-# The temperature and steps of matrix scaling.
-SOFTNESS, SCALING_STEPS = 0.2, 4
+# The temperature and steps of matrix scaling. It takes one more for every so many coordinates, as
+# those make all else in a step slower.
+SOFTNESS, SCALING_STEPS, COORDINATES_PER_STEP = 0.2, 4, 50
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,15 +114,16 @@ def reprice(
             listed, labels = repaired(problem, costs, listed, prices, labels)
         listed = listed.best(labels, prices, LIST_LENGTH)
         tolerance = CANCELLING_TOLERANCE * float(middle(listed.costs[0]))
-        steps = CANCELLING_STEPS * min(math.sqrt(MOST_FLOWED / k), 1)
-        listed, prices = cancel_cycles(listed, bounds, prices, tolerance, steps, run)
+        most = CANCELLING_STEPS * min(math.sqrt(MOST_FLOWED / k), 1)
+        listed, prices = cancel_cycles(listed, bounds, prices, tolerance, most, run)
         return WarmStart(prices, listed.clusters, float(listed.costs[0].sum(dtype=float)), work)
     if scales_prices(problem):
         charged = listed
         if surcharge is not None and kept is not None:
             charged = replace(listed, costs=listed.costs.copy())
             charged.costs[0] *= surcharge
-        prices = scale_prices(charged, bounds, prices, SOFTNESS, SCALING_STEPS)
+        steps = SCALING_STEPS + problem.points.d // COORDINATES_PER_STEP
+        prices = scale_prices(charged, bounds, prices, SOFTNESS, steps)
         if problem.points.has_sizes:
             labels = listed.labels(least(charged.adjusted(prices))[0])
         else:
