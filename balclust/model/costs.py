@@ -35,6 +35,10 @@ class Costs:
         """The costs for a sample, whose row numbers are not the medoids'."""
         return replace(self, centers=Centers(self.centers.at))
 
+    def among(self, clusters: Array) -> "Costs":
+        """The costs in some of the clusters alone, with no radius and no medoid held in place."""
+        return Costs(self.geometry, Centers(self.centers.at[clusters]), self.power)
+
     def distances(self, block: Rows) -> Array:
         """The costs without the rows' sizes and weights. (k, m)."""
         return self(Rows(block.points, block.start))

@@ -9,7 +9,7 @@ from balclust._util.arrays import Array
 from balclust.assignment.generalized.rounding import finish, round_split_rows, swap_descent
 from balclust.assignment.transport.candidates import Scan, list_candidates
 from balclust.blocks import Rows, joined
-from balclust.model import Centers, Costs, Problem, Run, Solution
+from balclust.model import Costs, Problem, Run, Solution
 from balclust.model.cheapest import cheapest
 from balclust.model.work import work_of
 from balclust.solvers.linear import Answer
@@ -46,8 +46,7 @@ def whole_rows(problem: Problem, split: Solution, run: Run) -> Answer:
 
 def _nearest_of(problem: Problem, costs: Costs, clusters: Array) -> Array:
     """For each point, the nearest of these clusters."""
-    some = Costs(costs.geometry, Centers(costs.centers.at[clusters]), costs.power)
-    (nearest,) = problem.points.run(partial(_nearest, some), joined, len(clusters))
+    (nearest,) = problem.points.run(partial(_nearest, costs.among(clusters)), joined, len(clusters))
     return clusters.take(nearest)
 
 

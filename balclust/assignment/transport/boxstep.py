@@ -11,6 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from balclust._util.arrays import middle
 from balclust.assignment.transport.active_set import ListedLabels, solve_moves
 from balclust.assignment.transport.candidates import Candidates
 from balclust.assignment.transport.moves import Moves
@@ -40,6 +41,8 @@ def box_steps(
         (MOVES_PER_CLUSTER * bounds.k / len(listed.rows) + MOVES_PER_POINT) * len(sample.rows)
     )
     least_box = float(reduced[min(count, len(reduced) - 1)]) / 2 if len(reduced) else 1.0
+    # Past a typical list's depth only unlisted arcs could hold a price back, so it is time to look.
+    depth = float(middle(reduced)) if len(reduced) else math.inf
     box = np.full(bounds.k, least_box) if start.box is None else start.box
     for _ in range(steps):
         if found.feasible or (run and run.out_of_time()):
@@ -53,6 +56,8 @@ def box_steps(
         box = np.copysign(
             np.where(stuck, GROWTH * size, np.maximum(size / GROWTH, least_box)), change
         )
+        if np.abs(found.prices - start.prices).max() > depth:
+            break
     return replace(
         found, box=np.minimum(np.abs(box), least_box * GROWTH) if found.feasible else box
     )

@@ -155,6 +155,8 @@ def _solve(
     mendable = unit_demands and costs.radius == math.inf
     if scales_prices(problem) and round_ < MOST_BOXED:
         found = box_steps(listed, bounds, last, BOX_STEPS, run if mendable or hurried else None)
+        if mendable and not found.feasible and (near := _mended(problem, costs, listed, found)):
+            return near
         if found.feasible or not (mendable and run and run.out_of_time()):
             return listed, found
         prices, labels = found.prices, None
@@ -177,6 +179,21 @@ def _solve(
     tolerance = max(problem.allowed_gap / 2, OPTIMAL) * float(listed.costs[0].mean())
     listed, prices = cancel_cycles(listed, bounds, prices, tolerance, math.inf, run)
     return listed, ListedLabels(listed.labels(np.zeros(problem.n, np.intp)), prices, True)
+
+
+def _mended(
+    problem: Problem, costs: Costs, listed: Candidates, found: ListedLabels
+) -> tuple[Candidates, ListedLabels] | None:
+    """The labels with their stranded points placed greedily, if the allowed gap has room for it."""
+    stranded = np.abs(problem.bounds.excess(listed.sizes(found.labels))).sum()
+    if stranded > 2 * problem.allowed_gap * problem.n:
+        return None
+    listed, labels = repaired(problem, costs, listed, found.prices, found.labels)
+    own = listed.own_costs(labels)
+    regret = (own - found.prices[labels] - listed.adjusted(found.prices).min(axis=0)).sum()
+    regret += problem.bounds.slack_value(found.prices, listed.sizes(labels))
+    close = regret < problem.allowed_gap / 2 * own.sum()
+    return (listed, replace(found, labels=labels, feasible=True)) if close else None
 
 
 def _keeps_bounds(listed: Candidates, bounds: Bounds, labels: Array) -> bool:

@@ -10,7 +10,7 @@ from balclust.assignment.transport.active_set import ListedLabels
 from balclust.assignment.transport.candidates import LIST_LENGTH, Candidates, Scan, list_candidates
 from balclust.assignment.transport.warm_start import scales_prices
 from balclust.blocks import InMemory, Rows, joined
-from balclust.model import Centers, Costs, Problem
+from balclust.model import Costs, Problem
 
 # One in this many clusters counts as a riser, whose price may have gone up far beyond the others'.
 RISERS = 16
@@ -29,8 +29,7 @@ def lapsed_bounds(
     spared = np.count_nonzero(beyond < solved) - np.count_nonzero(others < solved)
     if spared < problem.n / 8 or not scales_prices(problem):
         return np.asarray(beyond)
-    rising = replace(costs, centers=Centers(costs.centers.at[risers]))
-    task = partial(_least_unlisted, rising, prices[risers], risers, listed)
+    task = partial(_least_unlisted, costs.among(risers), prices[risers], risers, listed)
     (among,) = problem.points.run(task, joined, len(risers), rough=True)
     return np.asarray(np.maximum(np.minimum(others, among), beyond))
 

@@ -5,7 +5,7 @@ import numpy as np
 from balclust._util.arrays import Array, least, pick, ranks_in_runs, smallest_per_group
 from balclust.assignment.transport.candidates import Candidates
 from balclust.blocks import Rows
-from balclust.model import Bounds, Centers, Costs, Problem
+from balclust.model import Bounds, Costs, Problem
 from balclust.model.cheapest import cheapest
 
 # Placing the points that had to leave may take this many times the costs of its first round, and
@@ -46,8 +46,7 @@ def _place(costs: Costs, block: Rows, prices: Array, room: Array) -> Array:
     budget = PASSES * len(block) * np.count_nonzero(room) + FREE_CELLS
     while len(open_ := np.flatnonzero(room)) > 1 and budget > 0:
         budget -= len(waiting) * len(open_) + FREE_CELLS // MOST_ROUNDS
-        nearby = Costs(costs.geometry, Centers(costs.centers.at[open_]), costs.power)
-        wanted, values, _ = cheapest(nearby, block.subset(waiting), prices[open_], 1)
+        wanted, values, _ = cheapest(costs.among(open_), block.subset(waiting), prices[open_], 1)
         order = smallest_per_group(open_[wanted[0]], values, len(waiting))
         heads = open_[wanted[0, order]]
         taken = ranks_in_runs(heads) < room[heads]
