@@ -35,6 +35,7 @@ from balclust.search.params import (
     CONCENTRATED,
     FIRST_PER_CLUSTER,
     FOCUS,
+    LEAST_FIRST_ROUNDS,
     LEAST_PER_CLUSTER,
     LEAST_SEARCH,
     LEAST_TOP,
@@ -72,7 +73,8 @@ def search_many(problem: Problem, plan: Plan, run: Run) -> Iterate:
             if level:
                 found = found.unlabelled() if order is None else found.upsampled(sample.n)
             if spatial:
-                found = _descend_in_space(sample, found, plan, 1 if level else 2, run)
+                own = plan if level else replace(plan, rounds=max(plan.rounds, LEAST_FIRST_ROUNDS))
+                found = _descend_in_space(sample, found, own, 1 if level else 2, run)
             elif not run.out_of_time():
                 found = _descend(in_least_precision(sample, found), found, plan, run)
         for _ in range(plan.passes if top.n < n else 0):

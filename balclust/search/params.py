@@ -43,6 +43,9 @@ FIRST_PER_CLUSTER = 32
 # The last sample has at least this many for each, kept within these numbers of rows. A search on so
 # few costs little beside the last assignment.
 LEAST_PER_CLUSTER, LEAST_TOP = 100, (20_000, 100_000)
+# In few dimensions the first sample may take this many rounds at any effort. They are cheap, and
+# clusters that still span several crowds would slow every later assignment.
+LEAST_FIRST_ROUNDS = 6
 # Rounds of cutting pairs anew, after each round of Lloyd's iteration in few dimensions.
 RECUT_ROUNDS = 6
 # If this share of the clusters holds that share of the cost, it gets a descent of its own.

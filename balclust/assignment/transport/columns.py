@@ -155,8 +155,8 @@ def _solve(
     mendable = unit_demands and costs.radius == math.inf
     if scales_prices(problem) and round_ < MOST_BOXED:
         found = box_steps(listed, bounds, last, BOX_STEPS, run if mendable or hurried else None)
-        if mendable and not found.feasible and (near := _mended(problem, costs, listed, found)):
-            return near
+        if mendable and not found.feasible and (done := _mended(problem, costs, listed, found)):
+            return done
         if found.feasible or not (mendable and run and run.out_of_time()):
             return listed, found
         prices, labels = found.prices, None
