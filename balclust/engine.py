@@ -1,15 +1,21 @@
 """fit, assign and score on a task. The Python functions and the commands both end up here."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
 
 from balclust._util.arrays import Array
 from balclust.algorithms.auto import fit_auto
+from balclust.algorithms.even import evened, in_true_sizes
 from balclust.algorithms.lower_bounds.factors import guarantee
 from balclust.algorithms.lower_bounds.spectral import spectral_bound
 from balclust.algorithms.packing import fit_packed
+from balclust.algorithms.remedies import advising
+from balclust.algorithms.small_clusters import filled
 from balclust.assignment.assign import assign
+from balclust.assignment.bottleneck.reach import OutOfReachError
+from balclust.assignment.transport.warm_start import WarmStart
 from balclust.errors import InfeasibleError
 from balclust.model import Centers, Costs, Labelling, Problem, Run, Solution, Task, measure
 from balclust.model.conclusion import result_of
@@ -23,8 +29,10 @@ ResultAndRule = tuple[Result, Labelling]
 
 
 def fit_task(task: Task, k: int | None, run: Run) -> ResultAndRule:
-    with run.phase("search"):
+    with run.phase("search"), advising(task, k, fitting=True):
         problem, solution = _solved(task, k, run)
+        if task.units.sized:
+            problem, solution = in_true_sizes(task, problem, filled(problem, solution), run)
     if solution.cost > 0 and not run.cut_short and run.seconds_left() > 0:
         with run.phase("prove"):
             solution = solution.bounded_by(spectral_bound(problem))
@@ -49,14 +57,18 @@ def fit_task(task: Task, k: int | None, run: Run) -> ResultAndRule:
 def _solved(task: Task, k: int | None, run: Run) -> tuple[Problem, Solution]:
     """The recipe is imported when it is picked, because a small run is mostly imports."""
     limits, algorithm = task.options.limits, run.method.algorithm
+
+    def with_k(count: int) -> Problem:
+        return evened(task, task.fit_problem(count))
+
     if k is None and limits.max_radius is not None and not listed_count(limits):
-        from balclust.algorithms.fewest import fit_fewest
+        from balclust.algorithms.fewest import Counts, fit_fewest
 
         least, most = task.units.cluster_range(limits)
-        return fit_fewest(task.fit_problem, least, min(most, MOST_CLUSTERS), run)
+        return fit_fewest(Counts(with_k, least, min(most, MOST_CLUSTERS)), run)
     if k is None and task.units.sized and not listed_count(limits):
         return fit_packed(task, run)
-    problem = task.fit_problem(task.units.cluster_count(limits) if k is None else k)
+    problem = with_k(task.units.cluster_count(limits) if k is None else k)
     if algorithm == "approx":
         from balclust.algorithms.paper.approx import fit_approx
 
@@ -70,20 +82,38 @@ def _solved(task: Task, k: int | None, run: Run) -> tuple[Problem, Solution]:
 
 def assign_task(task: Task, given: Array, run: Run) -> ResultAndRule:
     centers = task.centers(given)
-    problem = task.problem(len(centers.at))
     with run.phase("assign"):
-        solution = replace(assign(problem, centers, run), stop_reason="complete")
+        problem, solution = _assigned(task, centers, None, run)
+    solution = replace(solution, stop_reason="complete")
     result = result_of(task, problem, solution, "assign", run)
     return _with_centers(result, task, given), solution.labelling
 
 
+def _assigned(
+    task: Task, centers: Centers, start: WarmStart | None, run: Run
+) -> tuple[Problem, Solution]:
+    with advising(task, len(centers.at), fitting=False):
+        problem = evened(task, task.problem(len(centers.at)))
+        try:
+            return in_true_sizes(task, problem, assign(problem, centers, run, start), run)
+        except InfeasibleError as error:
+            if problem.max_radius == math.inf:
+                raise
+            from balclust.algorithms.radius import beyond_radius
+
+            balls = assign(problem.of_radius(), centers, run)
+            shortfall = beyond_radius(problem, balls, run, isinstance(error, OutOfReachError))
+            raise InfeasibleError(f"{error} {shortfall}", error.proven) from None
+
+
 def score_task(task: Task, labels: Array, k: int, given: Array | None, run: Run) -> ResultAndRule:
     """`labels` run from 0 to k - 1. Without `given` centers, each cluster gets its best."""
-    problem = task.problem(k, check=False)
+    problem = evened(task, task.problem(k, check=False))
     with run.phase("score"):
         chosen = None if given is None else task.centers(given)
         centers = chosen or centers_for(problem.held(), labels, run)
-        if centers.rows is not None and (astray := labels[centers.rows] != np.arange(k)).any():
+        astray = np.zeros(0) if centers.rows is None else labels[centers.rows] != np.arange(k)
+        if not (pinned := not astray.any()):
             run.warn(f"Center {astray.argmax()} is not in its own cluster, as a medoid has to be.")
         costs = Costs(problem.geometry, Centers(centers.at), problem.power)
         theirs = measure(problem, Labelling.explicit(costs, labels))
@@ -91,16 +121,21 @@ def score_task(task: Task, labels: Array, k: int, given: Array | None, run: Run)
     best = None
     with run.phase("assign"):
         try:
-            best = assign(task.problem(k), centers, run)
+            start = WarmStart.of_labels(labels, k) if task.units.sized else None
+            best = _assigned(task, centers, start, run)[1]
         except InfeasibleError as error:
             run.warn(f"There is no exact assignment to compare with. {error}")
     bound = best.assignment_bound if best else 0.0
     theirs = replace(theirs, labelling=rule, assignment_bound=bound, stop_reason="complete")
+    problem, theirs = in_true_sizes(task, problem, theirs, run)
     result = result_of(task, problem, theirs, "score", run)
+    if best and result.feasible and theirs.cost < best.cost and pinned:
+        best = theirs
     result = replace(
         result,
         assignment_gap=theirs.gap if best and result.feasible else None,
         best_cost=best.cost * problem.frame.unit**problem.power if best else None,
+        best_gap=best.gap if best else None,
     )
     return _with_centers(result, task, given), rule
 

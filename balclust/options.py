@@ -58,6 +58,8 @@ class Limits:
     tolerance: Fraction | None = None
     unbounded: bool = False
     max_radius: float | None = None
+    #: Which of "min_size" and "max_size" are columns of the centers, and not flags.
+    columns: frozenset[str] = frozenset()
 
     def __post_init__(self) -> None:
         for flag, values in (("--min-size", self.min_size), ("--max-size", self.max_size)):
@@ -71,6 +73,13 @@ class Limits:
             raise UsageError("--tolerance sets both bounds. Drop it, or --min-size and --max-size.")
         if self.unbounded and (self.has_bounds or self.tolerance is not None):
             raise UsageError("--unbounded means no size bounds. Drop it, or the bounds.")
+
+    def named(self, side: str) -> str:
+        """What the user has to change to move "min_size" or "max_size"."""
+        flag, listed = "--" + side.replace("_", "-"), len(getattr(self, side) or ()) > 1
+        if side in self.columns:
+            return f"each {'smaller' if side == 'max_size' else 'larger'} {side} of the centers"
+        return f"each {'smaller' if side == 'max_size' else 'larger'} {flag}" if listed else flag
 
     @property
     def has_bounds(self) -> bool:

@@ -41,7 +41,8 @@ class Result:
 
     `labels` and `distances` are (n,). `centers` is (k, d) in input units; for a matrix or a graph
     it is the (k,) positions of the centers. `center_rows` is set where centers are rows.
-    `best_cost` is set by `score`: the cost of the best labels for the same centers.
+    `best_cost` is set by `score`: the cost of the best labels for the same centers, or of labels
+    that are proven within the share `best_gap` of those.
     """
 
     labels: Array = field(repr=False)
@@ -67,6 +68,9 @@ class Result:
     best_cost: float | None
     warnings: tuple[str, ...]
     seconds: Mapping[str, float] = field(repr=False)
+    best_gap: float | None = None
+    k_lower_bound: int | None = None
+    tolerance: float | None = None
 
     def __post_init__(self) -> None:
         for array in (self.labels, self.distances, self.centers, self.center_rows):

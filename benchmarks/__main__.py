@@ -5,7 +5,7 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from benchmarks import commands, datasets, quality, real, speed, sweep
+from benchmarks import commands, datasets, planning, quality, real, speed, sweep
 
 DOCS = Path(__file__).parent.parent / "docs"
 SECTIONS = {
@@ -24,6 +24,11 @@ SECTIONS = {
         quality.kmeans,
         quality.effort,
         quality.optima,
+        planning.capacitated,
+        planning.capacitated_thorough,
+        planning.least_sums,
+        planning.pairs,
+        planning.covers,
         commands.reading,
         commands.memory,
         commands.beyond_memory,

@@ -96,6 +96,12 @@ def shell(tmp_path):
 
 
 @pytest.fixture
+def airports():
+    with (ROOT / "sample_data" / "airports.csv").open(encoding="utf-8") as file:
+        return np.array([[float(row["lat"]), float(row["lon"])] for row in csv.DictReader(file)])
+
+
+@pytest.fixture
 def embeddings():
     def column(values):
         return pa.FixedSizeListArray.from_arrays(np.ravel(values), values.shape[1])

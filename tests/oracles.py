@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 from scipy import sparse
-from scipy.optimize import linprog
+from scipy.optimize import linprog, milp
 from scipy.spatial.distance import cdist
 
 OBJECTIVES = ["means", "median", "center"]
@@ -151,3 +151,43 @@ def check(result, points, lower, upper, metric="euclidean", weights=1):
     if result.center_rows is not None:
         assert (result.labels[result.center_rows] == np.arange(result.k)).all()
     return table
+
+
+def _least(costs, constraints):
+    found = milp(
+        costs, constraints=constraints, integrality=1, bounds=(0, 1), options={"mip_rel_gap": 0}
+    )
+    return found.fun if found.success else None
+
+
+def best_partition(n, groups, costs, k):
+    """The least cost of k of these groups of rows that hold each row once."""
+    holds = np.array([np.bincount(group, minlength=n) for group in groups]).T
+    return _least(np.array(costs), [(holds, 1, 1), (np.ones(len(groups)), k, k)])
+
+
+def fewest_balls(covers):
+    """The fewest rows of a boolean (sets, points) table that cover all points."""
+    return round(_least(np.ones(len(covers)), [(covers.T.astype(float), 1, np.inf)]))
+
+
+def best_sites(costs, k, lower, upper, sizes, members=False):
+    """The capacitated p-median's optimum for (points, sites) costs; infinite ones are barred.
+
+    With `members`, site j is point j, and serves it. With no k, the fewest sites that will do.
+    """
+    (n, m), eye = costs.shape, sparse.eye_array
+    loads = sparse.kron(np.array(sizes, float)[None], eye(m))
+    rows = [
+        (sparse.hstack([sparse.kron(eye(n), np.ones((1, m))), np.zeros((n, m))]), 1, 1),
+        (sparse.hstack([loads, -upper * eye(m)]), -np.inf, 0),
+        (sparse.hstack([loads, -lower * eye(m)]), 0, np.inf),
+        (sparse.hstack([eye(n * m), -sparse.kron(np.ones((n, 1)), eye(m))]), -np.inf, 0),
+        (np.append(np.isinf(costs), np.zeros(m)), 0, 0),
+    ]
+    if members:
+        rows.append((sparse.hstack([eye(n * m).tocsr()[:: m + 1], -eye(m)]), 0, 0))
+    opened = np.append(np.zeros(n * m), np.ones(m))
+    if k is None:
+        return _least(opened, rows)
+    return _least(np.append(np.nan_to_num(costs, posinf=0), np.zeros(m)), [*rows, (opened, k, k)])

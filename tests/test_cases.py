@@ -98,8 +98,8 @@ def test_a_harmless_bound_is_accepted():
 @pytest.mark.parametrize(
     ("n", "k", "bound", "remedy"),
     [
-        (1050, 5, {"max_size": 200}, "210, or -k to 6"),
-        (500, 30, {"min_size": 50}, "16, or -k to 10"),
+        (1050, 5, {"max_size": 200}, "210, or set -k to 6"),
+        (500, 30, {"min_size": 50}, "16, or set -k to 10"),
     ],
 )
 def test_impossible_bounds_name_what_would_work(n, k, bound, remedy):

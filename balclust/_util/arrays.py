@@ -140,3 +140,16 @@ def sample_rows(n: int, count: int, rng: np.random.Generator) -> Array:
     edges = np.arange(count + 1) * n // count
     rows: Array = rng.integers(edges[:-1], edges[1:])
     return rows
+
+
+def disjoint_pairs(ends: Array, k: int) -> Array:
+    """Which proposed pairs of clusters, (2, e), form a matching in which the first ones win."""
+    open_, chosen = np.flatnonzero(ends[0] != ends[1]), []
+    for _ in range(3):
+        first = np.full(k, ends.shape[1])
+        for side in ends:
+            np.minimum.at(first, side[open_], open_)
+        chosen.append(open_[(first[ends[:, open_]] == open_).all(axis=0)])
+        first[ends[:, chosen[-1]]] = -1
+        open_ = open_[(first[ends[:, open_]] >= 0).all(axis=0)]
+    return np.concatenate(chosen)

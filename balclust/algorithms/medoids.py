@@ -22,6 +22,7 @@ from balclust.search.members import best_members, medoids_at
 from balclust.search.params import MOST_CANDIDATES, MOST_TABLED_POINTS, TABLED_PER_CLUSTER, Plan
 from balclust.search.seeding import farthest_rows, match_bounds, sampled_rows
 from balclust.search.swaps import CostTable, MedoidSet, descend, perturb
+from balclust.search.whole import with_no_empty_cluster
 
 # Perturbations without a gain before the search ends, for each cluster and unit of work.
 PATIENCE = 6
@@ -82,12 +83,12 @@ def _any_packing(problem: Problem, centers: Centers, run: Run) -> Solution:
     """No set of medoids could hold the rows. Look for any labels that can, and take theirs."""
     free = replace(problem, medoids=False, max_radius=math.inf)
     if problem.points.has_sizes and problem.max_radius == math.inf:
-        labels = assign(free, Centers(centers.at), run).labels
+        found, demands = assign(free, Centers(centers.at), run), problem.block.demands
+        labels = with_no_empty_cluster(found.labels, found.distances, demands, problem.bounds.upper)
         if np.bincount(labels, minlength=problem.k).all():
-            return assign(problem, best_members(problem, labels, Centers(centers.at), run), run)
-    raise InfeasibleError(
-        "No medoids that can keep the bounds were found; loosen the bounds.", proven=False
-    )
+            medoids = best_members(problem, labels, Centers(centers.at), run)
+            return assign(problem, medoids, run, WarmStart.of_labels(labels, problem.k))
+    raise InfeasibleError("No medoids that can keep the bounds were found.", proven=False)
 
 
 def _near_free_centers(
@@ -100,7 +101,11 @@ def _near_free_centers(
     else:
         fit = centers_for_sums(free, plan, run)
         found = assign(free, Centers(fit.centers), run, fit.warm)
-    return best_members(problem, found.labels, found.centers, run), WarmStart.of(found)
+    labels = with_no_empty_cluster(
+        found.labels, found.distances, problem.block.demands, problem.bounds.upper
+    )
+    start = WarmStart(found.labelling.prices, labels[None])
+    return best_members(problem, labels, found.centers, run), start
 
 
 def _search_sample(

@@ -1,38 +1,70 @@
 """Choosing k for rows with sizes, which may not fit whole into the k that the totals suggest."""
 
+from collections.abc import Iterator
+from contextlib import suppress
+
+import numpy as np
+
+from balclust._util.arrays import Array
 from balclust.algorithms.auto import fit_auto
+from balclust.algorithms.even import with_demands
+from balclust.algorithms.small_clusters import solution_of
+from balclust.assignment.generalized.packing import pack
 from balclust.errors import InfeasibleError
-from balclust.model import Problem, Run, Solution, Task
+from balclust.geometry import Continuous
+from balclust.model import Bounds, Problem, Run, Solution, Task
+from balclust.model.task import MOST_CLUSTERS
+from balclust.options import Limits
+from balclust.search.gathering import gather
 
 
 def fit_packed(task: Task, run: Run) -> tuple[Problem, Solution]:
-    """Try the k of the totals first, and others if no packing is found."""
+    """The k nearest to that of the totals for which whole rows are found to fit."""
     limits = task.options.limits
-    least, most = task.units.cluster_range(limits)
     first = task.units.cluster_count(limits)
-    # Ever further from the first k, on both sides, and out to the ends of what the totals allow.
-    steps = [sign * 2**power for power in range(most.bit_length() + 1) for sign in (1, -1)]
-    failures: list[InfeasibleError] = []
-    # Out of time, only a k with far more room is worth a try.
-    roomy = min(2 * first, most) if limits.max_size else max(first // 2, least)
-    for k in dict.fromkeys(min(max(first + step, least), most) for step in (0, *steps)):
-        if late := bool(failures) and run.out_of_time():
-            k = roomy
-        try:
+    if limits.max_size is None and isinstance(task.geometry, Continuous):
+        return _fit_most(task, run)
+    for k in counts_to_try(task, limits):
+        with suppress(InfeasibleError):
             problem = task.fit_problem(k)
-            solution = fit_auto(problem, run)
-        except InfeasibleError as error:
-            failures.append(error)
-            if late:
+            if pack(task.sizes, problem.bounds) is not None:
                 break
-            continue
-        if failures:
-            run.warn(f"Whole rows were not found to fit {first:,} clusters, so there are {k:,}.")
-        return problem, solution
-    if least == most:
-        raise failures[0]
-    raise InfeasibleError(
-        f"No k from {least} to {most} was found in which whole rows keep the bounds; loosen them"
-        + (", or raise --time-limit." if run.cut_short else "."),
-        proven=False,
-    )
+    else:
+        raise InfeasibleError("No k was found in which whole rows keep the bounds.", proven=False)
+    if k != first:
+        run.warn(f"Whole rows were not found to fit {first:,} clusters, so there are {k:,}.")
+    return problem, fit_auto(problem, run)
+
+
+def counts_to_try(task: Task, limits: Limits) -> Iterator[int]:
+    """Ever further from the k of the totals, on both sides, and out to the ends of their range."""
+    (least, most), first = task.units.cluster_range(limits), task.units.cluster_count(limits)
+    if task.units.sized and limits.min_size is not None and limits.min_size[0] > 0:
+        lower = task.units.bounds(limits, 1, False, check=False).lower[0]
+        most = max(min(most, int(np.minimum(task.sizes, lower).sum() // lower)), least)
+    first, step, seen = min(first, most), 0, set[int]()
+    while not {least, most} <= seen:
+        for k in (min(first + step, most), max(first - step, least)):
+            if k not in seen:
+                seen.add(k)
+                yield k
+        step += max(step // 2, first // 200, 1)
+
+
+def _fit_most(task: Task, run: Run) -> tuple[Problem, Solution]:
+    """With a least sum alone, a row counts for no more than that sum, however large it is."""
+    whole = task.fit_problem(1)
+    least = int(whole.bounds.lower[0])
+    demands = np.minimum(task.sizes, least)
+    total = int(demands.sum())
+
+    def with_k(k: int) -> Problem:
+        bounds = Bounds(np.full(k, least), np.full(k, total), total, whole.bounds.narrowed)
+        return with_demands(whole, demands, bounds)
+
+    labels: Array = gather(with_k(min(total // least, MOST_CLUSTERS)).held(), run)
+    problem = with_k(int(labels.max()) + 1)
+    with suppress(InfeasibleError):
+        if not run.out_of_time():
+            return problem, fit_auto(problem, run, labels)
+    return problem, solution_of(problem, labels, run, rough=True)

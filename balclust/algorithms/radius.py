@@ -1,7 +1,11 @@
 """Fits under a hard limit on the distance to the center."""
 
 import math
+from contextlib import suppress
 from dataclasses import replace
+from decimal import ROUND_CEILING, Context
+
+import numpy as np
 
 from balclust.algorithms.certificate import sampled_bound
 from balclust.algorithms.medoids import fit_medoids, polish_medoids
@@ -15,42 +19,50 @@ from balclust.search.params import Plan
 
 # Balls within this share of the limit leave their centers room to move toward the objective's.
 ROOMY = 0.9
-MENDING = "Raise it or -k, or leave -k out."
 
 
 def fit_within_radius(problem: Problem, plan: Plan, run: Run) -> Solution:
     """Centers for the objective if they can keep the radius; else k-center's, moved toward it."""
-    limit, unit = problem.max_radius, problem.frame.unit
-    if (bound := sampled_bound(problem, run)[0]) > limit:
-        raise InfeasibleError(
-            f"Proved impossible: k={problem.k} clusters need a radius of at least "
-            f"{bound * unit:.6g}, above --max-radius {limit * unit:.6g}. {MENDING}"
-        )
-    if not problem.objective.bottleneck:
-        try:
-            if problem.medoids:
-                return fit_medoids(problem, plan, run)
-            free = fit_sums(replace(problem, max_radius=math.inf), run)
-            if free.radii.max() <= limit:
-                return free
-            return polish_centers(problem, assign(problem, free.centers, run), plan, run)
-        except InfeasibleError:
-            pass
+    limit, bound = problem.max_radius, sampled_bound(problem, run)[0]
+    if not problem.objective.bottleneck and bound <= limit:
+        with suppress(InfeasibleError):
+            return fit_directly(problem, plan, run)
     target = 0.0 if problem.objective.bottleneck else ROOMY * limit
     balls = fit_unlimited(problem.of_radius(), plan, run, target)
-    if balls.cost > limit:
+    if bound <= limit < balls.cost:
         # Giving up is the worst outcome, so look harder first.
         harder = replace(plan, work=max(2 * plan.work, 1))
-        balls = fit_unlimited(problem.of_radius(), harder, run, target)
+        balls = balls.bettered(fit_unlimited(problem.of_radius(), harder, run, target))
     if balls.cost > limit:
-        raise InfeasibleError(
-            f"No k={problem.k} clusters within --max-radius {limit * unit:.6g} were found; "
-            f"the best needs {balls.cost * unit:.6g}. {MENDING}",
-            proven=False,
-        )
+        start = f"No k={problem.k} clusters within --max-radius were found"
+        if bound > limit:
+            start = f"Proved impossible: k={problem.k} clusters cannot keep --max-radius"
+        raise InfeasibleError(f"{start}. {beyond_radius(problem, balls, run)}", bound > limit)
     if problem.objective.bottleneck:
         return balls
     return recenter_within(problem, balls, plan, run)
+
+
+def fit_directly(problem: Problem, plan: Plan, run: Run) -> Solution:
+    """The usual search for a sum. Raises InfeasibleError if its centers cannot keep the radius."""
+    if problem.medoids:
+        return fit_medoids(problem, plan, run)
+    free = fit_sums(replace(problem, max_radius=math.inf), run)
+    if free.radii.max() <= problem.max_radius:
+        return free
+    return polish_centers(problem, assign(problem, free.centers, run), plan, run)
+
+
+def beyond_radius(problem: Problem, balls: Solution, run: Run, named: bool = False) -> str:
+    """What the least radius that was found lacks, and the limit that would allow it.
+
+    With `named`, the message has its rows already.
+    """
+    far = np.flatnonzero(balls.distances > problem.max_radius)
+    # Four digits, rounded up.
+    digits = Context(4, ROUND_CEILING).create_decimal(balls.cost * problem.frame.unit)
+    rows = f"At best, {len(far):,} of {problem.n:,} rows lie beyond it: {run.name_rows(far)}. "
+    return rows * (len(far) > 0 and not named) + f"Raise --max-radius to {float(digits):g}."
 
 
 def recenter_within(problem: Problem, balls: Solution, plan: Plan, run: Run) -> Solution:

@@ -11,7 +11,7 @@ from balclust._util.arrays import FEW_CLUSTERS, Array, middle
 from balclust.assignment.bottleneck.augmenting import Augmenter
 from balclust.assignment.bottleneck.radius import ROUNDING, least_radius
 from balclust.assignment.bottleneck.reach import check_reach, refuse_reach
-from balclust.assignment.generalized.whole_rows import whole_rows
+from balclust.assignment.generalized.whole_rows import improve_labels, needs_no_flow, whole_rows
 from balclust.assignment.table import tabulate
 from balclust.assignment.transport.duplicates import merge_centers
 from balclust.assignment.transport.exact import solve_transport
@@ -37,11 +37,11 @@ def assign(
     if limited and _augments(problem):
         augmenter = _augmenter(problem, centers, run, start)
         if not augmenter.reach(problem.max_radius):
-            refuse_reach(problem, costs)
+            refuse_reach(problem, costs, run)
         prices = np.zeros(problem.k) if start is None else start.prices
         start = WarmStart(prices, augmenter.labels[None])
     elif limited or (centers.rows is not None and problem.points.has_sizes):
-        check_reach(problem, costs)
+        check_reach(problem, costs, run)
     if run.method.partition == "exact" and (fewer := merge_centers(problem, centers)):
         found = assign(fewer.problem, fewer.centers, run, start and fewer.start(start))
         labels = fewer.spread(found.labels, problem.bounds)
@@ -61,11 +61,16 @@ def assign(
 
 
 def _least_sum(problem: Problem, costs: Costs, run: Run, start: WarmStart | None) -> Solution:
+    known = None if start is None or start.kept is None else start.labels
+    if known is not None and problem.points.has_sizes and needs_no_flow(problem, costs, known):
+        labels = improve_labels(problem, costs, np.zeros(problem.k), known, run)
+        solution = measure(problem, Labelling.explicit(costs, labels))
+        return replace(solution, assignment_bound=solution.nearest, priced=False)
     solution = solve_transport(problem, costs, start, run)
     proven = False
     if problem.points.has_sizes:
         prices = solution.labelling.prices
-        whole = whole_rows(problem, solution, run)
+        whole = whole_rows(problem, solution, known, run)
         proven = whole.settled and not problem.bounds.narrowed
         if whole.values is None:
             raise InfeasibleError(_no_whole_rows(problem, costs, proven, run), proven)
@@ -80,16 +85,15 @@ def _least_sum(problem: Problem, costs: Costs, run: Run, start: WarmStart | None
 
 
 def _no_whole_rows(problem: Problem, costs: Costs, proven: bool, run: Run) -> str:
-    flags = "-k, --min-size, --max-size or --tolerance"
-    flags += ", or --max-radius" if problem.max_radius < math.inf else ""
-    flags += ", or raise --time-limit" if run.cut_short and not proven else ""
     if not proven:
-        return f"No way to fit whole rows within the bounds was found; loosen the bounds ({flags})."
+        return (
+            "No way to fit whole rows within the bounds was found"
+            + " in time" * run.cut_short
+            + "."
+        )
     tied_to_centers = costs.radius < math.inf or costs.centers.rows is not None
     given = " for these centers" if tied_to_centers else ""
-    return (
-        f"Proved impossible{given}: whole rows cannot fill k={problem.k} clusters. Change {flags}."
-    )
+    return f"Proved impossible{given}: whole rows cannot fill k={problem.k} clusters."
 
 
 def _augments(problem: Problem) -> bool:
@@ -119,13 +123,15 @@ def _least_radius(problem: Problem, costs: Costs, run: Run, start: WarmStart | N
             solve_transport(problem, costs, start, run), assignment_bound=augmenter.bound
         )
     table, places = tabulate(problem, costs.centers)
-    bound = least_radius(table, places)
+    bound, sized = least_radius(table, places), problem.points.has_sizes
 
     def at(radius: float) -> Solution:
         limit = min(radius * (1 + LAST_DIGITS), problem.max_radius)
-        return _least_sum(table, Costs(table.geometry, places, 1, limit), run, None)
+        return _least_sum(
+            table, Costs(table.geometry, places, 1, limit), run, start if sized else None
+        )
 
-    if not problem.points.has_sizes:
+    if not sized:
         solution = at(bound)
     else:
         solution, bound = _whole_radius(at, bound, table, places, run)

@@ -2,12 +2,12 @@
 
 from contextlib import ExitStack
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
-from balclust.assignment.bottleneck.reach import OutOfReachError
 from balclust.blocks import Pool
 from balclust.engine import ResultAndRule, assign_task, fit_task, score_task
-from balclust.errors import InfeasibleError, UsageError, require_extra
+from balclust.errors import UsageError, require_extra
 from balclust.io.formats.opening import limit_threads, open_sources
 from balclust.io.input.advice import advice
 from balclust.io.input.centers import GivenCenters, positions_of
@@ -36,10 +36,9 @@ def execute(request: Request, scratch: Scratch, run: Run) -> dict[str, Any]:
                 given, request = load_centers(request, pool, scratch)
             _check_before_reading(request)
             request, dataset, given = _read(Loader(request, pool, scratch, stack, run), given)
-        try:
-            (result, labelling), label_names = _solve(request, dataset, given, scratch, run)
-        except OutOfReachError as error:
-            raise _in_input_rows(error, dataset) from None
+        known = len(dataset.dropped) == dataset.rows - dataset.task.points.n
+        run.input_rows = partial(input_rows, dropped=dataset.dropped) if known else None
+        (result, labelling), label_names = _solve(request, dataset, given, scratch, run)
         if (rows := result.center_rows) is not None:
             result = replace(result, center_rows=input_rows(rows, dataset.dropped))
 
@@ -111,10 +110,3 @@ def _solve(
     if "-1" in names:
         run.warn("Label -1 is scored as a cluster. If it marks noise, remove those rows.")
     return score_task(dataset.task, clusters, len(names), centers, run), names
-
-
-def _in_input_rows(error: OutOfReachError, dataset: Dataset) -> InfeasibleError:
-    """The error with rows numbered as in the input, where the dropped ones are known."""
-    if len(dataset.dropped) < dataset.rows - dataset.task.points.n:
-        return InfeasibleError(f"{error} (Dropped rows are not counted.)")
-    return OutOfReachError(input_rows(error.rows, dataset.dropped), error.count, error.n)

@@ -23,7 +23,11 @@ COLUMN_TITLES = {"columns": "Features", "copied_columns": "Copied", "unused_colu
 def cluster_table(report: Report) -> Table:
     broken_first = sorted(report["clusters"], key=_within_bounds)
     counted = bool(report["size_column"])
-    numbers = ["cost", "radius"] if report["command"] == "score" else ["cost", "radius", "price"]
+    numbers = (
+        ["cost", "radius"]
+        if report["clusters"][0]["price"] is None
+        else ["cost", "radius", "price"]
+    )
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     for title in ["cluster", "size", "bounds", *["rows"] * counted, *numbers]:
         table.add_column(title, justify="right")
@@ -74,10 +78,13 @@ def _proofs(report: Report) -> Lines:
         change = f"would save {report['saving']:.6g} ({report['saving'] / (cost or 1):.2%})"
         if report["saving"] < -ROUNDING_GAP * cost:
             change = "would cost more, as it keeps the bounds"
-        yield "Exact", f"assignment to the same centers costs {best:.8g}, and {change}"
+        title = "Exact" if report["best_gap"] < ROUNDING_GAP else "Our"
+        yield title, f"assignment to the same centers costs {best:.8g}, and {change}"
     elif gap is not None:
         quality = "optimal" if gap < ROUNDING_GAP else f"within {gap:.3%} of the best"
         yield "Labels", f"{quality} for these centers"
+    if (fewest := report["k_lower_bound"]) is not None:
+        yield "Fewest", f"no clustering within these limits has fewer than {fewest:,} clusters"
     if (floor := report["lower_bound"]) is not None:
         share = 1 - floor / cost if cost else 0
         yield "Bound", f"no clustering costs less than {floor:.8g}: a gap of at most {share:.2%}"

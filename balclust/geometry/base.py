@@ -27,6 +27,8 @@ class Geometry(ABC):
     symmetric = True
     #: Whether distance grows with the straight line between working coordinates, or is that line.
     chordal = euclidean = False
+    #: A distance up to this is rounding: equal points can be so far apart in working coordinates.
+    resolution = 0.0
     #: How many centers' distances to all points a search can afford to ask for at once.
     most_columns = 2000
 

@@ -40,6 +40,7 @@ class Globe(Frame):
 
 class Sphere(Euclidean):
     euclidean = False
+    resolution = 4e-15
 
     def onto(self, vectors: Array) -> Array:
         return _directions(vectors, np.eye(1, vectors.shape[1]))
@@ -53,6 +54,7 @@ class Cosine(Sphere):
     """1 - cos(angle), which is half the squared chord."""
 
     metric_power = 2
+    resolution = Sphere.resolution**2
 
     def check(self, points: Array, start: int = 0) -> None:
         super().check(points, start)

@@ -19,6 +19,8 @@ class Bounds:
     upper: Array
     total: int
     narrowed: bool = False
+    #: How far from equal they let sums be, where that was chosen for the user.
+    tolerance: float | None = None
 
     @property
     def k(self) -> int:

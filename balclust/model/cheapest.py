@@ -101,7 +101,8 @@ def _parts(costs: Costs, block: Rows, prices: Array, length: int) -> Iterator[tu
     """Sets of rows, each with the clusters that its points may want."""
     prunes = _prunes(costs, block.points.shape[1])
     columns = np.ascontiguousarray(block.points.T) if prunes else block.points.T
-    scales = unit_scales(block) if block.columns else None
+    # Without prices, a row's scale does not change which clusters are its best.
+    scales = unit_scales(block) if block.columns and prices.any() else None
     waiting = [(np.arange(len(block)), np.arange(costs.k))]
     while waiting:
         rows, near = waiting.pop()

@@ -15,7 +15,7 @@ TIGHT_GAP = 0.2
 def result_of(task: Task, problem: Problem, solution: Solution, command: str, run: Run) -> Result:
     """`command` is fit, assign or score. Only `score` may end outside the bounds."""
     goal, unit, fitted = task.options.goal, problem.frame.unit, command == "fit"
-    scale = unit**problem.power
+    scale, tolerance = unit**problem.power, task.options.limits.tolerance
     feasible = problem.bounds.hold(solution.sizes)
     feasible &= bool(solution.radii.max() <= problem.max_radius * (1 + RADIUS_SLACK))
     if command != "score" and not (feasible and solution.counts.sum() == problem.n):
@@ -26,7 +26,12 @@ def result_of(task: Task, problem: Problem, solution: Solution, command: str, ru
         run.warn("The time limit ended the search; this is the best feasible result so far.")
     elif solution.stop_reason == "budget":
         run.warn("The search was cut by --budget, so it proves no factor.")
-    if command != "score" and problem.points.has_sizes and solution.gap > TIGHT_GAP:
+    if (
+        command != "score"
+        and problem.points.has_sizes
+        and solution.priced
+        and solution.gap > TIGHT_GAP
+    ):
         run.warn(
             "The bounds leave whole rows little room, and the labels are only proven within "
             f"{solution.gap:.0%} of the best. Looser bounds give more compact clusters."
@@ -42,7 +47,7 @@ def result_of(task: Task, problem: Problem, solution: Solution, command: str, ru
         distances=solution.distances * unit if unit != 1 else solution.distances,
         centers=centers,
         center_rows=None if rows is None else rows.copy(),
-        clusters=_clusters(task, problem, solution, command != "score"),
+        clusters=_clusters(task, problem, solution, command != "score" and solution.priced),
         objective=goal.objective,
         metric=goal.metric,
         algorithm=run.method.algorithm if fitted else command,
@@ -61,6 +66,8 @@ def result_of(task: Task, problem: Problem, solution: Solution, command: str, ru
         best_cost=None,
         warnings=tuple(run.warnings),
         seconds=run.seconds,
+        k_lower_bound=solution.least_count,
+        tolerance=problem.bounds.tolerance if tolerance is None else float(tolerance),
     )
 
 

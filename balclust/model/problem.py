@@ -82,6 +82,11 @@ class Problem:
         columns = {role: values for role, values in block.columns.items() if role != "weight"}
         return problem.on(replace(block, columns=columns))
 
+    def with_medoids(self) -> "Problem":
+        """The same problem with centers that are members, so that no cluster is empty."""
+        lower = np.maximum(self.bounds.lower, 0 if self.points.has_sizes else 1)
+        return replace(self, medoids=True, bounds=replace(self.bounds, lower=lower))
+
     def sample(self, count: int, rng: np.random.Generator, rough: bool = False) -> "Problem":
         """The problem on `count` random rows, or on all if there are no more, held in memory."""
         return self.on(self.points.sample(count, rng, rough))

@@ -7,7 +7,10 @@ from contextlib import contextmanager
 
 import numpy as np
 
+from balclust._util.arrays import Array
 from balclust.options import Method
+
+ROWS_NAMED = 10
 
 
 class Run:
@@ -30,6 +33,8 @@ class Run:
         self.work = 0.0
         #: Seconds of the time limit that are kept for steps that cannot be skipped.
         self.reserved = 0.0
+        #: Turns positions among the points into the input's row numbers, or None if it cannot.
+        self.input_rows: Callable[[Array], Array] | None = np.asarray
         self._progress, self._seconds, self._phase = progress, dict[str, float](), "check"
         self._since = time.monotonic() if started is None else started
         self._deadline = self._since + (
@@ -68,6 +73,15 @@ class Run:
 
     def seconds_left(self) -> float:
         return self._deadline - self.reserved - time.monotonic()
+
+    def name_rows(self, rows: Array, count: int = 0) -> str:
+        """The first of some points, of which there may be a larger `count`, for a message."""
+        numbers = (
+            rows[:ROWS_NAMED] if self.input_rows is None else self.input_rows(rows[:ROWS_NAMED])
+        )
+        named = "row " + ", ".join(map(str, numbers.tolist()))
+        named += ", ..." * (max(count, len(rows)) > len(numbers))
+        return named + " (dropped rows are not counted)" * (self.input_rows is None)
 
     def warn(self, message: str) -> None:
         if message not in self.warnings:

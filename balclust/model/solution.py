@@ -41,6 +41,10 @@ class Solution:
     lower_bound: float = 0.0
     assumed_bound: float = 0.0
     stop_reason: StopReason = "converged"
+    #: Whether the labelling's prices come from a flow.
+    priced: bool = True
+    #: Where k was the fewest to be found for a radius: no clustering has fewer clusters than this.
+    least_count: int | None = None
 
     @property
     def centers(self) -> Centers:
@@ -53,13 +57,19 @@ class Solution:
 
     def bounded_by(self, bound: float) -> "Solution":
         """With this lower bound on every clustering, if it is the best so far."""
-        return replace(self, lower_bound=max(self.lower_bound, bound))
+        bound = max(self.lower_bound, bound)
+        return replace(self, lower_bound=bound, assignment_bound=max(self.assignment_bound, bound))
 
     def bettered(self, other: "Solution") -> "Solution":
         """The cheaper of the two, with this one's lower bounds, which hold for either."""
-        kept = ("lower_bound", "assumed_bound", "stop_reason")
-        better = other if other.cost < self.cost else self
-        return replace(better, **{name: getattr(self, name) for name in kept})
+        return self.replaced_by(other) if other.cost < self.cost else self
+
+    def replaced_by(self, other: "Solution") -> "Solution":
+        """The other solution of the same problem, with what is known about the problem."""
+        kept = ("assumed_bound", "stop_reason", "least_count")
+        return replace(other, **{name: getattr(self, name) for name in kept}).bounded_by(
+            self.lower_bound
+        )
 
     @property
     def total(self) -> float:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from balclust._util.arrays import Array, least
-from balclust.blocks import Points, Rows, joined
+from balclust.blocks import InMemory, Points, Rows, joined
 from balclust.errors import DataError, InfeasibleError, UsageError
 from balclust.geometry import Continuous, Geometry
 from balclust.geometry.checks import RowError
@@ -55,6 +55,19 @@ class Task:
     def medoids(self) -> bool:
         return self.options.goal.medoids or not self.options.goal.has_coordinates
 
+    @property
+    def sizes(self) -> Array:
+        """The size column in whole units. Rows with sizes are always in memory."""
+        assert isinstance(self.points, InMemory)
+        return self.points.block.demands
+
+    @property
+    def has_default_sums(self) -> bool:
+        """Whether rows have sizes and the bounds are ours to choose (see `algorithms.even`)."""
+        limits = self.options.limits
+        given = limits.has_bounds or limits.unbounded or limits.tolerance is not None
+        return self.units.sized and not given
+
     def problem(self, k: int, check: bool = True) -> Problem:
         """With `check`, raises InfeasibleError if the totals rule the bounds out."""
         whole_number("-k", k, 1)
@@ -67,7 +80,7 @@ class Task:
                 "The paper's algorithms need one pair of bounds. Use --algorithm auto."
             )
         radius = math.inf if limits.max_radius is None else limits.max_radius / self.frame.unit
-        radius *= 1 + RADIUS_SLACK
+        radius = max(radius * (1 + RADIUS_SLACK), self.geometry.resolution)
         return Problem(
             self.points, self.geometry, self.frame, self.objective, bounds, self.medoids, radius
         )

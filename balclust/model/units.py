@@ -17,8 +17,6 @@ MOST_DECIMALS = 9
 # An error of this many units is about 1e-12 of the total. Bounds give way by so
 # little, which lets 1/3 + 2/3 fill 1. A larger error they leave room for instead.
 FORGIVEN_ERROR = 256
-# With sizes and no bounds, sums are this near to equal, unless one row alone is larger.
-SIZE_TOLERANCE = Fraction(5, 100)
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +70,7 @@ class SizeUnits:
             self._check_rows(np.array([lower]), np.array([upper]))
             raise InfeasibleError(
                 f"No k splits {self._what} into clusters of {self._show(lower)} to "
-                f"{self._show(upper)}. Lower --min-size or raise --max-size."
+                f"{self._show(upper)}."
             )
         return (least, most) if limits.has_bounds else (1, self.n)
 
@@ -95,20 +93,17 @@ class SizeUnits:
         near = {min(max(int(self.total / middle) + more, least), most) for more in (0, 1)}
         return min(sorted(near), key=lambda k: abs(self.total / k - middle))
 
-    def default_tolerance(self, k: int) -> Fraction:
-        """For sizes without bounds: a whole percentage that is sure to be within reach."""
-        return max(SIZE_TOLERANCE, Fraction(math.ceil(100 * self.largest * k / self.total), 100))
-
     def bounds(self, limits: Limits, k: int, members: bool, check: bool = True) -> Bounds:
-        """With `members`, a center belongs to its cluster, which is thus never empty."""
-        if limits.unbounded:
+        """With `members`, a center belongs to its cluster, which is thus never empty.
+
+        Sizes for which the user gave no bounds get none here.
+        """
+        if limits.unbounded or (self.sized and not limits.has_bounds and limits.tolerance is None):
             lower, upper = np.zeros(k, np.int64), np.full(k, self.total)
         elif limits.has_bounds:
             lower, upper = self._given(limits, k, self.error)
         else:
-            tolerance = limits.tolerance
-            if tolerance is None:
-                tolerance = self.default_tolerance(k) if self.sized else Fraction(0)
+            tolerance = limits.tolerance or Fraction(0)
             mean = Fraction(self.total, k)
             least = max(math.floor(mean * (1 - tolerance)), 0)
             lower = np.full(k, least)
@@ -124,7 +119,7 @@ class SizeUnits:
         bounds = Bounds(lower, np.minimum(upper, self.total), self.total, narrowed)
         if check and narrowed and not bounds.leave_room(self.largest):
             raise InfeasibleError(
-                "The sizes meet these bounds only to within rounding; loosen the bounds a little.",
+                "The sizes meet these bounds only to within rounding.",
                 proven=False,
             )
         return bounds
@@ -159,14 +154,13 @@ class SizeUnits:
             at = int((lower > upper).argmax())
             if upper[at] != self.total:
                 raise InfeasibleError(
-                    f"--min-size {self._show(lower[at])} is above --max-size "
+                    f"Proved impossible: the least size, {self._show(lower[at])}, is above "
                     f"{self._show(upper[at])}."
                 )
         if self.sized and self.largest > upper.max():
             raise InfeasibleError(
                 f"Proved impossible: one row has size {self._show(self.largest)}, above the "
-                f"largest bound, {self._show(upper.max())}. Raise --max-size or --tolerance, or "
-                "lower -k."
+                f"largest bound, {self._show(upper.max())}."
             )
 
     def _check_totals(self, lower: Array, upper: Array) -> None:
@@ -174,20 +168,14 @@ class SizeUnits:
         room, need = sum(np.minimum(upper, total).tolist()), sum(lower.tolist())
         start = f"Proved impossible: k={k} clusters"
         if room < total:
-            remedy = f"Raise --max-size to {self._show(-(-total // k))}"
-            if (upper == upper[0]).all() and upper[0]:
-                remedy += f", or -k to {-(-total // upper[0])}"
             raise InfeasibleError(
-                f"{start} of at most {self._list(upper)} hold {self._show(room)}, "
-                f"too few for {self._what}. {remedy}."
+                f"{start} of at most {self._list(upper)} hold {self._show(room)}, which is "
+                f"{self._show(total - room)} short of {self._what}."
             )
         if need > total:
-            remedy = f"Lower --min-size to {self._show(total // k)}"
-            if (lower == lower[0]).all() and total >= lower[0]:
-                remedy += f", or -k to {total // lower[0]}"
             raise InfeasibleError(
-                f"{start} of at least {self._list(lower)} need {self._show(need)}, "
-                f"more than {self._what}. {remedy}."
+                f"{start} of at least {self._list(lower)} need {self._show(need)}, which is "
+                f"{self._show(need - total)} more than {self._what}."
             )
 
     def _list(self, units: Array) -> str:

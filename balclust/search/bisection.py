@@ -145,19 +145,6 @@ def _recut_batch(
     return float((after - before)[better].sum())
 
 
-def disjoint_pairs(ends: Array, k: int) -> Array:
-    """A matching from the proposed pairs of clusters, (2, e), in which the first ones win."""
-    ends, chosen = ends[:, ends[0] != ends[1]], []
-    for _ in range(3):
-        numbers, first = np.arange(ends.shape[1]), np.full(k, ends.shape[1])
-        for side in ends:
-            np.minimum.at(first, side, numbers)
-        chosen.append(ends[:, (first[ends] == numbers).all(axis=0)])
-        first[chosen[-1]] = -1
-        ends = ends[:, (first[ends] >= 0).all(axis=0)]
-    return np.hstack(chosen)
-
-
 @dataclass(frozen=True, eq=False)
 class _Line:
     """Each group's rows in `order` along a direction, (g, m). The rest is (g, m + 1), for a cut

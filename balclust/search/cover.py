@@ -1,4 +1,4 @@
-"""k-center on a table without bounds: cover the points with k balls of ever smaller radius.
+"""Set covering on a table: k balls of ever smaller radius, or ever fewer balls of one radius.
 
 Each step swaps in a ball that covers an uncovered point. Points that stay uncovered grow heavier,
 which drives the search out of local optima (vertex weighting, after Zhang, Lu and others).
@@ -31,9 +31,33 @@ def covering_medoids(
     return medoids
 
 
+def fewest_sets(covers: Array, known: Array, least: int, work: float, run: Run) -> Array:
+    """A cover by no more sets than the `known` one, or by `least`. `covers` is (sets, points)."""
+    best, until = min(known, _greedy(covers), key=len), run.work + work
+    run.work += work_of(len(best) / 4, covers.size)
+    while len(best) > max(least, 1):
+        # The set goes that leaves the fewest points bare, which may be none.
+        losses = (covers[best] & (covers[best].sum(axis=0) == 1)).sum(axis=1)
+        fewer = np.delete(best, losses.argmin())
+        found = _cover(covers, fewer, until, run) if losses.min() else fewer
+        if found is None:
+            break
+        best = found
+    return np.unique(best)
+
+
+def _greedy(covers: Array) -> Array:
+    """Again and again, the set that covers the most points that are still bare."""
+    bare, gains, chosen = np.ones(covers.shape[1], bool), covers.sum(axis=1), []
+    while gains.any():
+        chosen.append(int(gains.argmax()))
+        fresh = np.flatnonzero(covers[chosen[-1]] & bare)
+        bare[fresh], gains = False, gains - covers[:, fresh].sum(axis=1)
+    return np.array(chosen, np.intp)
+
+
 def _cover(covers: Array, medoids: Array, until: float, run: Run) -> Array | None:
     medoids, k, m = medoids.copy(), len(medoids), covers.shape[1]
-    covering = np.ascontiguousarray(covers.T)
     counts = covers[medoids].sum(axis=0)
     # Where one ball covers a point, this sum of slots names it.
     slots = np.arange(k) @ covers[medoids]
@@ -45,7 +69,7 @@ def _cover(covers: Array, medoids: Array, until: float, run: Run) -> Array | Non
             return medoids
         if run.work >= until or run.out_of_time():
             break
-        entering = np.flatnonzero(covering[bare[run.rng.integers(len(bare))]])
+        entering = np.flatnonzero(covers[:, bare[run.rng.integers(len(bare))]])
         entering = entering[entering != last_left] if len(entering) > 1 else entering
         if len(entering) > MOST_ENTERING:
             entering = run.rng.choice(entering, MOST_ENTERING, replace=False)

@@ -59,4 +59,5 @@ def _exchange(problem: Problem, moves: Moves, labels: Array, cost: float) -> int
         moves.reduced[out] + moves.reduced[back] - apart * (1 / have[out] + 1 / get[out])
     )
     rounding = 100 * np.finfo(points.dtype).eps * cost / len(labels)
-    return exchanges.make(moves, scores + rounding, labels)
+    good = np.flatnonzero(scores < -rounding)
+    return exchanges.make(moves, good[np.argsort(scores[good], kind="stable")], labels)

@@ -12,13 +12,13 @@ from functools import partial
 
 import numpy as np
 
-from balclust._util.arrays import FEW_CLUSTERS, Array
+from balclust._util.arrays import FEW_CLUSTERS, Array, disjoint_pairs
 from balclust.assignment.transport.warm_start import MOST_FLOWED, SMALL_SIZE, WarmStart, is_spatial
 from balclust.blocks import Rows, added
 from balclust.geometry import Continuous
 from balclust.model import Centers, Costs, Problem, Run
 from balclust.model.cheapest import cheapest, scan_width
-from balclust.search.bisection import bisected, disjoint_pairs, recut_pairs
+from balclust.search.bisection import bisected, recut_pairs
 from balclust.search.levels import levels
 from balclust.search.lloyd import (
     Iterate,
@@ -157,7 +157,8 @@ def _recut(problem: Problem, found: Iterate, run: Run) -> Iterate:
             break
         rows = rng.integers(problem.n, size=4 * problem.k)
         others = kept[rng.integers(len(kept), size=len(rows)), rows]
-        pairs = disjoint_pairs(np.stack([labels[rows], others]), problem.k)
+        pairs = np.stack([labels[rows], others])
+        pairs = pairs[:, disjoint_pairs(pairs, problem.k)]
         recut_pairs(problem.block, problem.bounds, labels, pairs, problem.points.pool, rng)
     centers = center_step(problem, found.centers, labels)
     return Iterate(centers, replace(found.warm, kept=np.vstack([labels, kept])))

@@ -10,6 +10,7 @@ import numpy as np
 
 from balclust._util.arrays import (
     Array,
+    disjoint_pairs,
     group_max,
     ranks_in_runs,
     run_starts,
@@ -18,7 +19,7 @@ from balclust._util.arrays import (
 )
 from balclust.assignment.transport.warm_start import WarmStart
 from balclust.model import Problem, Run
-from balclust.search.bisection import bisect, disjoint_pairs, recut_pairs
+from balclust.search.bisection import bisect, recut_pairs
 from balclust.search.enclosing import enclose
 from balclust.search.lloyd import Iterate, center_step, from_labels
 from balclust.search.params import LEAST_TOGETHER, MOST_TOGETHER, TRIED_ROWS, Plan
@@ -128,4 +129,5 @@ def _near_pairs(centers: Array, owners: Array, rng: np.random.Generator) -> Arra
     ones = np.repeat(np.arange(len(owners)), 4)
     others = ones - ranks_in_runs(owners)[ones] + rng.integers(counts[ones])
     apart = squared_norms(centers[ones] - centers[others]) * rng.lognormal(sigma=2, size=len(ones))
-    return disjoint_pairs(np.stack([ones, others])[:, np.argsort(apart)], len(owners))
+    pairs = np.stack([ones, others])[:, np.argsort(apart)]
+    return pairs[:, disjoint_pairs(pairs, len(owners))]

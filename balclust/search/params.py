@@ -1,7 +1,9 @@
 """The tuning values that decide the search's time and quality, each with its reason."""
 
+import math
 from dataclasses import dataclass, replace
 
+from balclust.blocks import InMemory
 from balclust.model import Problem
 from balclust.options import Effort
 
@@ -59,6 +61,13 @@ KNEE, STEEPNESS = 0.8, 100.0
 # The swap search's table has at most this many candidates and points, or a few for each cluster.
 MOST_CANDIDATES, MOST_TABLED_POINTS, TABLED_PER_CLUSTER = 1000, 2500, 3
 
+# Set partitioning suits clusters of up to this many rows on average: with sizes, and without.
+FEW_SIZED, FEW_UNSIZED = 64, 6
+# It gets all of a plan's work from this many rows on, and this share of it without sizes.
+FULL_PARTITIONING, UNSIZED_SHARE = 3000, 0.5
+# A dive needs a table of all pairs of rows, and about this much work for each row.
+MOST_DIVED, DIVE_WORK_PER_ROW = 5000, 1e-3
+
 
 @dataclass(frozen=True, eq=False)
 class Plan:
@@ -76,6 +85,8 @@ class Plan:
     rounds: int
     round_gain: float
     exact_clusters: int
+    #: The most work for set partitioning or matching, where clusters have few rows.
+    partitioning: float
 
     def with_gap(self, problem: Problem) -> Problem:
         """The problem, with the gap at which its assignments may stop."""
@@ -87,12 +98,39 @@ class Plan:
         width = max(problem.points.d / WIDE, 1) ** 0.5
         return self.work * min(share * width, 1)
 
+    def partition_work(self, problem: Problem) -> float:
+        """Without sizes there is less to gain, and on large inputs people want speed."""
+        work = self.partitioning * math.sqrt(min(problem.n / FULL_PARTITIONING, 1))
+        if problem.points.has_sizes:
+            return work
+        return work * UNSIZED_SHARE * min(SMALL_INPUT / problem.n, 1)
+
     def search_work(self, problem: Problem) -> float:
         return max(self.work * min((SMALL_INPUT / problem.n) ** 2, 1), self.least_work(problem))
 
 
 PLANS: dict[Effort, Plan] = {
-    "fast": Plan(0.05, 500, 1e-3, 0, 47, 1, 2e-2, 500),
-    "normal": Plan(2.0, 3000, 1e-4, 1, 400, 12, 6e-3, 5000),
-    "thorough": Plan(24.0, 40_000, 1e-5, 3, 4000, 100, 2e-4, 5000),
+    "fast": Plan(0.05, 500, 1e-3, 0, 47, 1, 2e-2, 500, 0),
+    "normal": Plan(2.0, 3000, 1e-4, 1, 400, 12, 6e-3, 5000, 16),
+    "thorough": Plan(24.0, 40_000, 1e-5, 3, 4000, 100, 2e-4, 5000, 48),
 }
+
+
+def has_pairs(problem: Problem) -> bool:
+    """Whether the problem is a matching in memory, give or take one row."""
+    points, pairs = (
+        problem.points,
+        problem.bounds.upper.max() == 2 or problem.bounds.lower.min() == 2,
+    )
+    held = isinstance(points, InMemory) and not points.has_sizes
+    return bool(held and pairs and abs(problem.n - 2 * problem.k) < 2 <= problem.k)
+
+
+def has_small_clusters(problem: Problem) -> bool:
+    """Whether set partitioning suits the problem: a sum in memory, on few rows in each cluster."""
+    points, bounds = problem.points, problem.bounds
+    few = 1 < problem.k < problem.n <= (FEW_SIZED if points.has_sizes else FEW_UNSIZED) * problem.k
+    anchored = problem.medoids or problem.max_radius == math.inf
+    held = isinstance(points, InMemory) and not problem.objective.bottleneck
+    bounded = bounds.uniform and (points.has_sizes or not bounds.free)
+    return few and anchored and held and bounded and not has_pairs(problem)

@@ -2,35 +2,64 @@
 
 import numpy as np
 
-from balclust._util.arrays import group_max, smallest_per_group
-from balclust.assignment.transport.warm_start import WarmStart
-from balclust.geometry.base import MARGIN, weighted_sums
-from balclust.model import Bounds, Problem, Run
+from balclust._util.arrays import Array, group_max, smallest_per_group
+from balclust.geometry.base import weighted_sums
+from balclust.model import Bounds, Centers, Problem, Run
 from balclust.search.bisection import bisect
 from balclust.search.enclosing import enclose
-from balclust.search.lloyd import Iterate
 
 
-def split_until_within(problem: Problem, run: Run) -> Iterate:
-    """For a held problem with one upper bound. It takes about twice the fewest clusters."""
-    block, geometry, upper = problem.block, problem.space, int(problem.bounds.upper[0])
-    labels = np.zeros(problem.n, np.intp)
+def split_until_within(
+    problem: Problem, labels: Array, run: Run, known: Centers | None = None
+) -> tuple[Centers, Array]:
+    """Centers and finer labels for a held problem with one upper bound, which every row fits.
+
+    The `known` centers of the labels' clusters are kept where they will do.
+    """
+    block, upper = problem.block, int(problem.bounds.upper[0])
+    parents = labels
     while True:
-        counts = np.bincount(labels)
-        sums, _ = weighted_sums(block.points, labels, None, len(counts))
-        means = geometry.onto(sums / counts[:, None])
-        centers, _ = enclose(geometry, block.clustered(labels), means, False)
-        distances = geometry.paired(block.points, centers, labels)
-        # A center on a point is exact, which a radius of 0 needs, and is also a medoid.
-        on_point = problem.medoids | (group_max(labels, distances, len(counts)) < 1e-12)
-        centers[on_point] = block.points[smallest_per_group(labels, distances, 1)[on_point]]
-        radii = group_max(labels, geometry.paired(block.points, centers, labels), len(counts))
-        parts = 1 + ((radii > problem.max_radius * (1 - MARGIN)) | (counts > upper)) * (counts > 1)
+        present, labels = np.unique(labels, return_inverse=True)
+        centers, radii = smallest_balls(problem, labels, k := len(present))
+        if known is not None:
+            former = np.empty(k, np.intp)
+            former[labels] = parents
+            centers, radii = _or_known(problem, labels, (centers, radii), known, former)
+        counts, sizes = np.bincount(labels), np.bincount(labels, block.demands).astype(np.int64)
+        parts = 1 + ((radii > problem.max_radius * (1 - 1e-11)) | (sizes > upper)) * (counts > 1)
         if parts.max() == 1:
-            return Iterate(centers, WarmStart.of_labels(labels, len(counts)))
+            return centers, labels
         # Parts of a cluster that is too large stay multiples of the bound, so that few are needed.
-        most = np.where(counts > upper, -(-counts // (2 * upper)) * upper, counts)
-        bounds = Bounds(np.ones(parts.sum(), np.int64), np.repeat(most, parts), problem.n)
-        labels = bisect(
-            block, bounds, problem.points.pool, run.rng, (np.cumsum(parts) - parts)[labels]
+        most = np.where(sizes > upper, -(-sizes // (2 * upper)) * upper, sizes)
+        bounds = Bounds(
+            np.zeros(parts.sum(), np.int64), np.repeat(most, parts), problem.bounds.total
         )
+        groups = (np.cumsum(parts) - parts)[labels]
+        labels = bisect(block, bounds, problem.points.pool, run.rng, groups)
+
+
+def smallest_balls(problem: Problem, labels: Array, k: int) -> tuple[Centers, Array]:
+    """About the smallest ball around each of k clusters, none of them empty, and its radius."""
+    block, geometry = problem.block, problem.space
+    sums, counts = weighted_sums(block.points, labels, None, k)
+    centers, radii = enclose(geometry, block.clustered(labels), geometry.onto(sums / counts), False)
+    rows = smallest_per_group(labels, geometry.paired(block.points, centers, labels), 1)
+    # A center on a point is exact, which a radius of 0 needs.
+    on_point = problem.medoids | (radii < 1e-12)
+    centers[on_point] = block.points[rows[on_point]]
+    radii = group_max(labels, geometry.paired(block.points, centers, labels), k)
+    return Centers(centers, rows if problem.medoids else None), radii
+
+
+def _or_known(
+    problem: Problem, labels: Array, balls: tuple[Centers, Array], known: Centers, former: Array
+) -> tuple[Centers, Array]:
+    """Each ball, or the one around the known center `former` if that is smaller and may be used."""
+    (centers, radii), k = balls, len(former)
+    at = known.at[former]
+    theirs = group_max(labels, problem.geometry.paired(problem.block.points, at, labels), k)
+    better, rows = theirs < radii, centers.rows
+    if rows is not None and known.rows is not None:
+        better &= labels[known.rows[former]] == np.arange(k)
+        rows = np.where(better, known.rows[former], rows)
+    return Centers(np.where(better[:, None], at, centers.at), rows), np.where(better, theirs, radii)

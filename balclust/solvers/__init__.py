@@ -1,1 +1,1 @@
-"""OR-Tools behind array interfaces: network flows, and linear and integer programs."""
+"""Other people's solvers behind array interfaces: flows, matchings, and integer programs."""

@@ -176,7 +176,7 @@ def test_score_from_a_column_and_from_files(shell):
         ("fit p.csv -k 2 --memory-limit lots", 2, "2G"),
         ("fit p.csv -k 2 --encoding rot13", 2, "--encoding"),
         ("fit p.csv -k 7", 3, "n=6"),
-        ("fit p.csv -k 2 --max-size 2", 3, "--max-size to 3, or -k to 3"),
+        ("fit p.csv -k 2 --max-size 2", 3, "--max-size to 3, or set -k to 3"),
     ],
 )
 def test_a_refusal_has_its_code_and_changes_nothing(shell, line, code, words):

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 import balclust
-from balclust.search.bisection import bisected, disjoint_pairs, recut_pairs
+from balclust._util.arrays import disjoint_pairs
+from balclust.search.bisection import bisected, recut_pairs
 from balclust.search.lloyd import from_labels
 from balclust.search.neighbourhoods import cluster_costs, recluster_neighbourhoods
 from tests import oracles
@@ -26,7 +27,8 @@ def test_bisection_and_pairs_keep_the_bounds(seed):
     lower, upper = np.maximum(sizes - slack, 1), sizes + slack
     problem = problem_on(points, k, min_size=tuple(lower), max_size=tuple(upper))[0].held()
     labels = bisected(problem, rng)
-    before, pairs = scatter(points, labels), disjoint_pairs(rng.integers(k, size=(2, 3 * k)), k)
+    before, pairs = scatter(points, labels), rng.integers(k, size=(2, 3 * k))
+    pairs = pairs[:, disjoint_pairs(pairs, k)]
     assert problem.bounds.hold(np.bincount(labels, minlength=k))
     saved = recut_pairs(problem.block, problem.bounds, labels, pairs, problem.points.pool, rng)
     assert problem.bounds.hold(np.bincount(labels, minlength=k))
@@ -102,7 +104,7 @@ def test_labels_do_not_depend_on_threads(n, d):
 
 @pytest.mark.parametrize("d", [2, 12])
 def test_only_fast_effort_stops_at_a_gap_below_5000_clusters(d):
-    points = np.random.default_rng(0).normal(size=(3000, d))
+    points = np.random.default_rng(0).normal(size=(4200, d))
     assert balclust.fit(points, 600, effort="fast").assignment_gap <= 1e-3
     assert balclust.fit(points, 600).assignment_gap <= 1e-8
 

@@ -112,16 +112,19 @@ class Augmenter:
         if short > len(rows) or not len(numbers):
             self.bound = math.inf
             return
-        costs = Costs(self.costs.geometry, Centers(self.costs.centers.at[numbers]), 1)
+        costs = self.costs.among(numbers)
         some = InMemory(self.plain.take(rows), self.plain.pool)
         listed = list_candidates(some, costs, Scan(np.zeros(len(numbers)), MORE_ARCS))
-        nearest = listed.costs.min(axis=0)
+        heads, lengths = listed.clusters, listed.costs
+        if heads is None:
+            # From differences, as all other lists have them. A table's last digits may be lower.
+            heads = np.arange(len(numbers))[:, None].repeat(len(rows), axis=1)
+            lengths = costs.listed(some.block, heads)
+        nearest = lengths.min(axis=0)
         order = np.argsort(nearest)
         if nearest[order[short - 1]] > radius:
             self.bound = max(self.bound, float(nearest[order[short - 1]]))
         order = order[: max(SPARE_FACTOR * short, LEAST_CROSSING)]
-        slots = np.arange(len(listed.costs))[:, None].repeat(len(order), axis=1)
-        heads = numbers[slots if listed.clusters is None else listed.clusters[:, order]]
         self.points = np.append(self.points, np.tile(rows[order], len(heads)))
-        self.heads = np.append(self.heads, heads)
-        self.lengths = np.append(self.lengths, listed.costs[:, order])
+        self.heads = np.append(self.heads, numbers[heads[:, order]])
+        self.lengths = np.append(self.lengths, lengths[:, order])

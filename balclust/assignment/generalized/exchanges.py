@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from balclust._util.arrays import Array, ranks_in_runs, smallest_per_group
+from balclust._util.arrays import Array, disjoint_pairs, ranks_in_runs, smallest_per_group
 from balclust.assignment.transport.moves import Moves
 
 NOBODY = -1
@@ -34,19 +34,10 @@ class Exchanges:
         """A value per move, for each exchange's move back; 0 where it has none."""
         return np.where(self.back == NOBODY, 0, values[self.back])
 
-    def make(self, moves: Moves, scores: Array, labels: Array) -> int:
-        """Make the exchanges of lowest score, below 0, that share no cluster. Returns how many."""
-        good = np.flatnonzero(scores < 0)
-        tails, heads = moves.tails[self.out[good]], moves.heads[self.out[good]]
-        pairs = np.minimum(tails, heads) * len(labels) + np.maximum(tails, heads)
-        best = good[smallest_per_group(pairs, scores[good], 1)]
-        best = best[np.argsort(scores[best], kind="stable")]
-        touched: set[int] = set()
-        for out, back in zip(self.out[best].tolist(), self.back[best].tolist(), strict=True):
-            tail, head = int(moves.tails[out]), int(moves.heads[out])
-            if not touched & {tail, head}:
-                touched |= {tail, head}
-                labels[moves.points[out]] = head
-                if back != NOBODY:
-                    labels[moves.points[back]] = tail
-        return len(touched) // 2
+    def make(self, moves: Moves, good: Array, labels: Array) -> int:
+        """Make the `good` exchanges that share no cluster with an earlier one. Returns how many."""
+        ends = np.stack([moves.tails[self.out[good]], moves.heads[self.out[good]]])
+        made = good[disjoint_pairs(ends, int(ends.max(initial=0)) + 1)]
+        for chosen in (self.out[made], self.back[made][self.back[made] != NOBODY]):
+            labels[moves.points[chosen]] = moves.heads[chosen]
+        return len(made)

@@ -16,12 +16,14 @@ from balclust.assignment.generalized.exchanges import Exchanges
 from balclust.assignment.transport.active_set import solve_listed
 from balclust.assignment.transport.candidates import Candidates
 from balclust.assignment.transport.moves import Moves
-from balclust.model import Bounds
+from balclust.model import Bounds, Run
 from balclust.solvers.linear import Answer, Model
 
 PINNING_ROUNDS = 6
 # Moves of each pair of clusters that may take part in a swap, and a cap on rounds of swaps.
 SWAP_DEPTH, MOST_SWAP_ROUNDS = 10, 300
+# Rounds that may only pass a fault on to another cluster.
+MOST_RELAYS = 60
 # Sizes of the integer program in row-cluster choices: for polish, and at most, when stuck.
 FEW_CHOICES, MOST_CHOICES = 1200, 20_000
 # The solver's work in each case.
@@ -30,12 +32,14 @@ POLISH_WORK, STUCK_WORK = 0.3, 1.5
 GRACE_SECONDS = 1.0
 
 
-def round_split_rows(listed: Candidates, bounds: Bounds, prices: Array, labels: Array) -> Array:
+def round_split_rows(
+    listed: Candidates, bounds: Bounds, prices: Array, labels: Array, run: Run
+) -> Array:
     """From the flow's prices and labels to labels that are within bounds if heuristics can."""
     pinned = replace(listed, costs=listed.costs.copy())
     for _ in range(PINNING_ROUNDS):
         off = np.abs(bounds.excess(listed.sizes(labels)))
-        if not off.any():
+        if not off.any() or run.out_of_time():
             break
         moves = Moves.at(pinned, prices, labels, math.inf)
         split = np.unique(moves.points[moves.reduced <= 1e-8 * np.abs(prices).max()])
@@ -48,7 +52,7 @@ def round_split_rows(listed: Candidates, bounds: Bounds, prices: Array, labels: 
         if not found.feasible:
             break
         prices, labels = found.prices, found.labels
-    return swap_descent(listed, bounds, prices, labels)
+    return swap_descent(listed, bounds, prices, labels, run)
 
 
 def _with_margin(bounds: Bounds, margin: int) -> Bounds:
@@ -59,12 +63,18 @@ def _with_margin(bounds: Bounds, margin: int) -> Bounds:
     return Bounds(bounds.lower + margin * (bounds.lower > 1), bounds.upper - margin, bounds.total)
 
 
-def swap_descent(listed: Candidates, bounds: Bounds, prices: Array, labels: Array) -> Array:
-    """Moves and swaps: while bounds are broken the cheapest that mend them, then any that save."""
-    labels = labels.copy()
+def swap_descent(
+    listed: Candidates, bounds: Bounds, prices: Array, labels: Array, run: Run
+) -> Array:
+    """Shifts and swaps: first the cheapest that mend broken bounds, then any that save."""
+    labels, unsettled, relays = labels.copy(), np.ones(bounds.k, bool), MOST_RELAYS
     for _ in range(MOST_SWAP_ROUNDS):
+        if not unsettled.any() or run.out_of_time():
+            break
         moves = Moves.at(listed, prices, labels, math.inf)
-        demands, sizes = listed.demands[moves.points], listed.sizes(labels)
+        if bounds.hold(sizes := listed.sizes(labels)):
+            moves = moves.subset(np.flatnonzero(unsettled[moves.tails] | unsettled[moves.heads]))
+        demands = listed.demands[moves.points]
         regrets = moves.reduced * demands
         exchanges = Exchanges.among(moves, regrets, bounds.k, SWAP_DEPTH)
         tails, heads = moves.tails[exchanges.out], moves.heads[exchanges.out]
@@ -74,16 +84,23 @@ def swap_descent(listed: Candidates, bounds: Bounds, prices: Array, labels: Arra
         worse = -off[tails] - off[heads]
         for clusters, change in ((tails, -shift), (heads, shift)):
             worse += np.abs(bounds.of(clusters, 0).excess(sizes[clusters] + change))
-        if off.any() and not (worse < 0).any():
+        if off.any() and not (worse < 0).any() and (relays := relays - 1) >= 0:
             worse -= _passes_on(bounds, sizes, tails, heads, shift, worse == 0)
-        if (worse < 0).any():
-            scores = np.where(worse < 0, worse / (np.maximum(regret, 0) + 1e-12 * moves.reach), 0)
-        else:
-            extra = regret + shift * (prices[heads] - prices[tails])
-            rounding = 1e-10 * moves.reach * np.abs(demands).max(initial=0)
-            scores = np.where(worse == 0, extra + rounding, 0)
-        if not exchanges.make(moves, scores, labels):
-            break
+        extra = regret + shift * (prices[heads] - prices[tails])
+        rounding = 1e-12 * (np.abs(regret) + np.abs(regret - extra))
+        mending, saving = (
+            np.flatnonzero(worse < 0),
+            np.flatnonzero((worse == 0) & (extra < -rounding)),
+        )
+        # Savings would use up the room that mending needs.
+        saving = saving[: 0 if len(mending) else None]
+        rates = np.maximum(regret[mending], 0) / -worse[mending]
+        good = np.append(
+            mending[np.lexsort((worse[mending], rates))], saving[np.argsort(extra[saving])]
+        )
+        exchanges.make(moves, good, labels)
+        touched = np.bincount(np.append(tails[good], heads[good]), minlength=bounds.k)
+        unsettled = (touched > 0) | (len(mending) > 0)
     return labels
 
 

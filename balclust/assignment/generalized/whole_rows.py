@@ -1,54 +1,78 @@
-"""The generalized assignment problem on candidate lists, which grow until whole rows fit."""
+"""The generalized assignment problem on candidate lists: round, mend, and improve."""
 
+import math
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
 from balclust._util.arrays import Array
+from balclust.assignment.generalized.mending import PATIENCE, Layout, mend
+from balclust.assignment.generalized.packing import pack
 from balclust.assignment.generalized.rounding import finish, round_split_rows, swap_descent
-from balclust.assignment.transport.candidates import Scan, list_candidates
-from balclust.blocks import Rows, joined
+from balclust.assignment.transport.candidates import Candidates, Scan, list_candidates
 from balclust.model import Costs, Problem, Run, Solution
-from balclust.model.cheapest import cheapest
 from balclust.model.work import work_of
 from balclust.solvers.linear import Answer
 
 # Rows list every cluster up to this many costs, and otherwise their best few.
-MOST_COSTS, FIRST_LENGTH = 100_000, 6
+MOST_COSTS, LENGTH = 100_000, 6
+# With fewer rows than this in a cluster, rounding splits too many to beat labels that already fit.
+# Above this many costs, the flow is then left out.
+FEW_ROWS, LARGE = 8, 10_000_000
 
 
-def whole_rows(problem: Problem, split: Solution, run: Run) -> Answer:
-    """Labels within the bounds, from a solution that may split rows between clusters."""
-    costs, prices = split.labelling.costs, split.labelling.prices
-    k, bounds = problem.k, problem.bounds
-    length = k if problem.n * k <= MOST_COSTS else min(FIRST_LENGTH, k)
-    while True:
-        scan = Scan(prices, length, kept=split.labels[None])
-        listed = list_candidates(problem.points, costs, scan)
-        run.work += work_of(500)
-        labels = round_split_rows(listed, bounds, prices, split.labels)
-        sizes = listed.sizes(labels)
-        if length < k and not bounds.hold(sizes):
-            # The lists of a crowd may name no cluster outside it, where its surplus has to go.
-            wanting = [np.flatnonzero(sizes < bound) for bound in (bounds.lower, bounds.upper)]
-            exits = [_nearest_of(problem, costs, some) for some in wanting if len(some)]
-            scan = replace(scan, kept=np.stack([labels, *exits]))
-            listed = list_candidates(problem.points, costs, scan)
-            labels = swap_descent(listed, bounds, prices, labels)
-        seconds = 0 if run.out_of_time() else run.seconds_left()
-        whole = finish(listed, bounds, prices, labels, seconds)
-        longest = length == k or problem.n * length > 20 * MOST_COSTS
-        if whole.values is not None or longest or run.out_of_time():
-            return replace(whole, settled=whole.settled and length == k)
-        length = min(4 * length, k)
+def needs_no_flow(problem: Problem, costs: Costs, known: Array | None) -> bool:
+    """Whether the `known` labels fit, and a flow would take long to do them little good."""
+    if known is None or problem.n >= FEW_ROWS * problem.k or problem.n * problem.k < LARGE:
+        return False
+    listed = list_candidates(problem.points, costs, Scan(np.zeros(problem.k), 0, kept=known[None]))
+    return bool(np.isfinite(listed.costs).all()) and problem.bounds.hold(listed.sizes(known))
 
 
-def _nearest_of(problem: Problem, costs: Costs, clusters: Array) -> Array:
-    """For each point, the nearest of these clusters."""
-    (nearest,) = problem.points.run(partial(_nearest, costs.among(clusters)), joined, len(clusters))
-    return clusters.take(nearest)
+def whole_rows(problem: Problem, split: Solution, known: Array | None, run: Run) -> Answer:
+    """Labels within the bounds, from a solution that may split rows between clusters.
+
+    They cost no more than the `known` ones, if those keep the bounds and the radius.
+    """
+    costs, prices, bounds = split.labelling.costs, split.labelling.prices, problem.bounds
+    listed = _lists(problem, costs, prices, split.labels, known)
+    known = known if known is not None and listed.admits(known, bounds) else None
+    run.work += work_of(500)
+    if known is not None and problem.n < FEW_ROWS * problem.k:
+        labels = known
+    else:
+        labels = round_split_rows(listed, bounds, prices, split.labels, run)
+    if known is None and not listed.admits(labels, bounds):
+        labels = improve_labels(problem, costs, prices, labels, run)
+        free = costs.radius == math.inf and costs.centers.rows is None
+        stuck = free and not bounds.hold(listed.sizes(labels))
+        if stuck and (packed := pack(listed.demands, bounds)) is not None:
+            labels = improve_labels(problem, costs, prices, packed, run)
+        listed = _lists(problem, costs, prices, labels, None)
+    elif known is not None:
+        known = swap_descent(listed, bounds, prices, known, run)
+        saving = (listed.own_costs(known) - listed.own_costs(labels)) @ listed.demands
+        labels = labels if saving > 0 and listed.admits(labels, bounds) else known
+    seconds = 0 if run.out_of_time() else run.seconds_left()
+    whole = finish(listed, bounds, prices, labels, seconds)
+    return replace(whole, settled=whole.settled and listed.clusters is None)
 
 
-def _nearest(costs: Costs, block: Rows) -> tuple[Array, ...]:
-    return (cheapest(costs, block, np.zeros(costs.k), 1)[0][0],)
+def improve_labels(
+    problem: Problem, costs: Costs, prices: Array, labels: Array, run: Run, patience: int = PATIENCE
+) -> Array:
+    """Exchanges with no flow: those that mend the bounds if they can, then any that save."""
+    listed, bounds = _lists(problem, costs, prices, labels, None), problem.bounds
+    if not bounds.hold(listed.sizes(labels)):
+        layout = Layout(problem.points.whole(), costs, listed.clusters)
+        labels = mend(listed.demands, bounds, labels, layout, patience)
+        listed = _lists(problem, costs, prices, labels, None)
+    return swap_descent(listed, bounds, prices, labels, run)
+
+
+def _lists(
+    problem: Problem, costs: Costs, prices: Array, labels: Array, known: Array | None
+) -> Candidates:
+    length = problem.k if problem.n * problem.k <= MOST_COSTS else min(LENGTH, problem.k)
+    kept = np.stack([labels] if known is None else [labels, known])
+    return list_candidates(problem.points, costs, Scan(prices, length, kept=kept))

@@ -8,7 +8,7 @@ import numpy as np
 
 from balclust._util.arrays import Array, least, pick
 from balclust.blocks import Points, Rows, joined
-from balclust.model import Costs
+from balclust.model import Bounds, Costs
 from balclust.model.cheapest import cheapest, scan_width
 
 # Up to this many clusters every point lists them all; above it, LIST_LENGTH of them.
@@ -88,6 +88,11 @@ class Candidates:
         assert self.clusters is not None
         clusters, costs = np.vstack([self.clusters, clusters]), np.vstack([self.costs, costs])
         return replace(self, clusters=clusters, costs=_once(clusters, costs, len(self.costs)))
+
+    def admits(self, labels: Array, bounds: Bounds) -> bool:
+        """Whether these labels use listed arcs only, and keep the bounds."""
+        allowed = np.array_equal(self.labels(self.slots(labels, self.costs)), labels)
+        return allowed and bounds.hold(self.sizes(labels))
 
     def sizes(self, labels: Array) -> Array:
         listed = np.bincount(labels, self.demands, len(self.unlisted)).astype(np.int64)

@@ -32,7 +32,7 @@ from balclust.assignment.transport.warm_start import (
     cancels_cycles,
     scales_prices,
 )
-from balclust.model import Bounds, Costs, Labelling, Problem, Run, Solution, measure
+from balclust.model import Costs, Labelling, Problem, Run, Solution, measure
 
 # Below this many costs, sampling and estimating take longer than they save.
 FEW_CELLS = 10_000
@@ -42,6 +42,8 @@ OPTIMAL = 1e-11
 MOST_BOXED = 24
 # A flow's reach doubles in each of this many rounds, in case it was what stranded demand.
 MOST_DOUBLINGS = 8
+# Where whole rows already fit, the flow only proves how well. Its rounds end at this many costs.
+MOST_PRICED = 1e8
 # Scouting: its rounds, their steps, one in how many points it sees; the least relative gain.
 SCOUTING_ROUNDS, SCOUTING_STEPS, SCOUTED, SCOUTING_TOLERANCE = 4, 120, 32, 1e-3
 # Temperatures and steps of the matrix scaling before the first flow.
@@ -53,7 +55,8 @@ def generate_columns(
 ) -> tuple[ListedLabels, Solution]:
     """Optimal labels, or labels within the problem's allowed gap.
 
-    With a `run`, they are the best so far when time runs out. That needs demands of 1.
+    With a `run`, they are the best so far when time runs out. If rows have sizes those may break
+    the bounds, as any rounded flow may.
     """
     listed, last, scanned = _first_lists(problem, costs, start, run)
     fallback = last.labels if last.feasible else None
@@ -67,12 +70,20 @@ def generate_columns(
         stale, listed = listed, replace(listed, beyond=listed.beyond - rises.max())
         if found.feasible and _suffices(problem, listed, found, solved):
             break
-        if (found.feasible or fallback is not None) and run and run.out_of_time():
+        sized = problem.points.has_sizes
+        spent = (
+            sized and fallback is not None and (round_ + 2) * problem.k * problem.n > MOST_PRICED
+        )
+        if (
+            (found.feasible or fallback is not None or sized)
+            and run
+            and (spent or run.out_of_time())
+        ):
             if found.feasible:
                 break
-            assert fallback is not None
-            rule = Labelling.explicit(costs, fallback, last.prices)
-            return ListedLabels(fallback, last.prices, True), measure(problem, rule)
+            labels = found.labels if fallback is None else fallback
+            rule = Labelling.explicit(costs, labels, last.prices)
+            return ListedLabels(labels, last.prices, True), measure(problem, rule)
         # Where a flow left demand stranded, its prices only show which arcs are missing.
         last = found if found.feasible or found.box is not None else last
         beyond = lapsed_bounds(problem, costs, stale, found.prices, rises, solved)
@@ -103,7 +114,7 @@ def _first_lists(
     length = 0 if scouts and kept is not None and len(kept) > CARRIED else LIST_LENGTH
     listed = list_candidates(problem.points, costs, Scan(prices, length, kept=kept))
     listed = listed if length else replace(listed, beyond=np.full(problem.n, -np.inf))
-    holds = kept is not None and _keeps_bounds(listed, problem.bounds, labels := kept[0])
+    holds = kept is not None and listed.admits(labels := kept[0], problem.bounds)
     if scouts and holds:
         listed, last = _scout(problem, costs, listed, ListedLabels(labels, prices, True), run)
         return listed, last, last.prices
@@ -160,7 +171,7 @@ def _solve(
         if found.feasible or not (mendable and run and run.out_of_time()):
             return listed, found
         prices, labels = found.prices, None
-    holds = labels is not None and _keeps_bounds(listed, bounds, labels)
+    holds = labels is not None and listed.admits(labels, bounds)
     flows = listed.costs.size >= FEW_CELLS and not cancels_cycles(
         problem, labels if holds else None
     )
@@ -168,7 +179,7 @@ def _solve(
         near = estimate(listed, bounds, prices, labels, 5 * problem.k / problem.n)
         if not near.stranded:
             prices, labels = near.prices, near.labels
-            holds = _keeps_bounds(listed, bounds, labels)
+            holds = listed.admits(labels, bounds)
     many = problem.k > FEW_CLUSTERS
     if mendable and not holds and (many or round_ > 1):
         (listed, labels), holds = repaired(problem, costs, listed, prices, labels), True
@@ -194,11 +205,6 @@ def _mended(
     regret += problem.bounds.slack_value(found.prices, listed.sizes(labels))
     close = regret < problem.allowed_gap / 2 * own.sum()
     return (listed, replace(found, labels=labels, feasible=True)) if close else None
-
-
-def _keeps_bounds(listed: Candidates, bounds: Bounds, labels: Array) -> bool:
-    allowed = np.array_equal(listed.labels(listed.slots(labels, listed.costs)), labels)
-    return allowed and bounds.hold(listed.sizes(labels))
 
 
 def _regrets(listed: Candidates, found: ListedLabels) -> Array:

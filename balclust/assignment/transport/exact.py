@@ -97,7 +97,7 @@ def _from_lists(
         start = start if sample.n == problem.n else WarmStart(start.prices)
     start = start or WarmStart(np.zeros(k))
     if not tiny and list_length(k) < k:
-        return generate_columns(problem, costs, start, None if problem.points.has_sizes else run)
+        return generate_columns(problem, costs, start, run)
     reach_factor = 1.0
     while True:
         found, solution = _attempt(

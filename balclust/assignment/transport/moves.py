@@ -6,7 +6,7 @@ between two clusters instead of the distance to one, so they are fine where the 
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -81,6 +81,10 @@ class Moves:
             reach,
             box,
         )
+
+    def subset(self, places: Array) -> "Moves":
+        each = ("points", "tails", "heads", "reduced")
+        return replace(self, **{name: getattr(self, name).take(places) for name in each})
 
 
 @dataclass(frozen=True, eq=False)

@@ -20,7 +20,7 @@ from balclust.geometry.matrix import matrix_geometry
 from balclust.io.formats import convert
 from balclust.io.formats.columnar import NpySource, ParquetSource
 from balclust.io.formats.source import Source
-from balclust.io.input.chunks import CHUNK_BYTES, Piece, pieces_of
+from balclust.io.input.chunks import CHUNK_BYTES, MissingError, Piece, pieces_of
 from balclust.io.input.dataset import Dataset, Part, input_rows
 from balclust.io.input.holding import Held, hold, memory_needed, no_points
 from balclust.io.input.layout import Layout, choose
@@ -76,7 +76,10 @@ class Loader:
             layout, _ = choose(sources, request.choosing, metric)
             self._limit_if_too_large(pieces_of(sources, layout))
         read = read_graph if metric == "graph" else read_matrix
-        named = read(sources, request.choosing, self.pool)
+        try:
+            named = read(sources, request.choosing, self.pool)
+        except MissingError as error:
+            raise DataError(f"{error.fault} Every distance is needed, so fill it in.") from None
         with _naming_rows(sources, np.empty(0, np.intp)):
             if isinstance(named.values, tuple):
                 space: Lookup = graph_geometry(*named.values, named.names)

@@ -49,6 +49,7 @@ def load_centers(request: Request, pool: Pool, scratch: Scratch) -> tuple[GivenC
             limits,
             min_size=given.min_size or limits.min_size,
             max_size=given.max_size or limits.max_size,
+            columns=frozenset(side for side in ("min_size", "max_size") if getattr(given, side)),
         )
     if request.k not in (None, k := len(given.values)):
         raise UsageError(f"-k is {request.k}, but {given.name} has {k} centers. Drop -k.")

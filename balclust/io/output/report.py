@@ -13,7 +13,7 @@ from balclust.result import Result
 # The keys that are attributes of the result, under the same names.
 AS_IN_RESULT = (
     "objective metric algorithm seed n d k cost nearest_center_cost "
-    "assignment_gap lower_bound stop_reason regions feasible"
+    "assignment_gap lower_bound k_lower_bound stop_reason regions feasible tolerance"
 )
 
 
@@ -24,9 +24,6 @@ def report_of(
     options, layout, task = request.options, dataset.layout, dataset.task
     method, scaling, limits = options.method, task.frame.scaling, options.limits
     features = layout.features if options.goal.has_coordinates else ()
-    tolerance = limits.tolerance
-    if task.units.sized and tolerance is None and not (limits.has_bounds or limits.unbounded):
-        tolerance = task.units.default_tolerance(result.k)
     writes = bool(request.targets.output) + bool(request.targets.split_dir)
     uses_epsilon = method.partition == "rings" or method.algorithm == "ptas"
     facts = {
@@ -49,7 +46,6 @@ def report_of(
         **{f"{role}_column": field.name for role, field in layout.amounts.items()},
         "scale": options.goal.scale,
         "scaling": scaling and {part: values.tolist() for part, values in vars(scaling).items()},
-        "tolerance": None if tolerance is None else float(tolerance),
         "max_radius": limits.max_radius,
         "guarantee": result.guarantee and asdict(result.guarantee),
         "warnings": list(result.warnings),
@@ -61,7 +57,7 @@ def report_of(
     }
     if labels is not None:
         saving = None if result.best_cost is None else result.cost - result.best_cost
-        facts |= {"best_cost": result.best_cost, "saving": saving}
+        facts |= {"best_cost": result.best_cost, "best_gap": result.best_gap, "saving": saving}
     return facts | {"clusters": _clusters(result, dataset.names, labels)}
 
 

@@ -1,0 +1,61 @@
+"""The Lagrangian bound for medoids under one pair of bounds, with whole rows.
+
+Give each row any value. A medoid gains what the rows of its best cluster are worth above their
+costs, and no clustering costs less than the sum of the values less the k largest gains.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from balclust._util.arrays import Array, ranks_in_runs
+from balclust.geometry.base import MARGIN
+
+# Capacity is cut into this many steps. Sizes are rounded down to them, which only adds to a gain.
+STEPS = 320
+TABLE_CELLS = 1_000_000
+
+
+def most_gains(
+    costs_of: Callable[[Array], Array],
+    values: Array,
+    demands: Array,
+    limits: tuple[int, int],
+    prices: Array,
+) -> Array:
+    """An upper bound on each row's gain as a medoid, in float64. O(n^2) costs, a strip at a time.
+
+    `costs_of` some medoids is (medoids, n). Each one's least size enters by any price up to 0.
+    """
+    n, prices, gains = len(values), np.minimum(prices, 0).astype(float), []
+    for anchors in np.array_split(np.arange(n), -(-n * n // TABLE_CELLS)):
+        profits = values - costs_of(anchors) - prices[anchors, None] * demands
+        own = profits[np.arange(len(anchors)), anchors].copy()
+        profits[np.arange(len(anchors)), anchors] = 0
+        packed = _knapsacks(profits, demands, limits[1] - demands[anchors])
+        gains.append(own + packed + prices[anchors] * limits[0])
+    rounding = MARGIN * (np.abs(values).max() - prices.min() * limits[1])
+    return np.asarray(np.concatenate(gains) + rounding)
+
+
+def _knapsacks(profits: Array, demands: Array, rooms: Array) -> Array:
+    """The smaller of two upper bounds: Dantzig's, which splits an item, and a dynamic program's."""
+    which, items = np.nonzero((profits > 0) & (demands <= rooms[:, None]))
+    ranks, each = ranks_in_runs(which), np.arange(len(rooms))
+    gains, weights = np.zeros((2, len(rooms), ranks.max(initial=0) + 1))
+    gains[which, ranks], weights[which, ranks] = profits[which, items], demands[items]
+    order = np.argsort(-gains / np.maximum(weights, 1e-30), axis=1)
+    gains, weights = (np.take_along_axis(side, order, axis=1) for side in (gains, weights))
+    left = rooms[:, None] - (np.cumsum(weights, axis=1) - weights)
+    split = (gains * np.where(weights > 0, np.clip(left / np.maximum(weights, 1), 0, 1), 1)).sum(
+        axis=1
+    )
+    if gains.shape[1] > STEPS // 4:
+        return np.asarray(split)
+    step = max(float(rooms.max()) / STEPS, 1.0)
+    cells = np.floor(weights / step * (1 - (step > 1) * MARGIN)).astype(np.intp)
+    best, loads = np.zeros((len(rooms), STEPS + 2)), np.arange(STEPS + 2)
+    for gain, cell in zip(gains.T[:, :, None], cells.T[:, :, None], strict=True):
+        taken = np.take_along_axis(best, np.maximum(loads - cell, 0), axis=1) + gain
+        np.maximum(best, taken, out=best, where=loads >= cell)
+    return np.asarray(np.minimum(split, best[each, (rooms / step * (1 + MARGIN)).astype(np.intp)]))

@@ -1,0 +1,189 @@
+"""Large neighbourhood search: sweeps that solve each window anew as a set partitioning program."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from balclust._util.arrays import Array, members
+from balclust.model import Centers, Problem, Run
+from balclust.model.work import work_of
+from balclust.search.members import best_members
+from balclust.search.partitioning.columns import Columns
+from balclust.search.partitioning.exchanges import near_columns
+from balclust.search.partitioning.relaxation import FAR, Relaxation
+from balclust.search.partitioning.windows import Window, cut_windows
+from balclust.solvers.covering import SetProgram
+
+# Rows and clusters in the first windows, at least, and rows in the largest.
+FIRST_ROWS, FIRST_CLUSTERS, MOST_ROWS = 60, 5, 1200
+# Windows grow by this factor when a sweep gains less than this share of the cost, for as long as
+# the work would pay for so many sweeps. So many in a row that gain nothing end the search.
+GROWTH, LEAST_GAIN, SWEEPS, PATIENCE = 1.3, 1e-3, 8, 12
+# Rows in the windows that are relaxed together, between two looks at the clock.
+BATCH_ROWS = 2000
+# A window's relaxation: its steps, their first and last size, and how often lists are renewed.
+STEPS, STEP_SIZES, RELIST = 80, (0.08, 0.01), 10
+# Columns that each anchor offers; that each cluster does; and that a program gets for each row.
+RUNNERS_UP, NEAR_COLUMNS, COLUMNS_PER_ROW = 8, 12, 5
+# Larger clusters are more alike, so a program gets at most this many for each.
+# This many times as many have their true cost worked out.
+MOST_PER_CLUSTER, LOOKED_AT = 40, 2
+# A window that its relaxation leaves less than this share to gain is not solved.
+LEAST_GAP = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class Partition:
+    """Labels with no empty cluster, and each cluster's cost and best member.
+
+    `values` are the rows' last Lagrangian values, from which the next relaxation starts.
+    """
+
+    labels: Array
+    costs: Array
+    medoids: Array
+    values: Array
+
+    @classmethod
+    def of(cls, problem: Problem, labels: Array, centers: Centers, run: Run) -> "Partition":
+        """For a held problem. A row's first value is its cost, and a share of its cluster's."""
+        block, k = problem.block, problem.k
+        medoids = best_members(replace(problem, medoids=True), labels, centers, run)
+        assert medoids.rows is not None
+        own = problem.geometry.paired(block.points, medoids.at, labels) ** problem.power
+        costs = np.bincount(labels, own := own * block.factors, k)
+        means = costs / np.bincount(labels)
+        values = (own + 3 * means[labels]) / 2 + 1e-3 * means.mean()
+        return cls(labels.copy(), costs, medoids.rows, values)
+
+
+def limits_of(problem: Problem) -> tuple[int, int]:
+    """The one pair of bounds. No column is empty, so a least size of one row is none."""
+    lower, upper = int(problem.bounds.lower[0]), int(problem.bounds.upper[0])
+    return lower * (lower > problem.block.demands.min()), upper
+
+
+def improve_windows(problem: Problem, found: Partition, work: float, run: Run) -> None:
+    """Sweep a held problem's partition in place, until `work` is spent or sweeps stop gaining."""
+    until, idle = run.work + work, 0
+    rows = max(FIRST_ROWS, FIRST_CLUSTERS * problem.n / problem.k)
+    while idle < PATIENCE and (cost := float(found.costs.sum())) > 0:
+        begun, gain = run.work, _sweep(problem, found, int(rows), until, run)
+        if run.work >= until or run.work == begun or run.out_of_time():
+            break
+        dear = (run.work - begun) / work * SWEEPS
+        if gain > 1e-6 * cost:
+            idle = 0
+        elif rows >= problem.n:
+            idle += PATIENCE // 3
+        else:
+            idle += 1
+        if dear > 2 and rows > FIRST_ROWS:
+            rows /= GROWTH
+        elif dear < 1 and gain < LEAST_GAIN * cost:
+            rows = min(GROWTH * rows, MOST_ROWS)
+
+
+def _sweep(problem: Problem, found: Partition, rows: int, until: float, run: Run) -> float:
+    """Windows of about so many rows, the costliest first, as work may run out. Returns the gain."""
+    counts, centers = np.bincount(found.labels), problem.block.points[found.medoids]
+    windows = cut_windows(problem.geometry, centers, counts, rows, run.rng)
+    sizes, costs = np.bincount(windows, counts), np.bincount(windows, found.costs)
+    order = np.argsort(-costs, kind="stable")
+    # A window of far less than the mean cost has little to give, and gets its turn less often.
+    wanted = costs > run.rng.random(len(costs)) * costs.mean() / 2
+    order = order[(wanted & (sizes <= min(4 * rows, 2 * MOST_ROWS)))[order]]
+    of_window, gain = members(windows[found.labels], len(sizes)), 0.0
+    for batch in members(np.cumsum(sizes[order]).astype(np.intp) // BATCH_ROWS, 0):
+        if run.work >= until or run.out_of_time():
+            break
+        if len(batch):
+            gain += _improve_batch(problem, found, [of_window[at] for at in order[batch]], run)
+    return gain
+
+
+def _improve_batch(problem: Problem, found: Partition, parts: list[Array], run: Run) -> float:
+    windows, rows = [Window.of(problem, part) for part in parts], np.concatenate(parts)
+    clusters = [np.unique(found.labels[part]) for part in parts]
+    # With free centers, values stay on the scale of the medoids' costs, which stand in for theirs.
+    units = np.repeat([window.unit for window in windows], [len(part) for part in parts])
+    relaxation = Relaxation(
+        [window.table for window in windows],
+        problem.block.demands[rows],
+        limits_of(problem),
+        np.array([len(some) for some in clusters]),
+        found.values[rows] / units,
+    )
+    chosen = relaxation.ascend(STEPS, STEP_SIZES, RELIST)[STEPS // 2 :]
+    columns = Columns.join([*chosen, relaxation.runners_up(RUNNERS_UP)])
+    columns = columns.subset(columns.distinct(len(rows))[0])
+    owners = members(relaxation.windows[columns.anchors], len(windows))
+
+    def solve(at: int) -> tuple[float, float]:
+        own, start = columns.members[owners[at]], relaxation.starts[at]
+        values = relaxation.values[start : start + len(parts[at])]
+        offered = Columns(np.where(own < 0, own, own - start))
+        bound = float(relaxation.estimates[at])
+        return _solve_window(windows[at], found, offered, values, bound, run.seconds_left())
+
+    gains, works = zip(*problem.points.pool.map(solve, range(len(windows))), strict=True)
+    run.work += relaxation.work + sum(works)
+    return float(sum(gains))
+
+
+def _solve_window(
+    window: Window, found: Partition, offered: Columns, values: Array, bound: float, seconds: float
+) -> tuple[float, float]:
+    """Choose among the window's clusters and the `offered` columns. Returns the gain and work."""
+    problem, m = window.problem, len(window.rows)
+    clusters, labels = np.unique(found.labels[window.rows], return_inverse=True)
+    k, demands, limits = len(clusters), problem.block.demands[window.rows], limits_of(problem)
+    present = Columns.of_labels(labels, k)
+    before, medoids = window.costs(present)
+    total, stand_in = before.sum(), window.table[medoids[labels], np.arange(m)].sum(dtype=float)
+    closed = problem.medoids and stand_in * (1 - LEAST_GAP) <= bound
+    if seconds <= 0 or closed or not 0 < total < FAR:
+        return 0.0, 0.0
+    gains = values - window.table[medoids]
+    near = near_columns(gains, labels, medoids, demands, limits, NEAR_COLUMNS)
+    offered = Columns.join([offered, near])
+    offered = offered.subset(offered.distinct(m)[0])
+    offered = offered.subset((loads := offered.sums(demands)) == np.clip(loads, *limits))
+    count = min(COLUMNS_PER_ROW * m, MOST_PER_CLUSTER * k)
+    # Their costs at their anchors are quick to find, and say which are worth a closer look.
+    which, rows = offered.entries()
+    rough = np.bincount(which, window.table[offered.anchors[which], rows] - values[rows])
+    columns = Columns.join([present, offered.subset(np.argsort(rough)[: LOOKED_AT * count])])
+    costs = window.costs(columns)[0]
+    reduced = costs - columns.sums(values) * total / stand_in
+    kept = k + np.argsort(reduced[k:], kind="stable")[:count]
+    kept = np.append(np.arange(k), kept[costs[kept] < total])
+    columns = columns.subset(kept)
+    # With no least size, a row that is covered twice can leave one of its clusters.
+    program = SetProgram(
+        m, *columns.entries(), costs[kept] * m / total, k, np.full(m, limits[0] > 0)
+    )
+    chosen, steps = program.solve(np.arange(k), 1, seconds)
+    entries = len(program.rows)
+    work = work_of(
+        100,
+        6 * entries * columns.members.shape[1],
+        arcs=3 * entries + steps * (100 + entries / 200),
+    )
+    labels = _labels_of(window, columns.subset(chosen))
+    if len(np.unique(labels)) < k:
+        return 0.0, work
+    after, medoids = window.costs(Columns.of_labels(labels, k))
+    if after.sum() < total:
+        found.labels[window.rows], found.medoids[clusters] = clusters[labels], window.rows[medoids]
+        found.costs[clusters] = after * window.unit
+    return max(total - after.sum(), 0.0) * window.unit, work
+
+
+def _labels_of(window: Window, chosen: Columns) -> Array:
+    """Each row goes to the nearest medoid among the columns that cover it."""
+    (which, rows), medoids = chosen.entries(), window.costs(chosen)[1]
+    order = np.argsort(-window.table[medoids[which], rows], kind="stable")
+    labels = np.empty(len(window.rows), np.intp)
+    labels[rows[order]] = which[order]
+    return labels
