@@ -1,6 +1,8 @@
 """fit, assign and score on a task. The Python functions and the commands both end up here."""
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
@@ -8,13 +10,12 @@ import numpy as np
 from balclust._util.arrays import Array
 from balclust.algorithms.auto import fit_auto
 from balclust.algorithms.even import evened, in_true_sizes
+from balclust.algorithms.labelled import filled
+from balclust.algorithms.lower_bounds.best import with_bounds
 from balclust.algorithms.lower_bounds.factors import guarantee
-from balclust.algorithms.lower_bounds.spectral import spectral_bound
-from balclust.algorithms.packing import fit_packed
-from balclust.algorithms.remedies import advising
-from balclust.algorithms.small_clusters import filled
 from balclust.assignment.assign import assign
 from balclust.assignment.bottleneck.reach import OutOfReachError
+from balclust.assignment.subsets import is_tiny
 from balclust.assignment.transport.warm_start import WarmStart
 from balclust.errors import InfeasibleError
 from balclust.model import Centers, Costs, Labelling, Problem, Run, Solution, Task, measure
@@ -28,14 +29,23 @@ from balclust.search.labelled import centers_for
 ResultAndRule = tuple[Result, Labelling]
 
 
+@contextmanager
+def _advising(task: Task, k: int | None, fitting: bool) -> Iterator[None]:
+    try:
+        yield
+    except InfeasibleError as error:
+        from balclust.algorithms.remedies import with_remedies
+
+        raise with_remedies(error, task, k, fitting) from None
+
+
 def fit_task(task: Task, k: int | None, run: Run) -> ResultAndRule:
-    with run.phase("search"), advising(task, k, fitting=True):
+    with run.phase("search"), _advising(task, k, fitting=True):
         problem, solution = _solved(task, k, run)
-        if task.units.sized:
-            problem, solution = in_true_sizes(task, problem, filled(problem, solution), run)
-    if solution.cost > 0 and not run.cut_short and run.seconds_left() > 0:
-        with run.phase("prove"):
-            solution = solution.bounded_by(spectral_bound(problem))
+        if task.units.sized or is_tiny(problem.n, problem.k):
+            solution = filled(problem, solution) if run.method.algorithm == "auto" else solution
+    with run.phase("prove"):
+        problem, solution = in_true_sizes(task, problem, with_bounds(problem, solution, run), run)
     centers = solution.centers.at
     if problem.bounds.uniform:
         # Numbered by where they lie, so that the same clusters always get the same numbers.
@@ -50,7 +60,7 @@ def fit_task(task: Task, k: int | None, run: Run) -> ResultAndRule:
             f"{empty} of the {problem.k} clusters are empty, as their lower bound of 0 allows."
         )
     result = result_of(task, problem, solution, "fit", run)
-    proven = guarantee(problem, solution, run.method.algorithm)
+    proven = guarantee(problem, solution, run.method)
     return replace(result, guarantee=proven), solution.labelling
 
 
@@ -67,6 +77,8 @@ def _solved(task: Task, k: int | None, run: Run) -> tuple[Problem, Solution]:
         least, most = task.units.cluster_range(limits)
         return fit_fewest(Counts(with_k, least, min(most, MOST_CLUSTERS)), run)
     if k is None and task.units.sized and not listed_count(limits):
+        from balclust.algorithms.packing import fit_packed
+
         return fit_packed(task, run)
     problem = with_k(task.units.cluster_count(limits) if k is None else k)
     if algorithm == "approx":
@@ -92,7 +104,7 @@ def assign_task(task: Task, given: Array, run: Run) -> ResultAndRule:
 def _assigned(
     task: Task, centers: Centers, start: WarmStart | None, run: Run
 ) -> tuple[Problem, Solution]:
-    with advising(task, len(centers.at), fitting=False):
+    with _advising(task, len(centers.at), fitting=False):
         problem = evened(task, task.problem(len(centers.at)))
         try:
             return in_true_sizes(task, problem, assign(problem, centers, run, start), run)

@@ -1,5 +1,6 @@
 """The errors that users can mend, each with its exit code."""
 
+from decimal import ROUND_CEILING, Context
 from importlib.util import find_spec
 
 
@@ -44,3 +45,8 @@ def printable(text: str, keep: str = "") -> str:
         char if char.isprintable() or char in keep else char.encode("unicode_escape").decode()
         for char in text
     )
+
+
+def rounded_up(value: float, digits: int) -> float:
+    """For a message that must not understate a limit."""
+    return float(Context(digits, ROUND_CEILING).create_decimal(repr(float(value))))

@@ -8,18 +8,22 @@ from balclust._util.arrays import Array
 
 @dataclass(frozen=True)
 class Guarantee:
-    """The cost is at most `factor` times the best possible, on this `condition` or "none"."""
+    """The cost is at most `factor` times the best possible, on this `condition` or "none".
+
+    A factor that is found `after_run` is the cost over a lower bound, and not one of the paper's.
+    """
 
     factor: float
     condition: str
+    after_run: bool = False
 
 
 @dataclass(frozen=True)
 class Cluster:
     """`size` is what the bounds apply to: `count` rows, or the sum of their sizes.
 
-    `price` is the cost that one more unit of capacity would save. It is negative where the cluster
-    is held up by its lower bound, and None where no prices were computed.
+    `price` is the dual of its bounds: one more unit of capacity would save at most that. It is
+    negative where the lower bound holds the cluster up, and None where no prices were computed.
     """
 
     size: float
@@ -71,6 +75,7 @@ class Result:
     best_gap: float | None = None
     k_lower_bound: int | None = None
     tolerance: float | None = None
+    optimal: bool = False
 
     def __post_init__(self) -> None:
         for array in (self.labels, self.distances, self.centers, self.center_rows):

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from benchmarks import commands, datasets, planning, quality, real, speed, sweep
+from benchmarks import commands, datasets, planning, proofs, quality, real, speed, sweep
 
 DOCS = Path(__file__).parent.parent / "docs"
 SECTIONS = {
@@ -29,6 +29,8 @@ SECTIONS = {
         planning.least_sums,
         planning.pairs,
         planning.covers,
+        proofs.semidefinite,
+        proofs.neighbours,
         commands.reading,
         commands.memory,
         commands.beyond_memory,

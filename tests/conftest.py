@@ -49,6 +49,8 @@ class Shell:
         self.folder.mkdir()
         self.temporary.mkdir()
         inherited = {key: value for key, value in os.environ.items() if "BALCLUST" not in key}
+        # Compiling the package anew for each command would take a third of its time.
+        inherited.pop("PYTHONDONTWRITEBYTECODE", None)
         self.env = inherited | {"TMPDIR": str(self.temporary), "PYTHONPATH": str(ROOT)}
 
     def start(self, line, env=None, **settings):

@@ -85,18 +85,19 @@ def medoid_cost(matrix, objective):
     return lambda rows: cost_of(matrix[np.ix_(rows, rows)].T, objective).min()
 
 
-def free_cost(points, objective):
+def free_cost(points, objective, weights=None):
     """The cost of a cluster of points in the plane around its best center."""
 
     def cost(rows):
         own = points[rows]
         if objective == "center":
             return distances(_ball_centers(own), own).max(axis=1).min()
+        factors = np.ones(len(own)) if weights is None else weights[rows]
         center = own.mean(axis=0)
-        for _ in range(300 if objective == "median" else 0):
-            pulls = 1 / np.maximum(np.linalg.norm(own - center, axis=1), 1e-12)
+        for _ in range(100 if objective == "median" and factors.any() else 0):
+            pulls = factors / np.maximum(np.linalg.norm(own - center, axis=1), 1e-12)
             center = pulls @ own / pulls.sum()
-        return cost_of(distances([center, *own], own), objective).min()
+        return cost_of(distances([center, *own], own), objective, factors).min()
 
     return cost
 

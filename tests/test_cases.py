@@ -127,3 +127,55 @@ def test_the_papers_figures(points, approx):
     assert result.cost == pytest.approx(approx)
     assert result.guarantee.factor == 4
     assert balclust.fit(points, 3, objective="center").cost == pytest.approx(1)
+
+
+@pytest.mark.parametrize("partition", ["exact", "rings"])
+def test_a_far_value_does_not_hide_the_small_costs(partition):
+    result = balclust.assign([19, 1e7, 19, 12], [19, 1e7, 12], partition=partition)
+    assert result.cost == result.assignment_gap == 0
+
+
+def test_a_far_value_gives_approx_no_false_bound():
+    assert not balclust.fit([19, 1e7, 19, 12], 3, algorithm="approx").lower_bound
+
+
+@pytest.mark.parametrize(
+    ("points", "centers", "keywords", "cost"),
+    [
+        ([1, 11, 15, 1002], [1002, 15], {"max_size": 5, "size_column": [1, 5, 0, 1]}, 1_002_017),
+        (
+            [18, 4, 1_000_000_009, 3, 1_000_000_011, 17],
+            [1_000_000_009, 17, 18],
+            {"min_size": 3, "size_column": [1, 5, 2, 6, 4, 6]},
+            370,
+        ),
+    ],
+)
+def test_whole_rows_beside_far_values(points, centers, keywords, cost):
+    result = balclust.assign(points, centers, **keywords)
+    assert result.cost == pytest.approx(cost, rel=1e-12) and result.assignment_gap < 1e-9
+
+
+@pytest.mark.parametrize("copies", [1, 7])
+def test_a_median_is_not_stuck_on_a_point(copies):
+    result = balclust.fit([[17, 14], [13, 18], [19, 9]] * copies, 1, objective="median")
+    assert result.cost / copies == pytest.approx(11.0420, abs=5e-5)
+
+
+@pytest.mark.parametrize(
+    ("points", "k", "objective", "cost"),
+    [
+        ([[19, 2], [14, 6], [11, 14], [7, 18], [2, 3], [13, 18], [0, 6]], 4, "center", 3.202),
+        ([[9, 3], [1, 5], [2, 11], [10, 0], [14, 5], [14, 18]], 2, "median", 28.31),
+    ],
+)
+def test_tiny_inputs_get_the_optimum_and_say_so(points, k, objective, cost):
+    result = balclust.fit(points, k, objective=objective)
+    assert result.cost == pytest.approx(cost, rel=2e-4) and result.optimal
+
+
+def test_a_price_is_only_a_limit_on_what_more_room_saves():
+    points, centers = [0, 1, 2, 4, 7, 10], [1, 9]
+    tight = balclust.assign(points, centers, max_size=[3, 6])
+    saving = tight.cost - balclust.assign(points, centers, max_size=[4, 6]).cost
+    assert 0 < saving <= tight.clusters[0].price * (1 + 1e-9)

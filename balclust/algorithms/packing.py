@@ -8,8 +8,9 @@ import numpy as np
 from balclust._util.arrays import Array
 from balclust.algorithms.auto import fit_auto
 from balclust.algorithms.even import with_demands
-from balclust.algorithms.small_clusters import solution_of
+from balclust.algorithms.labelled import solution_of
 from balclust.assignment.generalized.packing import pack
+from balclust.assignment.transport.warm_start import WarmStart
 from balclust.errors import InfeasibleError
 from balclust.geometry import Continuous
 from balclust.model import Bounds, Problem, Run, Solution, Task
@@ -67,4 +68,4 @@ def _fit_most(task: Task, run: Run) -> tuple[Problem, Solution]:
     with suppress(InfeasibleError):
         if not run.out_of_time():
             return problem, fit_auto(problem, run, labels)
-    return problem, solution_of(problem, labels, run, rough=True)
+    return problem, solution_of(problem, WarmStart.of_labels(labels, problem.k), run)

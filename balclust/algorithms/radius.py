@@ -3,7 +3,6 @@
 import math
 from contextlib import suppress
 from dataclasses import replace
-from decimal import ROUND_CEILING, Context
 
 import numpy as np
 
@@ -13,7 +12,7 @@ from balclust.algorithms.sums import fit_sums, polish_centers
 from balclust.algorithms.unlimited import fit_unlimited
 from balclust.assignment.assign import assign
 from balclust.assignment.transport.warm_start import WarmStart
-from balclust.errors import InfeasibleError
+from balclust.errors import InfeasibleError, rounded_up
 from balclust.model import Problem, Run, Solution
 from balclust.search.params import Plan
 
@@ -59,10 +58,9 @@ def beyond_radius(problem: Problem, balls: Solution, run: Run, named: bool = Fal
     With `named`, the message has its rows already.
     """
     far = np.flatnonzero(balls.distances > problem.max_radius)
-    # Four digits, rounded up.
-    digits = Context(4, ROUND_CEILING).create_decimal(balls.cost * problem.frame.unit)
+    limit = rounded_up(balls.cost * problem.frame.unit, 4)
     rows = f"At best, {len(far):,} of {problem.n:,} rows lie beyond it: {run.name_rows(far)}. "
-    return rows * (len(far) > 0 and not named) + f"Raise --max-radius to {float(digits):g}."
+    return rows * (len(far) > 0 and not named) + f"Raise --max-radius to {limit:g}."
 
 
 def recenter_within(problem: Problem, balls: Solution, plan: Plan, run: Run) -> Solution:

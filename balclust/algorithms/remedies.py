@@ -1,7 +1,6 @@
 """What to change when the size bounds cannot be met. Each remedy is tried before it is given."""
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from dataclasses import replace
 from fractions import Fraction
 from itertools import islice
@@ -20,22 +19,17 @@ CLOSE_ENOUGH = 0.005
 MOST_COUNTS = 12
 
 
-@contextmanager
-def advising(task: Task, k: int | None, fitting: bool) -> Iterator[None]:
-    """Add remedies to an InfeasibleError that the size bounds cause. Only a fit can change k."""
-    try:
-        yield
-    except InfeasibleError as error:
-        k = k or listed_count(task.options.limits)
-        if (
-            task.has_default_sums
-            or _fits(task, task.options.limits, k)
-            or (fitting and (k or 0) > task.points.n)
-        ):
-            raise
-        remedies = [*_looser(task, k), *(_other_counts(task, k) if fitting and k else ())]
-        advice = ", or ".join(remedies or ["loosen the bounds"])
-        raise InfeasibleError(f"{error} {advice[0].upper()}{advice[1:]}.", error.proven) from None
+def with_remedies(
+    error: InfeasibleError, task: Task, k: int | None, fitting: bool
+) -> InfeasibleError:
+    """The error with remedies, if the size bounds are its cause. Only a fit can change k."""
+    k = k or listed_count(task.options.limits)
+    too_many = fitting and (k or 0) > task.points.n
+    if too_many or task.has_default_sums or _fits(task, task.options.limits, k):
+        return error
+    remedies = [*_looser(task, k), *(_other_counts(task, k) if fitting and k else ())]
+    advice = ", or ".join(remedies or ["loosen the bounds"])
+    return InfeasibleError(f"{error} {advice[0].upper()}{advice[1:]}.", error.proven)
 
 
 def _fits(task: Task, limits: Limits, k: int | None) -> bool:

@@ -50,9 +50,10 @@ NARROW_ABOVE = 16
 EXACT_STEP, WHOLE_STEP = 5, 15
 
 
-def fit_sums(problem: Problem, run: Run) -> Solution:
+def fit_sums(problem: Problem, run: Run, fit: Iterate | None = None) -> Solution:
+    """With `fit`, the search is done already."""
     plan = PLANS[run.method.effort]
-    fit = centers_for_sums(problem, plan, run)
+    fit = fit or centers_for_sums(problem, plan, run)
     with run.phase("assign"):
         first = assign(problem, as_written(problem, fit.centers), run, fit.warm)
         return polish_centers(problem, first, plan, run)

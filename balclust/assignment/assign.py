@@ -11,7 +11,13 @@ from balclust._util.arrays import FEW_CLUSTERS, Array, middle
 from balclust.assignment.bottleneck.augmenting import Augmenter
 from balclust.assignment.bottleneck.radius import ROUNDING, least_radius
 from balclust.assignment.bottleneck.reach import check_reach, refuse_reach
-from balclust.assignment.generalized.whole_rows import improve_labels, needs_no_flow, whole_rows
+from balclust.assignment.generalized.whole_rows import (
+    improve_labels,
+    needs_no_flow,
+    tiny_rows,
+    whole_rows,
+)
+from balclust.assignment.subsets import is_tiny
 from balclust.assignment.table import tabulate
 from balclust.assignment.transport.duplicates import merge_centers
 from balclust.assignment.transport.exact import solve_transport
@@ -53,35 +59,29 @@ def assign(
     if problem.objective.bottleneck:
         return _least_radius(problem, costs, run, start)
     if run.method.partition == "rings":
-        solution = solve_on_rings(problem, costs, run.method.accuracy)
-        proven = solution.total / (1 + run.method.accuracy) ** problem.power
-        dual = solution.total - solution.duality_gap(problem.bounds)
-        return replace(solution, assignment_bound=max(proven, dual, solution.nearest))
+        return solve_on_rings(problem, costs, run.method.accuracy)
     return _least_sum(problem, costs, run, start)
 
 
 def _least_sum(problem: Problem, costs: Costs, run: Run, start: WarmStart | None) -> Solution:
+    if not problem.points.has_sizes:
+        return solve_transport(problem, costs, start, run).proven(problem)
     known = None if start is None or start.kept is None else start.labels
-    if known is not None and problem.points.has_sizes and needs_no_flow(problem, costs, known):
+    if known is not None and needs_no_flow(problem, costs, known):
         labels = improve_labels(problem, costs, np.zeros(problem.k), known, run)
-        solution = measure(problem, Labelling.explicit(costs, labels))
-        return replace(solution, assignment_bound=solution.nearest, priced=False)
-    solution = solve_transport(problem, costs, start, run)
-    proven = False
-    if problem.points.has_sizes:
-        prices = solution.labelling.prices
-        whole = whole_rows(problem, solution, known, run)
+        return replace(measure(problem, Labelling.explicit(costs, labels)), priced=False).proven(
+            problem
+        )
+    split, bound = solve_transport(problem, costs, start, run), 0.0
+    if is_tiny(problem.n, problem.k):
+        whole, bound = tiny_rows(problem, costs)
+    else:
+        whole = whole_rows(problem, split, known, run)
+    if whole.values is None:
         proven = whole.settled and not problem.bounds.narrowed
-        if whole.values is None:
-            raise InfeasibleError(_no_whole_rows(problem, costs, proven, run), proven)
-        solution = measure(problem, Labelling.explicit(costs, whole.values, prices))
-    gap = 0 if proven else solution.duality_gap(problem.bounds)
-    return replace(
-        solution,
-        assignment_bound=max(
-            solution.total - gap, solution.nearest * (not problem.objective.bottleneck)
-        ),
-    )
+        raise InfeasibleError(_no_whole_rows(problem, costs, proven, run), proven)
+    rule = Labelling.explicit(costs, whole.values, split.labelling.prices)
+    return measure(problem, rule).proven(problem, bound * (not problem.objective.bottleneck))
 
 
 def _no_whole_rows(problem: Problem, costs: Costs, proven: bool, run: Run) -> str:

@@ -1,12 +1,13 @@
 """The summary of a report, for people."""
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
 from rich import box
 from rich.table import Table
 
-from balclust.errors import printable
+from balclust.errors import printable, rounded_up
 from balclust.io.input.layout import listing
 
 Report = dict[str, Any]
@@ -17,6 +18,8 @@ Lines = Iterator[tuple[str, str]]
 MOST_LISTED = 20
 # An assignment gap below this is rounding.
 ROUNDING_GAP = 1e-8
+# A lower bound that is further below the cost than this factor tells nothing.
+TELLING = 3
 COLUMN_TITLES = {"columns": "Features", "copied_columns": "Copied", "unused_columns": "Not used"}
 
 
@@ -81,16 +84,31 @@ def _proofs(report: Report) -> Lines:
         title = "Exact" if report["best_gap"] < ROUNDING_GAP else "Our"
         yield title, f"assignment to the same centers costs {best:.8g}, and {change}"
     elif gap is not None:
-        quality = "optimal" if gap < ROUNDING_GAP else f"within {gap:.3%} of the best"
+        quality = (
+            "optimal" if gap < ROUNDING_GAP else f"within {rounded_up(100 * gap, 3):g}% of the best"
+        )
         yield "Labels", f"{quality} for these centers"
     if (fewest := report["k_lower_bound"]) is not None:
         yield "Fewest", f"no clustering within these limits has fewer than {fewest:,} clusters"
-    if (floor := report["lower_bound"]) is not None:
-        share = 1 - floor / cost if cost else 0
-        yield "Bound", f"no clustering costs less than {floor:.8g}: a gap of at most {share:.2%}"
+    if verdict := _quality(report):
+        yield "Quality", verdict
     if proven := report["guarantee"]:
+        when = ", found after the run" * proven["after_run"]
         condition = "" if proven["condition"] == "none" else f", {proven['condition']}"
-        yield "Proven", f"within a factor {proven['factor']:.4g} of the best clustering{condition}"
+        factor = rounded_up(proven["factor"], 4)
+        yield "Proven", f"within a factor {factor:g} of the best clustering{when}{condition}"
+
+
+def _quality(report: Report) -> str | None:
+    """What the lower bound means, if it means much."""
+    if report["optimal"]:
+        return "optimal: no clustering costs less"
+    factor = report["cost"] / report["lower_bound"] if report["lower_bound"] else math.inf
+    if factor < 2:
+        return f"at most {rounded_up(100 * (factor - 1), 2):g}% above the best possible"
+    return (
+        f"at most {rounded_up(factor, 2):g} times the best possible" if factor <= TELLING else None
+    )
 
 
 def _run(report: Report) -> Lines:

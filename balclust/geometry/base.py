@@ -117,6 +117,16 @@ class Continuous(Geometry):
     def enclosing_centers(self, groups: Array, precise: bool) -> Array:
         """The center of least radius for each group of points. (k, t, d) -> (k, d)."""
 
+    @abstractmethod
+    def least_sums(self, points: Array, weights: Array, centers: Array) -> Array:
+        """Lower bounds on the least sum of distances to a few points, (n, d), under each of many
+        sets of weights, (s, n). They are tight where the `centers`, (s, d), are the best.
+        """
+
+    @abstractmethod
+    def least_radii(self, groups: Array) -> Array:
+        """Lower bounds on the radius of a ball around each group. (s, t, d) -> (s,)."""
+
 
 def weighted_sums(points: Array, labels: Array, pulls: Array | None, k: int) -> tuple[Array, ...]:
     """Per cluster, the sum of pull x point, (k, d), and of the pulls, (k, 1). None: all pull 1."""

@@ -2,8 +2,14 @@
 
 import numpy as np
 
-from balclust._util.arrays import FEW_CLUSTERS, Array, slab_product, squared_norms
-from balclust.geometry.ball import enclosing_balls
+from balclust._util.arrays import (
+    FEW_CLUSTERS,
+    Array,
+    slab_product,
+    smallest_per_group,
+    squared_norms,
+)
+from balclust.geometry.ball import enclosing_balls, least_squared_radii
 from balclust.geometry.base import Clustered, Continuous, weighted_sums
 
 # A squared distance below this share of the point's squared norm has lost digits to
@@ -12,8 +18,10 @@ CANCELLATION = 1e-6
 # In a step toward a median, no point counts as nearer than this share of the typical distance;
 # otherwise a center that starts on a point could never leave it.
 NEAREST_PULL = 0.02
-# Steps toward exact centers end when one gains less than this share of the cost, or at the cap.
-CONVERGED = 1e-10
+# Steps toward exact centers end when so many in a row gain less than this share, or at the cap.
+CONVERGED, CALM_STEPS = 1e-12, 4
+# There, a point counts as no nearer than this share of the typical distance.
+LEAST_PULL = 1e-14
 MOST_STEPS = 200
 
 
@@ -67,23 +75,65 @@ class Euclidean(Continuous):
         return weighted_sums(clustered.points, labels, clustered.weighted(pulls), k)
 
     def best_centers(self, clustered: Clustered, centers: Array, power: int) -> Array:
-        """Means in one step; otherwise reweighted means (Weiszfeld), with a shrinking floor."""
+        """Means in one step; otherwise reweighted means (Weiszfeld), in ever longer strides.
+
+        His steps are short near a point, be it the best center or not. So the start is moved off
+        any point, and the nearest point is tried at the end.
+        """
         if self.pulls_evenly(power):
             return self.step(clustered, centers, power)
-        k, labels = len(centers), clustered.labels
-        best = centers.copy()
-        lowest = np.full(k, np.inf)
-        before = np.full(k, np.inf)
-        for step in range(MOST_STEPS):
-            distances = self.paired(clustered.points, centers, labels)
-            totals = np.bincount(labels, clustered.weighted(distances**power), k)
-            best[totals < lowest] = centers[totals < lowest]
-            lowest = np.minimum(totals, lowest)
-            if np.abs(before - totals).sum() <= CONVERGED * lowest.sum():
+        k, points, labels = len(centers), clustered.points, clustered.labels
+
+        def costs(places: Array) -> tuple[Array, Array]:
+            distances = self.paired(points, places, labels)
+            return distances, np.bincount(labels, clustered.weighted(distances**power), k)
+
+        sums, weights = weighted_sums(points, labels, clustered.weights, k)
+        means = np.divide(sums, weights, out=centers.astype(float), where=weights > 0)
+        best = self.onto(centers + NEAREST_PULL * (means - centers))
+        (distances, lowest), strides, calm = costs(best), np.ones((k, 1)), 0
+        for _ in range(MOST_STEPS):
+            target = self.move(best, self._pull(clustered, distances, k, power, LEAST_PULL), power)
+            trial = self.onto(best + strides * (target - best))
+            reached, totals = costs(trial)
+            better = totals < lowest
+            calm = calm + 1 if (lowest - totals)[better].sum() <= CONVERGED * lowest.sum() else 0
+            best[better], lowest = trial[better], np.minimum(totals, lowest)
+            distances = np.where(better[labels], reached, distances)
+            strides = np.where(better[:, None], 2 * strides, 1)
+            if calm == CALM_STEPS:
                 break
-            before, floor = totals, max(NEAREST_PULL * 0.25**step, CONVERGED)
-            centers = self.move(centers, self._pull(clustered, distances, k, power, floor), power)
+        nearest, on_points = smallest_per_group(labels, distances, 1), best.copy()
+        on_points[labels[nearest]] = points[nearest]
+        for other in (on_points, centers):
+            totals = costs(other)[1]
+            best[totals <= lowest], lowest = other[totals <= lowest], np.minimum(totals, lowest)
         return best
+
+    def least_sums(self, points: Array, weights: Array, centers: Array) -> Array:
+        """The cost is convex, so it lies above its tangent at a center, out to the last point.
+
+        The nearest point may pull in any direction, as it does when the center is on it.
+        """
+        offsets = points - centers[:, None]
+        chords = np.sqrt(squared_norms(offsets))
+        distances = self.from_chords(chords**2, 1)
+        nearest = np.where(weights > 0, chords, np.inf).min(axis=1, keepdims=True)
+        towards = self.along(offsets, centers)
+        towards /= np.sqrt(squared_norms(towards))[..., None] + 1e-300
+        reach, bounds = np.max(distances * (weights > 0), axis=1), []
+        for free in (chords == 0, chords <= nearest):
+            slope = np.sqrt(squared_norms(np.einsum("sn,snd->sd", weights * ~free, towards)))
+            slope = np.maximum(slope - (weights * free).sum(axis=1), 0)
+            bounds.append((weights * distances * (1 - 2 * free)).sum(axis=1) - slope * reach)
+        return np.asarray(np.maximum(np.max(bounds, axis=0), 0))
+
+    def along(self, offsets: Array, centers: Array) -> Array:
+        """The part of offsets from centers, (s, n, d), that stays within the space."""
+        return offsets.copy()
+
+    def least_radii(self, groups: Array) -> Array:
+        return np.asarray(np.sqrt(least_squared_radii(groups)))
 
     def enclosing_centers(self, groups: Array, precise: bool) -> Array:
         return enclosing_balls(groups, precise)

@@ -12,6 +12,9 @@ from balclust._util.arrays import Array, middle, squared_norms
 PLAIN_EXPONENT = 12
 # Points count as centered if their middle is within this of 0, in squares of their own spread.
 NEAR_ORIGIN = 4
+# Up to this many rows, a shift must be exact. Above, it may cost this share of a value's distance
+# to the next one.
+FEW_ROWS, LOST_SHARE = 64, 1e-6
 # Up to this many features, shifting them costs too little to think about.
 FEW_FEATURES = 8
 
@@ -44,6 +47,7 @@ class Frame:
         scaled = cls(scaling).embed(sample)
         # A median, since one far outlier would drag a mean away from all other points.
         origin = middle(scaled)
+        origin = np.where(_loses_digits(scaled, origin), 0, origin)
         reach = np.abs(scaled - origin).max(axis=1)
         exponent = math.frexp(float(middle(reach)) or float(reach.max()))[1]
         unit = 2.0 ** (exponent * (abs(exponent) > PLAIN_EXPONENT))
@@ -77,3 +81,20 @@ class Frame:
         if self.scaling is not None:
             centers = centers * self.scaling.deviation + self.scaling.mean
         return centers
+
+
+def _loses_digits(sample: Array, origin: Array) -> Array:
+    """For each feature, whether a shift would blur values that are far smaller than the origin."""
+    if len(sample) <= FEW_ROWS:
+        # The difference of two numbers within a factor of two is exact (Sterbenz).
+        return np.asarray((np.abs(sample - origin) > np.abs(origin) / 2).any(axis=0))
+    ordered = np.sort(sample[:, : None if sample.shape[1] <= FEW_ROWS else 0], axis=0)
+    if not ordered.size:
+        return np.zeros(len(origin), bool)
+    steps, errors = np.diff(ordered, axis=0), np.abs((ordered - origin) + origin - ordered)
+    blurred = (
+        (steps > 0)
+        & (errors[1:] > LOST_SHARE * steps)
+        & (np.abs(ordered[1:]) < 1e-6 * np.abs(origin))
+    )
+    return np.asarray(blurred.any(axis=0))

@@ -54,6 +54,18 @@ class Manhattan(Continuous):
                 )
         return best
 
+    def least_sums(self, points: Array, weights: Array, centers: Array) -> Array:
+        """Exact, as some point is a median of each coordinate."""
+        sums: Array = (
+            np.tensordot(weights, np.abs(points[:, None] - points), 1).min(axis=1).sum(axis=1)
+        )
+        return sums
+
+    def least_radii(self, groups: Array) -> Array:
+        """Half the diameter, which is exact in a plane."""
+        radii: Array = np.abs(groups[:, :, None] - groups[:, None]).sum(axis=3).max(axis=(1, 2)) / 2
+        return radii
+
     def enclosing_centers(self, groups: Array, precise: bool) -> Array:
         if precise and groups.shape[2] <= MOST_EXACT_COORDINATES:
             return np.stack([_minimax(group) for group in groups])

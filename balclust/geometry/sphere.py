@@ -45,6 +45,15 @@ class Sphere(Euclidean):
     def onto(self, vectors: Array) -> Array:
         return _directions(vectors, np.eye(1, vectors.shape[1]))
 
+    def along(self, offsets: Array, centers: Array) -> Array:
+        tangent: Array = offsets - (offsets @ centers[:, :, None]) * centers[:, None]
+        return tangent
+
+    def least_radii(self, groups: Array) -> Array:
+        """A cap of angle a, if that is acute, lies in a straight ball of radius sin(a)."""
+        angles = np.arcsin(np.minimum(super().least_radii(groups), 1) * (1 - 1e-14))
+        return self.from_chords((2 * np.sin(angles / 2)) ** 2, 1)
+
     def enclosing_centers(self, groups: Array, precise: bool) -> Array:
         """The smallest cap, exactly so for a group within a hemisphere."""
         return _directions(super().enclosing_centers(groups, precise), groups[:, 0])
@@ -73,6 +82,12 @@ class Cosine(Sphere):
 
     def pulls_evenly(self, power: int) -> bool:
         return power == 1
+
+    def least_sums(self, points: Array, weights: Array, centers: Array) -> Array:
+        """Exact, as the best center is the mean direction."""
+        means = _directions(weights @ points / (weights.sum(axis=1)[:, None] + 1e-300), centers)
+        sums: Array = (weights * squared_norms(points - means[:, None])).sum(axis=1) / 2
+        return sums
 
     def move(self, centers: Array, pulled: tuple[Array, ...], power: int) -> Array:
         target = _directions(super().move(centers, pulled, power), centers)
@@ -113,6 +128,12 @@ class Haversine(Sphere):
 
     def pulls_evenly(self, power: int) -> bool:
         return False
+
+    def least_sums(self, points: Array, weights: Array, centers: Array) -> Array:
+        """The cost is convex only within 45 degrees of the center. Beyond, nothing is proven."""
+        compact = ((centers @ points.T > 0.5**0.5) | (weights == 0)).all(axis=1)
+        sums: Array = super().least_sums(points, weights, centers) * compact
+        return sums
 
     def move(self, centers: Array, pulled: tuple[Array, ...], power: int) -> Array:
         """Step along the tangent, which cannot overshoot however wide the cluster is."""

@@ -36,6 +36,11 @@ class Bounds:
         """Whether any labels will do that leave no cluster empty."""
         return bool((self.lower <= 1).all() and (self.upper > self.total - self.k).all())
 
+    def least_size(self) -> int:
+        """No cluster has less: by its own bound, or because the others cannot take the rest."""
+        left = self.total - (sum(self.upper.tolist()) - self.upper.astype(object))
+        return int(np.maximum(self.lower, left).min())
+
     def of(self, clusters: Array, total: int) -> "Bounds":
         """The bounds of some clusters, which share a demand of `total`."""
         return Bounds(self.lower[clusters], self.upper[clusters], total)

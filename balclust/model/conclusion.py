@@ -25,7 +25,7 @@ def result_of(task: Task, problem: Problem, solution: Solution, command: str, ru
     if run.cut_short:
         run.warn("The time limit ended the search; this is the best feasible result so far.")
     elif solution.stop_reason == "budget":
-        run.warn("The search was cut by --budget, so it proves no factor.")
+        run.warn("The search was cut by --budget, so the paper's factor is not proven.")
     if (
         command != "score"
         and problem.points.has_sizes
@@ -66,6 +66,7 @@ def result_of(task: Task, problem: Problem, solution: Solution, command: str, ru
         best_cost=None,
         warnings=tuple(run.warnings),
         seconds=run.seconds,
+        optimal=fitted and solution.optimal,
         k_lower_bound=solution.least_count,
         tolerance=problem.bounds.tolerance if tolerance is None else float(tolerance),
     )

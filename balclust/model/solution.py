@@ -14,6 +14,10 @@ from balclust.model.labelling import Labelling
 from balclust.model.problem import Centers, Problem
 
 StopReason = Literal["converged", "complete", "budget", "time_limit", "step_limit"]
+# A reduced cost can be off by this many roundings of the largest price.
+ROUNDINGS = 4
+# A cost within this share of a lower bound is optimal.
+OPTIMAL = 1e-8
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +59,11 @@ class Solution:
         """The proven optimality gap of the labels, for these centers."""
         return min(max(1 - self.assignment_bound / self.cost, 0.0), 1.0) if self.cost > 0 else 0.0
 
+    @property
+    def optimal(self) -> bool:
+        """Whether no clustering is proven to cost less, but for the last digits."""
+        return self.cost <= self.lower_bound * (1 + OPTIMAL)
+
     def bounded_by(self, bound: float) -> "Solution":
         """With this lower bound on every clustering, if it is the best so far."""
         bound = max(self.lower_bound, bound)
@@ -90,9 +99,20 @@ class Solution:
         each = {name: getattr(self, name)[order] for name in ("counts", "sizes", "sums", "radii")}
         return replace(self, labelling=rule, labels=numbers[self.labels], **each)
 
-    def duality_gap(self, bounds: Bounds) -> float:
-        """At most this much separates the summed cost from the best for these centers."""
-        return max(self.regret + bounds.slack_value(self.labelling.prices, self.sizes), 0.0)
+    def dual_bound(self, bounds: Bounds) -> float:
+        """No labels for these centers have a lower summed cost: weak duality, on the true costs.
+
+        Large prices hide small costs, so what rounding may have hidden is taken off too.
+        """
+        prices = self.labelling.prices
+        rounding = ROUNDINGS * np.finfo(float).eps * float(np.abs(prices).max()) * bounds.total
+        gap = max(self.regret + bounds.slack_value(prices, self.sizes), 0.0)
+        return max(self.total - gap - rounding, 0.0)
+
+    def proven(self, problem: Problem, bound: float = 0.0) -> "Solution":
+        """With the best assignment bound: from the prices, from nearest centers, or this one."""
+        dual = 0.0 if problem.objective.bottleneck else self.dual_bound(problem.bounds)
+        return replace(self, assignment_bound=max(self.assignment_bound, dual, self.nearest, bound))
 
 
 def measure(problem: Problem, labelling: Labelling, regions: int = 0) -> Solution:

@@ -27,7 +27,9 @@ def relax(table: CostTable, known: MedoidSet, work: float, run: Run) -> tuple[fl
     while step > LAST_STEP and run.work - begun < work and not run.out_of_time():
         run.work += work_of(1, table.costs.size / (2 if table.bounds.free else 1))
         losses, chosen, served = _subproblem(table, values, prices, k)
-        bound = float(values.sum() + losses[chosen].sum())
+        # Less what rounding may have added, where a few values are far larger than the rest.
+        sizes = k * np.abs(values).sum() + np.abs(prices[chosen]).sum() * table.bounds.total
+        bound = float(values.sum() + losses[chosen].sum() - 1e-14 * sizes)
         idle += 1
         if bound > lower_bound:
             lower_bound, idle = bound, 0

@@ -65,6 +65,8 @@ MOST_CANDIDATES, MOST_TABLED_POINTS, TABLED_PER_CLUSTER = 1000, 2500, 3
 FEW_SIZED, FEW_UNSIZED = 64, 6
 # It gets all of a plan's work from this many rows on, and this share of it without sizes.
 FULL_PARTITIONING, UNSIZED_SHARE = 3000, 0.5
+# Without sizes it ends at this many rows for the default effort, as it would reach too few of them.
+MOST_UNSIZED = 60_000
 # A dive needs a table of all pairs of rows, and about this much work for each row.
 MOST_DIVED, DIVE_WORK_PER_ROW = 5000, 1e-3
 
@@ -103,7 +105,8 @@ class Plan:
         work = self.partitioning * math.sqrt(min(problem.n / FULL_PARTITIONING, 1))
         if problem.points.has_sizes:
             return work
-        return work * UNSIZED_SHARE * min(SMALL_INPUT / problem.n, 1)
+        most = MOST_UNSIZED * self.partitioning / PLANS["normal"].partitioning
+        return work * UNSIZED_SHARE * min(SMALL_INPUT / problem.n, 1) * (problem.n <= most)
 
     def search_work(self, problem: Problem) -> float:
         return max(self.work * min((SMALL_INPUT / problem.n) ** 2, 1), self.least_work(problem))

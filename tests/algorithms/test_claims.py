@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import balclust
+from balclust.assignment import subsets
 from tests import oracles
 
 
@@ -39,10 +40,9 @@ def test_free_centers(seed, objective):
         if objective == "center":
             assert result.guarantee.factor == 4
         if algorithm != "approx":
-            # 1 + epsilon for ptas. The default search is a heuristic, and weakest for k-center.
-            assert result.cost <= optimum * (1.15 if objective == "center" else 1.05) + 1e-12
-        if algorithm == "ptas" and result.cost > 0:
-            assert (result.guarantee, result.stop_reason) == (None, "budget")
+            assert result.cost <= optimum * (1.05 if algorithm == "ptas" else 1 + 1e-7) + 1e-12
+        if algorithm == "ptas":
+            assert (result.guarantee.factor, result.stop_reason) == (1.05, "complete")
 
 
 @pytest.mark.parametrize("objective", oracles.OBJECTIVES)
@@ -89,24 +89,26 @@ def test_algorithm_1_equals_plain_enumeration(seed):
 
 
 @pytest.mark.parametrize("objective", oracles.OBJECTIVES)
-def test_a_cut_search_says_so_and_claims_nothing(objective):
+def test_a_cut_search_says_so_and_claims_only_what_a_bound_proves(objective):
     rng = np.random.default_rng(0)
     points = np.vstack([rng.normal(size=(90, 2)), 50 * rng.normal(size=(10, 2))])
     result = balclust.fit(points, 6, objective=objective, algorithm="approx", budget=1)
-    assert (result.stop_reason, result.guarantee) == ("budget", None)
+    assert result.stop_reason == "budget"
+    assert result.cost <= result.guarantee.factor * result.lower_bound * (1 + 1e-8)
     assert "--budget" in result.warnings[0]
 
 
 def test_auto_certifies_k_center_where_gonzalez_cannot():
     # Unbounded, three balls of radius 0 would do; balance forces one across the gap.
-    result = balclust.fit([0] * 7 + [100, 200], 3, objective="center")
+    result = balclust.fit([0] * 13 + [100, 200], 3, objective="center")
     assert result.cost == pytest.approx(100)
     assert result.guarantee.factor == 4
     assert 25 * (1 - 1e-6) <= result.lower_bound <= 100
 
 
 @pytest.mark.parametrize("seed", range(8))
-def test_the_spectral_bound(seed):
+def test_the_spectral_bound(seed, monkeypatch):
+    monkeypatch.setattr(subsets, "MOST_ROWS", 0)
     rng = np.random.default_rng(seed)
     points, weights = rng.normal(size=(8, 5)), rng.uniform(0.1, 3, 8)
 
@@ -118,8 +120,8 @@ def test_the_spectral_bound(seed):
     assert 0.4 * optimum < balclust.fit(points, 2, weight_column=weights).lower_bound <= optimum
 
 
-def test_algorithm_2_does_not_blame_the_budget_for_a_large_k():
+def test_algorithm_2_has_a_factor_for_a_large_k():
     points = np.random.default_rng(0).normal(size=(45, 2))
     result = balclust.fit(points, 9, algorithm="approx", budget=10**6)
-    assert (result.stop_reason, result.guarantee) == ("converged", None)
-    assert "too many tuples" in result.warnings[0]
+    assert result.stop_reason == "converged" and result.guarantee.after_run
+    assert result.guarantee.factor == pytest.approx(result.cost / result.lower_bound)

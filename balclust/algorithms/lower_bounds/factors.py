@@ -3,7 +3,10 @@
 from balclust.algorithms.lower_bounds.radius import CENTER_FACTOR
 from balclust.geometry.base import MARGIN
 from balclust.model import Problem, Solution
+from balclust.options import Method
 from balclust.result import Guarantee
+
+ASSUMED = "if the distances obey the triangle inequality, which was checked on a sample"
 
 
 def center_factor(problem: Problem, cost: float, bound: float) -> float | None:
@@ -15,21 +18,20 @@ def center_factor(problem: Problem, cost: float, bound: float) -> float | None:
     return next((float(f) for f in factors if cost <= f * bound * (1 + 10 * MARGIN)), None)
 
 
-def guarantee(problem: Problem, solution: Solution, algorithm: str) -> Guarantee | None:
-    """The factor that this run has proven. A search that was cut, or ptas, claims none."""
-    cost, geometry = solution.cost, problem.geometry
-    if not geometry.symmetric:
+def guarantee(problem: Problem, solution: Solution, method: Method) -> Guarantee | None:
+    """The paper's factor where a lower bound proves it. Its algorithms else get cost over bound."""
+    cost, bounds = (
+        solution.cost,
+        ((solution.lower_bound, "none"), (solution.assumed_bound, ASSUMED)),
+    )
+    if not problem.geometry.symmetric:
         return None
-    if algorithm == "ptas" or (algorithm == "approx" and solution.stop_reason != "complete"):
-        return None
-    assumed = "if the distances obey the triangle inequality, which was checked on a sample"
-    for bound, condition in ((solution.lower_bound, "none"), (solution.assumed_bound, assumed)):
-        if problem.objective.bottleneck:
-            factor = center_factor(problem, cost, bound)
-        elif algorithm == "approx":
-            factor = 1.0 if cost == 0 else max(cost / bound, 1.0) if bound > 0 else None
-        else:
-            factor = None
-        if factor is not None:
+    for bound, condition in bounds:
+        if problem.objective.bottleneck and (factor := center_factor(problem, cost, bound)):
             return Guarantee(factor, condition)
+        if method.algorithm == "ptas" and cost <= (1 + method.accuracy) * bound:
+            return Guarantee(1 + method.accuracy, condition)
+    for bound, condition in bounds if method.algorithm != "auto" else ():
+        if bound > 0 or cost == 0:
+            return Guarantee(max(cost / bound, 1.0) if cost else 1.0, condition, after_run=True)
     return None

@@ -4,38 +4,42 @@ Give each row any value. A medoid gains what the rows of its best cluster are wo
 costs, and no clustering costs less than the sum of the values less the k largest gains.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 
 from balclust._util.arrays import Array, ranks_in_runs
 from balclust.geometry.base import MARGIN
+from balclust.model import Problem
 
 # Capacity is cut into this many steps. Sizes are rounded down to them, which only adds to a gain.
 STEPS = 320
 TABLE_CELLS = 1_000_000
 
 
-def most_gains(
-    costs_of: Callable[[Array], Array],
-    values: Array,
-    demands: Array,
-    limits: tuple[int, int],
-    prices: Array,
-) -> Array:
-    """An upper bound on each row's gain as a medoid, in float64. O(n^2) costs, a strip at a time.
+def knapsack_bound(
+    problem: Problem, limits: tuple[int, int], values: Array, prices: Array
+) -> float:
+    """For a held problem, in O(n^2) costs. A medoid's least size enters by its price, if below 0.
 
-    `costs_of` some medoids is (medoids, n). Each one's least size enters by any price up to 0.
+    Moving a free center to the best member at most doubles the cost, so half of it holds there.
     """
-    n, prices, gains = len(values), np.minimum(prices, 0).astype(float), []
+    block, geometry, n = problem.block, problem.geometry, problem.n
+    doubles = problem.objective.is_variance(geometry) or problem.power == geometry.metric_power == 1
+    if problem.bounds.narrowed or not (problem.medoids or doubles):
+        return 0.0
+    prices, demands, gains = np.minimum(prices, 0).astype(float), block.demands, []
     for anchors in np.array_split(np.arange(n), -(-n * n // TABLE_CELLS)):
-        profits = values - costs_of(anchors) - prices[anchors, None] * demands
+        table = geometry.distances(block.points, block.points[anchors], problem.power) * (
+            1 - MARGIN
+        )
+        costs = np.where(table > problem.max_radius**problem.power, np.inf, table * block.factors)
+        profits = values - costs - prices[anchors, None] * demands
         own = profits[np.arange(len(anchors)), anchors].copy()
         profits[np.arange(len(anchors)), anchors] = 0
         packed = _knapsacks(profits, demands, limits[1] - demands[anchors])
         gains.append(own + packed + prices[anchors] * limits[0])
-    rounding = MARGIN * (np.abs(values).max() - prices.min() * limits[1])
-    return np.asarray(np.concatenate(gains) + rounding)
+    rounding = 1e-12 * problem.k * (np.abs(values).sum() - prices.min() * problem.bounds.total)
+    bound = float(values.sum() - np.sort(np.concatenate(gains))[-problem.k :].sum() - rounding)
+    return max(bound, 0.0) / (1 if problem.medoids else 2)
 
 
 def _knapsacks(profits: Array, demands: Array, rooms: Array) -> Array:

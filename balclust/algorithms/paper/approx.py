@@ -47,7 +47,7 @@ def _algorithm_1(problem: Problem, budget: int, run: Run) -> Solution:
         found = search.best(apart[-1] * (1 - MARGIN), search.radius(once))
     centers = np.repeat(sites, once if found.counts is None else found.counts, axis=0)
     assignment = assign_to_tuple(problem, centers, run)
-    solution = replace(assignment, lower_bound=gonzalez_bound(problem, rows, apart))
+    solution = assignment.bounded_by(gonzalez_bound(problem, rows, apart))
     if not found.complete:
         return replace(solution, stop_reason="budget")
     return with_tuple_bound(problem, replace(solution, stop_reason="complete"), found.bound)
@@ -60,14 +60,14 @@ def _algorithm_2(problem: Problem, budget: int, run: Run) -> Solution:
         rows = sampled_rows(problem, CANDIDATES_PER_CLUSTER * k, run.rng, greedy_trials(k))
         candidates = problem.block.points[rows[np.sort(np.unique(rows, return_index=True)[1])]]
         table = cost_table(problem, candidates)
-        best, stop_reason = _best_tuple(problem, candidates, table, budget, run)
+        best, bound, stop_reason = _best_tuple(problem, candidates, table, budget, run)
     solution = replace(assign_to_tuple(problem, best.centers, run), stop_reason=stop_reason)
     if stop_reason != "complete" or problem.geometry.metric_power is None:
         return solution
     # Move each optimal center to its nearest candidate: a point at distance a from the center
     # and b from the candidates is then at most 2a + b from its own. Minkowski sums that up.
     power = problem.power * problem.geometry.metric_power
-    spare = (best.cost * (1 - 1e-8)) ** (1 / power) - float(table.min(axis=0).sum()) ** (1 / power)
+    spare = (bound * (1 - 1e-8)) ** (1 / power) - float(table.min(axis=0).sum()) ** (1 / power)
     lower_bound = (max(spare, 0) / 2) ** power
     return replace(
         solution,
@@ -78,8 +78,11 @@ def _algorithm_2(problem: Problem, budget: int, run: Run) -> Solution:
 
 def _best_tuple(
     problem: Problem, candidates: Array, table: Array, budget: int, run: Run
-) -> tuple[EvaluatedTuple, StopReason]:
-    """Try the tuple with the least lower bound, raise all bounds by its duals, and repeat."""
+) -> tuple[EvaluatedTuple, float, StopReason]:
+    """Try the tuple with the least lower bound, raise all bounds by its duals, and repeat.
+
+    Also returns the least that a tuple which was tried is proven to cost.
+    """
     k, count = problem.k, len(candidates)
     listing_all = math.comb(count + k - 1, k) <= MOST_TUPLES
     chosen = np.arange(k) % count
@@ -87,21 +90,17 @@ def _best_tuple(
     tuples = _neighbours(chosen, count)
     if listing_all:
         tuples = np.array(list(combinations_with_replacement(range(count), k)), np.int32)
-    lower_bounds, terms = np.full(len(tuples), -np.inf), []
+    lower_bounds, terms, bound = np.full(len(tuples), -np.inf), [], math.inf
     while True:
+        bound = min(bound, last.bound)
         terms.append(last.lower_bounds(problem, table))
         lower_bounds = np.maximum(lower_bounds, terms[-1][tuples].sum(axis=1))
         open_ = lower_bounds < best.cost * (1 - MARGIN)
         tuples, lower_bounds = tuples[open_], lower_bounds[open_]
         if not len(tuples) or best.cost == 0:
-            if listing_all or best.cost == 0:
-                return best, "complete"
-            run.warn(
-                f"There are too many tuples for k={k} to cover them all, so no factor is proven."
-            )
-            return best, "converged"
+            return best, bound, "complete" if listing_all or best.cost == 0 else "converged"
         if len(terms) >= budget or run.out_of_time():
-            return best, "budget"
+            return best, bound, "budget"
         place = int(lower_bounds.argmin())
         chosen, lower_bounds[place] = tuples[place], np.inf
         last = evaluate_tuple(problem, candidates[chosen])

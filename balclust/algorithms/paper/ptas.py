@@ -2,11 +2,13 @@
 
 A node of their tree holds some centers. It samples points by their cost to those, adds copies of
 the centers, and branches on the centers of small subsets. Their proof needs every subset of a
-huge sample. We branch on a few, the most promising nodes first, so no factor is proven.
+huge sample. We branch on a few, the most promising nodes first, and stop when a lower bound shows
+that the best tuple is within 1 + epsilon.
 """
 
 import heapq
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 from itertools import count
 
@@ -14,6 +16,12 @@ import numpy as np
 
 from balclust._util.arrays import Array
 from balclust.algorithms.alternation import as_written
+from balclust.algorithms.lower_bounds.best import (
+    MOST_WHOLE,
+    has_relaxation,
+    quick_bound,
+    relaxed_bound,
+)
 from balclust.algorithms.paper.approx import assign_to_tuple
 from balclust.algorithms.paper.tuples import EvaluatedTuple, cost_table, evaluate_tuple
 from balclust.geometry import Clustered, Continuous
@@ -29,27 +37,46 @@ SAMPLE_FACTOR, SUBSETS = 2, 8
 AGEING = 1.2
 # Steps from a subset's mean toward its best center.
 CENTER_STEPS = 4
+# After this many visits, the semidefinite bound is tried if the quick ones have not been enough.
+FIRST_VISITS = 30
 
 
 def fit_ptas(problem: Problem, run: Run) -> Solution:
     held, budget = problem.held(), run.method.budget or DEFAULT_BUDGET
+    with run.phase("prove"):
+        bound, factor = quick_bound(held, run), 1 + run.method.accuracy
+    solution, tried = None, None
     with run.phase("search"):
-        best = _search(held, budget, run)
+        for visit, best in enumerate(_best_tuples(held, run), 1):
+            last = visit == budget or run.out_of_time()
+            relaxes = visit == min(FIRST_VISITS, budget) and has_relaxation(held, MOST_WHOLE)
+            if best is not tried and (last or relaxes or best.cost <= factor * bound):
+                found, tried = _assigned(held, best, run), best
+                solution = found if solution is None else solution.bettered(found)
+            if solution and relaxes and solution.cost > factor * bound:
+                with run.phase("prove"):
+                    bound = max(bound, relaxed_bound(held, solution, solution.cost / factor, run))
+            if solution and ((proven := solution.cost <= factor * bound) or last):
+                break
+    assert solution is not None
+    return replace(solution, stop_reason="complete" if proven else "budget").bounded_by(bound)
+
+
+def _assigned(problem: Problem, best: EvaluatedTuple, run: Run) -> Solution:
     free = isinstance(problem.geometry, Continuous) and not problem.medoids
-    centers = as_written(problem, best.centers).at if free else best.centers
-    assignment = assign_to_tuple(held, centers, run)
-    return replace(assignment, stop_reason="budget" if best.cost > 0 else "complete")
+    return assign_to_tuple(
+        problem, as_written(problem, best.centers).at if free else best.centers, run
+    )
 
 
-def _search(problem: Problem, budget: int, run: Run) -> EvaluatedTuple:
-    """Nodes are ranked by the best tuple known below them, and each visit descends to a leaf."""
+def _best_tuples(problem: Problem, run: Run) -> Iterator[EvaluatedTuple]:
+    """The best tuple after each visit, which descends from the most promising node to a leaf."""
     k, tickets = problem.k, count()
     best = evaluate_tuple(problem, _descend(problem, problem.block.points[:0], None, run))
     line: list[tuple[float, int, Array, EvaluatedTuple | None]] = []
     leaf, seen = best, set[str]()
-    for visit in range(1, budget):
-        if best.cost == 0 or run.out_of_time():
-            break
+    for visit in count(1):
+        yield best
         if (key := f"{leaf.cost:.4g}") not in seen or leaf is best:
             seen.add(key)
             # The tree holds every order of a tuple, so any of its subsets is a node above it.
@@ -62,7 +89,6 @@ def _search(problem: Problem, budget: int, run: Run) -> EvaluatedTuple:
             node, below = node[run.rng.permutation(k - 1)[: run.rng.integers(k)]], None
         leaf = evaluate_tuple(problem, _descend(problem, node, below, run))
         best = leaf if leaf.cost < best.cost * (1 - 1e-9) else best
-    return best
 
 
 def _descend(problem: Problem, centers: Array, guide: EvaluatedTuple | None, run: Run) -> Array:

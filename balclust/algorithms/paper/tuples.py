@@ -17,6 +17,8 @@ class EvaluatedTuple:
     labels: Array
     cost: float
     values: Array
+    #: No labels for these centers are proven to cost less.
+    bound: float
 
     def lower_bounds(self, problem: Problem, table: Array) -> Array:
         """For candidates with these costs, (c, n), terms of a lower bound. (c,).
@@ -28,7 +30,8 @@ class EvaluatedTuple:
         upper = min(int(problem.bounds.upper[0]), problem.n)
         net = np.partition(table - self.values, sorted({max(lower - 1, 0), upper - 1}), axis=1)
         taken = net[:, :lower].sum(axis=1) + np.minimum(net[:, lower:upper], 0).sum(axis=1)
-        lower_bounds: Array = taken + self.values.sum() / problem.k
+        rounding = 1e-14 * np.abs(self.values).sum()
+        lower_bounds: Array = taken + self.values.sum() / problem.k - rounding
         return lower_bounds
 
 
@@ -42,4 +45,6 @@ def evaluate_tuple(problem: Problem, centers: Array) -> EvaluatedTuple:
     prices = solution.labelling.prices
     prices = prices - problem.bounds.cheapest_sizes(prices)[1]
     values = (cost_table(problem, centers) - prices[:, None]).min(axis=0)
-    return EvaluatedTuple(centers, solution.labels, solution.total, values)
+    return EvaluatedTuple(
+        centers, solution.labels, solution.total, values, solution.dual_bound(problem.bounds)
+    )

@@ -167,7 +167,7 @@ def solve_exactly(
 
     if not bounds.hold(listed.sizes(better)) or (feasible and extra @ answer.values > 0):
         return Answer(labels if feasible else None, False)
-    return Answer(better, complete and answer.settled)
+    return Answer(better, False)
 
 
 def finish(

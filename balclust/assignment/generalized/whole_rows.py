@@ -9,6 +9,7 @@ from balclust._util.arrays import Array
 from balclust.assignment.generalized.mending import PATIENCE, Layout, mend
 from balclust.assignment.generalized.packing import pack
 from balclust.assignment.generalized.rounding import finish, round_split_rows, swap_descent
+from balclust.assignment.subsets import Subsets
 from balclust.assignment.transport.candidates import Candidates, Scan, list_candidates
 from balclust.model import Costs, Problem, Run, Solution
 from balclust.model.work import work_of
@@ -27,6 +28,14 @@ def needs_no_flow(problem: Problem, costs: Costs, known: Array | None) -> bool:
         return False
     listed = list_candidates(problem.points, costs, Scan(np.zeros(problem.k), 0, kept=known[None]))
     return bool(np.isfinite(listed.costs).all()) and problem.bounds.hold(listed.sizes(known))
+
+
+def tiny_rows(problem: Problem, costs: Costs) -> tuple[Answer, float]:
+    """For a problem that `is_tiny`: the best labels if there are any, and their summed cost."""
+    block = problem.points.whole()
+    subsets = Subsets(block.demands, problem.bounds)
+    cost, chosen = subsets.best(subsets.sums(costs(block) * np.maximum(block.demands, 1)), False)
+    return Answer(subsets.labels(chosen) if cost < np.inf else None, True), cost
 
 
 def whole_rows(problem: Problem, split: Solution, known: Array | None, run: Run) -> Answer:

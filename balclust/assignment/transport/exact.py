@@ -22,6 +22,7 @@ from balclust.assignment.transport.candidates import (
 from balclust.assignment.transport.columns import FEW_CELLS, OPTIMAL, generate_columns
 from balclust.assignment.transport.duplicates import merge_duplicates
 from balclust.assignment.transport.estimate import estimate
+from balclust.assignment.transport.rescaling import rescaled
 from balclust.assignment.transport.warm_start import (
     MOST_FLOWED,
     WarmStart,
@@ -51,6 +52,8 @@ MOST_WIDENINGS, MOST_CORRECTIONS = 4, 2
 POINT_BYTES, CANDIDATE_BYTES = 200, 24
 # A point whose second choice is within this share of its cost and price counts as tied.
 TIE = 1e-9
+# A gap above this is solved again on a finer scale, if there are at most this many costs.
+ROUNDING_GAP, MOST_RESCALED = 1e-9, 4_000_000
 
 
 def solve_transport(
@@ -61,6 +64,19 @@ def solve_transport(
     Where rows have sizes the result is the LP's, rounded: it may break the bounds by a row or two.
     With many clusters, a `run` that is out of time gets labels within bounds that may cost more.
     """
+    solution, bounds = _solve(problem, costs, start, run), problem.bounds
+    open_ = solution.dual_bound(bounds) < solution.total * (
+        1 - max(problem.allowed_gap, ROUNDING_GAP)
+    )
+    small = problem.n * problem.k <= MOST_RESCALED and len(solution.labels)
+    if not (open_ and small) or problem.points.has_sizes or (run and run.out_of_time()):
+        return solution
+    listed = list_candidates(problem.points, costs, Scan(np.zeros(problem.k), problem.k))
+    found = rescaled(listed, bounds, ListedLabels(solution.labels, np.zeros(problem.k), True))
+    return measure(problem, Labelling.explicit(costs, found.labels, found.prices), found.regions)
+
+
+def _solve(problem: Problem, costs: Costs, start: WarmStart | None, run: Run | None) -> Solution:
     n, k = problem.n, problem.k
     # The labels are optimal whatever the sample, so it needs no seed from the user.
     rng = np.random.default_rng(0)

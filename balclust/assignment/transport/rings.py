@@ -1,13 +1,14 @@
 """The transportation problem within 1 + epsilon, on the rings and regions of Ding, section 2.2."""
 
 import math
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from balclust._util.arrays import Array, distinct_rows
-from balclust.assignment.transport.active_set import solve_listed
 from balclust.assignment.transport.candidates import Candidates
+from balclust.assignment.transport.rescaling import is_coarse, rescaled, solve_complete
 from balclust.blocks import Rows, joined
 from balclust.model import Costs, Labelling, Problem, Solution, measure
 
@@ -34,11 +35,15 @@ def solve_on_rings(problem: Problem, costs: Costs, epsilon: float) -> Solution:
     charged = np.ascontiguousarray(outer[:, regions])
     demands, nobody = np.ones(points.n, np.int64), np.zeros(costs.k, np.int64)
     listed = Candidates(np.arange(points.n), None, charged, demands, nobody)
-    found, reach_factor = solve_listed(listed, problem.bounds, np.zeros(costs.k), None), 1.0
-    while not found.feasible:
-        reach_factor *= 8
-        found = solve_listed(listed, problem.bounds, found.prices, None, reach_factor)
-    return measure(problem, Labelling.explicit(costs, found.labels, found.prices), len(examples))
+    found = solve_complete(listed, problem.bounds, np.zeros(costs.k), None)
+    if is_coarse(listed, found):
+        found = rescaled(listed, problem.bounds, found)
+    solution = measure(
+        problem, Labelling.explicit(costs, found.labels, found.prices), len(examples)
+    )
+    # True costs are at least the charged ones over the growth, so the prices shrink by as much.
+    shrunk = measure(problem, replace(solution.labelling, prices=found.prices * math.exp(-growth)))
+    return solution.proven(problem, shrunk.dual_bound(problem.bounds))
 
 
 def _least_positive(costs: Costs, block: Rows) -> float:

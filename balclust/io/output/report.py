@@ -13,7 +13,7 @@ from balclust.result import Result
 # The keys that are attributes of the result, under the same names.
 AS_IN_RESULT = (
     "objective metric algorithm seed n d k cost nearest_center_cost "
-    "assignment_gap lower_bound k_lower_bound stop_reason regions feasible tolerance"
+    "assignment_gap lower_bound k_lower_bound optimal stop_reason regions feasible tolerance"
 )
 
 

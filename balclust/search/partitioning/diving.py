@@ -10,11 +10,29 @@ from balclust._util.arrays import Array
 from balclust.model import Run
 from balclust.search.partitioning.columns import NOBODY, Columns
 from balclust.search.partitioning.relaxation import Relaxation
+from balclust.search.partitioning.windows import Window
 
+# Before the dive: its steps, their first and last size, and how often lists are renewed.
+FIRST_STEPS, FIRST_SIZES, RELIST = 240, (0.1, 0.004), 20
 # Steps between two fixings, their size, and the share of the open clusters that each fixes.
 STEPS, STEP_SIZE, FIXED_SHARE = 20, 0.01, 0.1
 # A column that is chosen in this share of the steps is fixed in any case.
 SETTLED = 0.95
+
+
+def settled_relaxation(
+    window: Window, limits: tuple[int, int], values: Array, run: Run
+) -> Relaxation | None:
+    """The relaxation of a window of all rows, from these values on. None if time runs out."""
+    problem = window.problem
+    counts = np.array([problem.k])
+    relaxation = Relaxation([window.table], problem.block.demands, limits, counts, values)
+    for sizes in np.geomspace(*FIRST_SIZES, FIRST_STEPS).reshape(-1, RELIST):
+        if run.out_of_time():
+            return None
+        relaxation.relist()
+        relaxation.ascend(RELIST, (sizes[0], sizes[-1]), RELIST)
+    return relaxation
 
 
 def dive(relaxation: Relaxation, run: Run) -> Array | None:

@@ -1,12 +1,13 @@
 """Large neighbourhood search: sweeps that solve each window anew as a set partitioning program."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from balclust._util.arrays import Array, members
+from balclust._util.arrays import Array, members, smallest_per_group
 from balclust.model import Centers, Problem, Run
 from balclust.model.work import work_of
+from balclust.search.lloyd import center_step, from_labels
 from balclust.search.members import best_members
 from balclust.search.partitioning.columns import Columns
 from balclust.search.partitioning.exchanges import near_columns
@@ -48,13 +49,20 @@ class Partition:
     def of(cls, problem: Problem, labels: Array, centers: Centers, run: Run) -> "Partition":
         """For a held problem. A row's first value is its cost, and a share of its cluster's."""
         block, k = problem.block, problem.k
-        medoids = best_members(replace(problem, medoids=True), labels, centers, run)
-        assert medoids.rows is not None
-        own = problem.geometry.paired(block.points, medoids.at, labels) ** problem.power
-        costs = np.bincount(labels, own := own * block.factors, k)
-        means = costs / np.bincount(labels)
+        if problem.medoids:
+            centers = best_members(problem, labels, centers, run)
+        else:
+            centers = Centers(center_step(problem, from_labels(problem, labels).centers, labels))
+        apart = problem.geometry.paired(block.points, centers.at, labels)
+        medoids = smallest_per_group(labels, apart, 1) if centers.rows is None else centers.rows
+        own = problem.geometry.paired(block.points, block.points[medoids], labels) ** problem.power
+        own, costs = (
+            own * block.factors,
+            np.bincount(labels, apart**problem.power * block.factors, k),
+        )
+        means = np.bincount(labels, own) / np.bincount(labels)
         values = (own + 3 * means[labels]) / 2 + 1e-3 * means.mean()
-        return cls(labels.copy(), costs, medoids.rows, values)
+        return cls(labels.copy(), costs, medoids, values)
 
 
 def limits_of(problem: Problem) -> tuple[int, int]:
@@ -167,7 +175,7 @@ def _solve_window(
     entries = len(program.rows)
     work = work_of(
         100,
-        6 * entries * columns.members.shape[1],
+        6 * entries * (columns.members.shape[1] + 2 * problem.points.d),
         arcs=3 * entries + steps * (100 + entries / 200),
     )
     labels = _labels_of(window, columns.subset(chosen))
