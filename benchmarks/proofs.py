@@ -13,7 +13,7 @@ TIGHT, TIGHT_SETS = 1.05, 8
 def _proved(points, k, **options):
     """Cost over bound, and what that took."""
     seconds, result = timed(lambda: balclust.fit(points, k, **options))
-    return f"{result.seconds['prove']:.2g} s of {seconds:.2g} s", result.cost / result.lower_bound
+    return f"{result.seconds['prove']:.1f} s of {seconds:.1f} s", result.cost / result.lower_bound
 
 
 def semidefinite(data):

@@ -15,13 +15,16 @@ from balclust._util.arrays import Array
 from balclust.geometry.base import MARGIN
 from balclust.geometry.euclidean import squared_chords
 from balclust.model import Run
+from balclust.model.work import work_of
 
 # Steps between two looks at the bound, and the most looks.
-STEPS, MOST_LOOKS = 40, 30
+# The most work, which only a high rank reaches.
+STEPS, MOST_LOOKS, MOST_WORK = 40, 30, 60.0
 # It ends when so many looks together closed less than this share of the gap, or this of the cost.
 PATIENCE, LEAST_PROGRESS, LEAST_GAIN = 3, 0.05, 3e-4
 # Eigenvectors that are followed beyond those in use.
-SPARE_RANK = 8
+# The most that are used: the rest have so little weight that they only slow the steps.
+SPARE_RANK, MOST_RANK = 8, 150
 # The usual over-relaxation of ADMM.
 RELAXATION = 1.6
 
@@ -74,12 +77,14 @@ def semidefinite_bound(program: Program, cost: float, enough: float, run: Run) -
     roots = program.roots.astype(np.float32)
     basis = np.random.default_rng(0).standard_normal((n, k + SPARE_RANK), np.float32)
     boxed, scaled = np.outer(roots, roots), np.zeros((n, n), np.float32)
+    until = run.work + MOST_WORK
     for _ in range(MOST_LOOKS):
         for _ in range(STEPS):
             if run.seconds_left() <= 0:
                 return max(history)
             before = boxed
             projected, basis = _projection(boxed - scaled - costs, roots, basis, k)
+            run.work += work_of(3, 4 * n * n, 20 * n * basis.shape[1] * (n + 10 * basis.shape[1]))
             scaled += RELAXATION * projected + (1 - RELAXATION) * boxed
             boxed = np.clip(scaled, 0, highest)
             np.fill_diagonal(boxed, np.maximum(boxed.diagonal(), program.lowest))
@@ -87,7 +92,7 @@ def semidefinite_bound(program: Program, cost: float, enough: float, run: Run) -
         history.append(max(program.bound(-penalty * scaled.astype(float)), history[-1]))
         gain = history[-1] - history[max(len(history) - 1 - PATIENCE, 0)]
         stalled = gain < max(LEAST_PROGRESS * (cost - history[-1]), LEAST_GAIN * cost)
-        if history[-1] >= enough or (
+        if history[-1] >= enough or run.work > until or (
             stalled and len(history) > (PATIENCE if history[-1] else 3 * PATIENCE)
         ):
             break
@@ -112,6 +117,7 @@ def _projection(matrix: Array, roots: Array, basis: Array, k: int) -> tuple[Arra
     totals = np.clip(values - shifts[:, None], 0, 1).sum(axis=1)
     kept = np.clip(values - np.interp(1 - k, -totals, shifts), 0, 1).astype(np.float32)
     rank = int(np.count_nonzero(kept))
-    basis = space @ vectors[:, : max(rank + rank // 4, k) + SPARE_RANK]
+    basis = space @ vectors[:, : min(max(rank + rank // 4, k), max(MOST_RANK, 2 * k)) + SPARE_RANK]
+    rank = min(rank, basis.shape[1])
     factor = np.column_stack([roots, basis[:, :rank] * np.sqrt(kept[:rank])])
     return factor @ factor.T.copy(), basis
