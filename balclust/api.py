@@ -140,6 +140,10 @@ def score(
 
 def _table(values: ArrayLike, name: str) -> Array:
     """A two-dimensional array of real numbers, without a copy if it is one already."""
+    if hasattr(values, "toarray"):
+        raise DataError(
+            f"{name} is a sparse matrix. Give its .toarray(), or its entries as a graph."
+        )
     try:
         table = np.asarray(values)
         if table.dtype.kind in "Ob" or table.dtype == np.float16:

@@ -20,8 +20,7 @@ from balclust.assignment.transport.warm_start import WarmStart
 from balclust.errors import InfeasibleError
 from balclust.model import Centers, Costs, Labelling, Problem, Run, Solution, Task, measure
 from balclust.model.conclusion import result_of
-from balclust.model.task import MOST_CLUSTERS
-from balclust.model.units import listed_count
+from balclust.model.units import MOST_CLUSTERS, listed_count
 from balclust.result import Result
 from balclust.search.labelled import centers_for
 

@@ -1,5 +1,6 @@
 """The errors that users can mend, each with its exit code."""
 
+import re
 from decimal import ROUND_CEILING, Context
 from importlib.util import find_spec
 
@@ -33,6 +34,7 @@ class InfeasibleError(BalclustError):
 def require_extra(module: str, extra: str, option: str) -> None:
     """Refuse `option` if the optional package behind it is not installed."""
     if find_spec(module) is None:
+        module = module.replace("_", "-")
         raise UsageError(
             f"{option} needs {module}, which is not installed. Run `pip install {module}`, "
             f"or `pip install '.[{extra}]'` in a clone, for balclust[{extra}]."
@@ -50,3 +52,9 @@ def printable(text: str, keep: str = "") -> str:
 def rounded_up(value: float, digits: int) -> float:
     """For a message that must not understate a limit."""
     return float(Context(digits, ROUND_CEILING).create_decimal(repr(float(value))))
+
+
+def redacted(text: str) -> str:
+    """Text without the passwords and tokens of any URLs in it."""
+    text = re.sub(r"(\w://)[^\s/@]*:\S*@|(\w://)[^\s/@]+@", r"\1\2***@", text)
+    return re.sub(r"(?i)([?&][\w.-]*(?:secret|token|pass|sig|key)[\w.-]*=)[^&\s]+", r"\1***", text)

@@ -33,6 +33,7 @@ SECTIONS = {
         proofs.neighbours,
         commands.reading,
         commands.memory,
+        commands.ceiling,
         commands.beyond_memory,
     )
 }

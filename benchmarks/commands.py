@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
-from pyarrow import csv
+from pyarrow import csv, parquet
 
 import balclust
 from balclust.blocks import Pool
@@ -51,6 +51,24 @@ def alternating(first, second, times):
     """The median of each measurement, taken by turns so that both meet the same conditions."""
     pairs = [(first(), second()) for _ in range(times)]
     return [statistics.median(side) for side in zip(*pairs, strict=True)]
+
+
+# The command, with a delay in each download of a result from the cluster.
+SLOW_RESULTS = """
+import asyncio
+from distributed import Client
+from balclust.cli import main
+
+gather = Client._gather
+
+async def slowly(*arguments, **keywords):
+    await asyncio.sleep(1.5)
+    return await gather(*arguments, **keywords)
+
+Client._gather = slowly
+if __name__ == "__main__":
+    main()
+"""
 
 
 def reading(_):
@@ -132,7 +150,7 @@ def memory(_):
         yield Row("A grid of 200,000 vertices, k = 10", f"{seconds:.1f} s", peak, " MB", 1000)
 
 
-def write_blobs(folder, n, files=12):
+def write_blobs(folder, n, files=12, separate=False):
     """Each file is a different blob, the worst case for a sample."""
     rng = np.random.default_rng(0)
     folder.mkdir()
@@ -140,7 +158,30 @@ def write_blobs(folder, n, files=12):
         points = rng.standard_normal((n // files, 128), np.float32) + rng.standard_normal(
             128, np.float32
         )
-        write_embeddings(folder / f"{number:02d}.parquet", points, use_dictionary=False)
+        path = folder / f"{number:02d}.parquet"
+        if separate:
+            columns = pa.table({f"x{at}": values for at, values in enumerate(points.T)})
+            parquet.write_table(columns, path, row_group_size=100_000)
+        else:
+            write_embeddings(path, points, use_dictionary=False)
+
+
+def ceiling(_):
+    for name, separate in (("one list column", False), ("128 columns", True)):
+        with workspace() as folder:
+            write_blobs(files := Path(folder, "files"), 6_000_000, separate=separate)
+            options = "-k", 8, "-o", Path(folder, "out.parquet"), "--memory-limit", "1G"
+            seconds, peak = command("fit", files, *options)
+            detail = f"{seconds:.1f} s; {peak:,.0f} MB"
+            yield Row(
+                f"Peak over `--memory-limit 1G`, {name}", detail, peak * 1e6 / 2**30, most=0.9
+            )
+    with workspace() as folder:
+        write_blobs(files := Path(folder, "files"), 60_000, files=2)
+        (script := Path(folder, "slow.py")).write_text(SLOW_RESULTS)
+        outputs = "-o", Path(folder, "out.parquet"), "--scheduler", "local", "-q"
+        seconds, _ = process(script, "fit", files, "-k", 8, *outputs)
+        yield Row("Dask, where each result takes 1.5 s to arrive", "it finishes", seconds, " s")
 
 
 def beyond_memory(_):

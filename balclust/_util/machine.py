@@ -7,6 +7,9 @@ import sys
 from pathlib import Path
 
 CGROUPS = Path("/sys/fs/cgroup")
+# In cgroups of version 2, then 1. Above memory.high a process is slowed to a crawl.
+MEMORY_LIMITS = ("memory.max", "memory.high", "memory.limit_in_bytes")
+MEMORY_USES = ("anon", "shmem", "total_rss")
 
 
 def usable_cpus() -> int:
@@ -25,9 +28,9 @@ def free_memory() -> int:
     """Bytes that can still be allocated: the least of RAM, cgroup limits and `ulimit -v`."""
     room = [_field(Path("/proc/meminfo"), "MemAvailable:") * 1024 or _installed_memory()]
     for folder in _cgroup_folders("memory"):
-        limit = _numbers(folder / "memory.max") + _numbers(folder / "memory.limit_in_bytes")
-        # The page cache counts as use too, but gives way, so only anonymous memory is taken off.
-        used = _field(folder / "memory.stat", "anon") + _field(folder / "memory.stat", "total_rss")
+        limit = [most for name in MEMORY_LIMITS for most in _numbers(folder / name)]
+        # The page cache counts as use too, but gives way. Anonymous and shared memory do not.
+        used = sum(_field(folder / "memory.stat", name) for name in MEMORY_USES)
         room += [most - used for most in limit]
     if address_space := _field(Path("/proc/self/limits"), "Max address space"):
         room.append(address_space - _field(Path("/proc/self/status"), "VmSize:") * 1024)

@@ -14,7 +14,7 @@ from balclust.assignment.transport.warm_start import WarmStart
 from balclust.errors import InfeasibleError
 from balclust.geometry import Continuous
 from balclust.model import Bounds, Problem, Run, Solution, Task
-from balclust.model.task import MOST_CLUSTERS
+from balclust.model.units import MOST_CLUSTERS
 from balclust.options import Limits
 from balclust.search.gathering import gather
 

@@ -2,9 +2,10 @@
 
 import logging
 import pickle
+import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import CancelledError
+from concurrent.futures import CancelledError, Future, wait
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, TypeVar
@@ -74,23 +75,24 @@ class Workers:
             return self.client.submit(function, *arguments, pure=False)
 
     def result(self, future: Any) -> Any:
+        """Waits however long it takes, for as long as the cluster is there."""
+        # A timeout on the future itself would start its download again each time.
+        arrived: Future[Any] = Future()
+        threading.Thread(target=_fetch, args=(future, arrived), daemon=True).start()
         staffed = time.monotonic()
         with self._explaining():
-            while True:
-                try:
-                    value = future.result(timeout=POLL_SECONDS)
-                except TimeoutError:
-                    if self.client.status != "running":
-                        raise OSError("the connection was lost") from None
-                    if self.client.nthreads():
-                        staffed = time.monotonic()
-                    elif time.monotonic() - staffed > IDLE_SECONDS:
-                        raise OSError(f"it has had no worker for {IDLE_SECONDS} s") from None
-                else:
-                    buffers: list[pickle.PickleBuffer] = []
-                    self.received += len(pickle.dumps(value, 5, buffer_callback=buffers.append))
-                    self.received += sum(buffer.raw().nbytes for buffer in buffers)
-                    return value
+            while not wait([arrived], POLL_SECONDS).done:
+                if self.client.status != "running":
+                    raise OSError("the connection was lost")
+                if self.client.nthreads():
+                    staffed = time.monotonic()
+                elif time.monotonic() - staffed > IDLE_SECONDS:
+                    raise OSError(f"it has had no worker for {IDLE_SECONDS} s")
+            value = arrived.result()
+        buffers: list[pickle.PickleBuffer] = []
+        self.received += len(pickle.dumps(value, 5, buffer_callback=buffers.append))
+        self.received += sum(buffer.raw().nbytes for buffer in buffers)
+        return value
 
     def each(
         self, function: Callable[[Any], Out], items: Sequence[Any], ahead: int = 4096
@@ -139,6 +141,13 @@ class Scattered(Sharded):
             groups = (futures[first : first + FOLD] for first in range(0, len(futures), FOLD))
             futures = [submit(_combined, shared, *group) for group in groups]
         return self.workers.result(futures[0])
+
+
+def _fetch(future: Any, arrived: Future[Any]) -> None:
+    try:
+        arrived.set_result(future.result())
+    except BaseException as error:
+        arrived.set_exception(error)
 
 
 def _alone(function: Callable[..., Out], *arguments: Any) -> Out:

@@ -18,8 +18,8 @@ from balclust.io.request import Command
 from balclust.options import NO_K, whole_number
 
 INPUTS = """
-INPUT is a CSV, Parquet, Arrow or .npy file, plain or as gzip or zstd; several of them; a folder;
-a URL such as s3://bucket/folder; or - for stdin.
+INPUT is a CSV, Parquet, Arrow, .npy, .jsonl or .xlsx file, plain or as gzip or zstd; several of
+them; a folder; a URL such as s3://bucket/folder; or - for stdin.
 """
 HELP: dict[Command, tuple[str, str]] = {
     "fit": (

@@ -10,7 +10,7 @@ import traceback
 from typing import NoReturn
 
 from balclust.cli.process import STOPPING, Process
-from balclust.errors import BalclustError, printable
+from balclust.errors import BalclustError, printable, redacted
 
 
 def main() -> NoReturn:
@@ -63,6 +63,6 @@ def _run(process: Process) -> int:
 def _fail(process: Process, message: str, code: int) -> int:
     with contextlib.suppress(OSError, AttributeError):
         if process.verbose:
-            sys.stderr.write(printable(traceback.format_exc(), keep="\n"))
-        sys.stderr.write(f"Error: {printable(message)}\n")
+            sys.stderr.write(printable(redacted(traceback.format_exc()), keep="\n"))
+        sys.stderr.write(f"Error: {printable(redacted(message))}\n")
     return code

@@ -41,6 +41,7 @@ FLAGS = {
         "--encoding NAME": "Such as utf-16 or cp1252.",
         "--header/--no-header": "Whether the first row names the columns.",
         "--skip-rows N": "Lines above the table.",
+        "--sheet NAME": "The sheet of a workbook. By default, the first with a table.",
     },
     "Method": {
         "--algorithm": "approx: the paper's Algorithms 1 and 2. ptas: its section 3.3.",
@@ -56,12 +57,13 @@ FLAGS = {
         "--scheduler ADDRESS|local": "Run the passes on Dask.",
     },
     "Output": {
-        "-o --output FILE": "Assignments: .csv, .tsv, .parquet or .arrow, or DIR/ for Parquet "
-        "parts. fit and assign write CSV to stdout by default.",
+        "-o --output FILE": "Assignments: .csv, .tsv, .parquet, .arrow or .xlsx, or DIR/ for "
+        "Parquet parts. fit and assign write CSV to stdout by default.",
         "--report FILE": "The JSON report; - for stdout.",
         "--centers-out FILE": "The centers as a table.",
         "--split-dir DIR": "The input's rows, one file for each cluster.",
         "--plot FILE": "A picture: .png, .svg or .pdf.",
+        "--escape-formulas": "In CSV, put ' before text that a spreadsheet would run.",
         "-q --quiet": "Print only warnings and errors.",
         "-v --verbose": "Also print what was detected, timings and tracebacks.",
     },

@@ -1,13 +1,13 @@
 """One command, from request to published outputs."""
 
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
 from balclust.blocks import Pool
 from balclust.engine import ResultAndRule, assign_task, fit_task, score_task
-from balclust.errors import UsageError, require_extra
+from balclust.errors import InfeasibleError, UsageError, require_extra
 from balclust.io.formats.opening import limit_threads, open_sources
 from balclust.io.input.advice import advice
 from balclust.io.input.centers import GivenCenters, positions_of
@@ -16,9 +16,10 @@ from balclust.io.input.labels import file_labels, numbered, with_label_column
 from balclust.io.input.layout import choose
 from balclust.io.input.loading import Loader
 from balclust.io.input.matching import load_centers, matched_layout, unrepeated
+from balclust.io.output.plan import claim, plan
 from balclust.io.output.publishing import Outputs
 from balclust.io.output.report import report_of
-from balclust.io.output.writing import check_splittable, claim, write_all
+from balclust.io.output.writing import write_all
 from balclust.io.request import Request
 from balclust.io.scratch import Scratch
 from balclust.model import Run
@@ -36,6 +37,7 @@ def execute(request: Request, scratch: Scratch, run: Run) -> dict[str, Any]:
                 given, request = load_centers(request, pool, scratch)
             _check_before_reading(request)
             request, dataset, given = _read(Loader(request, pool, scratch, stack, run), given)
+            planned = plan(claimed, dataset, _known_count(request, dataset, given))
         known = len(dataset.dropped) == dataset.rows - dataset.task.points.n
         run.input_rows = partial(input_rows, dropped=dataset.dropped) if known else None
         (result, labelling), label_names = _solve(request, dataset, given, scratch, run)
@@ -46,7 +48,7 @@ def execute(request: Request, scratch: Scratch, run: Run) -> dict[str, Any]:
             latest = replace(result, warnings=tuple(run.warnings), seconds=run.seconds)
             return report_of(latest, request, dataset, label_names)
 
-        write_all(claimed, dataset, result, labelling, report, run)
+        write_all(planned, dataset, result, labelling, report, run)
         return report()
 
 
@@ -77,8 +79,6 @@ def _read(
         else:
             layout, given, warnings = matched_layout(sources, request, given)
         dataset = loader.points(sources, layout, given.scaling if given else None)
-    if request.targets.split_dir is not None:
-        check_splittable(dataset)
     if given and not request.options.limits.unbounded:
         warnings += unrepeated(given, request.choosing)
     noted = [warning for source in sources for warning in source.notes.warnings]
@@ -90,6 +90,17 @@ def _read(
             "they have no cluster."
         )
     return request, dataset, given
+
+
+def _known_count(request: Request, dataset: Dataset, given: GivenCenters | None) -> int | None:
+    """k, if that takes no search."""
+    limits, units = request.options.limits, dataset.task.units
+    if request.k or given:
+        return len(given.values) if given else request.k
+    if request.command == "fit" and limits.max_radius is None and not units.sized:
+        with suppress(InfeasibleError):
+            return units.cluster_count(limits)
+    return None
 
 
 def _solve(

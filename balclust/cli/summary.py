@@ -8,7 +8,7 @@ from rich import box
 from rich.table import Table
 
 from balclust.errors import printable, rounded_up
-from balclust.io.input.layout import listing
+from balclust.io.formats.source import listing
 
 Report = dict[str, Any]
 #: Lines of the summary, each with its title.

@@ -52,7 +52,8 @@ def matrix_geometry(table: Array, warn: Callable[[str], None]) -> Matrix:
             f"--metric precomputed needs a square matrix, but this one is "
             f"{' x '.join(map(str, table.shape))}. Leave other columns out with --exclude."
         )
-    step = max(MATRIX_CELLS // n, 1)
+    _refuse_similarities(table)
+    table, step = _both_triangles(table, warn), max(MATRIX_CELLS // n, 1)
     for first in range(0, n, step):
         strip = np.asarray(table[first : first + step])
 
@@ -61,7 +62,7 @@ def matrix_geometry(table: Array, warn: Callable[[str], None]) -> Matrix:
             raise RowError(
                 first + int(row),
                 f"has distance {strip[row, column]:g} in column {column}; a distance must be "
-                "a finite number, not missing or negative.",
+                "a finite number, not missing or negative. Correct it, or fill it in.",
             )
     rows = sample_rows(n, TRIANGLE_POINTS, np.random.default_rng(0))
     seen = np.asarray(table[np.ix_(rows, rows)], float)
@@ -83,6 +84,40 @@ def matrix_geometry(table: Array, warn: Callable[[str], None]) -> Matrix:
         (seen > (seen[:, via, None] + seen[via]) * (1 + 1e-10)).any() for via in range(len(seen))
     )
     return Matrix(table, symmetric, skew == 0, symmetric and hollow and not bent, len(rows) < n)
+
+
+def _refuse_similarities(table: Array) -> None:
+    rows = sample_rows(len(table), TRIANGLE_POINTS, np.random.default_rng(0))
+    seen = np.asarray(table[np.ix_(rows, rows)], float)
+    own = seen.diagonal()[:, None]
+    if (
+        (own > 0).all()
+        and np.isfinite(own).all()
+        and (seen < own).any()
+        and not (seen > own * (1 + 1e-6)).any()
+    ):
+        raise DataError(
+            "Each row's largest value is on the diagonal, so the matrix holds similarities. "
+            "Give distances, such as its largest value less each. Their diagonal is 0."
+        )
+
+
+def _both_triangles(table: Array, warn: Callable[[str], None]) -> Array:
+    """The matrix; or a mirrored copy, if just one triangle is all zeros or empty."""
+    step, filled = max(MATRIX_CELLS // len(table) // 16, 1), np.zeros(2, bool)
+    for first in range(0, len(table), step):
+        given = np.abs(table[first : first + step]) > 0
+        filled |= [np.triu(given, first + 1).any(), np.tril(given, first - 1).any()]
+        if filled.all():
+            return table
+    if not filled.any() or len(table) < 3:
+        return table
+    side = "upper" if filled[0] else "lower"
+    warn(f"Only the {side} triangle of the matrix is filled, so it was mirrored.")
+    half = np.triu(table if filled[0] else table.T, 1)
+    whole: Array = half + half.T
+    np.fill_diagonal(whole, np.nan_to_num(np.diagonal(table)))
+    return whole
 
 
 def _skew(table: Array, typical: float) -> float:

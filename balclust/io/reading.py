@@ -20,13 +20,14 @@ DELIMITER_NAMES = {
 
 @dataclass(frozen=True)
 class Reading:
-    """Overrides for what is otherwise detected in a text file."""
+    """Overrides for what is otherwise detected in a text file or a workbook."""
 
     delimiter: str | None = None
     decimal: str | None = None
     encoding: str | None = None
     header: bool | None = None
     skip_rows: int | None = None
+    sheet: str | None = None
     #: A matrix's shape tells whether a first row of numbers holds names, so nothing is guessed.
     matrix: bool = field(default=False, compare=False)
 

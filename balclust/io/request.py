@@ -21,19 +21,15 @@ class Targets:
     centers_out: str | None = None
     split_dir: str | None = None
     plot: str | None = None
+    escape_formulas: bool = False
 
     def __post_init__(self) -> None:
         if self.plot is not None and self.plot_format not in PLOT_FORMATS:
             raise UsageError(f"--plot {self.plot}: the name must end in .png, .svg or .pdf.")
-        for name in (self.output, self.report, self.centers_out, self.split_dir, self.plot):
-            if name is not None and re.match(r"\w+://", name):
-                raise UsageError(
-                    f"{name} is a URL. Outputs are renamed into place, so they need a file system."
-                )
 
     @property
     def plot_format(self) -> str:
-        return (self.plot or "").rpartition(".")[2].lower()
+        return re.sub(r"(://.*)\?.*", r"\1", self.plot or "").rpartition(".")[2].lower()
 
 
 @dataclass(frozen=True, eq=False)

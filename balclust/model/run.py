@@ -8,6 +8,7 @@ from contextlib import contextmanager
 import numpy as np
 
 from balclust._util.arrays import Array
+from balclust.errors import redacted
 from balclust.options import Method
 
 ROWS_NAMED = 10
@@ -84,5 +85,5 @@ class Run:
         return named + " (dropped rows are not counted)" * (self.input_rows is None)
 
     def warn(self, message: str) -> None:
-        if message not in self.warnings:
+        if (message := redacted(message)) not in self.warnings:
             self.warnings.append(message)

@@ -14,11 +14,9 @@ from balclust.geometry.frame import Frame
 from balclust.geometry.lookup import as_points
 from balclust.model.objective import OBJECTIVES, Objective
 from balclust.model.problem import Centers, Problem
-from balclust.model.units import SizeUnits
+from balclust.model.units import MOST_CLUSTERS, MOST_ROOM, SizeUnits
 from balclust.options import Options, whole_number
 
-# Flows and lists grow with k; far beyond this they would take hours.
-MOST_CLUSTERS = 200_000
 # Two ways of computing a distance may differ by this share, and a point at the limit is within it.
 RADIUS_SLACK = 1e-10
 
@@ -73,6 +71,10 @@ class Task:
         whole_number("-k", k, 1)
         if k > MOST_CLUSTERS:
             raise UsageError(f"k={k:,} is above the limit of {MOST_CLUSTERS:,} clusters.")
+        if k * self.units.total > 2 * MOST_ROOM:
+            raise UsageError(
+                f"k={k:,} is too many for so few rows with these sizes. Round the sizes."
+            )
         limits = self.options.limits
         bounds = self.units.bounds(limits, k, self.medoids, check)
         if not bounds.uniform and self.options.method.algorithm != "auto":

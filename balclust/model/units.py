@@ -13,6 +13,10 @@ from balclust.options import NO_K, Limits
 
 # Sums of units stay exact in a float64, and far inside the flow solver's range.
 MOST_UNITS = 2**48
+# So do the bounds of all clusters together, each of which may be the total.
+MOST_ROOM = 2**61
+# Flows and lists grow with k; far beyond this they would take hours.
+MOST_CLUSTERS = 200_000
 MOST_DECIMALS = 9
 # An error of this many units is about 1e-12 of the total. Bounds give way by so
 # little, which lets 1/3 + 2/3 fill 1. A larger error they leave room for instead.
@@ -40,14 +44,15 @@ class SizeUnits:
         total = float(sizes.sum())
         if not total > 0:
             raise DataError("Every size is 0, so there is nothing to balance. Check --size-column.")
+        most = min(MOST_UNITS, MOST_ROOM // min(len(sizes), MOST_CLUSTERS))
         for decimals in range(MOST_DECIMALS + 1):
             scaled = sizes * 10**decimals
             exact = np.allclose(scaled, np.rint(scaled), rtol=1e-15, atol=0)
-            if exact and total * 10**decimals <= MOST_UNITS:
+            if exact and total * 10**decimals <= most:
                 per_unit, error = Fraction(10**decimals), 0
                 break
         else:
-            per_unit = Fraction(2) ** (math.frexp(MOST_UNITS / total)[1] - 1)
+            per_unit = Fraction(2) ** (math.frexp(most / total)[1] - 1)
             error = -(-int(np.count_nonzero(sizes * float(per_unit) % 1)) // 2)
         units = np.rint(sizes * float(per_unit)).astype(np.int64)
         return cls(len(units), int(units.sum()), int(units.max()), per_unit, error, True), units

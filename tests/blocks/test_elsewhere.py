@@ -4,6 +4,8 @@ import os
 import resource
 import signal
 import socket
+import threading
+from types import SimpleNamespace
 
 import numpy as np
 import pyarrow as pa
@@ -187,3 +189,18 @@ def test_a_scheduler_that_goes_away(data, two_workers):
     with pytest.raises(DataError, match="Dask"):
         execute(data, Placement(scheduler=two_workers.scheduler.address), close)
     assert not (data.folder / "out.parquet").exists()
+
+
+def test_a_result_may_take_longer_to_arrive_than_a_poll(monkeypatch):
+    polled = threading.Event()
+
+    class Slow:
+        """Arrives only after the cluster has been polled, and only if it is left to."""
+
+        def result(self, timeout=None):
+            assert timeout is None
+            return polled.wait()
+
+    monkeypatch.setattr(cluster, "POLL_SECONDS", 0.01)
+    client = SimpleNamespace(status="running", nthreads=lambda: polled.set() or {"worker": 1})
+    assert cluster.Workers(client, "nowhere").result(Slow())

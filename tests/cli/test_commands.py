@@ -171,7 +171,7 @@ def test_score_from_a_column_and_from_files(shell):
         ("fit p.csv -k 2 --centers-out ./old.csv", 2, "also the output of -o"),
         ("fit . -k 2", 2, "input folder"),
         ("fit p.csv -k 2 --plot p.gif", 2, ".png"),
-        ("fit p.csv -k 2 --centers-out c.xlsx", 2, "not written"),
+        ("fit p.csv -k 2 --centers-out c.xls", 2, "not written"),
         ("fit p.csv -k 2 --medoids --memory-limit 1G", 2, "because --medoids"),
         ("fit p.csv -k 2 --memory-limit lots", 2, "2G"),
         ("fit p.csv -k 2 --encoding rot13", 2, "--encoding"),

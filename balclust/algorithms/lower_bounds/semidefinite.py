@@ -92,8 +92,10 @@ def semidefinite_bound(program: Program, cost: float, enough: float, run: Run) -
         history.append(max(program.bound(-penalty * scaled.astype(float)), history[-1]))
         gain = history[-1] - history[max(len(history) - 1 - PATIENCE, 0)]
         stalled = gain < max(LEAST_PROGRESS * (cost - history[-1]), LEAST_GAIN * cost)
-        if history[-1] >= enough or run.work > until or (
-            stalled and len(history) > (PATIENCE if history[-1] else 3 * PATIENCE)
+        if (
+            history[-1] >= enough
+            or run.work > until
+            or (stalled and len(history) > (PATIENCE if history[-1] else 3 * PATIENCE))
         ):
             break
         # Residual balancing: a larger penalty if the two matrices are far apart, else a smaller.

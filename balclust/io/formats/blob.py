@@ -3,36 +3,46 @@
 import codecs
 import io
 import os
+import re
 import shutil
 import stat
 import sys
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
 
 from balclust._util.machine import show_bytes
-from balclust.errors import DataError
+from balclust.errors import DataError, redacted
 from balclust.io.scratch import Scratch
 
 STDIN = "-"
-COMPRESSIONS = {b"\x1f\x8b": "gzip", b"\x28\xb5\x2f\xfd": "zstd"}
+# pzstd starts with a frame that readers skip.
+COMPRESSIONS = {b"\x1f\x8b": "gzip", b"\x28\xb5\x2f\xfd": "zstd", b"\x50\x2a\x4d\x18": "zstd"}
 FORMATS = {
     b"PAR1": "parquet",
     b"ARROW1": "arrow",
     b"\xff\xff\xff\xff": "arrow",
     b"\x93NUMPY": "npy",
+    b"PK\x03\x04": "xlsx",
 }
+READABLE = "Give CSV, Parquet, Arrow, .npy, JSON lines or .xlsx."
+SPARSE = "Save its dense form with numpy.save, or give its entries as edges to --metric graph."
 UNREAD = {
-    b"PK\x03\x04": "a zip archive or an Excel workbook",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook",
-    b"\xfd7zXZ": "compressed with xz",
-    b"BZh91AY": "compressed with bzip2",
-    b"%PDF": "a PDF",
-    b"FEA1": "Feather version 1",
+    b"\xd0\xcf\x11\xe0": "an old or a locked Excel workbook. Save it as .xlsx, with no password.",
+    b"\xfd7zXZ": "compressed with xz. Unpack it, or use gzip or zstd.",
+    b"BZh91AY": "compressed with bzip2. Unpack it, or use gzip or zstd.",
+    b"%PDF-": f"a PDF. {READABLE}",
+    b"FEA1": f"Feather version 1. {READABLE}",
+    b"ORC": f"an ORC file. {READABLE}",
+    b"Obj\x01": f"an Avro file. {READABLE}",
+    b"%%MatrixMarket": f"a sparse matrix in Matrix Market form. {SPARSE}",
 }
+# Bytes that tell a format. A table's header may begin like one, but has no control characters.
+HEAD_BYTES, CONTROL = 64, re.compile(rb"[\x00-\x08\x0e-\x19]")
+JSON_OBJECT = re.compile(rb'(\xef\xbb\xbf)?\s*(\[\s*)?\{\s*"')
 # Bytes from a pipe or a decompressor stay in memory up to this, and then go to a temporary file.
 MOST_HELD, READ_BYTES = 32 * 2**20, 2**20
 # No line of text may be longer. That is about 3 million numbers.
@@ -47,7 +57,7 @@ class Blob:
     """
 
     name: str
-    location: str | None
+    location: str | None = field(repr=False)
     data: bytes = b""
     stamp: tuple[int, int | None] = (0, None)
     compression: str | None = None
@@ -69,7 +79,7 @@ class Blob:
         return Path(self.location).open("rb")
 
     def check(self) -> None:
-        if self.location is not None and _stamp(self.location) != self.stamp:
+        if self.location is not None and stamp_of(self.location) != self.stamp:
             raise DataError(
                 f"{self.name} changed while it was being read. Run again when it is still."
             )
@@ -80,7 +90,7 @@ class Blob:
             return bytes(file.read(max(min(count, self.size - start), 0)))
 
     def format(self) -> str:
-        return _format(self.read(0, 8))
+        return _format(self.read(0, HEAD_BYTES))
 
 
 def is_url(location: str) -> bool:
@@ -93,85 +103,43 @@ def file_system(url: str) -> tuple[Any, str]:
 
     try:
         system, path = fs.FileSystem.from_uri(url)
-    except pa.ArrowException as error:
-        raise DataError(f"Cannot read {url}: {error}") from None
+    except (pa.ArrowException, OSError) as error:
+        # pyarrow repeats the URL, whose password may hold anything.
+        shown = redacted(url.replace(" ", "%20"))
+        raise DataError(f"Cannot open {shown}: {str(error).replace(url, shown)}") from None
     return system, path
-
-
-def expand(location: str) -> list[str]:
-    """The files behind an argument: itself, or a folder's, in order of name."""
-    if is_url(location):
-        from pyarrow import fs
-
-        system, path = file_system(location)
-        if system.get_file_info(path).type != fs.FileType.Directory:
-            return [location]
-        infos = system.get_file_info(fs.FileSelector(path, recursive=True))
-        names = [info.path[len(path) :].lstrip("/") for info in infos if info.is_file]
-        base, mark, query = location.partition("?")
-        return [
-            f"{base.rstrip('/')}/{name}{mark}{query}" for name in _tables_among(location, names)
-        ]
-    if location == STDIN or not Path(location).is_dir():
-        return [location]
-    names = [p.relative_to(location).as_posix() for p in Path(location).rglob("*") if p.is_file()]
-    return [str(Path(location, name)) for name in _tables_among(location, names)]
-
-
-def local_paths(location: str) -> list[str]:
-    """What an argument stands for on this machine: itself, and a folder's tables."""
-    if is_url(location):
-        if not location.lower().startswith("file:"):
-            return []
-        location = file_system(location)[1]
-    try:
-        return [location, *expand(location)]
-    except DataError:
-        # A folder without tables is refused when it is read; `--labels` may also name a column.
-        return [location]
-
-
-def _tables_among(folder: str, names: list[str]) -> list[str]:
-    """Names that start with . or _ are bookkeeping, by the convention of Spark and Arrow."""
-    suffixes = {"parquet", "pq", "csv", "tsv", "arrow", "feather", "npy"}
-    visible = [n for n in names if not any(part[0] in "._" for part in n.split("/"))]
-    tables = sorted(
-        n
-        for n in visible
-        if suffixes & set(n.lower().split(".")[1:][-2:]) and not n.endswith(".crc")
-    )
-    if not tables:
-        raise DataError(f"The folder {folder} has no Parquet, CSV, Arrow or .npy file.")
-    return tables
 
 
 def open_blob(location: str, scratch: Scratch) -> Blob:
     """A file stays where it is. A pipe is read to its end, and compression is undone."""
-    name = "stdin" if location == STDIN else location
+    name = "stdin" if location == STDIN else redacted(location)
     try:
         if location == STDIN:
             if sys.stdin is None:
                 raise DataError("stdin is closed.")
             blob = _spooled(name, _pieces(sys.stdin.buffer.read), scratch)
         elif is_url(location):
-            blob = Blob(name, location, stamp=_stamp(location))
+            blob = Blob(name, location, stamp=stamp_of(location))
         elif stat.S_ISREG(Path(location).stat().st_mode):
-            blob = Blob(name, str(Path(location).absolute()), stamp=_stamp(location))
+            blob = Blob(name, str(Path(location).absolute()), stamp=stamp_of(location))
         else:
             with Path(location).open("rb") as pipe:
                 blob = _spooled(name, _pieces(pipe.read), scratch)
-        head = blob.read(0, 8)
-        if compression := _starting(head, COMPRESSIONS):
+        if compression := _starting(blob.read(0, HEAD_BYTES), COMPRESSIONS):
             with blob.open() as file, pa.CompressedInputStream(file, compression) as stream:
                 blob = _spooled(name, _pieces(stream.read), scratch)
             blob = replace(blob, compression=compression)
-            head = blob.read(0, 8)
+        elif is_url(location) and blob.format() in ("npy", "xlsx"):
+            # These are read whole or mapped, so they are fetched once.
+            with blob.open() as file:
+                blob = _spooled(name, _pieces(file.read), scratch)
+        head = blob.read(0, HEAD_BYTES)
     except OSError as error:
         raise DataError(f"Cannot read {name}: {error.strerror or error}.") from None
     if kind := _starting(head, UNREAD):
-        raise DataError(
-            f"{name} is {kind}. Give CSV, Parquet, Arrow or .npy, plain or as gzip or zstd."
-        )
+        raise DataError(f"{name} is {kind}")
+    if (found := JSON_OBJECT.match(head)) and found[2]:
+        raise DataError(f"{name} is one JSON array. Write an object a line, as `jq -c '.[]'` does.")
     return blob
 
 
@@ -195,12 +163,26 @@ def long_line(name: str) -> DataError:
     )
 
 
+def check_lines(name: str, data: bytes) -> None:
+    """Refuse text that has a line above the limit."""
+    start = 0
+    while len(data) - start > LONGEST_LINE:
+        end = start + LONGEST_LINE + 1
+        if not (start := max(data.rfind(b"\n", start, end), data.rfind(b"\r", start, end)) + 1):
+            raise long_line(name)
+
+
 def _format(head: bytes) -> str:
-    return _starting(head, FORMATS) or "csv"
+    return _starting(head, FORMATS) or ("jsonl" if JSON_OBJECT.match(head) else "csv")
 
 
 def _starting(head: bytes, kinds: dict[bytes, str]) -> str | None:
-    return next((kind for magic, kind in kinds.items() if head.startswith(magic)), None)
+    for magic, kind in kinds.items():
+        if head.startswith(magic) and (
+            not magic.isalnum() or CONTROL.search(head[:HEAD_BYTES]) or magic[:3] == b"BZh"
+        ):
+            return kind
+    return None
 
 
 def _pieces(read: Callable[[int], bytes]) -> Iterator[bytes]:
@@ -232,7 +214,7 @@ def _spooled(name: str, pieces: Iterator[bytes], scratch: Scratch) -> Blob:
                 file.write(piece)
     except OSError as error:
         raise spill_error(name, path, error) if error.errno else error from None
-    return Blob(name, str(path), stamp=_stamp(str(path)), temporary=True)
+    return Blob(name, str(path), stamp=stamp_of(str(path)), temporary=True)
 
 
 def spill_error(name: str, path: Path, error: OSError) -> DataError:
@@ -242,7 +224,7 @@ def spill_error(name: str, path: Path, error: OSError) -> DataError:
     )
 
 
-def _stamp(location: str) -> tuple[int, int | None]:
+def stamp_of(location: str) -> tuple[int, int | None]:
     if not is_url(location):
         status = os.stat(location)  # noqa: PTH116
         return status.st_size, status.st_mtime_ns

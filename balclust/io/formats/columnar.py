@@ -1,12 +1,12 @@
-"""Files whose columns have types: Parquet, Arrow and .npy."""
+"""Files whose columns have types: what they share, and Arrow and .npy."""
 
 import io
 import json
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from copy import copy
 from functools import partial
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -18,13 +18,15 @@ from balclust.io.formats import convert
 from balclust.io.formats.blob import Blob, is_url
 from balclust.io.formats.convert import ArrowTable, Column
 from balclust.io.formats.numerals import parse_field, readings, vector_items, vectors
-from balclust.io.formats.source import Batch, CellError, Field, Notes, unique_names
+from balclust.io.formats.source import Batch, CellError, Field, NoRowsError, Notes, unique_names
 
 # Rows that are read first, to see how long the lists are and what the strings hold.
 PEEK_ROWS = 64
-# Parquet is read through a buffer of about this size in all, never a whole row group at once.
-BUFFER_BYTES = 8 * 2**20
+# So much of a mapped file is read before its pages are given back.
+MAPPED_BYTES = 16 * 2**20
 TEXT_BYTES = 64
+# What pandas calls an index without a name.
+UNNAMED = "__index_level_0__"
 
 
 class ArrowSource(ABC):
@@ -33,8 +35,9 @@ class ArrowSource(ABC):
     named = True
     rows: int | None
     schema: Any
-    #: The number of the first row, for a source that is a part of its file.
     first = 0
+    #: The memory that the largest of its stored batches takes, which cannot be read in parts.
+    batch_bytes = 0
 
     def __init__(self, blob: Blob, kind: str) -> None:
         self.blob, self.name, self.notes = blob, blob.name, Notes({"format": kind})
@@ -64,9 +67,23 @@ class ArrowSource(ABC):
             kind = self.notes.detected["format"]
             raise DataError(f"Cannot read {self.name} as {kind}; is it complete? {error}") from None
 
-    def _fields(self) -> list[Field]:
+    def _indexes(self) -> list[Any]:
+        """The names of pandas' index columns, or for a RangeIndex its description."""
         pandas = json.loads((self.schema.metadata or {}).get(b"pandas", b"{}"))
-        indexes = [name for name in pandas.get("index_columns", []) if isinstance(name, str)]
+        return list(pandas.get("index_columns", []))
+
+    def range_index(self) -> Field | None:
+        """A pandas RangeIndex, unless another tool has since changed the number of rows."""
+        for index in self._indexes():
+            if isinstance(index, dict) and index.get("kind") == "range":
+                values, name = range(index["start"], index["stop"], index["step"]), index["name"]
+                name = UNNAMED if name is None or str(name) in self.schema.names else str(name)
+                if len(values) == self.rows:
+                    return Field(name, name, "number", index=True, implied=values)
+        return None
+
+    def _fields(self) -> list[Field]:
+        indexes = [name for name in self._indexes() if isinstance(name, str)]
         kinds = [convert.plain_type(kind) for kind in self.schema.types]
         unsure = [
             at for at, kind in enumerate(kinds) if convert.is_list(kind) or convert.is_text(kind)
@@ -84,6 +101,9 @@ class ArrowSource(ABC):
             for at, name in enumerate(unique_names(labels))
         ]
 
+    def cell_bytes(self, field: Field) -> int:
+        return TEXT_BYTES if field.kind == "text" else field.width * (8 - 4 * field.narrow)
+
     def batches(
         self, numeric: Sequence[Field], copied: Sequence[Field], size: int
     ) -> Iterator[Batch]:
@@ -91,16 +111,14 @@ class ArrowSource(ABC):
         wanted = sorted({places[field.name] for field in (*numeric, *copied)})
         slots = {self.fields[at].name: slot for slot, at in enumerate(wanted)}
         fields = [self.fields[at] for at in wanted]
-        row_bytes = sum(
-            TEXT_BYTES if f.kind == "text" else f.width * (8 - 4 * f.narrow) for f in fields
-        )
+        row_bytes = sum(self.cell_bytes(f) for f in fields)
         first = self.first
         with self._reading():
             for table in self._tables(wanted, max(size // max(row_bytes, 1), 1)):
-                place, numbers = partial(_place, self.name, first), []
+                place, numbers = partial(self._place, first), []
                 for field in numeric:
                     try:
-                        numbers.append(_numbers(table.column(slots[field.name]), field))
+                        numbers.append(self._numbers(table.column(slots[field.name]), field))
                     except CellError as error:
                         raise error.located(place, field.name) from None
                 columns = [table.column(slots[field.name]) for field in copied]
@@ -108,9 +126,20 @@ class ArrowSource(ABC):
                 first += len(table)
             self.blob.check()
 
+    def _place(self, first: int, row: int) -> str:
+        return f"{self.name}, row {first + row}"
 
-def _place(name: str, first: int, row: int) -> str:
-    return f"{name}, row {first + row}"
+    def _numbers(self, column: Column, field: Field) -> Array:
+        kind = convert.plain_type(column.type)
+        if column.null_count == len(column) and field.kind == "vector":
+            return np.full((len(column), field.width), np.nan)
+        if convert.is_text(kind):
+            return parse_field(column, field, ".")
+        if field.kind == "vector":
+            return vectors(column, field.width)
+        if convert.is_number(kind) or pa.types.is_boolean(kind) or pa.types.is_null(kind):
+            return convert.numbers(column)
+        raise CellError(0, f"its type is {kind}, not a number. Leave it out of --columns.")
 
 
 def _field(name: str, label: str, kind: Any, values: list[Any], index: bool) -> Field:
@@ -122,6 +151,8 @@ def _field(name: str, label: str, kind: Any, values: list[Any], index: bool) -> 
         lengths = [len(value) for value in values]
         width = max(lengths, key=lengths.count, default=0)
         return Field(name, label, "vector" if width else "empty", width or 1, narrow, index)
+    if pa.types.is_null(item):
+        return Field(name, label, "empty", index=index)
     texts = [value.strip() for value in values] if convert.is_text(kind) else []
     if texts and (items := vector_items(texts[0])):
         return Field(name, label, "vector", len(items), index=index)
@@ -129,88 +160,54 @@ def _field(name: str, label: str, kind: Any, values: list[Any], index: bool) -> 
     return Field(name, label, "text", index=index, doubtful=doubtful)
 
 
-def _numbers(column: Column, field: Field) -> Array:
-    kind = convert.plain_type(column.type)
-    if convert.is_text(kind):
-        return parse_field(column, field, ".")
-    if field.kind == "vector":
-        return vectors(column, field.width)
-    if convert.is_number(kind) or pa.types.is_boolean(kind) or pa.types.is_null(kind):
-        return convert.numbers(column)
-    raise CellError(0, f"its type is {kind}, not a number. Leave it out of --columns.")
-
-
-class ParquetSource(ArrowSource):
-    #: The row groups that this source covers; None for all.
-    groups: list[int] | None = None
-
-    def __init__(self, blob: Blob) -> None:
-        super().__init__(blob, "parquet")
-
-    @contextmanager
-    def _opened(self, columns: int = 1) -> Iterator[Any]:
-        from pyarrow import parquet
-
-        with self.blob.open() as file:
-            buffer = min(max(BUFFER_BYTES // columns, 2**14), 2**20)
-            yield parquet.ParquetFile(file, buffer_size=buffer, pre_buffer=False)
-
-    def _describe(self) -> tuple[Any, int]:
-        with self._opened() as file:
-            groups = range(file.num_row_groups)
-            self.group_rows: list[int] = [file.metadata.row_group(at).num_rows for at in groups]
-            return file.schema_arrow, file.metadata.num_rows
-
-    def _tables(self, places: list[int], rows: int) -> Iterator[ArrowTable]:
-        labels = self.schema.names
-        # pyarrow selects by name, and takes a dot for a path into a struct.
-        by_name = len(set(labels)) == len(labels) and not any("." in label for label in labels)
-        wanted = [labels[at] for at in places] if by_name else None
-        with self._opened(len(places) or 1) as file:
-            # One reader for each row group: across groups, pyarrow holds on to what it has read.
-            for group in range(len(self.group_rows)) if self.groups is None else self.groups:
-                for batch in file.iter_batches(rows, [group], wanted, use_threads=False):
-                    yield batch if by_name else batch.select(places)
-
-    def parts(self, rows: int) -> list["ParquetSource"]:
-        """This source as runs of row groups with about so many rows."""
-        parts: list[ParquetSource] = []
-        first = 0
-        for group, count in enumerate(self.group_rows):
-            if not parts or parts[-1].expected_rows + count > rows:
-                parts.append(copy(self))
-                parts[-1].groups, parts[-1].first, parts[-1].expected_rows = [], first, 0
-            part = parts[-1]
-            part.groups = [*(part.groups or ()), group]
-            part.rows = part.expected_rows = part.expected_rows + count
-            first += count
-        return parts
-
-
 class IpcSource(ArrowSource):
-    """An Arrow file (Feather version 2) or stream."""
+    """An Arrow file (Feather version 2) or stream.
+
+    A local one is mapped. Unless it is compressed, a batch of any size then takes no memory.
+    """
 
     def __init__(self, blob: Blob) -> None:
+        #: Whether it is a file, in which a column has one dictionary throughout.
+        self.is_file = blob.read(0, 6) == b"ARROW1"
         super().__init__(blob, "arrow")
 
-    def _record_batches(self) -> Iterator[ArrowTable]:
-        with self.blob.open() as file:
-            if self.blob.read(0, 6) == b"ARROW1":
+    def _record_batches(self, first: int = 0) -> Iterator[ArrowTable]:
+        location = self.blob.location
+        self.blob.check()
+        mapped = location is not None and not is_url(location) and location.isprintable()
+        with pa.memory_map(location) if mapped else self.blob.open() as file:
+            if self.is_file:
                 reader = pa.ipc.open_file(file)
-                yield from map(reader.get_batch, range(reader.num_record_batches))
+                yield from map(reader.get_batch, range(first, reader.num_record_batches))
             else:
-                yield from pa.ipc.open_stream(file)
+                yield from islice(pa.ipc.open_stream(file), first, None)
 
     def _describe(self) -> tuple[Any, int]:
-        schema, rows = pa.schema([]), 0
+        schema, rows, before = pa.schema([]), 0, pa.total_allocated_bytes()
+        local = self.blob.location is None or not is_url(self.blob.location)
         for batch in self._record_batches():
             schema, rows = batch.schema, rows + len(batch)
+            held = pa.total_allocated_bytes() - before if local else batch.nbytes
+            self.batch_bytes = max(self.batch_bytes, held)
+            del batch
         return schema, rows
 
     def _tables(self, places: list[int], rows: int) -> Iterator[ArrowTable]:
-        for batch in self._record_batches():
-            for first in range(0, len(batch), rows):
-                yield batch.select(places).slice(first, rows)
+        number, first, read = 0, 0, 0
+        while True:
+            for batch in self._record_batches(number):
+                while first < len(batch) and read < MAPPED_BYTES:
+                    part = batch.select(places).slice(first, rows)
+                    yield part
+                    first += rows
+                    read += part.nbytes * (self.batch_bytes < MAPPED_BYTES // 16)
+                if first < len(batch):
+                    break
+                number, first = number + 1, 0
+            else:
+                return
+            # Mapped anew, so that pages already read stop counting as our memory.
+            read = 0
 
 
 class NpySource(ArrowSource):
@@ -226,11 +223,13 @@ class NpySource(ArrowSource):
         location = self.blob.location
         with self._reading():
             self.blob.check()
-            if location is None or is_url(location):
+            if location is None:
                 array: Array = np.load(io.BytesIO(self.blob.read(0, self.blob.size)))
             else:
                 array = np.load(location, mmap_mode="r")
         numeric = array.dtype.kind in "fiub" and array.itemsize <= 8
+        if array.shape[:1] == (0,):
+            raise NoRowsError(f"{self.name} has no rows.")
         if not numeric or array.ndim not in (1, 2) or not array.size:
             raise DataError(
                 f"{self.name} holds {array.dtype} in shape {array.shape}, not a table of numbers."

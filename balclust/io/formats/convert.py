@@ -4,7 +4,7 @@
 it. That would double the time of a small run.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -55,7 +55,39 @@ def plain_type(kind: Any) -> Any:
 def plain(column: Column) -> Column:
     array = single(column)
     array = array.storage if isinstance(array, pa.ExtensionArray) else array
-    return array.dictionary_decode() if pa.types.is_dictionary(array.type) else array
+    return without_views(array).dictionary_decode() if pa.types.is_dictionary(array.type) else array
+
+
+def retyped(kind: Any, change: Callable[[Any], Any]) -> Any:
+    """The type with `change` applied to each type inside it, and then to itself."""
+
+    def inner(field: Any) -> Any:
+        return field.with_type(retyped(field.type, change))
+
+    if pa.types.is_dictionary(kind):
+        kind = pa.dictionary(kind.index_type, retyped(kind.value_type, change), kind.ordered)
+    elif pa.types.is_struct(kind):
+        kind = pa.struct(map(inner, kind))
+    elif pa.types.is_map(kind):
+        kind = pa.map_(inner(kind.key_field), inner(kind.item_field), kind.keys_sorted)
+    elif pa.types.is_fixed_size_list(kind):
+        kind = pa.list_(inner(kind.value_field), kind.list_size)
+    elif is_list(kind):
+        kind = (pa.large_list if pa.types.is_large_list(kind) else pa.list_)(
+            inner(kind.value_field)
+        )
+    return change(kind)
+
+
+def unviewed(kind: Any) -> Any:
+    """The type with plain strings and bytes for views, which few of Arrow's functions take."""
+    larger = {"string_view": pa.large_string(), "binary_view": pa.large_binary()}
+    return retyped(kind, lambda each: larger.get(str(each), each))
+
+
+def without_views(array: Column) -> Column:
+    kind = unviewed(array.type)
+    return array if kind == array.type else array.cast(kind)
 
 
 def dtype_of(kind: Any) -> np.dtype[Any]:
@@ -139,6 +171,9 @@ def as_text(column: Column) -> Column:
         return array.cast(pa.string())
     except pa.ArrowException:
         values = array.to_pylist()
-        return from_texts(
-            [v.hex() if isinstance(v, bytes) else "" if v is None else str(v) for v in values]
+        texts = from_texts([v.hex() if isinstance(v, bytes) else str(v) for v in values])
+        return pc.if_else(
+            from_numbers(np.array([v is not None for v in values], bool)),
+            texts,
+            pa.nulls(len(array), pa.string()),
         )

@@ -9,7 +9,7 @@ from balclust.errors import DataError
 from balclust.io.formats.convert import Column
 
 Kind = Literal["number", "vector", "text", "empty"]
-MOST_SHOWN = 40
+MOST_SHOWN, MOST_NAMED = 40, 12
 
 
 @dataclass(frozen=True)
@@ -18,6 +18,8 @@ class Field:
 
     `label` is its name in the file, which may be empty or repeated; `name` never is. An `index`
     is an unnamed first column or a pandas index. `doubtful` text holds a good share of numbers.
+    A `key` is what a folder is partitioned by. An `implied` column is not stored in the file: it
+    has one text or null for all rows, or is a range.
     """
 
     name: str
@@ -27,6 +29,8 @@ class Field:
     narrow: bool = False
     index: bool = False
     doubtful: bool = False
+    key: bool = False
+    implied: tuple[str | None] | range | None = None
 
     @property
     def numeric(self) -> bool:
@@ -68,6 +72,8 @@ class Source(Protocol):
     #: The number of rows, or None where only `expected_rows` is known.
     rows: int | None
     expected_rows: int
+    #: The number of the first row, for a source that is a part of its file.
+    first: int
 
     def batches(
         self, numeric: Sequence[Field], copied: Sequence[Field], size: int
@@ -93,6 +99,15 @@ def shown(value: object) -> str:
     """A user's text for a message: quoted, short, and with control characters escaped."""
     text = str(value)
     return repr(text if len(text) <= MOST_SHOWN else text[: MOST_SHOWN - 3] + "...")
+
+
+def listing(names: Sequence[str]) -> str:
+    more = len(names) - MOST_NAMED
+    return ", ".join(names[:MOST_NAMED]) + (f" and {more:,} more" if more > 0 else "")
+
+
+class NoRowsError(DataError):
+    """A file without rows, which among others is no fault."""
 
 
 class CellError(DataError):

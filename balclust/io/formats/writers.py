@@ -1,10 +1,11 @@
-"""Writing tables as CSV, Parquet, Arrow or .npy, a batch at a time."""
+"""Writing tables as CSV, Parquet, Arrow, .xlsx or .npy, a batch at a time."""
 
 import io
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from pathlib import PurePath
+from pathlib import Path, PurePath
 from typing import IO, Any
 
 import numpy as np
@@ -13,14 +14,24 @@ from pyarrow import csv as arrow_csv
 
 from balclust.errors import UsageError, printable
 from balclust.io.formats import convert
+from balclust.io.formats.blob import is_url
 from balclust.io.formats.convert import Column
 from balclust.io.formats.csv.text import TextSource
+from balclust.io.formats.excel.writer import SheetWriter
 from balclust.io.formats.numerals import vectors
 from balclust.io.formats.source import Source
 
 COMPRESSIONS = {".gz": "gzip", ".zst": "zstd"}
-SUFFIXES = {".parquet": "parquet", ".pq": "parquet", ".arrow": "arrow", ".feather": "arrow"}
-UNWRITTEN = {".npy", ".npz", ".json", ".jsonl", ".xls", ".xlsx", ".zip", ".bz2", ".xz"}
+SUFFIXES = {
+    ".parquet": "parquet",
+    ".pq": "parquet",
+    ".arrow": "arrow",
+    ".feather": "arrow",
+    ".xlsx": "xlsx",
+}
+UNWRITTEN = {".npy", ".npz", ".json", ".jsonl", ".ndjson", ".xls", ".zip", ".bz2", ".xz"}
+# Text that a spreadsheet would run, unless it is a plain number.
+FORMULA, NUMBER = r"^ *[-=+@\t\r]", r"^ *[-+]?[0-9.,]*([eE][-+]?[0-9]+)?%?$"
 # Room for a .npy header, which is written last, when the number of rows is known.
 NPY_HEADER = 128
 
@@ -31,25 +42,31 @@ class Format:
     delimiter: str = ","
     header: bool = True
     compression: str | None = None
+    #: Whether text that a spreadsheet would run gets a leading apostrophe.
+    escapes: bool = False
+    #: A folder for temporary files, which a workbook needs.
+    spill: Path | None = None
 
     @classmethod
     def of_path(cls, path: str, flag: str) -> "Format":
         """By suffix. One that names no format means CSV."""
-        name = PurePath(path.lower())
+        name = PurePath(path.partition("?")[0].lower() if is_url(path) else path.lower())
         compression = COMPRESSIONS.get(name.suffix)
         suffix = name.with_suffix("").suffix if compression else name.suffix
         if suffix in UNWRITTEN or (compression and suffix in SUFFIXES):
             raise UsageError(
                 f"{flag} {path}: that format is not written. Use .csv or .tsv, either with .gz or "
-                ".zst, or .parquet or .arrow."
+                ".zst, or .parquet, .arrow or .xlsx."
             )
         delimiter = "\t" if suffix == ".tsv" else ","
         return cls(SUFFIXES.get(suffix, "csv"), delimiter, compression=compression)
 
     @classmethod
     def of_source(cls, source: Source) -> "Format":
-        """The format that writes rows as the source has them. Text becomes UTF-8."""
-        found = cls(source.notes.detected["format"])
+        """The format that writes rows as the source has them, in UTF-8; for JSON, Parquet."""
+        found = cls(
+            source.notes.detected["format"].replace("jsonl", "parquet"), header=source.named
+        )
         if not isinstance(source, TextSource):
             return found
         dialect = source.dialect
@@ -68,23 +85,34 @@ class Format:
 
 
 class Writer:
-    """Takes columns with the given names, batch after batch. The first batch fixes their types."""
+    """Takes columns for the `fields`, batch after batch. The first batch fixes their types.
 
-    def __init__(
-        self, file: IO[bytes], form: Format, names: Sequence[str], metadata: Any = None
-    ) -> None:
-        self.file, self.form, self.names, self.metadata = file, form, list(names), metadata
+    `formulas` says whether it has written text that a spreadsheet would run.
+    """
+
+    def __init__(self, file: IO[bytes], form: Format, fields: Sequence[Any], metadata: Any) -> None:
+        self.file, self.form, self.metadata, self.formulas = file, form, metadata, False
+        self.fields = [pa.field(f, pa.null()) if isinstance(f, str) else f for f in fields]
         self._inner: Any = None
+        self._dictionaries: dict[int, Any] = {}
         self._rows, self._row = 0, np.empty(0)
+        names = [field.name for field in self.fields]
         if form.kind == "csv" and form.header:
-            self._put(_header(self.names, form.delimiter))
+            risky = [bool(re.match(FORMULA, name)) and not re.match(NUMBER, name) for name in names]
+            self.formulas = any(risky) and not form.escapes
+            names = ["'" * (r and form.escapes) + n for n, r in zip(names, risky, strict=True)]
+            self._put(_header(names, form.delimiter))
+        elif form.kind == "xlsx":
+            self._inner = SheetWriter(file, names if form.header else None, form.spill)
         elif form.kind == "npy":
             file.write(bytes(NPY_HEADER))
 
     def write(self, columns: Sequence[Column]) -> None:
         kind = self.form.kind
         if kind == "csv":
-            self._put(_lines(columns, self.form.delimiter))
+            self._put(_lines(list(map(self._as_cells, columns)), self.form.delimiter))
+        elif kind == "xlsx":
+            self._inner.write(columns)
         elif kind == "npy":
             (column,) = columns
             listed = convert.is_list(column.type)
@@ -93,18 +121,48 @@ class Writer:
             self._rows, self._row = self._rows + len(rows), rows[:0]
             self.file.write(rows.tobytes())
         else:
-            # Dictionaries differ from batch to batch, which an Arrow file does not allow.
-            plain = [
-                convert.plain(c) if kind == "arrow" and pa.types.is_dictionary(c.type) else c
-                for c in columns
-            ]
-            table = pa.Table.from_arrays(plain, names=self.names, metadata=self.metadata)
+            if kind == "arrow":
+                columns = list(map(self._in_one_dictionary, range(len(columns)), columns))
+            fields = (f.with_type(c.type) for f, c in zip(self.fields, columns, strict=True))
+            table = pa.Table.from_arrays(columns, schema=pa.schema(fields, self.metadata))
             self._inner = self._inner or self._start(table.schema)
             self._inner.write_table(table)
 
+    def _as_cells(self, column: Column) -> Column:
+        """A column of numbers as it is, and any other as text, with formulas noted or escaped."""
+        if convert.is_number(column.type) and column.type != pa.float16():
+            return column
+        pc, texts = convert.compute(), convert.as_text(column)
+        risky = convert.flags(pc.match_substring_regex(texts, FORMULA))
+        if (
+            risky.any()
+            and (risky := risky & ~convert.flags(pc.match_substring_regex(texts, NUMBER))).any()
+        ):
+            self.formulas |= not self.form.escapes
+            if self.form.escapes:
+                escaped = pc.binary_join_element_wise(convert.text("'"), texts, convert.text(""))
+                return pc.if_else(convert.from_numbers(risky), escaped, texts)
+        return texts
+
+    def _in_one_dictionary(self, at: int, column: Column) -> Column:
+        """An Arrow file lets a column's dictionary grow from batch to batch, but not change."""
+        if not pa.types.is_dictionary(column.type):
+            return column
+        array = convert.single(column)
+        known = self._dictionaries[at] = self._dictionaries.get(at, array.dictionary)
+        if known.equals(array.dictionary):
+            return array
+        pc, kind = convert.compute(), array.type
+        known, own = map(convert.without_views, (known, array.dictionary))
+        known = pa.concat_arrays([known, own.filter(pc.invert(pc.is_in(own, known)))])
+        indices = pc.index_in(own, known).take(array.indices).cast(kind.index_type)
+        self._dictionaries[at] = known.cast(kind.value_type)
+        return pa.DictionaryArray.from_arrays(indices, self._dictionaries[at], ordered=kind.ordered)
+
     def _start(self, schema: Any) -> Any:
         if self.form.kind == "arrow":
-            return pa.ipc.new_file(_Unclosed(self.file), schema)
+            options = pa.ipc.IpcWriteOptions(emit_dictionary_deltas=True)
+            return pa.ipc.new_file(_Unclosed(self.file), schema, options=options)
         from pyarrow import parquet
 
         return parquet.ParquetWriter(_Unclosed(self.file), schema)
@@ -128,9 +186,10 @@ class Writer:
 
 @contextmanager
 def writing(
-    file: IO[bytes], form: Format, names: Sequence[str], metadata: Any = None
+    file: IO[bytes], form: Format, fields: Sequence[Any], metadata: Any = None
 ) -> Iterator[Writer]:
-    writer = Writer(file, form, names, metadata)
+    """A field may be given by its name alone."""
+    writer = Writer(file, form, fields, metadata)
     yield writer
     writer.close()
 
@@ -160,12 +219,8 @@ def _header(names: list[str], delimiter: str) -> bytes:
     return (delimiter.join(cells) + "\n").encode()
 
 
-def _lines(columns: Sequence[Column], delimiter: str) -> Any:
+def _lines(simple: Sequence[Column], delimiter: str) -> Any:
     """CSV lines with quotes only where needed. pyarrow's own writer quotes all text or none."""
-    simple = [
-        c if convert.is_number(c.type) and c.type != pa.float16() else convert.as_text(c)
-        for c in columns
-    ]
     try:
         if delimiter == " ":
             raise pa.ArrowInvalid("an empty cell needs quotes here")

@@ -1,6 +1,7 @@
 """Warnings about features that are probably not what the user meant."""
 
 import re
+import shlex
 
 import numpy as np
 
@@ -17,6 +18,7 @@ DOMINANT = 0.99
 LEAST_ROWS = 10
 # Such as storeId and store-id, which the rule for identifiers leaves as features.
 LIKE_IDENTIFIER = re.compile(r"([a-z]I[dD]|[-.][iI][dD])$")
+POSTAL_CODE = re.compile(r"(.*[ _.-])?(zip|postal|post(?=.?code)|plz)([ _-]?code)?[ _]?\d?", re.I)
 
 
 def advice(dataset: Dataset) -> list[str]:
@@ -28,6 +30,14 @@ def advice(dataset: Dataset) -> list[str]:
         warnings.append(
             f"Columns {shown(pair[0].name)} and {shown(pair[1].name)} look like degrees, and were "
             "read as a plane. For distances on the globe, use --metric haversine."
+        )
+    if postal := [f.name for f in features if POSTAL_CODE.fullmatch(f.name)]:
+        names = shlex.quote(",".join(postal))
+        flags = f"--exclude {names} --keep {names}"
+        flags += " --metric haversine" * bool(geographic(features) and goal.metric == "euclidean")
+        warnings.append(
+            f"Feature {shown(postal[0])} is named like a postal code, and counts as a distance. "
+            f"To only copy it, add: {flags}"
         )
     if coded := next((f.name for f in features if LIKE_IDENTIFIER.search(f.name)), None):
         warnings.append(

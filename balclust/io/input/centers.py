@@ -12,6 +12,7 @@ from balclust.errors import DataError
 from balclust.geometry.frame import Scaling
 from balclust.io.formats import convert
 from balclust.io.formats.convert import Column
+from balclust.io.formats.implied import batches_of
 from balclust.io.formats.source import Field, Source, shown
 from balclust.io.input.chunks import CHUNK_BYTES, MissingError, pieces_of
 from balclust.io.input.holding import hold
@@ -108,7 +109,9 @@ def _numbers(source: Source, fields: tuple[Field, ...], pool: Pool) -> Array:
 
 
 def read_texts(source: Source, field: Field) -> Column:
-    texts = [convert.as_text(batch.copied[0]) for batch in source.batches([], [field], CHUNK_BYTES)]
+    texts = [
+        convert.as_text(batch.copied[0]) for batch in batches_of(source, [], [field], CHUNK_BYTES)
+    ]
     return pa.concat_arrays([convert.from_texts([]), *texts])
 
 

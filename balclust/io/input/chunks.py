@@ -11,6 +11,7 @@ from balclust.blocks import Pool
 from balclust.errors import DataError
 from balclust.io.formats import convert
 from balclust.io.formats.convert import Column
+from balclust.io.formats.implied import batches_of
 from balclust.io.formats.source import Batch, Field, Source, shown
 from balclust.io.input.layout import Layout
 
@@ -64,7 +65,7 @@ class Piece:
         layout = self.layout
         numeric = [*layout.features, *layout.amounts.values()]
         texts = [*(layout.copied if copied is None else copied), *filter(None, [layout.label])]
-        for batch in (pool or Pool()).ahead(self.source.batches(numeric, texts, size)):
+        for batch in (pool or Pool()).ahead(batches_of(self.source, numeric, texts, size)):
             if batch.count:
                 yield self._chunk(batch, numeric)
 
@@ -73,7 +74,7 @@ class Piece:
         points = as_rows(batch.numbers[:count], np.float32 if self.narrow else np.float64)
         amounts = batch.numbers[count:]
         labels = convert.as_text(batch.copied[-1]) if layout.label else None
-        valid = _valid(points, amounts, labels)
+        valid = _valid(points, amounts, labels, layout.gaps)
         if valid is not None:
             if not layout.drop_missing:
                 raise self._missing(batch, numeric, int(valid.argmin()))
@@ -122,9 +123,9 @@ def as_rows(columns: list[Array], dtype: type) -> Array:
     return rows
 
 
-def _valid(points: Array, amounts: list[Array], labels: Column | None) -> Array | None:
+def _valid(points: Array, amounts: list[Array], labels: Column | None, gaps: bool) -> Array | None:
     checks: list[Any] = [np.isfinite(values) for values in amounts]
-    if not (np.isfinite(points.min()) and np.isfinite(points.max())):
+    if not gaps and not (np.isfinite(points.min()) and np.isfinite(points.max())):
         checks.append(np.isfinite(points).all(axis=1))
     if labels is not None:
         checks.append(has_label(labels))

@@ -14,11 +14,11 @@ from balclust.io.formats.blob import STDIN, is_url
 from balclust.io.formats.convert import Column
 from balclust.io.formats.csv.text import TextSource
 from balclust.io.formats.opening import open_sources
-from balclust.io.formats.source import Field, Source, shown
+from balclust.io.formats.source import Field, Source, listing, shown
 from balclust.io.input.centers import GivenCenters, positions_of, read_texts
 from balclust.io.input.chunks import has_label
 from balclust.io.input.dataset import Dataset
-from balclust.io.input.layout import Layout, is_identifier, listing, lookup
+from balclust.io.input.layout import Layout, is_identifier, lookup
 from balclust.io.reading import Reading
 from balclust.io.request import Request
 from balclust.io.scratch import Scratch

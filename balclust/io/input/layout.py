@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 from balclust.errors import DataError, UsageError
 from balclust.io.formats.csv.records import COMMENT_CHARACTERS
-from balclust.io.formats.source import Field, Source, shown
+from balclust.io.formats.source import Field, Source, listing, shown
 from balclust.io.reading import Choosing, possible_names
 from balclust.options import Metric
 
@@ -19,7 +19,6 @@ EARLIER_OUTPUT = re.compile(r"(row|cluster|distance)(_input\d*)?", re.I)
 LATITUDE = re.compile(r"(.*[ _.])?(lat|latitude)([ _]\(?deg\w*\)?)?", re.I)
 LONGITUDE = re.compile(r"(.*[ _.])?(lon|lng|long|longitude)([ _]\(?deg\w*\)?)?", re.I)
 MOST_FEATURES = 1_000_000
-MOST_NAMED = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +31,8 @@ class Layout:
     label: Field | None = None
     unused: tuple[Field, ...] = ()
     drop_missing: bool = False
+    #: Whether features may be missing, as in one triangle of a matrix.
+    gaps: bool = False
 
     @property
     def d(self) -> int:
@@ -80,11 +81,6 @@ def lookup(fields: Sequence[Field], name: str) -> Field | None:
     return alike[0] if len(alike) == 1 else None
 
 
-def listing(names: Sequence[str]) -> str:
-    more = len(names) - MOST_NAMED
-    return ", ".join(names[:MOST_NAMED]) + (f" and {more:,} more" if more > 0 else "")
-
-
 def find(source: Source, name: str, flag: str) -> Field:
     if field := lookup(source.fields, name):
         return field
@@ -128,7 +124,7 @@ def choose(
     if metric == "precomputed":
         identifiers = [f for f in identifiers if f is source.fields[0]]
     spoken_for = {*excluded, *identifiers, *amounts.values(), label}
-    open_ = [field for field in source.fields if field not in spoken_for]
+    open_ = [field for field in source.fields if field not in spoken_for and not field.key]
     features = [f for f in open_ if _is_numeric(f, sources)]
     if choosing.columns:
         features = [f for f in find_all(source, choosing.columns, "--columns") if f not in excluded]

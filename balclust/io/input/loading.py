@@ -18,7 +18,8 @@ from balclust.geometry.graph import graph_geometry
 from balclust.geometry.lookup import Lookup
 from balclust.geometry.matrix import matrix_geometry
 from balclust.io.formats import convert
-from balclust.io.formats.columnar import NpySource, ParquetSource
+from balclust.io.formats.columnar import ArrowSource, NpySource
+from balclust.io.formats.parquet import ParquetSource
 from balclust.io.formats.source import Source
 from balclust.io.input.chunks import CHUNK_BYTES, MissingError, Piece, pieces_of
 from balclust.io.input.dataset import Dataset, Part, input_rows
@@ -41,6 +42,8 @@ LEAST_ALLOWANCE = 32 * 2**20
 DRIVER_BYTES = 2 * 2**30
 # Reading a chunk takes up to this many times its bytes. All readers share half the allowance.
 READING_FACTOR = 8
+# The pages of open Parquet columns, and whole Arrow batches, may take this share besides.
+READERS_SHARE = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,6 +135,7 @@ class Loader:
         allowance = self._allowance(limit)
         chunk_bytes = min(CHUNK_BYTES, allowance // (8 * READING_FACTOR))
         self.pool.threads = min(self.pool.threads, allowance // (2 * READING_FACTOR * chunk_bytes))
+        self._fit_readers(sources, allowance, limit)
         shards = shards_of(pieces, chunk_bytes, self.scratch)
         unsure = [at for at, shard in enumerate(shards) if layout.drop_missing and not shard.spill]
         each = workers.each if workers else self.pool.map
@@ -153,6 +157,22 @@ class Loader:
                 points, SizeUnits(points.n, points.n), self.request.options, scaling
             )
         return Dataset(task, sources, layout, [Part(shard) for shard in shards], workers=workers)
+
+    def _fit_readers(self, sources: Sequence[Source], allowance: int, limit: int) -> None:
+        """Keep what the readers hold, beyond their chunks, within a share of the allowance."""
+        room = int(READERS_SHARE * allowance)
+        for source in sources:
+            if isinstance(source, ArrowSource) and source.batch_bytes:
+                if source.batch_bytes > max(2 * room, CHUNK_BYTES):
+                    raise DataError(
+                        f"{source.name} has a batch of {show_bytes(source.batch_bytes)}, too much "
+                        f"for a limit of {show_bytes(limit)}. Write it uncompressed or in smaller "
+                        "batches, or raise --memory-limit."
+                    )
+                self.pool.threads = min(self.pool.threads, max(room // source.batch_bytes, 1))
+        for source in sources:
+            if isinstance(source, ParquetSource):
+                source.reader_bytes = room // self.pool.threads
 
     def _allowance(self, limit: int) -> int:
         # In steps of 256 MB, so that the plan, and with it the labels, do not vary from run to run.

@@ -9,12 +9,12 @@ import numpy as np
 from balclust.blocks import Pool
 from balclust.errors import DataError, UsageError
 from balclust.geometry.frame import Scaling
-from balclust.io.formats.blob import open_blob
+from balclust.io.formats.blob import Blob, open_blob
 from balclust.io.formats.csv.text import TextSource
 from balclust.io.formats.opening import open_source
-from balclust.io.formats.source import Source, shown
+from balclust.io.formats.source import Source, listing, shown
 from balclust.io.input.centers import GivenCenters, read_centers
-from balclust.io.input.layout import Layout, choose, listing, lookup
+from balclust.io.input.layout import Layout, choose, lookup
 from balclust.io.input.report import read_report
 from balclust.io.reading import Choosing, Reading, possible_names
 from balclust.io.request import Request
@@ -26,7 +26,7 @@ def load_centers(request: Request, pool: Pool, scratch: Scratch) -> tuple[GivenC
     assert request.centers is not None
     goal, limits = request.options.goal, request.options.limits
     blob = open_blob(request.centers, scratch)
-    if blob.read(0, 256).lstrip(b"\xef\xbb\xbf\xff\xfe\0 \t\r\n").startswith(b"{"):
+    if _is_report(blob):
         given = read_report(blob.name, blob.read(0, blob.size))
     else:
         # The reading options are the input's, but its encoding beats a guess.
@@ -55,6 +55,15 @@ def load_centers(request: Request, pool: Pool, scratch: Scratch) -> tuple[GivenC
         raise UsageError(f"-k is {request.k}, but {given.name} has {k} centers. Drop -k.")
     given = given if goal.scale == "standard" else replace(given, scaling=None)
     return given, replace(request, options=replace(request.options, goal=goal, limits=limits))
+
+
+def _is_report(blob: Blob) -> bool:
+    """Whether it is one JSON object, and not one on each line."""
+    if not blob.read(0, 256).lstrip(b"\xef\xbb\xbf\xff\xfe\0 \t\r\n").startswith(b"{"):
+        return False
+    data = blob.read(0, blob.size)
+    lines = data.partition(b"\n")[0].strip().endswith(b"}") and blob.format() == "jsonl"
+    return b'"clusters"' in data or b'"schema_version"' in data or not lines
 
 
 def matched_layout(

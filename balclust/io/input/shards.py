@@ -11,8 +11,9 @@ from balclust.blocks import Rows
 from balclust.errors import DataError
 from balclust.io.formats import convert
 from balclust.io.formats.blob import spill_error
-from balclust.io.formats.columnar import ParquetSource
 from balclust.io.formats.csv.text import TextSource
+from balclust.io.formats.json_lines import JsonSource
+from balclust.io.formats.parquet import ParquetSource
 from balclust.io.formats.source import Field
 from balclust.io.input.chunks import Chunk, Piece
 from balclust.io.scratch import Scratch
@@ -84,7 +85,7 @@ def shards_of(pieces: Sequence[Piece], chunk_bytes: int, scratch: Scratch) -> li
     for piece in (part for whole in pieces for part in split(whole)):
         rows = piece.source.expected_rows
         shard = FileShard(piece, chunk_bytes, rows, rows)
-        text = isinstance(piece.source, TextSource)
+        text = isinstance(piece.source, TextSource | JsonSource)
         shards.append(_spilled(shard, scratch.file()) if text else shard)
     return shards
 

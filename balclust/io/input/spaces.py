@@ -13,10 +13,10 @@ from balclust.blocks import Pool
 from balclust.errors import DataError, UsageError
 from balclust.io.formats import convert
 from balclust.io.formats.columnar import NpySource
-from balclust.io.formats.source import Field, Source, shown
+from balclust.io.formats.source import Field, Source, listing, shown
 from balclust.io.input.chunks import Chunk, pieces_of
 from balclust.io.input.holding import Held, hold
-from balclust.io.input.layout import Layout, choose, find_all, listing
+from balclust.io.input.layout import Layout, choose, find_all
 from balclust.io.reading import Choosing
 
 EDGE_ENDS = (re.compile("u|source|src|from|start", re.I), re.compile("v|target|dst|to|end", re.I))
@@ -40,11 +40,16 @@ def read_matrix(sources: Sequence[Source], choosing: Choosing, pool: Pool) -> Na
     if isinstance(source, NpySource) and len(sources) == 1 and not layout.copied:
         table = source.array()
         return Named(table, _positions(len(table)), layout, _rows_only(len(table)))
+    # With one triangle and the diagonal empty, the first or last column has no values.
+    blank = [f for f in layout.unused if f.kind == "empty" and f.label and not choosing.columns]
+    if len(blank) == 1 and blank[0].name not in choosing.exclude:
+        features = tuple(f for f in source.fields if f in {*layout.features, *blank})
+        layout = replace(layout, features=features, unused=tuple(set(layout.unused) - {*blank}))
     first = source.fields[0]
     spare = first in (*layout.amounts.values(), layout.label) or first.kind == "vector"
     lead = () if spare or first.name in choosing.exclude else (first,)
     copied = tuple(field for field in layout.copied if field is not first or spare)
-    held = hold(pieces_of(sources, replace(layout, copied=lead + copied)), pool)
+    held = hold(pieces_of(sources, replace(layout, copied=lead + copied, gaps=True)), pool)
     chunks = held.all_chunks()
     leading = [
         name for chunk in chunks if lead for name in convert.as_text(chunk.copied[0]).to_pylist()
@@ -76,7 +81,7 @@ def read_matrix(sources: Sequence[Source], choosing: Choosing, pool: Pool) -> Na
 
 
 def _is_distances(table: Array) -> bool:
-    return table.shape[0] == table.shape[1] > 0 and not table.diagonal().any()
+    return table.shape[0] == table.shape[1] > 0 and not np.nan_to_num(table.diagonal()).any()
 
 
 def _positions(n: int) -> list[str]:

@@ -6,7 +6,7 @@ from functools import partial
 from typing import IO, Any
 
 import numpy as np
-from matplotlib import colormaps, rc_context
+from matplotlib import colormaps, style
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
@@ -46,9 +46,10 @@ def draw_plot(
     sample, labels, distances = points.run(fetch, joined, scan_width(rule.costs, points.d))
     view = _view(task, result, rule.costs.centers.at, sample.T, names)
     colours = _colours(view.centers)
+    # The user's own settings, such as text.usetex, are for other pictures.
     # Column names are the user's text, not TeX; and a missing glyph is no reason for a warning.
     with (
-        rc_context({"text.parse_math": False, "font.size": 9, "svg.hashsalt": "0"}),
+        style.context(["default", {"text.parse_math": False, "font.size": 9, "svg.hashsalt": "0"}]),
         warnings.catch_warnings(),
     ):
         warnings.simplefilter("ignore", UserWarning)

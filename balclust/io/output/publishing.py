@@ -5,57 +5,34 @@ import json
 import os
 import re
 import stat
-import zlib
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
 from pathlib import Path
 from typing import IO
 
 from balclust.errors import DataError, UsageError
+from balclust.io.formats.blob import is_url
+from balclust.io.output.folder import FOREIGN, MANIFEST, Folder, stamp
+from balclust.io.output.remote import Remote
 from balclust.io.scratch import Scratch
 
 STDOUT = "-"
-# Lists the files that runs wrote in a folder, with their stamps. Only those are ever replaced.
-MANIFEST = ".balclust-parts.json"
-# A file up to this size is known by its content, which survives a copy; a larger one by its time.
-HASHED_BYTES = 8 * 2**20
 DESCRIPTOR = re.compile(r"/dev/(?:stdout|(stderr))|/(?:dev|proc/self)/fd/(\d+)")
-
-
-@dataclass
-class Folder:
-    """An output folder, for files whose names match `pattern`. They are made in `staging`."""
-
-    path: Path
-    staging: Path
-    pattern: re.Pattern[str]
-
-    def listed(self) -> dict[str, list[int]]:
-        """The files that the manifest names and that are unchanged, with their stamps."""
-        try:
-            stamps = dict(json.loads((self.path / MANIFEST).read_text())["files"])
-        except (OSError, ValueError, KeyError, TypeError):
-            return {}
-        present = (file for file in self.path.iterdir() if file.name in stamps and file.is_file())
-        return {f.name: stamps[f.name] for f in present if _stamp(f) == stamps[f.name]}
-
-    def alike(self) -> set[str]:
-        """The names in the folder that match the pattern, whoever wrote the files."""
-        names = (file.name for file in self.path.iterdir()) if self.path.exists() else ()
-        return set(filter(self.pattern.fullmatch, names))
 
 
 class Outputs:
     def __init__(self, scratch: Scratch) -> None:
-        self._scratch = scratch
+        self.scratch = scratch
         self._inputs: list[Path] = []
         self._claims: dict[object, str] = {}
-        self._moves: list[tuple[Path | None, Path]] = []
-        self._folders: list[Folder] = []
+        self._moves: list[tuple[Path | None, Path | Remote]] = []
+        self._folders: list[Path] = []
 
     def protect(self, inputs: Sequence[str]) -> None:
         """Files and folders that are read, and so may not be written."""
         for name in inputs:
+            if is_url(name):
+                self._inputs.append(key := Remote.at(name).key)
+                self._claims[key] = "an input"
             with contextlib.suppress(OSError):
                 status = os.fstat(0) if name == STDOUT else Path(name).stat()
                 if stat.S_ISREG(status.st_mode):
@@ -68,6 +45,10 @@ class Outputs:
         descriptor = _descriptor(name)
         status: os.stat_result | None
         with _writing(name):
+            if is_url(name):
+                self._take(flag, name, (remote := Remote.at(name)).key, table)
+                remote.probe()
+                return
             if descriptor is not None:
                 self._take(flag, name, descriptor)
                 status = os.fstat(descriptor)
@@ -86,12 +67,17 @@ class Outputs:
 
     def claim_folder(self, flag: str, name: str, pattern: re.Pattern[str]) -> Folder:
         """Check that files whose names match `pattern` can be written in a folder."""
+        if is_url(name):
+            self._take(flag, name, (remote := Remote.at(name)).key, True)
+            with _writing(name):
+                (remote / MANIFEST).probe()
+            return Folder(remote, self.scratch.file(), pattern)
         path = Path(os.path.realpath(name))
         self._take(flag, name, path, True)
         with _writing(name):
             home = next(folder for folder in (path, *path.parents) if folder.exists())
             self._probe(home / "probe")
-            folder = Folder(path, self._scratch.beside(home / "parts"), pattern)
+            folder = Folder(path, self.scratch.beside(home / "parts"), pattern)
             for file in (path / name for name in folder.alike()):
                 if file.exists():
                     self._take(flag, str(file), (file.stat().st_dev, file.stat().st_ino))
@@ -100,7 +86,7 @@ class Outputs:
                 raise UsageError(
                     f"{owner} is named like a file that {flag} writes. Choose another name."
                 )
-        self._folders.append(folder)
+        self._folders.append(path)
         return folder
 
     def _take(self, flag: str, name: str, key: object, table: bool = False) -> None:
@@ -114,7 +100,7 @@ class Outputs:
         self._claims[key] = f"the output of {flag}"
 
     def _probe(self, target: Path) -> None:
-        path = self._scratch.beside(target)
+        path = self.scratch.beside(target)
         path.touch(exist_ok=False)
         path.unlink()
 
@@ -132,11 +118,13 @@ class Outputs:
                 with open(stream, "wb") as file:  # noqa: PTH123
                     yield file
                 return
-            target = Path(os.path.realpath(name))
-            staged = self._scratch.beside(target)
+            target = Remote.at(name) if is_url(name) else Path(os.path.realpath(name))
+            staged = (
+                self.scratch.beside(target) if isinstance(target, Path) else self.scratch.file()
+            )
             with staged.open("xb") as file:
-                if target.exists():
-                    staged.chmod(stat.S_IMODE(target.stat().st_mode))
+                if isinstance(target, Path):
+                    _inherit(staged, target)
                 yield file
                 file.flush()
                 os.fsync(file.fileno())
@@ -148,40 +136,44 @@ class Outputs:
         with _writing(str(folder.path)):
             folder.staging.mkdir()
             yield folder.staging
-            fresh = {file.name: _stamp(file) for file in sorted(folder.staging.iterdir())}
+            fresh = {file.name: stamp(file) for file in sorted(folder.staging.iterdir())}
+            folder.refuse_foreign(lambda name: name[0] in fresh)
             listed, alike = folder.listed(), folder.alike()
             for name in sorted(alike - listed.keys())[:1]:
-                foreign = "which balclust did not write or which has changed since"
-                if clashes := sorted(fresh.keys() & alike - listed.keys()):
-                    raise DataError(
-                        f"{folder.path} holds {clashes[0]}, {foreign}. Move it, or choose "
-                        "another folder."
-                    )
-                warn(f"{folder.path} still holds {name}, {foreign}. It is no part of this result.")
-            others = {name: stamp for name, stamp in listed.items() if name not in alike}
+                warn(f"{folder.path} still holds {name}, {FOREIGN}. It is no part of this result.")
+            others = {name: each for name, each in listed.items() if name not in alike}
             manifest = {"schema_version": 1, "files": others | fresh}
             (folder.staging / MANIFEST).write_text(json.dumps(manifest))
+            for name in (*fresh, MANIFEST):
+                if isinstance(folder.path, Path):
+                    _sync(folder.staging / name)
+                    _inherit(folder.staging / name, folder.path / name)
         self._moves += [(folder.staging / name, folder.path / name) for name in (*fresh, MANIFEST)]
         self._moves += [(None, folder.path / name) for name in alike & listed.keys() - fresh.keys()]
 
     def publish(self) -> None:
-        """Rename everything into place; if one rename fails, put the old files back."""
-        self._scratch.publishing = True
+        """Upload, and then rename everything into place. If a rename fails, old files go back."""
+        uploads = [(staged, target) for staged, target in self._moves if isinstance(target, Remote)]
+        for done, (staged, remote) in enumerate(uploads):
+            with _writing(str(remote), done):
+                remote.replace_with(staged)
+        self.scratch.publishing = True
         with contextlib.ExitStack() as undo:
             for folder in self._folders:
-                with _writing(str(folder.path)):
-                    lineage = [*reversed(folder.path.parents), folder.path]
+                with _writing(str(folder), len(uploads)):
+                    lineage = [*reversed(folder.parents), folder]
                     for missing in [path for path in lineage if not path.exists()]:
                         missing.mkdir()
                         undo.callback(missing.rmdir)
             for staged, target in self._moves:
-                with _writing(str(target)):
-                    self._replace(staged, target, undo)
+                if isinstance(target, Path):
+                    with _writing(str(target), len(uploads)):
+                        self._replace(staged, target, undo)
             undo.pop_all()
 
     def _replace(self, staged: Path | None, target: Path, undo: contextlib.ExitStack) -> None:
         if existed := target.is_file():
-            old = self._scratch.beside(target)
+            old = self.scratch.beside(target)
             try:
                 # A link keeps the target in place for readers until the rename replaces it.
                 old.hardlink_to(target)
@@ -208,20 +200,33 @@ def _is_special(name: str) -> bool:
     return Path(name).exists() and not Path(name).is_file()
 
 
-def _stamp(file: Path) -> list[int]:
-    status = file.stat()
-    small = status.st_size <= HASHED_BYTES
-    return [status.st_size, zlib.crc32(file.read_bytes()) if small else status.st_mtime_ns]
+def _inherit(staged: Path, target: Path) -> None:
+    """A file that replaces another keeps its mode, and its owner and group where allowed."""
+    if not target.is_file():
+        return
+    status = target.stat()
+    for owner in (status.st_uid, -1) if hasattr(os, "chown") else ():
+        with contextlib.suppress(OSError):
+            os.chown(staged, owner, status.st_gid)
+            break
+    staged.chmod(stat.S_IMODE(status.st_mode))
+
+
+def _sync(path: Path) -> None:
+    """A crash after the rename must not leave a file that was never written out."""
+    with path.open("r+b") as file:
+        os.fsync(file.fileno())
 
 
 @contextlib.contextmanager
-def _writing(name: str) -> Iterator[None]:
+def _writing(name: str, uploaded: int = 0) -> Iterator[None]:
     try:
         yield
     except BrokenPipeError:
         raise
     except OSError as error:
         where = "stdout" if name == STDOUT else name
-        raise DataError(
-            f"Cannot write {where}: {error.strerror or error}. No output file was changed."
-        ) from None
+        state = (
+            f"{uploaded} objects had been uploaded" if uploaded else "No output file was changed"
+        )
+        raise DataError(f"Cannot write {where}: {error.strerror or error}. {state}.") from None

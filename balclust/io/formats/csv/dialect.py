@@ -11,7 +11,7 @@ from itertools import islice
 from balclust.errors import DataError
 from balclust.io.formats.csv.header import find_header, labels_of
 from balclust.io.formats.csv.records import Sample
-from balclust.io.formats.source import shown
+from balclust.io.formats.source import NoRowsError, shown
 from balclust.io.reading import WHITESPACE, Reading
 
 # In order of preference: a comma is also a decimal mark and part of prose, and the others are not.
@@ -43,7 +43,7 @@ def detect(text: str, name: str, reading: Reading) -> Dialect:
     delimiter = delimiter or _delimiter(text, reading.decimal)
     sample = Sample(text, delimiter)
     if not sample.rows:
-        raise DataError(f"{name} has no rows.")
+        raise NoRowsError(f"{name} has no rows.")
     header, first = find_header(sample, name, reading)
     labels = [""] * sample.width if header is None else labels_of(sample, header)
     start = first.line if header is None else header.line

@@ -20,6 +20,17 @@ class Marks:
     either: str | None = None
     has_integers: bool = False
 
+    def see(self, cell: str) -> bool:
+        """Count a cell in, and say whether it is a number."""
+        ways = readings(cell)
+        if len(ways) == 1:
+            self.votes[ways] += 1
+        elif ways and ("." in cell or "," in cell):
+            self.either = cell
+        elif ways:
+            self.has_integers = True
+        return bool(ways)
+
 
 def guess_fields(dialect: Dialect, rows: list[list[str]]) -> tuple[list[Field], list[Marks]]:
     fields, marks = [], []
@@ -27,14 +38,8 @@ def guess_fields(dialect: Dialect, rows: list[list[str]]) -> tuple[list[Field], 
         cells = [row[at] for row in rows if row[at].lower() not in MISSING]
         seen, numbers, widths = Marks(), 0, Counter[int]()
         for cell in cells:
-            if ways := readings(cell):
+            if seen.see(cell):
                 numbers += 1
-                if len(ways) == 1:
-                    seen.votes[ways] += 1
-                elif "." in cell or "," in cell:
-                    seen.either = cell
-                else:
-                    seen.has_integers = True
             elif items := vector_items(cell):
                 widths[len(items)] += 1
         kind: Kind = "number" if 2 * numbers >= len(cells) else "text"

@@ -55,7 +55,7 @@ class Parser:
         decimals: list[str],
     ) -> None:
         self.source, self.numeric, self.copied, self.decimals = source, numeric, copied, decimals
-        self.names = [field.name for field in source.fields]
+        self.names = [field.name for field in source.fields[: source.width]]
         self.watched = [
             f for f in source.fields if f.kind == "empty" and f not in (*numeric, *copied)
         ]
@@ -84,19 +84,25 @@ class Parser:
     def _read(self, data: bytes, delimiter: str, types: dict[str, object]) -> ArrowTable:
         """Raises ArrowInvalid for ragged rows, stray words and invalid UTF-8."""
         longest = 4 * len(data) // max(data.count(b"\n", 0, 2**16) * len(data) // 2**16, 1)
-        return arrow_csv.read_csv(
-            pa.BufferReader(data),
-            arrow_csv.ReadOptions(
-                column_names=self.names, block_size=max(2**20, min(longest, 2**30))
-            ),
-            arrow_csv.ParseOptions(delimiter=delimiter, newlines_in_values=b'"' in data),
-            arrow_csv.ConvertOptions(
-                column_types=types,
-                include_columns=list(types),
-                decimal_point=self.decimal,
-                null_values=[],
-            ),
+        parsing = arrow_csv.ParseOptions(delimiter=delimiter, newlines_in_values=b'"' in data)
+        converting = arrow_csv.ConvertOptions(
+            column_types=types,
+            include_columns=list(types),
+            decimal_point=self.decimal,
+            null_values=[],
         )
+
+        def read(block_size: int) -> ArrowTable:
+            reading = arrow_csv.ReadOptions(column_names=self.names, block_size=block_size)
+            return arrow_csv.read_csv(pa.BufferReader(data), reading, parsing, converting)
+
+        try:
+            return read(max(2**20, min(longest, 2**30)))
+        except pa.ArrowInvalid as error:
+            # A line must fit in a block, and the first lines need not be the longest.
+            if "straddl" not in str(error):
+                raise
+            return read(len(data) + 1)
 
     def _plain(self, data: bytes) -> tuple[bytes, str] | None:
         """The stretch and its separator as pyarrow can take them; None if quotes forbid that."""
@@ -155,7 +161,9 @@ class Parser:
         """The slow way, for loose quotes and uneven trailing separators. It finds ragged rows."""
         source, out = self.source, io.StringIO()
         writer = csv.writer(out, quoting=csv.QUOTE_ALL)
-        needed = max((at + 1 for at, f in enumerate(source.fields) if f.real), default=0)
+        needed = max(
+            (at + 1 for at, f in enumerate(source.fields[: source.width]) if f.real), default=0
+        )
         # A sentinel line shows whether the last quote was closed.
         *rows, sentinel = source.records(data.rstrip(b"\x1a") + b"\n\x00\n")
         if sentinel.cells != ["\x00"]:

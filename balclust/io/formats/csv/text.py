@@ -7,13 +7,13 @@ from collections.abc import Iterator, Sequence
 from itertools import islice
 
 from balclust.errors import DataError
-from balclust.io.formats.blob import LONGEST_LINE, Blob, long_line, recoded
+from balclust.io.formats.blob import LONGEST_LINE, Blob, check_lines, long_line, recoded
 from balclust.io.formats.csv import encoding
 from balclust.io.formats.csv.dialect import detect
 from balclust.io.formats.csv.guess import decimal_mark, guess_fields
 from balclust.io.formats.csv.parser import Parser
 from balclust.io.formats.csv.records import MOST_CELLS, Record, records
-from balclust.io.formats.source import Batch, Field, Notes, shown
+from balclust.io.formats.source import Batch, Field, NoRowsError, Notes, shown
 from balclust.io.reading import DELIMITER_NAMES, Reading
 from balclust.io.scratch import Scratch
 
@@ -27,6 +27,7 @@ TOTALS = re.compile(r"(grand )?totals?:?|sum:?|summe|gesamt", re.IGNORECASE)
 
 class TextSource:
     rows: int | None = None
+    first = 0
     #: The code page in use once bytes have turned up that are not UTF-8.
     legacy: str | None = None
 
@@ -60,8 +61,7 @@ class TextSource:
         while True:
             data = self.blob.read(start, size)
             lines = max(data.count(b"\n"), data.count(b"\r"))
-            if lines < 2 and len(data) > LONGEST_LINE:
-                raise long_line(self.name)
+            check_lines(self.name, data)
             if len(data) < size:
                 return data
             if lines >= count or (lines > 1 and size > LONGEST_LINE // 8):
@@ -87,7 +87,7 @@ class TextSource:
         """Rows from all over the file. Also estimates their number, and cuts off a footer."""
         rows = [record.cells for record in self.records(head)]
         if not rows:
-            raise DataError(f"{self.name} has a header but no rows.")
+            raise NoRowsError(f"{self.name} has a header but no rows.")
         per_row = len(head) // len(rows)
         self.expected_rows = (self.end - self.start) // max(per_row, 1) + 1
         self._cut_footer(rows, 4 * per_row + 1024)
@@ -155,6 +155,7 @@ class TextSource:
                 near = self.blob.read(max(end - HEAD_BYTES, start), min(HEAD_BYTES, size))
                 end -= len(near) - (near.rfind(b"\n") + 1 or len(near))
             data = self.blob.read(start, end - start)
+            check_lines(self.name, data)
             cut = len(data) if start + len(data) == self.end else _last_line_end(data)
             if not cut and size > LONGEST_LINE:
                 raise long_line(self.name)

@@ -1,0 +1,1 @@
+"""Excel workbooks: python-calamine reads them, and XlsxWriter writes them."""

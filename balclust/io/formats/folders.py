@@ -1,0 +1,177 @@
+"""The files that a folder stands for: all that hold its rows, once each, or a refusal by name."""
+
+import os
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path, PurePosixPath
+from urllib.parse import quote, unquote
+
+from balclust.errors import DataError
+from balclust.io.formats.blob import STDIN, Blob, file_system, is_url, stamp_of
+from balclust.io.formats.source import listing
+
+# Tables in formats that are not read are listed too, so that they are refused and not left out.
+TABLES = {
+    "parquet",
+    "pq",
+    "csv",
+    "tsv",
+    "arrow",
+    "feather",
+    "ipc",
+    "npy",
+    "jsonl",
+    "ndjson",
+    "xlsx",
+}
+TABLES |= {"orc", "avro", "xls"}
+# As Spark, Hadoop and Hive name their parts, with any suffix or none.
+PART = re.compile(r"part[-_.].*|\d{6}_\d+.*")
+NO_TABLES = re.compile(r"(readme|licen[cs]e)\b.*|.*\.(md|png|svg|pdf|crc|json|ya?ml|log)", re.I)
+# What marks a table whose log says which of its files still count.
+LOGGED = {
+    re.compile(r"(.*/)?_delta_log(/.*)?"): "a Delta",
+    re.compile(r"(.*/)?metadata/[^/]*\.metadata\.json(\.gz)?"): "an Iceberg",
+    re.compile(r"(.*/)?\.hoodie(/.*)?"): "a Hudi",
+}
+NO_VALUE = "__HIVE_DEFAULT_PARTITION__"
+
+
+@dataclass(frozen=True)
+class Member:
+    """A file, and the columns that the names of its Hive partitions give it."""
+
+    location: str
+    keys: tuple[tuple[str, str | None], ...] = ()
+
+
+def expand(location: str) -> tuple[list[Member], list[str]]:
+    """The files behind an argument, in order of name; and warnings of any that it passes over."""
+    names = _remote_names(location) if is_url(location) else _local_names(location)
+    if names is None:
+        return [Member(location)], []
+    _refuse_logged(location, names)
+    tables, others = [], []
+    for name in sorted(filter(_is_visible, names)):
+        file, base = _inside(location, name), PurePosixPath(name).name
+        named = TABLES & set(base.lower().split(".")[1:][-2:]) or PART.fullmatch(base)
+        if not base.endswith(".crc") and (
+            named or (not NO_TABLES.fullmatch(base) and _is_typed(file))
+        ):
+            tables.append(Member(file, _keys(name)))
+        elif not NO_TABLES.fullmatch(base):
+            others.append(name)
+    if not tables:
+        raise DataError(
+            f"The folder {location} has no Parquet, CSV, Arrow, .npy, .jsonl or .xlsx file."
+        )
+    warning = f"{location}: did not read {listing(others)}. To read a file as a table, name it."
+    return _once_each(tables), [warning] * bool(others)
+
+
+def local_paths(location: str) -> list[str]:
+    """What an argument stands for on this machine: itself, and a folder's tables."""
+    if is_url(location):
+        if not location.lower().startswith("file:"):
+            return []
+        location = file_system(location)[1]
+    try:
+        return [location, *(member.location for member in expand(location)[0])]
+    except DataError:
+        # Such a folder is refused when it is read; `--labels` may also name a column.
+        return [location]
+
+
+def _remote_names(url: str) -> list[str] | None:
+    from pyarrow import fs
+
+    system, path = file_system(url)
+    if system.type_name == "local":
+        return _local_names(path)
+    try:
+        if system.get_file_info(path).type != fs.FileType.Directory:
+            return None
+        infos = system.get_file_info(fs.FileSelector(path, recursive=True))
+    except OSError as error:
+        raise DataError(f"Cannot read {url}: {error.strerror or error}") from None
+    return [info.path[len(path) :].lstrip("/") for info in infos if info.is_file]
+
+
+def _local_names(location: str) -> list[str] | None:
+    if location == STDIN or not Path(location).is_dir():
+        return None
+    # A partition of a Delta table holds removed files just as the whole does.
+    root = Path(location).resolve()
+    while "=" in root.name:
+        root = root.parent
+        _refuse_logged(
+            location, [name for name in ("_delta_log", ".hoodie") if (root / name).exists()]
+        )
+    return list(_walk(Path(location), "", set()))
+
+
+def _walk(folder: Path, prefix: str, seen: set[tuple[int, int]]) -> Iterator[str]:
+    """Links are followed, but into no folder twice. A hidden folder is listed and not entered."""
+    try:
+        status = folder.stat()
+        if (key := (status.st_dev, status.st_ino)) in seen:
+            return
+        seen.add(key)
+        entries = sorted(os.scandir(folder), key=lambda entry: (entry.is_symlink(), entry.name))
+    except OSError as error:
+        raise DataError(f"Cannot read the folder {folder}: {error.strerror}.") from None
+    for entry in entries:
+        if not _is_visible(entry.name) or entry.is_file():
+            yield prefix + entry.name
+        elif entry.is_dir():
+            yield from _walk(Path(entry.path), f"{prefix}{entry.name}/", seen)
+        elif entry.is_symlink():
+            raise DataError(f"{entry.path} is a link that leads to no file. Mend it, or remove it.")
+
+
+def _refuse_logged(folder: str, names: list[str]) -> None:
+    for pattern, kind in LOGGED.items():
+        if any(map(pattern.fullmatch, names)):
+            raise DataError(
+                f"{folder} holds {kind} table, whose files include rows that were removed. "
+                "Export its current rows as Parquet, or name its current files."
+            )
+
+
+def _is_visible(name: str) -> bool:
+    """Spark's and Arrow's bookkeeping starts with . or _, and Excel's locks with ~$."""
+    parts = name.split("/")
+    return not any(p.startswith((".", "~$")) or (p[:1] == "_" and "=" not in p) for p in parts)
+
+
+def _inside(folder: str, name: str) -> str:
+    if not is_url(folder):
+        return str(Path(folder, name))
+    base, mark, query = folder.partition("?")
+    return f"{base.rstrip('/')}/{quote(name, '/=')}{mark}{query}"
+
+
+def _is_typed(location: str) -> bool:
+    try:
+        return Blob(location, location, stamp=stamp_of(location)).format() in (
+            "parquet",
+            "arrow",
+            "npy",
+        )
+    except OSError as error:
+        raise DataError(f"Cannot read {location}: {error.strerror or error}.") from None
+
+
+def _keys(name: str) -> tuple[tuple[str, str | None], ...]:
+    pairs = (part.split("=", 1) for part in name.split("/")[:-1] if "=" in part[1:])
+    return tuple((unquote(key), None if text == NO_VALUE else unquote(text)) for key, text in pairs)
+
+
+def _once_each(members: list[Member]) -> list[Member]:
+    """Without the links to files that are there already."""
+    if is_url(members[0].location):
+        return members
+    firsts = {os.path.realpath(member.location): member for member in reversed(members)}
+    kept = set(firsts.values())
+    return [member for member in members if member in kept]
