@@ -30,6 +30,7 @@ SECTIONS = {
         planning.pairs,
         planning.covers,
         proofs.semidefinite,
+        proofs.parts,
         proofs.neighbours,
         commands.reading,
         commands.memory,

@@ -27,11 +27,15 @@ def semidefinite(data):
         name = f"{known['file'].removesuffix('.csv')}, {len(points):,} rows, k = {k}"
         yield Row(name, detail, 100 * (ratio - 1), "%")
     yield Row("Sets within 5%", "", sum(ratio <= TIGHT for ratio in ratios), "", least=TIGHT_SETS)
-    for file, k in (("kmeans/phonesacc.csv", 4), ("kmeans/image_segmentation.csv", 7)):
+
+
+def parts(data):
+    sets = ("large/s1.csv", 15), ("kmeans/yeast.csv", 10), ("kmeans/phonesacc.csv", 4)
+    for file, k in sets if data else ():
         points = load(data / file)
         detail, ratio = _proved(points, k, effort="thorough")
         detail += f"; the default proves {_proved(points, k)[1] - 1:+.0%}"
-        name = f"{file.split('/')[1].removesuffix('.csv')}, all {len(points):,} rows, in parts"
+        name = f"{file.split('/')[1].removesuffix('.csv')}, all {len(points):,} rows, k = {k}"
         yield Row(name, detail, 100 * (ratio - 1), "%")
 
 

@@ -20,7 +20,8 @@ NAMES = {
 COMMON_FLAGS = """-k --clusters --objective --min-size --max-size --tolerance --metric --medoids
     --size-column --weight-column --max-radius --columns --exclude --keep --scale --missing
     --delimiter --decimal --encoding --header --no-header --skip-rows --seed --threads -o --output
-    --report --centers-out --split-dir --plot -q --quiet -v --verbose """
+    --report --centers-out --split-dir --plot --sheet --escape-formulas
+    -q --quiet -v --verbose """
 SOLVING_FLAGS = COMMON_FLAGS + "--partition --epsilon --time-limit --memory-limit --scheduler "
 FLAGS = {
     "fit": SOLVING_FLAGS + "--algorithm --budget --effort",
@@ -45,11 +46,12 @@ SIGNATURES = {
     "score": ("points labels centers", COMMON_KEYWORDS),
 }
 SHARED_FIELDS = """objective metric algorithm seed n d k cost nearest_center_cost assignment_gap
-    lower_bound guarantee stop_reason regions feasible warnings seconds clusters """
+    lower_bound guarantee stop_reason regions feasible warnings seconds clusters optimal
+    k_lower_bound """
 FIELDS = {
-    "Result": SHARED_FIELDS + "labels distances centers center_rows best_cost",
+    "Result": SHARED_FIELDS + "labels distances centers center_rows best_cost best_gap tolerance",
     "Cluster": "size count min_size max_size cost radius price",
-    "Guarantee": "factor condition",
+    "Guarantee": "factor condition after_run",
 }
 REPORT_KEYS = f"""{SHARED_FIELDS} schema_version version command medoids partition epsilon effort
     rows dropped_rows columns column_lengths column_names_given copied_columns unused_columns

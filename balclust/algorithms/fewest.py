@@ -16,6 +16,7 @@ from balclust.algorithms.lower_bounds.count import least_count
 from balclust.algorithms.radius import beyond_radius, fit_directly, recenter_within
 from balclust.algorithms.unlimited import fit_unlimited
 from balclust.assignment.assign import assign
+from balclust.assignment.subsets import is_tiny
 from balclust.assignment.transport.warm_start import WarmStart, is_spatial
 from balclust.errors import InfeasibleError
 from balclust.geometry import Continuous
@@ -47,6 +48,9 @@ class Counts:
     least: int
     most: int
 
+    def above(self, least: int) -> "Counts":
+        return replace(self, least=max(self.least, least))
+
     def of_medoids(self) -> "Counts":
         return replace(self, problem=lambda k: self.problem(k).with_medoids())
 
@@ -55,15 +59,14 @@ def fit_fewest(counts: Counts, run: Run) -> tuple[Problem, Solution]:
     """The fewest clusters that are found. The solution's `least_count` is what is proven."""
     plan, held = PLANS[run.method.effort], counts.problem(counts.most).held()
     held = replace(held.of_radius(), max_radius=held.max_radius)
-    counts = replace(counts, least=max(counts.least, least_count(held)))
     members, cover, found = held.with_medoids(), first_cover(held, run), None
-    steps = [(members, counts.of_medoids())] + [(held, counts)] * (not held.medoids)
-    for problem, own in steps if counts.least <= counts.most else ():
+    steps = [(members, counts.of_medoids().above(least_count(members)))]
+    steps += [] if held.medoids else [(held, counts.above(least_count(held)))]
+    counts = replace(counts, least=steps[-1][1].least)
+    for problem, own in (step for step in steps if step[1].least <= counts.most):
         if not problem.medoids:
-            cover, found = (
-                Centers(cover.at),
-                found and _checked(own, Centers(found[1].centers.at), found[1].labels),
-            )
+            cover = Centers(cover.at)
+            found = found and _checked(own, Centers(found[1].centers.at), found[1].labels)
         found = found or _bounded(problem, own, cover, 0, run)
         cover = fewer_balls(problem, cover, own.least, COVER_SHARE * plan.work, run)
         if found is None or len(cover.at) < found[0].k:
@@ -81,10 +84,9 @@ def fit_fewest(counts: Counts, run: Run) -> tuple[Problem, Solution]:
         balls = recenter_within(problem, balls, plan, run)
     if (problem.k <= FEW_CLUSTERS or problem.k > ROOMY * len(cover.at)) and not run.out_of_time():
         with suppress(InfeasibleError):
-            tight = problem.objective.bottleneck
-            balls = (
-                fit_auto(problem, run) if tight else fit_directly(problem, plan, run)
-            ).bettered(balls)
+            whole = problem.objective.bottleneck or is_tiny(problem.n, problem.k)
+            fitted = fit_auto(problem, run) if whole else fit_directly(problem, plan, run)
+            balls = fitted.bettered(balls)
     return problem, replace(balls, least_count=min(counts.least, problem.k))
 
 
@@ -97,12 +99,10 @@ def _bounded(held: Problem, counts: Counts, cover: Centers, work: float, run: Ru
     labels = nearest_labels(held, cover)
     if (found := _checked(counts, cover, labels, run if work else None)) is not None:
         return found
-    fixed = counts.problem(counts.least).bounds.upper[0] == held.bounds.upper[0]
-    if not (
-        isinstance(held.geometry, Continuous)
-        and fixed
-        and held.bounds.upper[0] >= held.block.demands.max()
-    ):
+    upper = held.bounds.upper[0]
+    # Splitting needs coordinates, and one upper bound that holds for any k.
+    fixed = counts.problem(counts.least).bounds.upper[0] == upper >= held.block.demands.max()
+    if not (fixed and isinstance(held.geometry, Continuous)):
         return None
     centers, labels = split_until_within(held, labels, run, cover)
     if not held.points.has_sizes:

@@ -25,11 +25,16 @@ def fit_packed(task: Task, run: Run) -> tuple[Problem, Solution]:
     first = task.units.cluster_count(limits)
     if limits.max_size is None and isinstance(task.geometry, Continuous):
         return _fit_most(task, run)
+    ends, failed = task.units.cluster_range(limits), False
     for k in counts_to_try(task, limits):
+        # Out of time, only a k with far more room is worth a try.
+        if failed and abs(k - first) < first // 4 and k not in ends and run.out_of_time():
+            continue
         with suppress(InfeasibleError):
             problem = task.fit_problem(k)
             if pack(task.sizes, problem.bounds) is not None:
                 break
+        failed = True
     else:
         raise InfeasibleError("No k was found in which whole rows keep the bounds.", proven=False)
     if k != first:

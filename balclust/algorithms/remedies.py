@@ -55,14 +55,12 @@ def _looser(task: Task, k: int | None) -> Iterator[str]:
 
     def raised(given: Limits, floor: int) -> Limits:
         """No upper bound is below `floor`."""
-        return replace(
-            given, max_size=tuple(max(v, units.amount(floor)) for v in given.max_size or ()) or None
-        )
+        sizes = tuple(max(size, units.amount(floor)) for size in given.max_size or ())
+        return replace(given, max_size=sizes or None)
 
     def lowered(given: Limits, cap: int) -> Limits:
-        return replace(
-            given, min_size=tuple(min(v, units.amount(cap)) for v in given.min_size or ()) or None
-        )
+        sizes = tuple(min(size, units.amount(cap)) for size in given.min_size or ())
+        return replace(given, min_size=sizes or None)
 
     def ceiling(given: Limits) -> int | None:
         return _edge(lambda at: _fits(task, raised(given, at), k), 0, units.total, units.sized)
@@ -73,6 +71,7 @@ def _looser(task: Task, k: int | None) -> Iterator[str]:
         )
 
     most, least = limits.max_size and ceiling(limits), limits.min_size and floor(limits)
+    # If neither bound alone can mend it, both have to move.
     joined = not isinstance(most, int) and not isinstance(least, int)
     if joined and (most := ceiling(lowered(limits, 0))) is not None:
         least = floor(raised(limits, most))

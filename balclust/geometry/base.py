@@ -31,6 +31,8 @@ class Geometry(ABC):
     resolution = 0.0
     #: How many centers' distances to all points a search can afford to ask for at once.
     most_columns = 2000
+    #: What one center's distances take beyond being looked at, in the unit of `model.work`.
+    column_work = 0.0
 
     @abstractmethod
     def distances(self, points: Array, centers: Array, power: int = 1) -> Array:

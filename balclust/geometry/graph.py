@@ -32,6 +32,7 @@ class Graph(Lookup):
         parts = np.tile(lengths, 2)[order[first]], (pairs % n).astype(np.int32), starts
         self.arcs, self.n = csr_array(parts, shape=(n, n)), n
         self.most_columns = min(Geometry.most_columns, SEARCH_ARCS // (len(pairs) + 4 * n))
+        self.column_work = 10 * (len(pairs) + 4 * n) / SEARCH_ARCS
         self._paths: OrderedDict[int, Array] = OrderedDict()
         self._lock = Lock()
 

@@ -86,10 +86,10 @@ def test_thorough_proves_a_small_gap(weighted):
 
 
 def test_parts_carry_the_semidefinite_bound_further(monkeypatch):
-    whole = balclust.fit(blobs(240), 3, effort="thorough")
     monkeypatch.setattr(best, "MOST_WHOLE", 80)
+    monkeypatch.setattr(best, "PART_ROWS", 80)
     parts, near = (balclust.fit(blobs(240), 3, effort=each) for each in ("thorough", "fast"))
-    assert near.lower_bound < parts.lower_bound <= whole.cost < 1.1 * parts.lower_bound
+    assert near.lower_bound < parts.lower_bound < parts.cost < 1.1 * parts.lower_bound
 
 
 def test_ptas_stops_as_soon_as_it_can_claim_its_factor():

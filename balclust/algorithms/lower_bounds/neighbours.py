@@ -37,12 +37,10 @@ def neighbour_work(problem: Problem) -> float:
     near = n * problem.bounds.least_size() / problem.bounds.total + GROUP_ROWS
     cells = n * (min(COMPARED * near * max(d - 2, 1), n) if is_spatial(problem) else n)
     each = 1 + d / 50 if geometry.chordal else 1 + d / 3
-    paths = (
-        0
-        if geometry.most_columns >= min(n, Geometry.most_columns)
-        else 10 * n / geometry.most_columns
+    return (
+        work_of(n / 20, cells * each * (1 if problem.points.plain else 4))
+        + n * geometry.column_work
     )
-    return work_of(n / 20, cells * each * (1 if problem.points.plain else 4)) + paths
 
 
 def neighbour_bound(problem: Problem, run: Run) -> float:
@@ -86,7 +84,7 @@ def _among(others: Array, rows: Array) -> Iterator[tuple[Array, Array]]:
 def _table(geometry: Geometry, rows: Array, others: Array) -> Array:
     """(rows, others): distances, or for straight lines their squares, never above the true ones."""
     if not geometry.euclidean:
-        return np.ascontiguousarray(geometry.distances(rows, others).T)
+        return np.ascontiguousarray(geometry.distances(others, rows))
     # The norms give way by more than the product can lose to rounding.
     share = 1 - 4 * (rows.shape[1] + 4) * np.finfo(float).eps
     left = np.column_stack([rows, share * squared_norms(rows), np.ones(len(rows))])

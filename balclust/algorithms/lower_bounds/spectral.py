@@ -11,7 +11,7 @@ from balclust.search.params import SMALL_INPUT
 
 # The scatter matrix takes n d^2 operations. It is cheap below this, or beside a pass's n d k.
 # A small input, whose search is long, can afford ten times as many.
-SCATTER_OPERATIONS, SCATTER_PER_CLUSTER = 1e9, 4
+SCATTER_OPERATIONS, SCATTER_PER_CLUSTER = 1e9, 2
 MOST_SCATTER_COORDINATES = 1500
 
 

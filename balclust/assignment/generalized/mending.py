@@ -17,6 +17,8 @@ OFFERED, PARTNERS, LEAST_PAIRS, MOST_PAIRS = 12, 4, 48, 6000
 # Rounds without a gain before giving up. After each such round partners lie one step farther
 # away, and beyond this many steps half of them lie anywhere.
 PATIENCE, MOST_STEPS = 150, 6
+# Where many clusters are broken, it gives up sooner: after trying this many pairs in vain.
+MOST_IDLE_PAIRS = 50_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +64,8 @@ def mend(
             labels[moving[moving >= 0]] = heads[moving >= 0]
         # A gain that is small beside the fault does not count, or the rounds would never end.
         idle = max(idle - 2, 0) // 2 if gains[made].sum() > 1e-3 * off.sum() else idle + 1
+        if idle > 2 * MOST_STEPS and idle * len(ones) > MOST_IDLE_PAIRS:
+            break
     return labels
 
 

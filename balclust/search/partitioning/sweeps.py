@@ -56,13 +56,10 @@ class Partition:
         apart = problem.geometry.paired(block.points, centers.at, labels)
         medoids = smallest_per_group(labels, apart, 1) if centers.rows is None else centers.rows
         own = problem.geometry.paired(block.points, block.points[medoids], labels) ** problem.power
-        own, costs = (
-            own * block.factors,
-            np.bincount(labels, apart**problem.power * block.factors, k),
-        )
+        own, costs = own * block.factors, apart**problem.power * block.factors
         means = np.bincount(labels, own) / np.bincount(labels)
         values = (own + 3 * means[labels]) / 2 + 1e-3 * means.mean()
-        return cls(labels.copy(), costs, medoids, values)
+        return cls(labels.copy(), np.bincount(labels, costs, k), medoids, values)
 
 
 def limits_of(problem: Problem) -> tuple[int, int]:
