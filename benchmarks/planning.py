@@ -6,7 +6,7 @@ from pathlib import Path
 
 import networkx
 import numpy as np
-from scipy.optimize import milp
+from scipy.optimize import LinearConstraint, milp
 from sklearn.metrics.pairwise import haversine_distances
 
 import balclust
@@ -120,7 +120,10 @@ def covers(_):
         points = np.array([[float(row["lat"]), float(row["lon"])] for row in csv.DictReader(file)])
     table = kilometres(points)
     for radius in (50, 100, 300):
-        program = {"constraints": (table <= radius, 1), "options": {"time_limit": COVER_SECONDS}}
+        program = {
+            "constraints": LinearConstraint(1.0 * (table <= radius), 1),
+            "options": {"time_limit": COVER_SECONDS},
+        }
         exact = milp(np.ones(len(table)), integrality=1, bounds=(0, 1), **program)
         best, least = round(exact.fun), int(np.ceil(exact.mip_dual_bound - 1e-6))
         known = f"HiGHS {best}" + f", and no fewer than {least}" * (least < best)

@@ -141,11 +141,12 @@ def check_case(seed, tiny):
 
 @pytest.mark.parametrize("first", range(0, CASES, BATCH))
 def test_no_claim_is_false(first, monkeypatch):
-    failures = []
     for seed in range(first, first + BATCH):
         monkeypatch.setattr(subsets, "MOST_ROWS", 12 * (seed % 2))
-        try:
-            check_case(seed, seed % 2)
-        except Exception as error:
-            failures.append((seed, repr(error)[:110], error.__traceback__.tb_next.tb_lineno))
-    assert not failures, failures
+        print("seed", seed)
+        check_case(seed, seed % 2)
+
+
+def test_costs_that_nearly_underflow(monkeypatch):
+    monkeypatch.setattr(subsets, "MOST_ROWS", 0)
+    check_case(14408, False)

@@ -19,6 +19,8 @@ MOST_TABLED = 1500
 TOP_OCTAVE = 1
 # By default, prices may move by this many times the largest reduced cost, as in a chain of moves.
 CHAIN = 8
+# Reduced costs that all lie below this count as ties. A flow's unit would underflow.
+LEAST_REACH = 1e-280
 # Multiples of this, modulo 1, spread evenly: they choose a share of a ring without sorting it.
 GOLDEN = (math.sqrt(5) - 1) / 2
 
@@ -70,7 +72,8 @@ class Moves:
             heads = listed.clusters.take(cells)
         if reach == math.inf:
             widest = max(float(reduced.max(initial=0)), -float(reduced.min(initial=0)))
-            reach = CHAIN * (widest + float(np.ptp(prices))) or 1.0
+            reach = CHAIN * (widest + float(np.ptp(prices)))
+            reach = reach if reach > LEAST_REACH else 1.0
         return cls(
             current,
             pick(listed.costs, slots),
