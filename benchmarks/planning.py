@@ -19,8 +19,8 @@ AIRPORTS = Path(__file__).parent.parent / "sample_data" / "airports.csv"
 LEAST_SUMS = (("US", 30_000), ("DE", 30_000), ("IN", 30_000), ("FR", 5000), ("MX", 200_000))
 # The exact cover gets this long. If that is not enough, its best cover stands in for the optimum.
 COVER_SECONDS = 60
-# The exact matching runs on each place's nearest so many, which keeps it to a minute.
-MATCHED_AMONG = 150
+# The exact matching runs on each place's nearest so many, which keeps it to a few minutes.
+MATCHED_AMONG = 50
 
 
 def kilometres(degrees):
@@ -104,15 +104,11 @@ def pairs(_):
         graph.add_weighted_edges_from(
             (a, b, table[a, b]) for a in range(n) for b in ends[a].tolist()
         )
-        theirs, matching = timed(lambda graph=graph: networkx.min_weight_matching(graph))
-        seconds, result = timed(
-            lambda p=points: balclust.fit(p, max_size=2, objective="median", metric="haversine")
-        )
+        matching = networkx.min_weight_matching(graph)
+        result = balclust.fit(points, max_size=2, objective="median", metric="haversine")
         cost = table[*np.argsort(result.labels).reshape(-1, 2).T].sum()
         above = percent_above(cost, sum(table[pair] for pair in matching))
-        yield Row(
-            f"Pairs of {n:,} places", f"{seconds:.1f} s; NetworkX {theirs:.0f} s", above, "%", 1
-        )
+        yield Row(f"Pairs of {n:,} places", f"{cost:,.0f} km", above, "%", 1)
 
 
 def covers(_):
