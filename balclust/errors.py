@@ -4,6 +4,8 @@ import re
 from decimal import ROUND_CEILING, Context
 from importlib.util import find_spec
 
+MOST_SHOWN = 40
+
 
 class BalclustError(ValueError):
     """Base of every error raised on purpose. The message names the value, rule and remedy."""
@@ -31,10 +33,16 @@ class InfeasibleError(BalclustError):
         self.proven = proven
 
 
-def require_extra(module: str, extra: str, option: str) -> None:
+def shown(value: object) -> str:
+    """A user's text for a message: quoted, short, and with control characters escaped."""
+    text = str(value)
+    return repr(text if len(text) <= MOST_SHOWN else text[: MOST_SHOWN - 3] + "...")
+
+
+def require_extra(module: str, extra: str, option: str, package: str | None = None) -> None:
     """Refuse `option` if the optional package behind it is not installed."""
     if find_spec(module) is None:
-        module = module.replace("_", "-")
+        module = package or module.replace("_", "-")
         raise UsageError(
             f"{option} needs {module}, which is not installed. Run `pip install {module}`, "
             f"or `pip install '.[{extra}]'` in a clone, for balclust[{extra}]."

@@ -11,7 +11,7 @@ from balclust.errors import UsageError
 
 Part = TypeVar("Part")
 ObjectiveName = Literal["means", "median", "center"]
-Metric = Literal["euclidean", "manhattan", "cosine", "haversine", "precomputed", "graph"]
+Metric = Literal["euclidean", "manhattan", "cosine", "haversine", "precomputed", "graph", "pairs"]
 Scale = Literal["none", "standard"]
 Algorithm = Literal["auto", "approx", "ptas"]
 Partitioning = Literal["exact", "rings"]
@@ -46,7 +46,7 @@ class Goal:
 
     @property
     def has_coordinates(self) -> bool:
-        return self.metric not in ("precomputed", "graph")
+        return self.metric not in ("precomputed", "graph", "pairs")
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +58,8 @@ class Limits:
     tolerance: Fraction | None = None
     unbounded: bool = False
     max_radius: float | None = None
+    allow_unassigned: bool = False
+    connected: bool = False
     #: Which of "min_size" and "max_size" are columns of the centers, and not flags.
     columns: frozenset[str] = frozenset()
 
@@ -84,6 +86,11 @@ class Limits:
     @property
     def has_bounds(self) -> bool:
         return self.min_size is not None or self.max_size is not None
+
+    @property
+    def has_lower(self) -> bool:
+        """Whether the lower bound is the user's, and not a default."""
+        return self.min_size is not None or self.tolerance is not None
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,6 +127,13 @@ class Method:
             raise UsageError("--effort applies only to --algorithm auto; use --budget.")
 
     @property
+    def from_paper(self) -> str | None:
+        """The option, if any, that asks for one of the paper's own methods."""
+        if self.algorithm != "auto":
+            return f"--algorithm {self.algorithm}"
+        return "--partition rings" if self.partition == "rings" else None
+
+    @property
     def accuracy(self) -> float:
         """Epsilon, given or by default."""
         return DEFAULT_EPSILON if self.epsilon is None else self.epsilon
@@ -148,6 +162,8 @@ class Options:
                 )
         if self.method.algorithm != "auto" and self.limits.max_radius is not None:
             raise UsageError("The paper's algorithms know no --max-radius. Use --algorithm auto.")
+        if self.limits.connected and self.goal.metric != "graph":
+            raise UsageError("--connected is for --metric graph. Give the edges with --adjacency.")
 
 
 def filled(kind: type[Part], given: Mapping[str, Any]) -> Part:

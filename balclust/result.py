@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 from balclust._util.arrays import Array
 
@@ -24,6 +25,7 @@ class Cluster:
 
     `price` is the dual of its bounds: one more unit of capacity would save at most that. It is
     negative where the lower bound holds the cluster up, and None where no prices were computed.
+    `pieces` counts its connected parts, where there is a graph to count them in.
     """
 
     size: float
@@ -33,6 +35,9 @@ class Cluster:
     cost: float
     radius: float
     price: float | None
+    fixed: bool = False
+    group: Any = None
+    pieces: int | None = None
 
     @property
     def within_bounds(self) -> bool:
@@ -43,8 +48,9 @@ class Cluster:
 class Result:
     """A clustering and the facts of its report. Its arrays are read-only.
 
-    `labels` and `distances` are (n,). `centers` is (k, d) in input units; for a matrix or a graph
-    it is the (k,) positions of the centers. `center_rows` is set where centers are rows.
+    `labels` and `distances` are (n,), with -1 and NaN for the `unassigned_rows`. `centers` is
+    (k, d) in input units; without coordinates it is the (k,) positions of the centers.
+    `center_rows` is set where centers are rows of the points or of the candidates.
     `best_cost` is set by `score`: the cost of the best labels for the same centers, or of labels
     that are proven within the share `best_gap` of those.
     """
@@ -76,6 +82,7 @@ class Result:
     k_lower_bound: int | None = None
     tolerance: float | None = None
     optimal: bool = False
+    unassigned_rows: int = 0
 
     def __post_init__(self) -> None:
         for array in (self.labels, self.distances, self.centers, self.center_rows):

@@ -5,6 +5,7 @@ import itertools
 import numpy as np
 from scipy import sparse
 from scipy.optimize import linprog, milp
+from scipy.sparse import csgraph
 from scipy.spatial.distance import cdist
 
 OBJECTIVES = ["means", "median", "center"]
@@ -192,3 +193,108 @@ def best_sites(costs, k, lower, upper, sizes, members=False):
     if k is None:
         return _least(opened, rows)
     return _least(np.append(np.nan_to_num(costs, posinf=0), np.zeros(m)), [*rows, (opened, k, k)])
+
+
+def best_siting(table, k, lower, upper, objective, sizes=None, weights=1, fixed=(), leave=False):
+    """The least size left out and then the least cost, with k sites open; None if infeasible.
+
+    `table` is (points, sites), with infinity for barred pairs. Bounds may be given for each site.
+    """
+    (n, m), (rows, sites) = table.shape, np.nonzero(np.isfinite(table))
+    sizes, arcs = np.ones(n) if sizes is None else np.asarray(sizes, float), np.arange(len(rows))
+    served = sparse.csr_array((np.ones(len(rows)), (rows, arcs)), (n, len(rows) + m))
+    loads = sparse.csr_array((sizes[rows], (sites, arcs)), (m, len(rows)))
+    links = sparse.csr_array((-np.ones(len(rows)), (arcs, sites)), (len(rows), m))
+    opened, placed = np.append(0 * arcs, np.ones(m)), np.append(sizes[rows], np.zeros(m))
+
+    def bound(values):
+        return sparse.hstack([loads, sparse.diags_array(-np.ones(m) * values)])
+
+    rules = [
+        (served, 1 - leave, 1),
+        (bound(upper), -np.inf, 0),
+        (bound(lower), 0, np.inf),
+        (sparse.hstack([sparse.eye_array(len(rows)), links]), -np.inf, 0),
+        (opened, k, k),
+        (np.append(0 * arcs, np.isin(np.arange(m), fixed)), len(fixed), np.inf),
+    ]
+    most = _least(-placed, rules) if leave else -sizes.sum()
+    if most is None:
+        return None
+    rules, own = (
+        [*rules, (placed, -most - 1e-6, np.inf)],
+        np.append(table[rows, sites], np.zeros(m)),
+    )
+    if objective != "center":
+        factors = np.append((np.ones(n) * weights)[rows], np.zeros(m))
+        cost = _least(own ** (2 if objective == "means" else 1) * factors, rules)
+        return None if cost is None else (round(sizes.sum() + most), cost)
+    radii = np.append(np.unique(own), np.inf)
+    low, high = 0, len(radii) - 1
+    while low < high:
+        middle = (low + high) // 2
+        fits = _least(0 * own, [*rules, (1.0 * (own > radii[middle]), 0, 0)]) is not None
+        low, high = (low, middle) if fits else (middle + 1, high)
+    return None if radii[low] == np.inf else (round(sizes.sum() + most), radii[low])
+
+
+def grid(height, width):
+    """The points and the edges of a grid."""
+    numbers = np.arange(height * width).reshape(height, width)
+    ends = [(numbers[:-1], numbers[1:]), (numbers[:, :-1], numbers[:, 1:])]
+    edges = np.vstack([np.stack(pair).reshape(2, -1).T for pair in ends])
+    return np.column_stack(np.divmod(numbers.ravel(), width)).astype(float), edges
+
+
+def pieces(labels, edges):
+    """The number of connected pieces of each cluster."""
+    inner = np.array([edge for edge in edges if labels[edge[0]] == labels[edge[1]]]).reshape(-1, 2)
+    graph = sparse.coo_array((np.ones(len(inner)), inner.T.astype(int)), (len(labels),) * 2)
+    parts = csgraph.connected_components(graph, directed=False)[1]
+    return np.array([len(set(parts[labels == label])) for label in range(labels.max() + 1)])
+
+
+def best_districts(costs, edges, k, lower, upper, sizes):
+    """The least cost of connected clusters around medoids; None if there are none.
+
+    Hess's model, with a cut for each stray piece until there is none (Validi, Buchanan, Lykhovyd).
+    """
+    n, eye = len(costs), sparse.eye_array
+    opened = eye(n * n).tocsr()[:: n + 1]
+    loads = sparse.kron(np.array(sizes, float)[None], eye(n))
+    rules = [
+        (sparse.kron(eye(n), np.ones((1, n))), 1, 1),
+        (loads - upper * opened, -np.inf, 0),
+        (loads - lower * opened, 0, np.inf),
+        (eye(n * n) - sparse.kron(np.ones((n, 1)), opened), -np.inf, 0),
+        (np.eye(n).ravel(), k, k),
+    ]
+    touching = np.zeros((n, n), bool)
+    touching[tuple(np.transpose(edges))] = True
+    touching |= touching.T
+    cuts = [([point], site) for point in range(n) for site in range(n) if point != site]
+    while cuts:
+        # A point of a piece can join a medoid outside it only through one of its neighbours.
+        rows = sparse.lil_array((len(cuts), n * n))
+        for row, (piece, site) in enumerate(cuts):
+            rows[
+                row, np.setdiff1d(np.flatnonzero(touching[piece].any(axis=0)), piece) * n + site
+            ] = 1
+            rows[row, piece[0] * n + site] = -1
+        rules.append((rows.tocsr(), 0, np.inf))
+        found = milp(
+            costs.ravel(),
+            constraints=rules,
+            integrality=1,
+            bounds=(0, 1),
+            options={"mip_rel_gap": 1e-6},
+        )
+        if not found.success:
+            return None
+        labels = found.x.reshape(n, n).argmax(axis=1)
+        parts = csgraph.connected_components(
+            touching & (labels[:, None] == labels), directed=False
+        )[1]
+        strays = [np.flatnonzero(parts == part) for part in set(parts) - set(parts[labels])]
+        cuts = [(piece, site) for piece in strays for site in range(n) if site not in piece]
+    return found.fun

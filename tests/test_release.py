@@ -16,21 +16,23 @@ NAMES = {
     "balclust.errors": "BalclustError DataError UsageError InfeasibleError",
     "balclust.result": "Result Cluster Guarantee",
     "balclust.cli": "main",
+    "balclust.sklearn": "BalancedKMeans",
 }
 COMMON_FLAGS = """-k --clusters --objective --min-size --max-size --tolerance --metric --medoids
     --size-column --weight-column --max-radius --columns --exclude --keep --scale --missing
     --delimiter --decimal --encoding --header --no-header --skip-rows --seed --threads -o --output
     --report --centers-out --split-dir --plot --sheet --escape-formulas
+    --allow-unassigned --group-by --adjacency --connected --help-all
     -q --quiet -v --verbose """
 SOLVING_FLAGS = COMMON_FLAGS + "--partition --epsilon --time-limit --memory-limit --scheduler "
 FLAGS = {
-    "fit": SOLVING_FLAGS + "--algorithm --budget --effort",
+    "fit": SOLVING_FLAGS + "--algorithm --budget --effort --candidates --fixed-centers",
     "assign": SOLVING_FLAGS + "--centers --unbounded",
-    "score": COMMON_FLAGS + "--centers --labels",
+    "score": COMMON_FLAGS + "--centers --labels --candidates",
 }
 CHOICES = {
     "objective": "means median center",
-    "metric": "euclidean manhattan cosine haversine precomputed graph",
+    "metric": "euclidean manhattan cosine haversine precomputed graph pairs",
     "scale": "none standard",
     "missing": "error drop",
     "algorithm": "auto approx ptas",
@@ -38,24 +40,25 @@ CHOICES = {
     "effort": "fast normal thorough",
 }
 COMMON_KEYWORDS = """objective metric medoids scale min_size max_size tolerance max_radius
-    size_column weight_column threads """
+    size_column weight_column threads allow_unassigned group_by adjacency connected """
 SOLVING_KEYWORDS = COMMON_KEYWORDS + "partition epsilon time_limit seed "
 SIGNATURES = {
-    "fit": ("points k", SOLVING_KEYWORDS + "algorithm budget effort"),
-    "assign": ("points centers", SOLVING_KEYWORDS + "unbounded"),
-    "score": ("points labels centers", COMMON_KEYWORDS),
+    "fit": ("points k", SOLVING_KEYWORDS + "algorithm budget effort candidates fixed_centers"),
+    "assign": ("points centers", SOLVING_KEYWORDS + "unbounded center_groups"),
+    "score": ("points labels centers", COMMON_KEYWORDS + "candidates center_groups"),
 }
 SHARED_FIELDS = """objective metric algorithm seed n d k cost nearest_center_cost assignment_gap
     lower_bound guarantee stop_reason regions feasible warnings seconds clusters optimal
-    k_lower_bound """
+    k_lower_bound unassigned_rows """
 FIELDS = {
     "Result": SHARED_FIELDS + "labels distances centers center_rows best_cost best_gap tolerance",
-    "Cluster": "size count min_size max_size cost radius price",
+    "Cluster": "size count min_size max_size cost radius price fixed group pieces",
     "Guarantee": "factor condition after_run",
 }
 REPORT_KEYS = f"""{SHARED_FIELDS} schema_version version command medoids partition epsilon effort
     rows dropped_rows columns column_lengths column_names_given copied_columns unused_columns
-    size_column weight_column scale scaling tolerance max_radius inputs mode passes driver_bytes"""
+    size_column weight_column scale scaling tolerance max_radius inputs mode passes driver_bytes
+    group_by connected"""
 
 
 @pytest.mark.parametrize("module", NAMES)
@@ -92,8 +95,8 @@ def test_report_keys_and_output_columns(shell):
     assert (shell.folder / "c").read_text().startswith("cluster,x,y,center_row\n")
     report = shell.json("r.json")
     assert report.keys() >= {*REPORT_KEYS.split(), "best_cost", "saving"}
-    more = "cluster center center_row label within_bounds"
-    assert report["clusters"][0].keys() >= {*FIELDS["Cluster"].split(), *more.split()}
+    keys = "cluster size count min_size max_size cost radius price center center_row label"
+    assert report["clusters"][0].keys() >= {*keys.split(), "within_bounds"}
 
 
 @pytest.mark.parametrize(

@@ -74,6 +74,13 @@ def ranks_in_runs(ordered: Array) -> Array:
     return ranks
 
 
+def spans(starts: Array, lengths: Array) -> Array:
+    """The ranges that have these starts and lengths, one after another."""
+    ends = np.cumsum(lengths)
+    joined: Array = np.repeat(starts - ends + lengths, lengths) + np.arange(lengths.sum())
+    return joined
+
+
 def smallest_per_group(groups: Array, values: Array, count: int) -> Array:
     """Positions of the `count` smallest values of each group, by group and then by value."""
     order = np.argsort(values)

@@ -6,18 +6,23 @@ Each search is imported when it is picked, because a small run is mostly imports
 import math
 
 from balclust._util.arrays import Array
+from balclust.algorithms.labelled import one_cluster
 from balclust.algorithms.tiny import fit_tiny
 from balclust.algorithms.unlimited import fit_unlimited
 from balclust.model import Problem, Run, Solution
-from balclust.search.params import PLANS, has_pairs, has_small_clusters
+from balclust.search.params import HURRIED, has_pairs, has_small_clusters, plan_of
 
 
 def fit_auto(problem: Problem, run: Run, known: Array | None = None) -> Solution:
     """`known` labels keep the size bounds."""
-    plan = PLANS[run.method.effort]
+    plan = plan_of(run)
     problem = plan.with_gap(problem)
-    if (solution := fit_tiny(problem, run)) is not None:
+    # One of very many groups takes the quick way, unless its best centers are cheap to find.
+    cheap = problem.medoids or problem.objective.is_variance(problem.geometry)
+    if (cheap or run.share >= HURRIED) and (solution := fit_tiny(problem, run)) is not None:
         return solution
+    if run.share < 1 and problem.k == 1 and problem.max_radius == math.inf:
+        return one_cluster(problem, run)
     partitions = run.method.partition == "exact" and (
         plan.partition_work(problem) or problem.points.has_sizes
     )

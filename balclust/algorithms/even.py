@@ -69,7 +69,7 @@ def in_true_sizes(
     bounds = replace(task.problem(k, check=False).bounds, tolerance=problem.bounds.tolerance)
     if (tolerance := problem.bounds.tolerance) is not None:
         lower, upper = problem.bounds.lower.copy(), problem.bounds.upper.copy()
-        heavy = np.flatnonzero(sizes > upper[0])
+        heavy = np.flatnonzero((sizes > upper[0]) & (labels >= 0))
         heavy = heavy[np.argsort(sizes[heavy], kind="stable")]
         lower[labels[heavy]] = upper[labels[heavy]] = sizes[heavy]
         bounds = replace(bounds, lower=lower, upper=upper)
@@ -85,5 +85,5 @@ def in_true_sizes(
                 f"Whole rows were not found to fit within {PERCENTAGES[0]}% of equal sums, so the "
                 f"bounds allow {tolerance:.0%}. The largest of them is {run.name_rows(largest)}."
             )
-    sums = np.bincount(labels, sizes, k).astype(np.int64)
+    sums = np.bincount(labels + 1, sizes, k + 1)[1:].astype(np.int64)
     return replace(problem, points=task.points, bounds=bounds), replace(solution, sizes=sums)

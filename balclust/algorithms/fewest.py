@@ -23,7 +23,7 @@ from balclust.geometry import Continuous
 from balclust.model import Centers, Costs, Labelling, Problem, Run, Solution, measure
 from balclust.search.balls import fewer_balls, first_cover, nearest_labels
 from balclust.search.closing import close_clusters
-from balclust.search.params import PLANS, Plan
+from balclust.search.params import Plan, plan_of
 from balclust.search.splitting import split_until_within
 
 # Each k that is tried gets this share of the work of a whole fit, and a cover this multiple.
@@ -57,7 +57,7 @@ class Counts:
 
 def fit_fewest(counts: Counts, run: Run) -> tuple[Problem, Solution]:
     """The fewest clusters that are found. The solution's `least_count` is what is proven."""
-    plan, held = PLANS[run.method.effort], counts.problem(counts.most).held()
+    plan, held = plan_of(run), counts.problem(counts.most).held()
     held = replace(held.of_radius(), max_radius=held.max_radius)
     members, cover, found = held.with_medoids(), first_cover(held, run), None
     steps = [(members, counts.of_medoids().above(least_count(members)))]

@@ -24,7 +24,15 @@ def solution_of(
         return assign(problem, centers, run, start)
 
 
-def unassigned(problem: Problem, centers: Centers, start: WarmStart) -> Solution:
+def one_cluster(problem: Problem, run: Run) -> Solution:
+    """For k = 1 and rows in memory, which takes no search and no flow."""
+    labels = np.zeros(problem.n, np.intp)
+    centers = centers_for(problem.held(), labels, run)
+    centers = centers if problem.medoids else as_written(problem, centers.at)
+    return measure(problem, Labelling.explicit(Costs.of(problem, centers), labels)).proven(problem)
+
+
+def as_labelled(problem: Problem, centers: Centers, start: WarmStart) -> Solution:
     """These centers and labels as they are, with no flow to improve or prove them."""
     rule = Labelling.explicit(Costs.of(problem, centers), start.labels, start.prices)
     return replace(measure(problem, replace(rule, nearest=start.labels)), nearest=0.0, priced=False)

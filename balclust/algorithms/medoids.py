@@ -17,19 +17,19 @@ from balclust.geometry import Continuous
 from balclust.model import Centers, Problem, Run, Solution
 from balclust.model.work import work_of
 from balclust.search.cover import covering_medoids
-from balclust.search.lagrange import relax
+from balclust.search.interchange import PATIENCE, TOLERATED, least_sum
 from balclust.search.members import best_members, medoids_at
-from balclust.search.params import MOST_CANDIDATES, MOST_TABLED_POINTS, TABLED_PER_CLUSTER, Plan
+from balclust.search.params import (
+    FINALISTS,
+    MOST_CANDIDATES,
+    MOST_TABLED_POINTS,
+    TABLED_PER_CLUSTER,
+    Plan,
+)
 from balclust.search.seeding import farthest_rows, match_bounds, sampled_rows
-from balclust.search.swaps import CostTable, MedoidSet, descend, perturb
+from balclust.search.swaps import CostTable, descend, perturb
 from balclust.search.whole import with_no_empty_cluster
 
-# Perturbations without a gain before the search ends, for each cluster and unit of work.
-PATIENCE = 6
-# A perturbed set this much worse than the best is still walked on from.
-TOLERATED = 2e-3
-# With sizes, the search's costs let rows split; this many of its best sets are tried whole.
-FINALISTS = 25
 MOST_ALTERNATIONS = 6
 # Under bounds, a cover that ignores them is only a start, and gets this share of the work.
 COVERING_SHARE = 1 / 8
@@ -134,7 +134,8 @@ def _search_sample(
     costs = distances**problem.power * (1 if sample.block.weights is None else sample.block.weights)
     # A point beyond the radius limit costs more than any labelling within it.
     costs[distances > problem.max_radius] += costs.max(axis=0).sum()
-    choices, bound = _least_sum(replace(table, costs=costs), start, work, run)
+    table = replace(table, costs=costs)
+    choices, bound = least_sum(table, table.evaluate(start, np.zeros(k), run), work, run)
     choices = choices[: FINALISTS if problem.points.has_sizes else 1]
     finalists = [
         (choice.cost, medoids_at(problem, rows[own[choice.medoids]])) for choice in choices
@@ -147,37 +148,6 @@ def _distinct(medoids: Array, count: int) -> Array:
     repeated = np.setdiff1d(np.arange(len(medoids)), np.unique(medoids, return_index=True)[1])
     medoids[repeated] = np.setdiff1d(np.arange(count), medoids)[: len(repeated)]
     return medoids
-
-
-def _least_sum(
-    table: CostTable, start: Array, work: float, run: Run
-) -> tuple[list[MedoidSet], float]:
-    """Local optima, best first, from the relaxation's sets and perturbations; and its bound."""
-    k, until, zeros = len(start), run.work + work, np.zeros(len(start))
-    best = current = descend(table, table.evaluate(start, zeros, run), until, run)
-    seen, bound, starts = {best.medoids.tobytes(): best}, 0.0, list[Array]()
-    if 0 < best.cost < np.inf:
-        bound, starts = relax(table, best, work / 3, run)
-        # Whole costs add up to a whole optimum.
-        bound = bound if (table.costs % 1).any() else math.ceil(bound)
-        starts = starts if table.bounds.uniform else []
-    idle, patience = 0, PATIENCE * (k + 3) * max(work, 1)
-    # With sizes, a set that is best when rows may split need not be best when they may not.
-    good_enough = bound * (1 + 1e-8) if (table.demands == 1).all() else 0
-    while run.work < until and idle < patience and best.cost > good_enough and k < len(table.own):
-        if run.out_of_time():
-            break
-        fresh = (
-            table.evaluate(starts.pop(0), zeros, run) if starts else perturb(table, current, run)
-        )
-        trial = descend(table, fresh, until, run)
-        for choice in (fresh, trial):
-            key = np.sort(choice.medoids) if table.bounds.uniform else choice.medoids
-            seen[key.tobytes()] = choice
-        current = trial if trial.cost <= best.cost * (1 + TOLERATED) else current
-        idle = 0 if trial.cost < best.cost * (1 - 1e-9) else idle + 1
-        best = min(best, trial, key=lambda choice: choice.cost)
-    return sorted(seen.values(), key=lambda choice: choice.cost), bound
 
 
 def _least_radius(

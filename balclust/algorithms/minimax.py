@@ -15,6 +15,7 @@ from balclust.model import Centers, Problem, Run, Solution
 from balclust.model.objective import MEANS
 from balclust.search.enclosing import enclose, rims, tighten_balls
 from balclust.search.iterated import search
+from balclust.search.labelled import recentered
 from balclust.search.lloyd import Iterate, Stop, in_least_precision, lloyd
 from balclust.search.many import improve_part, search_many
 from balclust.search.neighbourhoods import cluster_costs, recluster_while_gaining
@@ -87,12 +88,10 @@ def polish_balls(problem: Problem, first: Solution, plan: Plan, run: Run) -> Sol
     steps = finishing_steps(problem, plan) // 2
     if not steps or not len(first.labels):
         return first
-    points = problem.points.whole().points
+    held = problem.held()
 
     def recenter(last: Solution) -> Centers:
-        clustered = Clustered(points, last.labels)
-        centers, _ = enclose(problem.space, clustered, last.centers.at, precise=True)
-        return as_written(problem, centers)
+        return as_written(problem, recentered(held, last.labels, last.centers, 0, run).at)
 
     return alternate(problem, first, recenter, steps, run)
 

@@ -43,18 +43,23 @@ def fit_packed(task: Task, run: Run) -> tuple[Problem, Solution]:
 
 
 def counts_to_try(task: Task, limits: Limits) -> Iterator[int]:
-    """Ever further from the k of the totals, on both sides, and out to the ends of their range."""
+    """From the k of the totals outward."""
     (least, most), first = task.units.cluster_range(limits), task.units.cluster_count(limits)
     if task.units.sized and limits.min_size is not None and limits.min_size[0] > 0:
         lower = task.units.bounds(limits, 1, False, check=False).lower[0]
         most = max(min(most, int(np.minimum(task.sizes, lower).sum() // lower)), least)
-    first, step, seen = min(first, most), 0, set[int]()
+    return outward(min(first, most), least, most)
+
+
+def outward(first: int, least: int, most: int, growth: float = 1.5) -> Iterator[int]:
+    """Numbers ever further from the first, on both sides, and out to the ends of their range."""
+    step, seen = 0, set[int]()
     while not {least, most} <= seen:
         for k in (min(first + step, most), max(first - step, least)):
             if k not in seen:
                 seen.add(k)
                 yield k
-        step += max(step // 2, first // 200, 1)
+        step += max(int(step * (growth - 1)), first // 200, 1)
 
 
 def _fit_most(task: Task, run: Run) -> tuple[Problem, Solution]:

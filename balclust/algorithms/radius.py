@@ -33,9 +33,9 @@ def fit_within_radius(problem: Problem, plan: Plan, run: Run) -> Solution:
         harder = replace(plan, work=max(2 * plan.work, 1))
         balls = balls.bettered(fit_unlimited(problem.of_radius(), harder, run, target))
     if balls.cost > limit:
-        start = f"No k={problem.k} clusters within --max-radius were found"
+        start = f"No k={problem.k} clusters within {problem.reach} were found"
         if bound > limit:
-            start = f"Proved impossible: k={problem.k} clusters cannot keep --max-radius"
+            start = f"Proved impossible: k={problem.k} clusters cannot keep {problem.reach}"
         raise InfeasibleError(f"{start}. {beyond_radius(problem, balls, run)}", bound > limit)
     if problem.objective.bottleneck:
         return balls
@@ -57,6 +57,8 @@ def beyond_radius(problem: Problem, balls: Solution, run: Run, named: bool = Fal
 
     With `named`, the message has its rows already.
     """
+    if balls.cost > problem.geometry.longest:
+        return ""
     far = np.flatnonzero(balls.distances > problem.max_radius)
     limit = rounded_up(balls.cost * problem.frame.unit, 4)
     rows = f"At best, {len(far):,} of {problem.n:,} rows lie beyond it: {run.name_rows(far)}. "

@@ -25,7 +25,12 @@ def with_remedies(
     """The error with remedies, if the size bounds are its cause. Only a fit can change k."""
     k = k or listed_count(task.options.limits)
     too_many = fitting and (k or 0) > task.points.n
-    if too_many or task.has_default_sums or _fits(task, task.options.limits, k):
+    if (
+        too_many
+        or task.has_default_sums
+        or task.has_site_bounds
+        or _fits(task, task.options.limits, k)
+    ):
         return error
     remedies = [*_looser(task, k), *(_other_counts(task, k) if fitting and k else ())]
     advice = ", or ".join(remedies or ["loosen the bounds"])
@@ -107,5 +112,6 @@ def _other_counts(task: Task, k: int) -> Iterator[str]:
         *(sign * max(int(first * 0.01), 1) * 2**power for power in range(6) for sign in (1, -1)),
     ]
     counts = dict.fromkeys(min(max(first + step, least), most) for step in steps)
+    counts = {count: None for count in counts if task.allows_count(count)}
     if other := next((count for count in counts if _fits(task, limits, count)), None):
         yield f"set -k to {other}"

@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from balclust._util.arrays import FEW_CLUSTERS, Array
-from balclust.algorithms.labelled import filled, solution_of, unassigned
+from balclust.algorithms.labelled import as_labelled, filled, solution_of
 from balclust.algorithms.lower_bounds.knapsacks import knapsack_bound
 from balclust.algorithms.radius import fit_within_radius
 from balclust.algorithms.sums import centers_for_sums, fit_sums
@@ -30,6 +30,9 @@ from balclust.search.partitioning.diving import dive, settled_relaxation
 from balclust.search.partitioning.sweeps import Partition, improve_windows, limits_of
 from balclust.search.partitioning.windows import Window
 from balclust.search.whole import descend_whole, with_no_empty_cluster
+
+# With sizes, a start by flows is tried from this many rows in a cluster, up to this n times k.
+LEAST_FLOW_ROWS, MOST_FLOW_ARCS = 8, 30_000_000
 
 
 def fit_small_clusters(problem: Problem, plan: Plan, run: Run, known: Array | None) -> Solution:
@@ -61,20 +64,30 @@ def fit_small_clusters(problem: Problem, plan: Plan, run: Run, known: Array | No
 
 
 def _start(problem: Problem, plan: Plan, known: Array | None, run: Run) -> Solution:
-    """Labels within the bounds. Where there are many clusters, no flow is spent on them yet."""
+    """Labels within the bounds. Where there are many clusters, flows are kept to the least."""
     if problem.max_radius < math.inf:
         return fit_within_radius(problem, plan, run)
     many, sized = problem.k > FEW_CLUSTERS, problem.points.has_sizes
     if sized and isinstance(problem.geometry, Continuous) and (many or known is not None):
-        return _whole_start(problem, plan, known, run)
+        starts = [_whole_start(problem, plan, known, run)]
+        if known is None and _flows_help(problem) and not run.out_of_time():
+            with suppress(InfeasibleError):
+                labels = fit_sums(replace(problem, medoids=False), run).labels
+                starts.append(_whole_start(problem, plan, labels, run))
+        return min(starts, key=lambda start: start.cost)
     if problem.medoids or problem.objective.bottleneck:
         return fit_unlimited(problem, replace(plan, work=plan.work / 4) if sized else plan, run)
     found = centers_for_sums(problem, plan, run)
     if many and found.warm.kept is not None:
-        rough = unassigned(problem, Centers(found.centers), found.warm)
+        rough = as_labelled(problem, Centers(found.centers), found.warm)
         if problem.bounds.hold(rough.sizes):
             return rough
     return fit_sums(problem, run, found)
+
+
+def _flows_help(problem: Problem) -> bool:
+    """A flow moves clusters to where the demand is, which exchanges of whole rows cannot do."""
+    return problem.n >= LEAST_FLOW_ROWS * problem.k and problem.n * problem.k <= MOST_FLOW_ARCS
 
 
 def _whole_start(problem: Problem, plan: Plan, known: Array | None, run: Run) -> Solution:
@@ -89,7 +102,7 @@ def _whole_start(problem: Problem, plan: Plan, known: Array | None, run: Run) ->
     labels = with_no_empty_cluster(found.warm.labels, distances, demands, problem.bounds.upper)
     centers = Centers(found.centers)
     centers = best_members(held, labels, centers, run) if problem.medoids else centers
-    return unassigned(problem, centers, WarmStart.of_labels(labels, problem.k))
+    return as_labelled(problem, centers, WarmStart.of_labels(labels, problem.k))
 
 
 def _dived(problem: Problem, found: Partition, run: Run) -> tuple[Partition, float]:

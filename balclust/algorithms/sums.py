@@ -6,15 +6,14 @@ from functools import partial
 
 import numpy as np
 
-from balclust._util.arrays import FEW_CLUSTERS, Array, group_max
+from balclust._util.arrays import FEW_CLUSTERS
 from balclust.algorithms.alternation import alternate, as_written
 from balclust.assignment.assign import assign
-from balclust.geometry import Clustered
-from balclust.geometry.base import MARGIN
 from balclust.model import Centers, Problem, Run, Solution
 from balclust.search.groups import distinct_groups, in_true_shares
 from balclust.search.hartigan import hartigan_descent
 from balclust.search.iterated import fresh_start, search
+from balclust.search.labelled import recentered
 from balclust.search.levels import levels
 from balclust.search.lloyd import (
     Iterate,
@@ -31,13 +30,13 @@ from balclust.search.params import (
     LEAST_SEARCH,
     MOST_FINISHING,
     MOST_SEARCH,
-    PLANS,
     PROMISING,
     SEARCH_PER_CLUSTER,
     SEARCH_POINTS,
     SMALL_CLUSTER,
     SMALL_INPUT,
     Plan,
+    plan_of,
 )
 
 SEARCH_STOP = Stop(1e-4, 60)
@@ -52,7 +51,7 @@ EXACT_STEP, WHOLE_STEP = 5, 15
 
 def fit_sums(problem: Problem, run: Run, fit: Iterate | None = None) -> Solution:
     """With `fit`, the search is done already."""
-    plan = PLANS[run.method.effort]
+    plan = plan_of(run)
     fit = fit or centers_for_sums(problem, plan, run)
     with run.phase("assign"):
         first = assign(problem, as_written(problem, fit.centers), run, fit.warm)
@@ -143,27 +142,9 @@ def polish_centers(problem: Problem, first: Solution, plan: Plan, run: Run) -> S
     steps = max(finishing_steps(problem, plan), 10 * limited)
     if not steps or not len(first.labels):
         return first
-    block, geometry = problem.points.whole(), problem.space
+    held = problem.held()
 
     def recenter(last: Solution) -> Centers:
-        clustered = block.clustered(last.labels)
-        old = last.centers.at
-        centers = geometry.best_centers(clustered, old, problem.power)
-        if limited:
-            centers = _within_radius(problem, clustered, old, centers)
-        return as_written(problem, centers)
+        return as_written(problem, recentered(held, last.labels, last.centers, 0, run).at)
 
     return alternate(problem, first, recenter, steps, run)
-
-
-def _within_radius(problem: Problem, clustered: Clustered, old: Array, target: Array) -> Array:
-    """Each center as far toward its target as keeps its members within the radius, by bisection."""
-    geometry, best = problem.space, old.copy()
-    shares = np.ones((len(old), 1))
-    for halving in range(1, 9):
-        trial = geometry.onto(old + np.minimum(shares, 1) * (target - old))
-        distances = geometry.paired(clustered.points, trial, clustered.labels)
-        fits = group_max(clustered.labels, distances, len(old)) <= problem.max_radius * (1 - MARGIN)
-        best[fits] = trial[fits]
-        shares += np.where(fits, 1, -1)[:, None] * 0.5**halving
-    return best

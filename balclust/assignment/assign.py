@@ -26,6 +26,7 @@ from balclust.assignment.transport.warm_start import WarmStart
 from balclust.blocks import Rows, joined
 from balclust.errors import InfeasibleError
 from balclust.model import Centers, Costs, Labelling, Problem, Run, Solution, measure
+from balclust.model.cheapest import cheapest
 from balclust.model.objective import MEANS
 
 # Halvings of the interval in which the best radius for whole rows lies, if it is not hit exactly.
@@ -38,6 +39,7 @@ def assign(
     problem: Problem, centers: Centers, run: Run, start: WarmStart | None = None
 ) -> Solution:
     """Raises InfeasibleError if a radius limit or whole rows rule out every labelling."""
+    problem = replace(problem, geometry=problem.geometry.toward(centers.at))
     costs, run.reserved = Costs.of(problem, centers), 0.0
     limited = problem.max_radius < math.inf
     if limited and _augments(problem):
@@ -105,7 +107,11 @@ def _augments(problem: Problem) -> bool:
 def _augmenter(problem: Problem, centers: Centers, run: Run, start: WarmStart | None) -> Augmenter:
     """From the start's labels if they keep the bounds, or else from about those of k-means."""
     held, labels = problem.held(), None if start is None or start.kept is None else start.labels
-    if labels is None or not problem.bounds.hold(np.bincount(labels, minlength=problem.k)):
+    if labels is None and problem.geometry.longest < math.inf:
+        # Barred pairs all look alike, so ignoring the radius would be no help.
+        prices = np.zeros(problem.k) if start is None else start.prices
+        labels = cheapest(Costs.of(held, centers), held.block, prices, 1)[0][0]
+    elif labels is None or not problem.bounds.hold(np.bincount(labels, minlength=problem.k)):
         rough = replace(held, objective=MEANS, max_radius=math.inf, allowed_gap=0.05)
         start = None if labels is None else WarmStart.of_labels(labels, problem.k)
         labels = solve_transport(rough, Costs.of(rough, centers), start, run).labels

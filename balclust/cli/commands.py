@@ -1,63 +1,21 @@
-"""The three commands and their help."""
+"""The three commands."""
 
 import gc
 import os
 import re
-from itertools import groupby
 from typing import Any
 
 import click
 from click.core import ParameterSource
 
 from balclust._util.version import __version__
-from balclust.cli.flags import Flag, parameters
+from balclust.cli.flags import parameters
+from balclust.cli.help import HELP, grouped_command
 from balclust.cli.process import CLOSED_PIPE, Process, prepare_libraries
 from balclust.cli.values import request_of
 from balclust.errors import InfeasibleError, UsageError
 from balclust.io.request import Command
 from balclust.options import NO_K, whole_number
-
-INPUTS = """
-INPUT is a CSV, Parquet, Arrow, .npy, .jsonl or .xlsx file, plain or as gzip or zstd; several of
-them; a folder; a URL such as s3://bucket/folder; or - for stdin.
-"""
-HELP: dict[Command, tuple[str, str]] = {
-    "fit": (
-        "Choose centers and assign the rows.",
-        """
-balclust fit points.csv -k 8 > clusters.csv
-balclust fit vectors.parquet -k 16 --tolerance 5% --split-dir shards
-balclust fit shops.csv --metric haversine --min-size 50 --max-size 80
-""",
-    ),
-    "assign": (
-        "Assign the rows to given centers, at least cost within the bounds.",
-        """
-balclust assign pupils.csv --centers schools.csv -o seats.csv
-balclust assign today.parquet --centers fit.json --tolerance 10%
-""",
-    ),
-    "score": (
-        "Measure anyone's labels: cost, sizes and broken bounds.",
-        """
-balclust score points.csv --labels team
-balclust score points.csv --labels theirs.csv --max-size 500 --report -
-""",
-    ),
-}
-
-
-class GroupedCommand(click.Command):
-    """Lists its options under their groups."""
-
-    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
-        flags = [parameter for parameter in self.params if isinstance(parameter, Flag)]
-        for group, members in groupby(flags, lambda flag: flag.group):
-            with formatter.section(group):
-                formatter.write_dl(
-                    [record for flag in members if (record := flag.get_help_record(ctx))],
-                    col_max=26,
-                )
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
@@ -98,9 +56,9 @@ def _run(command: Command, context: click.Context) -> int:
         whole_number("-k", request.k, 1)
     limits = request.options.limits
     decided = request.k is not None or limits.has_bounds or limits.max_radius is not None
-    if command == "fit" and not decided:
+    if command == "fit" and not (decided or request.candidates or request.fixed_centers):
         raise UsageError(NO_K)
-    piped = [name for name in (*request.inputs, request.centers, request.labels) if name == "-"]
+    piped = [name for name in request.locations if name == "-"]
     if len(piped) > 1:
         raise UsageError("stdin can be read only once. Give - once.")
     if (piped or "/dev/stdin" in request.inputs) and os.isatty(0):
@@ -135,6 +93,11 @@ def _run(command: Command, context: click.Context) -> int:
 
 def _broken_bounds(report: dict[str, Any]) -> InfeasibleError:
     broken = [cluster["label"] for cluster in report["clusters"] if not cluster["within_bounds"]]
+    split = [cluster["label"] for cluster in report["clusters"] if cluster.get("pieces", 1) > 1]
+    if split and not broken:
+        return InfeasibleError(
+            f"{len(split)} of {report['k']} clusters are not connected, first {split[0]!r}."
+        )
     if not broken:
         return InfeasibleError("The bounds are not met: a row lies beyond --max-radius.")
     return InfeasibleError(
@@ -144,14 +107,10 @@ def _broken_bounds(report: dict[str, Any]) -> InfeasibleError:
 
 
 def _command(name: Command) -> click.Command:
-    purpose, examples = HELP[name]
-    return GroupedCommand(
-        name,
-        params=parameters(name),
-        callback=lambda **_: _naming_variables(name, click.get_current_context()),
-        help="\b\nExamples:" + examples.replace("\n", "\n  ").rstrip() + f"\n\n{purpose}\n{INPUTS}",
-        short_help=purpose,
-    )
+    def run(**_: Any) -> int:
+        return _naming_variables(name, click.get_current_context())
+
+    return grouped_command(name, parameters(name), run)
 
 
 for _name in HELP:

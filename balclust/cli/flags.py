@@ -12,49 +12,43 @@ PATH = click.Path(readable=False, allow_dash=True)
 # The options as the help shows them, by group.
 FLAGS = {
     "Problem": {
-        "-k --clusters K": "Number of clusters. Without it, fit takes k from the size limits, or "
-        "as few as keep --max-radius.",
+        "-k --clusters K": "Number of clusters; or the limits decide.",
         "--centers FILE": "A table of centers, or a report from fit.",
         "--labels COLUMN|FILE": "The labels to score.",
-        "--objective": "Sum of squared distances, sum of distances, or largest distance.",
-        "--min-size L[,L...]": "Least size of a cluster, or of each. With no bounds, sizes are "
-        "equal.",
+        "--objective NAME": "means, median or center: least sum of squared distances, sum, or "
+        "largest distance.",
+        "--metric NAME": "euclidean, manhattan, cosine, haversine (degrees in, km out), "
+        "precomputed (a matrix), graph (u,v,weight) or pairs (point,site,cost).",
+        "--weight-column COLUMN": "A factor on each row's cost.",
+        "--group-by COLUMN": "Cluster each group on its own.",
+    },
+    "Limits": {
+        "--min-size L[,L...]": "Least size of a cluster, or of each. Default: equal.",
         "--max-size U[,U...]": "Largest size of a cluster, or of each.",
         "--tolerance 10%": "Sizes within this share of n/k, rounded outward.",
         "--unbounded": "No bounds: each row takes its nearest center.",
-        "--metric NAME": "euclidean, manhattan, cosine, haversine (degrees in, km out), "
-        "precomputed (a square matrix) or graph (edges u,v,weight).",
-        "--medoids": "Each center is a member of its cluster.",
-        "--size-column COLUMN": "Bounds apply to the sum of this column. Rows are never split.",
-        "--weight-column COLUMN": "A factor on each row's cost.",
+        "--size-column COLUMN": "Bounds apply to the sum of this column.",
         "--max-radius R": "No row is farther than this from its center.",
+        "--allow-unassigned": "Where there is no room, leave out the least.",
+        "--adjacency FILE": "Each cluster is connected by these edges.",
+        "--connected": "Each cluster is connected in the input graph.",
+    },
+    "Centers": {
+        "--medoids": "Each center is a member of its cluster.",
+        "--candidates FILE": "Take the centers from this table's rows.",
+        "--fixed-centers FILE": "Keep these centers, and choose the rest.",
     },
     "Input": {
-        "--columns A,B": "The features. By default, all numeric columns but identifiers.",
+        "--columns A,B": "The features. Default: numeric, but not identifiers.",
         "--exclude A,B": "Columns to leave out.",
         "--keep A,B|all": "Columns to copy to the assignments.",
-        "--scale": "standard: each feature less its mean, over its deviation.",
-        "--missing": "drop: rows with empty, NA or infinite values get no cluster.",
-        "--delimiter CHAR": "A character, tab or whitespace. Detected by default, like the next "
-        "four.",
-        "--decimal": "The decimal mark.",
-        "--encoding NAME": "Such as utf-16 or cp1252.",
-        "--header/--no-header": "Whether the first row names the columns.",
-        "--skip-rows N": "Lines above the table.",
-        "--sheet NAME": "The sheet of a workbook. By default, the first with a table.",
+        "--scale standard": "Give each feature mean 0 and deviation 1.",
+        "--missing drop": "Rows with empty or infinite values get no cluster.",
     },
-    "Method": {
-        "--algorithm": "approx: the paper's Algorithms 1 and 2. ptas: its section 3.3.",
-        "--partition": "rings: the paper's section 2.2.",
-        "--epsilon E": f"Accuracy of rings and ptas.  [default: {options.DEFAULT_EPSILON}]",
-        "--budget N": "Most center tuples that approx or ptas tries.",
-        "--effort": "How long auto searches.",
-        "--time-limit SECONDS": "Stop searching after this long, and write the best feasible "
-        "result.",
-        "--seed N": "The same input, options and seed give the same labels.",
-        "--threads N": "By default, as many as the process may use.",
-        "--memory-limit 2G": "Stream the input, and stay within this much memory.",
-        "--scheduler ADDRESS|local": "Run the passes on Dask.",
+    "Search": {
+        "--effort LEVEL": "fast, normal or thorough.",
+        "--time-limit SECONDS": "Stop searching then, and write the best result so far.",
+        "--seed N": "The same seed gives the same labels.",
     },
     "Output": {
         "-o --output FILE": "Assignments: .csv, .tsv, .parquet, .arrow or .xlsx, or DIR/ for "
@@ -63,11 +57,32 @@ FLAGS = {
         "--centers-out FILE": "The centers as a table.",
         "--split-dir DIR": "The input's rows, one file for each cluster.",
         "--plot FILE": "A picture: .png, .svg or .pdf.",
-        "--escape-formulas": "In CSV, put ' before text that a spreadsheet would run.",
+        "--escape-formulas": "In CSV, put ' before text that a spreadsheet runs.",
         "-q --quiet": "Print only warnings and errors.",
-        "-v --verbose": "Also print what was detected, timings and tracebacks.",
+        "-v --verbose": "Also print what was detected, times and tracebacks.",
+    },
+    "Reading": {
+        "--delimiter CHAR": "A character, tab or whitespace. This and the rest are detected.",
+        "--decimal": "The decimal mark.",
+        "--encoding NAME": "Such as utf-16 or cp1252.",
+        "--header/--no-header": "Whether the first row names the columns.",
+        "--skip-rows N": "Lines above the table.",
+        "--sheet NAME": "The sheet of a workbook. By default, the first with a table.",
+    },
+    "Machine": {
+        "--threads N": "By default, as many as the process may use.",
+        "--memory-limit 2G": "Stream the input, and stay within this much memory.",
+        "--scheduler ADDRESS|local": "Run the passes on Dask.",
+    },
+    "Paper": {
+        "--algorithm": "approx: the paper's Algorithms 1 and 2. ptas: its section 3.3.",
+        "--partition": "rings: the paper's section 2.2.",
+        "--epsilon E": f"Accuracy of rings and ptas.  [default: {options.DEFAULT_EPSILON}]",
+        "--budget N": "Most center tuples that approx or ptas tries.",
     },
 }
+# Of these groups, --help gives only the options' names.
+RARE = ("Reading", "Machine", "Paper")
 # click's settings follow from an option's placeholder, unless the option has its own.
 SETTINGS: dict[str | None, dict[str, Any]] = {
     None: {"is_flag": True},
@@ -91,9 +106,9 @@ REQUIRED = {"assign": "--centers", "score": "--labels"}
 # The options that each command refuses, and why.
 REFUSED = {
     "fit": "--centers --labels --unbounded",
-    "assign": "--labels --algorithm --budget --effort",
+    "assign": "--labels --algorithm --budget --effort --candidates --fixed-centers",
     "score": "--unbounded --algorithm --partition --epsilon --budget --effort --time-limit "
-    "--memory-limit --scheduler",
+    "--memory-limit --scheduler --fixed-centers",
 }
 REASONS = {
     "fit": "fit chooses its own centers and labels, within bounds; for none, give --min-size 1",
@@ -132,7 +147,9 @@ def parameters(command: Command) -> list[click.Parameter]:
             own = {"is_flag": own.get("is_flag"), "hidden": True, "expose_value": False}
             found.append(click.Option(names, callback=refuse, is_eager=True, **own))
         else:
-            own |= {"help": FLAGS[group][usage], "show_default": own.get("default") is not None}
+            # A placeholder in lower case is the one value that is not the default.
+            shown = own.get("default") is not None and not (placeholder or "").islower()
+            own |= {"help": FLAGS[group][usage], "show_default": shown}
             own |= {"envvar": _variables(command, names), "metavar": placeholder}
             found.append(Flag(names, group, required=REQUIRED.get(command) in names, **own))
     return found

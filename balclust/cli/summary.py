@@ -26,18 +26,17 @@ COLUMN_TITLES = {"columns": "Features", "copied_columns": "Copied", "unused_colu
 def cluster_table(report: Report) -> Table:
     broken_first = sorted(report["clusters"], key=_within_bounds)
     counted = bool(report["size_column"])
-    numbers = (
-        ["cost", "radius"]
-        if report["clusters"][0]["price"] is None
-        else ["cost", "radius", "price"]
-    )
+    extras = [key for key in ("group", "pieces") if key in report["clusters"][0]]
+    priced = all(cluster["price"] is not None for cluster in report["clusters"])
+    numbers = ["cost", "radius", *["price"] * priced]
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
-    for title in ["cluster", "size", "bounds", *["rows"] * counted, *numbers]:
+    for title in ["cluster", *extras, "size", "bounds", *["rows"] * counted, *numbers]:
         table.add_column(title, justify="right")
     for cluster in sorted(broken_first[:MOST_LISTED], key=lambda cluster: cluster["cluster"]):
         broken = not _within_bounds(cluster)
         table.add_row(
             printable(cluster.get("label", str(cluster["cluster"])))[:30],
+            *(printable(str(cluster[key]))[:30] for key in extras),
             _amount(cluster["size"]) + " (broken)" * broken,
             f"{_amount(cluster['min_size'])}..{_amount(cluster['max_size'])}",
             *[f"{cluster['count']:,}"] * counted,
@@ -71,6 +70,11 @@ def _result(report: Report) -> Lines:
     if report["tolerance"] is not None:
         spread += f", within {report['tolerance'] * 100:g}% of equal"
     yield "Clusters", f"{report['k']:,} of {report['n']:,} points, {spread}"
+    if report["group_by"]:
+        count = len({cluster["group"] for cluster in report["clusters"]})
+        yield "Groups", f"{count:,} by {report['group_by']}"
+    if report["unassigned_rows"]:
+        yield "Left out", f"{report['unassigned_rows']:,} of the points"
     cost = f"{report['cost']:.8g} (k-{report['objective']}, {report['metric']})"
     yield "Cost", f"{cost}; nearest centers without bounds: {report['nearest_center_cost']:.8g}"
 

@@ -1,5 +1,6 @@
 """The questions that a metric answers about itself, so that no solver asks which one it is."""
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from balclust._util.arrays import FEW_CLUSTERS, Array
 from balclust._util.batches import batches
+from balclust.geometry.adjacency import Adjacency
 from balclust.geometry.checks import LARGEST_VALUE, refuse
 from balclust.geometry.frame import Frame, Scaling
 
@@ -29,6 +31,11 @@ class Geometry(ABC):
     chordal = euclidean = False
     #: A distance up to this is rounding: equal points can be so far apart in working coordinates.
     resolution = 0.0
+    #: No pair that may be used is farther apart. A barred pair has a finite distance beyond this,
+    #: so that solvers need only know it as a radius limit.
+    longest = math.inf
+    #: If centers are not points but sites of their own, such as a matrix's columns: how many.
+    sites: int | None = None
     #: How many centers' distances to all points a search can afford to ask for at once.
     most_columns = 2000
     #: What one center's distances take beyond being looked at, in the unit of `model.work`.
@@ -48,6 +55,21 @@ class Geometry(ABC):
     def listed(self, points: Array, centers: Array, clusters: Array, power: int) -> Array:
         """Each point's distances to the power to some of the centers. (c, m) like `clusters`."""
         return np.stack([self.paired(points, centers, labels) ** power for labels in clusters])
+
+    def adjacency(self) -> Adjacency | None:
+        """The graph whose paths the distances are, if there is one."""
+        return None
+
+    def toward(self, centers: Array) -> "Geometry":
+        """A geometry that has to know only the distances to these centers, if that is quicker."""
+        return self
+
+    def has_chains(self, d: int) -> bool:
+        """Whether clusters have few neighbours, so that prices travel along long chains of them.
+
+        Sites of their own are taken to lie on a map.
+        """
+        return self.sites is not None
 
     def float32_error(self, points: Array, centers: Array, power: int) -> Array | None:
         """For each point, how far `distances` can be off in float32; None if that is unknown."""
@@ -78,6 +100,9 @@ class Clustered:
 
 class Continuous(Geometry):
     """A space in which a center may lie anywhere."""
+
+    def has_chains(self, d: int) -> bool:
+        return d <= FEW_COORDINATES
 
     def check(self, points: Array, start: int = 0) -> None:
         """Raise a DataError for the first point, in input units, that has no place in the space."""

@@ -5,8 +5,9 @@ from threading import Lock
 
 import numpy as np
 
-from balclust._util.arrays import Array
+from balclust._util.arrays import Array, members
 from balclust.errors import DataError, require_extra
+from balclust.geometry.adjacency import Adjacency
 from balclust.geometry.base import Geometry
 from balclust.geometry.checks import LARGEST_VALUE, RowError
 from balclust.geometry.lookup import Lookup
@@ -33,17 +34,26 @@ class Graph(Lookup):
         self.arcs, self.n = csr_array(parts, shape=(n, n)), n
         self.most_columns = min(Geometry.most_columns, SEARCH_ARCS // (len(pairs) + 4 * n))
         self.column_work = 10 * (len(pairs) + 4 * n) / SEARCH_ARCS
+        self._adjacency = Adjacency.of(ends, n)
         self._paths: OrderedDict[int, Array] = OrderedDict()
         self._lock = Lock()
 
-    def components(self) -> Array:
-        """Each vertex's connected component."""
-        from scipy.sparse.csgraph import connected_components
+    def adjacency(self) -> Adjacency:
+        return self._adjacency
 
-        labels: Array = connected_components(self.arcs, directed=False)[1]
-        return labels
+    def listed(self, points: Array, centers: Array, clusters: Array, power: int) -> Array:
+        return np.take_along_axis(self.distances(points, centers, power), clusters, axis=0)
 
     def between(self, rows: Array, columns: Array) -> Array:
+        return np.stack([paths.take(rows) for paths in self._paths_from(columns)])
+
+    def pairwise(self, rows: Array, columns: Array) -> Array:
+        (distinct, places), found = np.unique(columns, return_inverse=True), np.empty(len(rows))
+        for paths, own in zip(self._paths_from(distinct), members(places, 0), strict=False):
+            found[own] = paths.take(rows[own])
+        return found
+
+    def _paths_from(self, columns: Array) -> list[Array]:
         from scipy.sparse.csgraph import dijkstra
 
         wanted = columns.tolist()
@@ -56,10 +66,10 @@ class Graph(Lookup):
                 self._paths.update(zip(sources, map(np.copy, paths), strict=True))
             for column in wanted:
                 self._paths.move_to_end(column)
-            table = np.stack([self._paths[column].take(rows) for column in wanted])
+            found = [self._paths[column] for column in wanted]
             while len(self._paths) > max(PATH_BYTES // (8 * self.n), len(wanted)):
                 self._paths.popitem(last=False)
-        return table
+        return found
 
 
 def graph_geometry(ends: Array, lengths: Array, names: list[str]) -> Graph:
@@ -69,7 +79,7 @@ def graph_geometry(ends: Array, lengths: Array, names: list[str]) -> Graph:
         fault = f"has weight {lengths[bad[0]]:g}; an edge's weight must be finite and not negative."
         raise RowError(int(bad[0]), fault)
     graph = Graph(ends, lengths, len(names))
-    components = graph.components()
+    components = graph.adjacency().components()
     if components.any():
         raise DataError(
             f"The graph is disconnected, in {components.max() + 1} components: no path joins "

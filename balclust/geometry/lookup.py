@@ -1,6 +1,6 @@
-"""Spaces whose distances are looked up: a matrix, or shortest paths in a graph.
+"""Spaces whose distances are looked up: a matrix, a table of pairs, or shortest paths in a graph.
 
-A point is one number, its position, and centers are always points.
+A point is one number, its position. So is a center, among the points or among the space's sites.
 """
 
 from abc import abstractmethod
@@ -18,17 +18,24 @@ class Lookup(Geometry):
     def between(self, rows: Array, columns: Array) -> Array:
         """Distances from each row to each column, as a new (columns, rows) array."""
 
+    def pairwise(self, rows: Array, columns: Array) -> Array:
+        """The distance from each row to the column beside it."""
+        distinct, places = np.unique(columns, return_inverse=True)
+        distances: Array = self.between(rows, distinct)[places, np.arange(len(rows))]
+        return distances
+
+    @property
+    def barred(self) -> float:
+        """The distance of a pair that may not be used."""
+        return 2 * self.longest or 1.0
+
     def distances(self, points: Array, centers: Array, power: int = 1) -> Array:
         table = self.between(positions(points), positions(centers))
         table = table.astype(np.float64, order="C" if len(table) <= FEW_CLUSTERS else "F")
         return table if power == 1 else np.square(table, out=table)
 
     def paired(self, points: Array, centers: Array, labels: Array) -> Array:
-        distances: Array = self.distances(points, centers)[labels, np.arange(len(labels))]
-        return distances
-
-    def listed(self, points: Array, centers: Array, clusters: Array, power: int) -> Array:
-        return np.take_along_axis(self.distances(points, centers, power), clusters, axis=0)
+        return self.pairwise(positions(points), positions(centers)[labels]).astype(np.float64)
 
 
 class Given(Geometry):

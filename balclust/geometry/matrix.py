@@ -1,5 +1,6 @@
-"""Distances that are given as a square matrix, and the checks of such a matrix."""
+"""Distances that are given as a matrix, and the checks of such a matrix."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -18,23 +19,32 @@ PAIR_OPERATIONS = 3e8
 
 
 class Matrix(Lookup):
-    """A square matrix, read from row (point) to column (center). It may be memory-mapped.
+    """Read from row (point) to column (center). It may be memory-mapped, and infinity bars a pair.
 
-    It is `symmetric` up to rounding, and `mirrored` if exactly so.
+    Its columns are sites of their own until `matrix_geometry` finds them to be the points.
     """
 
-    def __init__(
-        self, table: Array, symmetric: bool, mirrored: bool, metric: bool, assumed: bool
-    ) -> None:
-        self.table, self.n = table, len(table)
-        self.symmetric, self.mirrored = symmetric, mirrored
-        self.metric_power, self.assumed = 1 if metric else None, assumed
+    metric_power: int | None = None
+    #: The first holds up to rounding, and the second exactly.
+    symmetric = mirrored = False
+
+    def __init__(self, table: Array, longest: float) -> None:
+        self.table, self.longest = table, longest
+        self.n, self.sites = table.shape
 
     def between(self, rows: Array, columns: Array) -> Array:
         if self.mirrored and len(columns) < len(rows):
             # A center's row is contiguous on disk; its column touches a page for every point.
-            return np.asarray(self.table[np.ix_(columns, rows)])
-        return np.asarray(self.table[np.ix_(rows, columns)]).T
+            return self.finite(self.table[np.ix_(columns, rows)])
+        return self.finite(self.table[np.ix_(rows, columns)]).T
+
+    def pairwise(self, rows: Array, columns: Array) -> Array:
+        return self.finite(self.table[(columns, rows) if self.mirrored else (rows, columns)])
+
+    def finite(self, cells: Array) -> Array:
+        """Cells of the table, as distances."""
+        cells = np.asarray(cells)
+        return cells if self.longest == math.inf else np.minimum(cells.astype(float), self.barred)
 
     def least_shared_radius(self, points: Array, apart: float) -> float:
         """Looks up the best center of each pair, which needs no triangle inequality."""
@@ -44,31 +54,18 @@ class Matrix(Lookup):
         return float(min(np.maximum(table[at], table[:at]).min() for at in range(1, len(points))))
 
 
-def matrix_geometry(table: Array, warn: Callable[[str], None]) -> Matrix:
-    """Check a distance matrix a strip at a time, so that a mapped one is never held whole."""
-    n = len(table)
-    if table.ndim != 2 or table.shape[1] != n:
-        raise DataError(
-            f"--metric precomputed needs a square matrix, but this one is "
-            f"{' x '.join(map(str, table.shape))}. Leave other columns out with --exclude."
-        )
+def matrix_geometry(table: Array, warn: Callable[[str], None], sites: bool = False) -> Matrix:
+    """The columns are `sites` if the caller knows so, or if there are not as many as points."""
+    if sites or len(table) != table.shape[1]:
+        return Matrix(table, _longest(table))
     _refuse_similarities(table)
-    table, step = _both_triangles(table, warn), max(MATRIX_CELLS // n, 1)
-    for first in range(0, n, step):
-        strip = np.asarray(table[first : first + step])
-
-        if not 0 <= float(strip.min()) <= float(strip.max()) <= LARGEST_VALUE:
-            row, column = np.argwhere(~((strip >= 0) & (strip.astype(float) <= LARGEST_VALUE)))[0]
-            raise RowError(
-                first + int(row),
-                f"has distance {strip[row, column]:g} in column {column}; a distance must be "
-                "a finite number, not missing or negative. Correct it, or fill it in.",
-            )
+    table, n = _both_triangles(table, warn), len(table)
+    matrix = Matrix(table, _longest(table))
     rows = sample_rows(n, TRIANGLE_POINTS, np.random.default_rng(0))
-    seen = np.asarray(table[np.ix_(rows, rows)], float)
+    seen = matrix.between(rows, rows).astype(float)
     # A typical distance and not the largest, which may be a huge stand-in for "no way".
     typical = float(middle(seen[seen > 0])) if seen.any() else 0.0
-    skew = _skew(table, typical)
+    skew = _skew(matrix, typical)
     symmetric = (
         skew <= SKEW_ROUNDINGS * np.finfo(table.dtype if table.dtype.kind == "f" else float).eps
     )
@@ -83,7 +80,29 @@ def matrix_geometry(table: Array, warn: Callable[[str], None]) -> Matrix:
     bent = any(
         (seen > (seen[:, via, None] + seen[via]) * (1 + 1e-10)).any() for via in range(len(seen))
     )
-    return Matrix(table, symmetric, skew == 0, symmetric and hollow and not bent, len(rows) < n)
+    metric = symmetric and hollow and not bent and matrix.longest == math.inf
+    matrix.sites, matrix.metric_power, matrix.assumed = None, 1 if metric else None, len(rows) < n
+    matrix.symmetric, matrix.mirrored = symmetric, skew == 0
+    return matrix
+
+
+def _longest(table: Array) -> float:
+    """Check a matrix a strip at a time, so that a mapped one is never held whole."""
+    step, longest, barred = max(MATRIX_CELLS // table.shape[1], 1), 0.0, False
+    for first in range(0, len(table), step):
+        strip = np.asarray(table[first : first + step])
+        if (largest := float(strip.max())) == math.inf:
+            strip, barred = np.where(strip == np.inf, 0, strip), True
+            largest = float(strip.max())
+        if not 0 <= float(strip.min()) <= largest <= LARGEST_VALUE:
+            row, column = np.argwhere(~((strip >= 0) & (strip.astype(float) <= LARGEST_VALUE)))[0]
+            raise RowError(
+                first + int(row),
+                f"has distance {strip[row, column]:g} in column {column}; a distance must be a "
+                "number, not missing or negative. Correct it, or fill it in; inf bars a pair.",
+            )
+        longest = max(longest, largest)
+    return longest if barred else math.inf
 
 
 def _refuse_similarities(table: Array) -> None:
@@ -120,13 +139,14 @@ def _both_triangles(table: Array, warn: Callable[[str], None]) -> Array:
     return whole
 
 
-def _skew(table: Array, typical: float) -> float:
+def _skew(matrix: Matrix, typical: float) -> float:
     """The largest relative difference between the two ways of one pair, tile by tile."""
-    side, n, skew = 512, len(table), 0.0
+    side, table, n, skew = 512, matrix.table, matrix.n, 0.0
     for top in range(0, n, side):
         for left in range(top, n, side):
             rows, columns = slice(top, top + side), slice(left, left + side)
-            there, back = np.asarray(table[rows, columns], float), table[columns, rows].T
+            there = np.asarray(matrix.finite(table[rows, columns]), float)
+            back = matrix.finite(table[columns, rows]).T
             if (there != back).any():
                 scale = np.maximum(np.maximum(there, back), typical or np.finfo(float).tiny)
                 skew = max(skew, float((np.abs(there - back) / scale).max()))

@@ -58,6 +58,9 @@ class Choosing:
     #: For each of `options.ROW_COLUMNS` that was given, its name in the input.
     amounts: Mapping[str, str] = field(default_factory=dict)
     label_column: str | None = None
+    group_by: str | None = None
+    #: Whether a row without a label is one that was left out, and not one with a missing value.
+    allow_unassigned: bool = False
     drop_missing: bool = False
 
 

@@ -60,7 +60,16 @@ class Request:
     k: int | None = None
     centers: str | None = None
     labels: str | None = None
+    candidates: str | None = None
+    fixed_centers: str | None = None
+    adjacency: str | None = None
     defaulted: frozenset[str] = frozenset()
+
+    @property
+    def locations(self) -> list[str]:
+        """All that is read."""
+        others = self.centers, self.labels, self.candidates, self.fixed_centers, self.adjacency
+        return [*self.inputs, *filter(None, others)]
 
     def needs_memory(self) -> str | None:
         """What in the request has to have every point at hand, if anything does."""
@@ -68,6 +77,11 @@ class Request:
         reasons = (
             (self.command == "score", "score holds a label for every row"),
             (not goal.has_coordinates, f"--metric {goal.metric} looks distances up at random"),
+            (self.candidates is not None, "--candidates compares every site with the rows near it"),
+            (self.fixed_centers is not None, "--fixed-centers assigns all rows at each step"),
+            (self.choosing.group_by is not None, "--group-by gathers the rows of each group"),
+            (self.adjacency is not None, "--adjacency moves single rows between clusters"),
+            (self.options.limits.allow_unassigned, "--allow-unassigned weighs row against row"),
             (goal.medoids, "--medoids compares the members of a cluster with each other"),
             ("size" in self.choosing.amounts, "--size-column trades single rows between clusters"),
             (

@@ -45,6 +45,13 @@ class Bounds:
         """The bounds of some clusters, which share a demand of `total`."""
         return Bounds(self.lower[clusters], self.upper[clusters], total)
 
+    def loosest(self, fixed: int, count: int) -> "Bounds":
+        """`count` bounds: the first `fixed` ones, then the widest of the others again and again."""
+        lower = np.full(count, self.lower[fixed:].min(initial=self.total))
+        upper = np.full(count, self.upper[fixed:].max(initial=0))
+        lower[:fixed], upper[:fixed] = self.lower[:fixed], self.upper[:fixed]
+        return Bounds(lower, upper, self.total)
+
     def widened(self) -> "Bounds":
         """The bounds, evenly widened if that is needed to take the total."""
         over = max(int(self.lower.sum()) - self.total, 0)

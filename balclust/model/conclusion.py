@@ -1,7 +1,11 @@
 """From a solution to a result in the user's units, with the last check of the bounds."""
 
+from dataclasses import replace
+
 import numpy as np
 
+from balclust._util.arrays import Array
+from balclust.model.places import Places
 from balclust.model.problem import Problem
 from balclust.model.run import Run
 from balclust.model.solution import Solution
@@ -18,7 +22,10 @@ def result_of(task: Task, problem: Problem, solution: Solution, command: str, ru
     scale, tolerance = unit**problem.power, task.options.limits.tolerance
     feasible = problem.bounds.hold(solution.sizes)
     feasible &= bool(solution.radii.max() <= problem.max_radius * (1 + RADIUS_SLACK))
-    if command != "score" and not (feasible and solution.counts.sum() == problem.n):
+    left = int(np.count_nonzero(solution.labels < 0)) if task.options.limits.allow_unassigned else 0
+    pieces = task.adjacency.pieces(solution.labels, problem.k) if task.adjacency else None
+    feasible &= pieces is None or bool(pieces.max() <= 1)
+    if command != "score" and not (feasible and solution.counts.sum() == problem.n - left):
         raise RuntimeError("the labels break the bounds; nothing was written")
     bound = min(solution.lower_bound, solution.cost)
     nearest = min(solution.nearest, solution.cost)
@@ -47,7 +54,7 @@ def result_of(task: Task, problem: Problem, solution: Solution, command: str, ru
         distances=solution.distances * unit if unit != 1 else solution.distances,
         centers=centers,
         center_rows=None if rows is None else rows.copy(),
-        clusters=_clusters(task, problem, solution, command != "score" and solution.priced),
+        clusters=_clusters(task, problem, solution, command != "score" and solution.priced, pieces),
         objective=goal.objective,
         metric=goal.metric,
         algorithm=run.method.algorithm if fitted else command,
@@ -69,11 +76,12 @@ def result_of(task: Task, problem: Problem, solution: Solution, command: str, ru
         optimal=fitted and solution.optimal,
         k_lower_bound=solution.least_count,
         tolerance=problem.bounds.tolerance if tolerance is None else float(tolerance),
+        unassigned_rows=left,
     )
 
 
 def _clusters(
-    task: Task, problem: Problem, solution: Solution, priced: bool
+    task: Task, problem: Problem, solution: Solution, priced: bool, pieces: Array | None
 ) -> tuple[Cluster, ...]:
     units, bounds = task.units, problem.bounds
     unit, prices = problem.frame.unit, solution.labelling.prices
@@ -92,6 +100,18 @@ def _clusters(
             cost=float(costs[j]),
             radius=float(radii[j]),
             price=float(worth[j]) if priced else None,
+            fixed=j < len(task.fixed or ()),
+            pieces=None if pieces is None else int(pieces[j]),
         )
         for j in range(problem.k)
     )
+
+
+def with_places(task: Task, result: Result, places: Places) -> Result:
+    """The first centers as they were given, not as they survive a round trip; and their rows."""
+    centers, rows = result.centers.copy(), result.center_rows
+    if task.options.goal.has_coordinates:
+        centers[: len(places)] = places.values
+    if task.has_table_rows:
+        rows = places.numbers.copy()
+    return replace(result, centers=centers, center_rows=rows)

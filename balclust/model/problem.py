@@ -25,6 +25,8 @@ class Problem:
     max_radius: float = math.inf
     #: An assignment may stop at this proven gap, as a share of its cost.
     allowed_gap: float = 0.0
+    #: Whether the lower bounds are a default, which gives way where rows are left out.
+    soft_lower: bool = False
 
     @property
     def n(self) -> int:
@@ -38,6 +40,13 @@ class Problem:
     def power(self) -> int:
         """The power of distance that is summed."""
         return self.objective.power
+
+    @property
+    def reach(self) -> str:
+        """What keeps points from centers, for a message."""
+        radius = bool(self.max_radius < self.geometry.longest)
+        barred = math.isfinite(self.geometry.longest)
+        return " and ".join(["--max-radius"] * radius + ["the allowed pairs"] * barred)
 
     @property
     def block(self) -> Rows:
@@ -98,3 +107,6 @@ class Centers:
 
     at: Array
     rows: Array | None = None
+
+    def subset(self, places: Array) -> "Centers":
+        return Centers(self.at[places], None if self.rows is None else self.rows[places])

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 import numpy as np
 
 from balclust._util.arrays import Array
-from balclust.errors import redacted
+from balclust.errors import redacted, shown
 from balclust.options import Method
 
 ROWS_NAMED = 10
@@ -34,13 +34,25 @@ class Run:
         self.work = 0.0
         #: Seconds of the time limit that are kept for steps that cannot be skipped.
         self.reserved = 0.0
+        #: The share of an effort's work that this run may spend.
+        self.share = 1.0
         #: Turns positions among the points into the input's row numbers, or None if it cannot.
         self.input_rows: Callable[[Array], Array] | None = np.asarray
+        #: Gives the identifiers of some input rows, where a message should have those too.
+        self.row_names: Callable[[Array], list[str]] | None = None
         self._progress, self._seconds, self._phase = progress, dict[str, float](), "check"
         self._since = time.monotonic() if started is None else started
         self._deadline = self._since + (
             math.inf if method.time_limit is None else method.time_limit
         )
+
+    def part(self, rows: Array, share: float, time_share: float) -> "Run":
+        """A run of its own for some rows, with a share of the work and of the time that is left."""
+        part, outer = Run(self.method), self.input_rows
+        part.share, part.row_names = share, self.row_names
+        part._deadline = part._since + time_share * self.seconds_left()
+        part.input_rows = outer and (lambda own: outer(rows[own]))
+        return part
 
     @property
     def seconds(self) -> dict[str, float]:
@@ -77,11 +89,13 @@ class Run:
 
     def name_rows(self, rows: Array, count: int = 0) -> str:
         """The first of some points, of which there may be a larger `count`, for a message."""
-        numbers = (
-            rows[:ROWS_NAMED] if self.input_rows is None else self.input_rows(rows[:ROWS_NAMED])
-        )
-        named = "row " + ", ".join(map(str, numbers.tolist()))
-        named += ", ..." * (max(count, len(rows)) > len(numbers))
+        numbers = (self.input_rows or np.asarray)(rows[:ROWS_NAMED])
+        words = [str(number) for number in numbers.tolist()]
+        if self.row_names is not None:
+            names = zip(words, self.row_names(numbers), strict=True)
+            words = [f"{number} ({shown(name)})" for number, name in names]
+        more = max(count, len(rows)) - len(words)
+        named = "row " + ", ".join(words) + f" and {more:,} more" * (more > 0)
         return named + " (dropped rows are not counted)" * (self.input_rows is None)
 
     def warn(self, message: str) -> None:

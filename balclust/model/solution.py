@@ -49,6 +49,9 @@ class Solution:
     priced: bool = True
     #: Where k was the fewest to be found for a radius: no clustering has fewer clusters than this.
     least_count: int | None = None
+    #: The demand of the rows that are left out, whose label is -1; and how much is proven to be.
+    left: int = 0
+    least_left: int = 0
 
     @property
     def centers(self) -> Centers:
@@ -87,8 +90,8 @@ class Solution:
     def reordered(self, order: Array) -> "Solution":
         """The same clusters, with old cluster `order[j]` as number j."""
         rule, numbers = self.labelling, np.argsort(order)
-        centers = rule.costs.centers
-        centers = Centers(centers.at[order], None if centers.rows is None else centers.rows[order])
+        # The label -1 stays.
+        centers, numbers = rule.costs.centers.subset(order), np.append(numbers, -1)
         rule = Labelling(
             replace(rule.costs, centers=centers),
             rule.prices[order],

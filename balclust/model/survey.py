@@ -1,6 +1,7 @@
 """From a user's data to a task: one pass that checks the points and places their frame."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -9,8 +10,9 @@ from balclust._util.arrays import Array, sample_rows
 from balclust.blocks import InMemory, Points, Pool, Rows, joined
 from balclust.blocks.base import Pass
 from balclust.blocks.rows import rows_of
-from balclust.errors import DataError
+from balclust.errors import DataError, UsageError
 from balclust.geometry import GEOMETRIES, Continuous, Frame
+from balclust.geometry.adjacency import Adjacency
 from balclust.geometry.checks import refuse
 from balclust.geometry.frame import Scaling
 from balclust.geometry.lookup import Lookup, as_points
@@ -41,13 +43,20 @@ def memory_task(
         units, columns["size"] = SizeUnits.of_sizes(columns["size"])
     held = InMemory(Rows(points, 0, columns), pool)
     if isinstance(data, Lookup):
-        return Task(held, data, Frame(), units, options, points[:0])
+        task = Task(held, data, Frame(), units, options, points[:0])
+        return replace(task, adjacency=data.adjacency()) if options.limits.connected else task
     if _is_distance_matrix(points):
         run.warn(
             "The features form a square, symmetric matrix with a zero diagonal. "
             "If they are distances, use --metric precomputed."
         )
     return surveyed_task(held, units, options, scaling)
+
+
+def with_adjacency(task: Task, adjacency: Adjacency) -> Task:
+    if task.adjacency is not None:
+        raise UsageError("--connected and --adjacency each name a graph. Drop one.")
+    return replace(task, adjacency=adjacency)
 
 
 def surveyed_task(

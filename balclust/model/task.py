@@ -1,7 +1,7 @@
 """The user's data and options, checked against each other, and the problem they make for any k."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,10 +9,12 @@ from balclust._util.arrays import Array, least
 from balclust.blocks import InMemory, Points, Rows, joined
 from balclust.errors import DataError, InfeasibleError, UsageError
 from balclust.geometry import Continuous, Geometry
+from balclust.geometry.adjacency import Adjacency
 from balclust.geometry.checks import RowError
 from balclust.geometry.frame import Frame
-from balclust.geometry.lookup import as_points
+from balclust.geometry.lookup import Lookup, as_points, positions
 from balclust.model.objective import OBJECTIVES, Objective
+from balclust.model.places import Groups, Places
 from balclust.model.problem import Centers, Problem
 from balclust.model.units import MOST_CLUSTERS, MOST_ROOM, SizeUnits
 from balclust.options import Options, whole_number
@@ -31,6 +33,11 @@ class Task:
     units: SizeUnits
     options: Options
     sample: Array
+    candidates: Places | None = None
+    fixed: Places | None = None
+    groups: Groups | None = None
+    #: The graph in which every cluster has to be connected.
+    adjacency: Adjacency | None = None
 
     def __post_init__(self) -> None:
         points, method = self.points, self.options.method
@@ -44,6 +51,24 @@ class Task:
                 "The paper's algorithms and rings count rows, so --size-column needs "
                 "--algorithm auto and --partition exact."
             )
+        unassigned, barred = self.options.limits.allow_unassigned, self.geometry.longest < math.inf
+        for given, what in (
+            (self.candidates is not None, "--candidates"),
+            (self.fixed is not None, "--fixed-centers"),
+            (self.adjacency is not None, "connected clusters"),
+            (unassigned, "--allow-unassigned"),
+            (self.geometry.sites or barred, "barred pairs, and no sites apart from the points"),
+        ):
+            if given and method.from_paper:
+                raise UsageError(f"The paper knows no {what}. Drop {method.from_paper}.")
+        if self.options.goal.medoids and not self.medoids:
+            raise UsageError(
+                "--medoids takes the centers from the points, but here they are sites of their own."
+            )
+        if unassigned and self.adjacency is not None:
+            raise UsageError(
+                "Connected clusters share out the whole graph, so --allow-unassigned cannot apply."
+            )
 
     @property
     def objective(self) -> Objective:
@@ -51,7 +76,42 @@ class Task:
 
     @property
     def medoids(self) -> bool:
-        return self.options.goal.medoids or not self.options.goal.has_coordinates
+        """Whether each center is a point, and a member of its own cluster."""
+        if self.options.goal.has_coordinates:
+            return self.options.goal.medoids and self.candidates is None
+        return self.geometry.sites is None
+
+    @property
+    def has_sites(self) -> bool:
+        """Whether some or all centers come from a given set."""
+        return bool(self.candidates is not None or self.fixed is not None or self.geometry.sites)
+
+    @property
+    def has_table_rows(self) -> bool:
+        """Whether a center's row is that in a table of candidates, and not that of a point."""
+        return self.candidates is not None and bool((self.candidates.numbers >= 0).any())
+
+    @property
+    def has_site_bounds(self) -> bool:
+        return any(places.has_sizes() for places in (self.candidates, self.fixed) if places)
+
+    def allows_count(self, k: int) -> bool:
+        """Whether there are enough sites for k clusters, and not too many fixed centers."""
+        fixed = len(self.fixed or ())
+        return k >= fixed and (self.candidates is None or k <= max(len(self.candidates), fixed))
+
+    def restricted_to(self, rows: Array) -> "Task":
+        """The task of some ascending rows that are in memory, in the same frame and units."""
+        assert isinstance(self.points, InMemory)
+        points = InMemory(self.points.block.subset(rows), self.points.pool)
+        points.frame, demands = self.points.frame, points.block.demands
+        if not demands.any():
+            raise DataError("Every size is 0, so there is nothing to balance. Check --size-column.")
+        units = replace(
+            self.units, n=len(rows), total=int(demands.sum()), largest=int(demands.max())
+        )
+        adjacency = self.adjacency and self.adjacency.among(rows)
+        return replace(self, points=points, units=units, groups=None, adjacency=adjacency)
 
     @property
     def sizes(self) -> Array:
@@ -64,7 +124,7 @@ class Task:
         """Whether rows have sizes and the bounds are ours to choose (see `algorithms.even`)."""
         limits = self.options.limits
         given = limits.has_bounds or limits.unbounded or limits.tolerance is not None
-        return self.units.sized and not given
+        return self.units.sized and not given and not self.has_site_bounds
 
     def problem(self, k: int, check: bool = True) -> Problem:
         """With `check`, raises InfeasibleError if the totals rule the bounds out."""
@@ -82,39 +142,48 @@ class Task:
                 "The paper's algorithms need one pair of bounds. Use --algorithm auto."
             )
         radius = math.inf if limits.max_radius is None else limits.max_radius / self.frame.unit
-        radius = max(radius * (1 + RADIUS_SLACK), self.geometry.resolution)
-        return Problem(
-            self.points, self.geometry, self.frame, self.objective, bounds, self.medoids, radius
+        radius = max(
+            min(radius, self.geometry.longest) * (1 + RADIUS_SLACK), self.geometry.resolution
         )
+        parts = self.points, self.geometry, self.frame, self.objective, bounds, self.medoids, radius
+        return Problem(*parts, soft_lower=not limits.has_lower)
 
-    def fit_problem(self, k: int) -> Problem:
+    def fit_problem(self, k: int, check: bool = True) -> Problem:
         whole_number("-k", k, 1)
         if k > (n := self.points.n):
             raise InfeasibleError(
                 f"k={k:,} clusters need as many rows, but n={n:,}. Use -k {n} or less."
             )
-        return self.problem(k)
+        return self.problem(k, check)
 
-    def centers(self, given: Array) -> Centers:
+    def centers(self, given: Array, what: str = "center") -> Centers:
         """Given centers in working coordinates: (k, d) in input units, or (k,) positions."""
         points, goal = self.points, self.options.goal
-        if not isinstance(self.geometry, Continuous):
-            rows = given.ravel().astype(np.intp)
-            if (rows != given.ravel()).any() or rows.min() < 0 or rows.max() >= points.n:
-                raise DataError(f"Centers must be positions from 0 to {points.n - 1}.")
-            if len(np.unique(rows)) < len(rows):
-                raise DataError("A center is listed twice, but can join only one cluster.")
-            return Centers(as_points(rows), rows)
+        if isinstance(self.geometry, Lookup):
+            return self._at_positions(given.ravel(), self.geometry.sites or self.geometry.n, what)
+        assert isinstance(self.geometry, Continuous)
         if given.ndim != 2 or given.shape[1] != points.d:
             raise DataError(
-                f"The centers have {given.shape[-1]} features, and the points {points.d}."
+                f"The {what}s have {given.shape[-1]} features, and the points {points.d}."
             )
         try:
             self.geometry.check(given)
         except RowError as error:
-            raise DataError(f"Center {error.row} {error.fault}") from None
+            raise DataError(f"{what.capitalize()} {error.row} {error.fault}") from None
         at = self.frame.embed(given)
         return Centers(at, self._rows_at(at) if goal.medoids else None)
+
+    def _at_positions(self, given: Array, count: int, what: str) -> Centers:
+        if not ((given >= 0) & (given < count)).all() or (given % 1).any():
+            raise DataError(f"{what.capitalize()}s must be positions from 0 to {count - 1}.")
+        if len(np.unique(given)) < len(given):
+            raise DataError(f"A {what} is listed twice, but can have only one cluster.")
+        if not self.medoids:
+            return Centers(as_points(given))
+        own = positions(self.points.whole().points)
+        if not np.isin(given, own).all():
+            raise DataError(f"A {what} lies in another group, so it cannot join its own cluster.")
+        return Centers(as_points(given), np.searchsorted(own, given))
 
     def _rows_at(self, centers: Array) -> Array:
         """A different row at each center."""

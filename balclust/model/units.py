@@ -154,7 +154,7 @@ class SizeUnits:
     def _show(self, units: float) -> str:
         return f"{self.amount(units):,.12g}"
 
-    def _check_rows(self, lower: Array, upper: Array) -> None:
+    def _check_order(self, lower: Array, upper: Array) -> None:
         if (lower > np.minimum(upper, self.total)).any() and (lower > upper).any():
             at = int((lower > upper).argmax())
             if upper[at] != self.total:
@@ -162,6 +162,9 @@ class SizeUnits:
                     f"Proved impossible: the least size, {self._show(lower[at])}, is above "
                     f"{self._show(upper[at])}."
                 )
+
+    def _check_rows(self, lower: Array, upper: Array) -> None:
+        self._check_order(lower, upper)
         if self.sized and self.largest > upper.max():
             raise InfeasibleError(
                 f"Proved impossible: one row has size {self._show(self.largest)}, above the "
@@ -170,17 +173,24 @@ class SizeUnits:
 
     def _check_totals(self, lower: Array, upper: Array) -> None:
         k, total = len(lower), self.total
-        room, need = sum(np.minimum(upper, total).tolist()), sum(lower.tolist())
-        start = f"Proved impossible: k={k} clusters"
-        if room < total:
+        if (room := sum(np.minimum(upper, total).tolist())) < total:
             raise InfeasibleError(
-                f"{start} of at most {self._list(upper)} hold {self._show(room)}, which is "
-                f"{self._show(total - room)} short of {self._what}."
+                f"Proved impossible: k={k} clusters of at most {self._list(upper)} hold "
+                f"{self._show(room)}, which is {self._show(total - room)} short of {self._what}."
             )
-        if need > total:
+        self._check_need(lower)
+
+    def check_lower(self, bounds: Bounds) -> None:
+        """The checks that leaving rows out cannot help with."""
+        self._check_order(bounds.lower, bounds.upper)
+        self._check_need(bounds.lower)
+
+    def _check_need(self, lower: Array) -> None:
+        if (need := sum(lower.tolist())) > self.total:
             raise InfeasibleError(
-                f"{start} of at least {self._list(lower)} need {self._show(need)}, which is "
-                f"{self._show(need - total)} more than {self._what}."
+                f"Proved impossible: k={len(lower)} clusters of at least {self._list(lower)} need "
+                f"{self._show(need)}, which is {self._show(need - self.total)} more than "
+                f"{self._what}."
             )
 
     def _list(self, units: Array) -> str:

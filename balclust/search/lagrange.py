@@ -25,7 +25,7 @@ def relax(table: CostTable, known: MedoidSet, work: float, run: Run) -> tuple[fl
     prices, direction = np.zeros(len(table.own)), np.zeros(len(demands))
     lower_bound, step, idle, starts = 0.0, FIRST_STEP, 0, []
     while step > LAST_STEP and run.work - begun < work and not run.out_of_time():
-        run.work += work_of(1, table.costs.size / (2 if table.bounds.free else 1))
+        run.work += work_of(1, table.costs.size / (2 if table.free else 1))
         losses, chosen, served = _subproblem(table, values, prices, k)
         # Less what rounding may have added, where a few values are far larger than the rest.
         sizes = k * np.abs(values).sum() + np.abs(prices[chosen]).sum() * table.bounds.total
@@ -51,30 +51,34 @@ def _subproblem(
 
     Any price per unit of demand gives a valid bound, so only the leading candidates' are updated.
     """
-    demands, bounds = table.demands, table.bounds
-    lower, upper = int(bounds.lower.min()), int(bounds.upper.max())
+    demands, fixed = table.demands, table.fixed
+    bounds = table.site_bounds or table.bounds.loosest(fixed, len(prices))
 
     def lower_bounds(rows: Array | slice) -> tuple[Array, Array]:
         net = table.costs[rows] - values
-        if not bounds.free:
+        if not table.free:
             net -= prices[rows, None] * demands
         np.minimum(net, 0, out=net)
-        return net.sum(axis=1) + prices[rows] * np.where(prices[rows] > 0, lower, upper), net
+        held = np.where(prices[rows] > 0, bounds.lower[rows], bounds.upper[rows])
+        return net.sum(axis=1) + prices[rows] * held, net
+
+    def best(count: int) -> Array:
+        others = fixed + np.argsort(losses[fixed:], kind="stable")[: count - fixed]
+        return np.append(np.arange(fixed), others)
 
     losses, net = lower_bounds(slice(None))
-    if bounds.free:
-        chosen = np.argpartition(losses, k - 1)[:k]
-        return losses, chosen, (net[chosen] < 0).sum(axis=0)
-    leading = np.argsort(losses)[: 2 * k + 8]
+    if table.free:
+        return losses, best(k), (net[best(k)] < 0).sum(axis=0)
+    leading = best(2 * k + 8)
     rates = (table.costs[leading] - values) / np.maximum(demands, 1e-9)
     order = np.argsort(rates, axis=1)
     filled = np.cumsum(demands[order], axis=1)
-    wanted = np.clip((rates < 0) @ demands, lower, upper)
+    wanted = np.clip((rates < 0) @ demands, bounds.lower[leading], bounds.upper[leading])
     last = np.minimum((filled < wanted[:, None]).sum(axis=1), len(demands) - 1)
     marginal = rates[np.arange(len(leading)), order[np.arange(len(leading)), last]]
     prices[leading] = np.where(wanted == (rates < 0) @ demands, 0, marginal)
     losses[leading] = lower_bounds(leading)[0]
-    chosen = np.argpartition(losses, k - 1)[:k]
+    chosen = best(k)
     net = table.costs[chosen] - values - prices[chosen, None] * demands
     tied = np.abs(net) <= 1e-12 * values.max()
     return losses, chosen, (net < 0).sum(axis=0) + 0.5 * tied.sum(axis=0)

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, replace
 
 from balclust.blocks import InMemory
-from balclust.model import Problem
+from balclust.model import Problem, Run
 from balclust.options import Effort
 
 # Up to this many points, people wait for a better result; beyond it they want speed, and restarts
@@ -60,6 +60,8 @@ ALLOWED_GAP = 1e-3
 KNEE, STEEPNESS = 0.8, 100.0
 # The swap search's table has at most this many candidates and points, or a few for each cluster.
 MOST_CANDIDATES, MOST_TABLED_POINTS, TABLED_PER_CLUSTER = 1000, 2500, 3
+# With sizes, that search's costs let rows split; this many of its best sets are tried whole.
+FINALISTS = 25
 
 # Set partitioning suits clusters of up to this many rows on average: with sizes, and without.
 FEW_SIZED, FEW_UNSIZED = 64, 6
@@ -67,6 +69,10 @@ FEW_SIZED, FEW_UNSIZED = 64, 6
 FULL_PARTITIONING, UNSIZED_SHARE = 3000, 0.5
 # Without sizes it ends at this many rows for the default effort, as it would reach too few of them.
 MOST_UNSIZED = 60_000
+# One of many groups gets none if its share is below this, as even one sweep would overrun it.
+LEAST_PARTITIONING = 0.5
+# A group with less than this share of the work skips what has a fixed cost and gains little.
+HURRIED = 0.02
 # A dive needs a table of all pairs of rows, and about this much work for each row.
 MOST_DIVED, DIVE_WORK_PER_ROW = 5000, 1e-3
 
@@ -119,12 +125,18 @@ PLANS: dict[Effort, Plan] = {
 }
 
 
+def plan_of(run: Run) -> Plan:
+    """The effort's plan, with the run's share of its work."""
+    plan = PLANS[run.method.effort]
+    partitioning = plan.partitioning * run.share
+    partitioning *= partitioning >= LEAST_PARTITIONING
+    return replace(plan, work=plan.work * run.share, partitioning=partitioning)
+
+
 def has_pairs(problem: Problem) -> bool:
     """Whether the problem is a matching in memory, give or take one row."""
-    points, pairs = (
-        problem.points,
-        problem.bounds.upper.max() == 2 or problem.bounds.lower.min() == 2,
-    )
+    points, bounds = problem.points, problem.bounds
+    pairs = bounds.upper.max() == 2 or bounds.lower.min() == 2
     held = isinstance(points, InMemory) and not points.has_sizes
     return bool(held and pairs and abs(problem.n - 2 * problem.k) < 2 <= problem.k)
 

@@ -79,13 +79,16 @@ def _first_largest(parts: list[tuple[float, int, Array]]) -> tuple[float, int, A
     return max(parts, key=lambda part: part[0])
 
 
-def match_bounds(problem: Problem, centers: Array) -> Array:
-    """An order of the centers that gives those with most points near them the largest bounds."""
+def match_bounds(problem: Problem, centers: Array, fixed: int = 0) -> Array:
+    """An order of the centers that gives those with most points near them the largest bounds.
+
+    The first `fixed` keep their places.
+    """
     block, bounds = problem.block, problem.bounds
     if bounds.uniform:
         return np.arange(bounds.k)
     owners, _ = least(problem.geometry.distances(block.points, centers))
-    order = np.empty(bounds.k, np.intp)
-    sizes = np.bincount(owners, block.sizes, bounds.k)
-    order[np.argsort(bounds.lower + bounds.upper, kind="stable")] = np.argsort(sizes, kind="stable")
+    order, sizes = np.arange(bounds.k), np.bincount(owners, block.sizes, bounds.k)[fixed:]
+    places = np.argsort((bounds.lower + bounds.upper)[fixed:], kind="stable")
+    order[fixed + places] = fixed + np.argsort(sizes, kind="stable")
     return order

@@ -1,10 +1,10 @@
-"""Medoid search by swaps, on a table of costs from candidates to points.
+"""The search for medoids or sites by swaps, on a table of costs from candidates to points.
 
 All swaps are scored at once as in FasterPAM (Schubert and Rousseeuw), on costs less prices. By
 duality that score is a lower bound under the size bounds, so only promising swaps need a flow.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -34,39 +34,74 @@ class MedoidSet:
 
 @dataclass(frozen=True, eq=False)
 class CostTable:
-    """`costs` is (candidates, points), and candidate c is point `own[c]`."""
+    """`costs` is (candidates, points). Candidate c is point `own[c]`, or nearest to it.
+
+    The first `fixed` candidates are the first clusters' centers, and stay.
+    """
 
     costs: Array
     own: Array
     demands: Array
     bounds: Bounds
+    #: Which candidates have to serve their own point, if not all.
+    pinned: Array | None = None
+    fixed: int = 0
+    #: Each candidate's bounds, which replace those of the clusters; and the cost of each unit by
+    #: which the chosen lower bounds exceed all demand.
+    site_bounds: Bounds | None = None
+    penalty: float = 0.0
+    #: The sets that took a flow. A search among few candidates meets the same ones again and again.
+    _known: dict[bytes, MedoidSet] = field(default_factory=dict, init=False)
+
+    @property
+    def free(self) -> bool:
+        return self.site_bounds is None and self.bounds.free
+
+    @property
+    def unordered(self) -> bool:
+        """Whether it is all the same which cluster a candidate is the center of."""
+        movable = self.bounds.of(np.arange(self.fixed, self.bounds.k), 0)
+        return self.site_bounds is not None or not movable.k or movable.uniform
+
+    def bounds_of(self, medoids: Array) -> Bounds:
+        return self.site_bounds.of(medoids, self.bounds.total) if self.site_bounds else self.bounds
+
+    def pins(self, medoids: Array) -> tuple[Array, Array]:
+        """The clusters whose centers have to serve their own point, and those points."""
+        held = (
+            np.arange(len(medoids)) if self.pinned is None else np.flatnonzero(self.pinned[medoids])
+        )
+        return held, self.own[medoids[held]]
 
     def listed(self, medoids: Array) -> Candidates:
         """Costs per unit of demand, with each medoid held in its own cluster."""
-        k, rows = len(medoids), self.own[medoids]
+        k, (held, rows) = len(medoids), self.pins(medoids)
         costs = self.costs[medoids] / np.maximum(self.demands, 1)
-        costs[:, rows] = np.where(np.eye(k, dtype=bool), costs[:, rows], np.inf)
+        costs[:, rows] = np.where(np.arange(k)[:, None] == held, costs[:, rows], np.inf)
         return Candidates(
             np.arange(len(self.demands)), None, costs, self.demands, np.zeros(k, np.int64)
         )
 
     def evaluate(self, medoids: Array, prices: Array, run: Run) -> MedoidSet:
         """The best labels for these medoids. Rows with sizes may be split in the cost."""
-        k, m = len(medoids), len(self.demands)
-        if self.bounds.free:
+        k, m, (held, rows) = len(medoids), len(self.demands), self.pins(medoids)
+        if self.free:
             run.work += work_of(0.3, k * m / 2)
             labels, nearest = least(self.costs[medoids])
-            labels[self.own[medoids]] = np.arange(k)
+            labels[rows] = held
             return MedoidSet(medoids, labels, np.zeros(k), float(nearest.sum()))
+        if (known := self._known.get(medoids.tobytes())) is not None:
+            return known
         run.work += work_of(8, arcs=k * m / 5)
-        listed = self.listed(medoids)
-        found = solve_listed(listed, self.bounds, prices, None, reach_factor=k)
-        prices = found.prices - self.bounds.cheapest_sizes(found.prices)[1]
+        bounds = self.bounds_of(medoids)
+        lacking, bounds = max(int(bounds.lower.sum()) - bounds.total, 0), bounds.widened()
+        found = solve_listed(self.listed(medoids), bounds, prices, None, reach_factor=k)
+        prices = found.prices - bounds.cheapest_sizes(found.prices)[1]
         best = (self.costs[medoids] - prices[:, None] * self.demands).min(axis=0)
-        rows = self.own[medoids]
-        best[rows] = self.costs[medoids, rows] - prices * self.demands[rows]
-        cost = float(best.sum()) + self.bounds.dual_term(prices)
-        return MedoidSet(medoids, found.labels, prices, cost if found.feasible else np.inf)
+        best[rows] = self.costs[medoids[held], rows] - prices[held] * self.demands[rows]
+        cost = float(best.sum()) + bounds.dual_term(prices) + lacking * self.penalty
+        choice = MedoidSet(medoids, found.labels, prices, cost if found.feasible else np.inf)
+        return self._known.setdefault(medoids.tobytes(), choice)
 
     def swap_scores(self, choice: MedoidSet) -> Array:
         """About the change in cost if candidate c replaces medoid j. (candidates, k).
@@ -92,29 +127,40 @@ class CostTable:
         scores[:, owners[order[starts]]] = np.add.reduceat(lost, starts, axis=1)
         scores += (kept.sum(axis=1) - first.sum())[:, None]
         if prices.any():
-            bounds = self.bounds
-            worth = entry[:, None] * np.where(entry[:, None] > 0, bounds.lower, bounds.upper)
+            bounds = self.bounds_of(choice.medoids)
+            entering = (
+                self.site_bounds.of(np.arange(len(entry))[:, None], 0)
+                if self.site_bounds
+                else bounds
+            )
+            worth = entry[:, None] * np.where(entry[:, None] > 0, entering.lower, entering.upper)
             scores += worth - prices * np.where(prices > 0, bounds.lower, bounds.upper)
-        scores[choice.medoids] = np.inf
+        scores[choice.medoids] = scores[:, : self.fixed] = np.inf
         return scores
 
     def best_members(self, choice: MedoidSet) -> Array:
-        """For each cluster, the member that serves it at least cost."""
-        k = len(choice.medoids)
+        """For each cluster, the candidate among its points that serves it at least cost."""
         owners = choice.labels[self.own]
+        owners[choice.medoids] = np.arange(len(choice.medoids))
         totals = np.where(owners[:, None] == choice.labels, self.costs, 0).sum(axis=1)
+        if self.site_bounds:
+            sizes = np.bincount(choice.labels, self.demands, len(choice.medoids))
+            unfit = self.site_bounds.excess(sizes[owners]) != 0
+            unfit[choice.medoids] = False
+            totals[unfit] = np.inf
         totals[choice.medoids] *= 1 - 1e-12
+        totals[: self.fixed] = -1
         order = np.lexsort((totals, owners))
-        best = order[run_starts(owners[order])]
-        return best if len(best) == k else choice.medoids
+        best: Array = order[run_starts(owners[order])]
+        return best
 
 
 def descend(table: CostTable, start: MedoidSet, until: float, run: Run) -> MedoidSet:
     """Swap until no promising swap gains, or the run's work is well past `until`."""
-    best, until = start, until + GRACE_WORK
+    best, until = start, until + GRACE_WORK * run.share
     while best.cost > 0 and run.work < until and not run.out_of_time():
         before = best
-        if not table.bounds.free:
+        if not table.free:
             best = _alternate(table, best, run)
         run.work += work_of(2, table.costs.size)
         scores, failures = table.swap_scores(best), 0
@@ -153,14 +199,14 @@ def _alternate(table: CostTable, choice: MedoidSet, run: Run) -> MedoidSet:
 
 def perturb(table: CostTable, choice: MedoidSet, run: Run) -> MedoidSet:
     """A few medoids around one point replaced at random, or two clusters' bounds exchanged."""
-    rng, k = run.rng, len(choice.medoids)
-    if not table.bounds.uniform and rng.random() < 0.4:
-        pair = rng.choice(k, 2, replace=False)
+    rng, k = run.rng, len(choice.medoids) - table.fixed
+    if not table.unordered and (rng.random() < 0.4 or len(choice.medoids) == len(table.own)):
+        pair = table.fixed + rng.choice(k, 2, replace=False)
         return swap(table, choice, pair, choice.medoids[pair[::-1]], run)
     others = np.setdiff1d(np.arange(len(table.own)), choice.medoids)
     count = min(int(rng.integers(1, 3 + k // 8)), k, len(others))
     around = table.costs[:, rng.integers(len(table.demands))]
-    slots = np.argsort(around[choice.medoids], kind="stable")[:count]
+    slots = table.fixed + np.argsort(around[choice.medoids[table.fixed :]], kind="stable")[:count]
     if rng.random() < 0.5:
         others = others[np.argsort(around[others], kind="stable")[: 2 * count * len(around) // k]]
     return swap(table, choice, slots, rng.choice(others, count, replace=False), run)

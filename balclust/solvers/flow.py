@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from ortools.graph.python import max_flow, min_cost_flow
 
-from balclust._util.arrays import Array, stable_order
+from balclust._util.arrays import Array, spans, stable_order
 
 # Above this many arcs, it pays to keep track of those that can still shorten a path.
 MANY_ARCS = 8000
@@ -96,8 +96,7 @@ def _shortest(tails: Array, heads: Array, costs: Array, nodes: int) -> Array:
         if many:
             # Only the arcs out of the nodes that came nearer can gain in the next round.
             changed = np.flatnonzero(np.bincount(arcs[1][better], minlength=1))
-            counts = degrees[changed]
-            live = np.repeat(ends[changed] - np.cumsum(counts), counts) + np.arange(counts.sum())
+            live = spans(ends[changed] - degrees[changed], degrees[changed])
             arcs = tails[live], heads[live], costs[live]
 
 

@@ -17,7 +17,7 @@ CP_SAT = (
 
 @dataclass(frozen=True, eq=False)
 class Answer:
-    """The best values found, if any. Where there are none, `settled` says that this is proven."""
+    """The best values found, if any. `settled` says that none are better, or that none exist."""
 
     values: Array | None
     settled: bool
@@ -61,4 +61,4 @@ class Model:
         if status not in (solver.OPTIMAL, solver.FEASIBLE):
             return Answer(None, status == solver.INFEASIBLE)
         values = np.array([variable.solution_value() for variable in self._variables])
-        return Answer(np.rint(values) if self._integral else values, False)
+        return Answer(np.rint(values) if self._integral else values, status == solver.OPTIMAL)

@@ -9,6 +9,7 @@ from balclust.assignment.transport.network import rebalance
 from balclust.blocks import Pool
 from balclust.engine import assign_task
 from balclust.model import Bounds, Run
+from balclust.model.places import Places
 from balclust.model.survey import memory_task
 from balclust.options import Options
 from balclust.solvers.flow import Arcs, cheapest_flow, cost_limit, potentials
@@ -146,7 +147,7 @@ def cramped(points, centers, allowance):
     options = Options.of({})
     task = memory_task(points, {}, options, Pool(), run := Run(options.method))
     task.points.allowance = allowance
-    return assign_task(task, centers, run)[0]
+    return assign_task(task, Places.of(centers), run)[0]
 
 
 def test_an_active_set_too_large_for_memory_is_narrowed_or_refused(monkeypatch):

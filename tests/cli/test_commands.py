@@ -3,6 +3,7 @@
 import gzip
 import io
 import json
+import re
 import shutil
 
 import numpy as np
@@ -216,6 +217,12 @@ def test_shell_completion(shell):
         "COMP_CWORD": "3",
     }
     assert b"haversine" in shell("", env=asking).out
+
+
+def test_help_names_every_option_and_help_all_explains_them(shell):
+    short, whole = (shell(f"fit {flag}").out.decode() for flag in ("--help", "--help-all"))
+    assert all(flag in short for flag in re.findall(r"(?m)^  (--[a-z-]+)", whole))
+    assert "cp1252" in whole and "cp1252" not in short
 
 
 def test_the_reference_is_current():

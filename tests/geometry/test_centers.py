@@ -58,7 +58,7 @@ def test_an_asymmetric_matrix_is_read_from_row_to_column():
         ([[1, 2], [100, 1]], "haversine", "Row 1 has latitude 100"),
         ([[1, 2], [10, 400]], "haversine", "Row 1 has longitude 400"),
         ([[1, 2, 3]], "haversine", "latitude and longitude"),
-        ([[0, 1, 2], [1, 0, 2]], "precomputed", "square"),
+        ([[0, 1, 2], [1, 0, -2]], "precomputed", "Row 1 has distance -2 in column 2"),
         ([[0, 1], [-1, 0]], "precomputed", "Row 1 has distance -1 in column 0"),
         ([[0, np.nan], [1, 0]], "precomputed", "Row 0 has distance nan"),
         ([[0, 1, 1], [2, 3, 1]], "graph", "disconnected.*'0' and '2'"),

@@ -165,7 +165,7 @@ def test_a_graph_with_names(shell):
 @pytest.mark.parametrize(
     ("text", "metric", "words"),
     [
-        ("0,1,2\n1,0,3\n", "precomputed", "square"),
+        ("0,1,2\n1,0,-3\n", "precomputed", "distance -3"),
         ("0,1\n-1,0\n", "precomputed", "Row 1"),
         ("a,b\n0,\n1,0\n", "precomputed", "Row 0"),
         ("u,v,weight\n1,2,1\n3,4,1\n", "graph", "disconnected"),

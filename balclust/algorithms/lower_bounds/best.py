@@ -38,7 +38,8 @@ def with_bounds(problem: Problem, solution: Solution, run: Run) -> Solution:
 
 def quick_bound(problem: Problem, run: Run) -> float:
     """All bounds but the semidefinite one."""
-    bound = tiny_bound(problem)
+    # Where `auto` is free to use it, the optimum of a dozen rows has brought its bound along.
+    bound = tiny_bound(problem) if run.method.from_paper or problem.max_radius < math.inf else 0.0
     if run.cut_short or run.seconds_left() <= 0:
         return bound
     allowed, work = max(NEIGHBOUR_SHARE * run.work, LITTLE_WORK), neighbour_work(problem)

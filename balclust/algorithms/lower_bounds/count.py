@@ -21,8 +21,8 @@ def least_count(problem: Problem) -> int:
     if geometry.metric_power is not None and not geometry.assumed:
         least = _scattered(apart <= limit * 2**geometry.metric_power)
     covers = apart <= limit
-    if problem.medoids and len(points) == problem.n and np.count_nonzero(covers) <= MOST_PAIRS:
-        least = max(least, _packed(covers))
+    if problem.medoids and len(points) == problem.n:
+        least = max(least, least_cover(covers))
     return least
 
 
@@ -36,15 +36,18 @@ def _scattered(close: Array) -> int:
     return count
 
 
-def _packed(covers: Array) -> int:
+def least_cover(covers: Array) -> int:
     """The dual of the covering program: values for rows, of which no ball may hold more than 1.
 
     Any values will do, less what each ball holds beyond 1. They are found by subgradient ascent.
+    `covers` is (balls, rows).
     """
-    (sets, rows), n = np.nonzero(covers), len(covers)
+    if np.count_nonzero(covers) > MOST_PAIRS:
+        return 1
+    (sets, rows), (m, n) = np.nonzero(covers), covers.shape
     values, best, direction = 1 / np.maximum(np.bincount(rows, minlength=n), 1), 0.0, np.zeros(n)
     for size in np.geomspace(0.1, 0.001, STEPS).tolist():
-        beyond = np.maximum(np.bincount(sets, values[rows], n) - 1, 0)
+        beyond = np.maximum(np.bincount(sets, values[rows], m) - 1, 0)
         best = max(best, float(values.sum() - beyond.sum()))
         direction += 0.3 * (1 - np.bincount(rows, beyond[sets] > 0, n) - direction)
         values = np.maximum(

@@ -33,8 +33,8 @@ class Augmenter:
             labels.copy(),
         )
         self.pinned = np.zeros(problem.n, bool)
-        if centers.rows is not None:
-            self.labels[centers.rows], self.pinned[centers.rows] = np.arange(problem.k), True
+        clusters, medoids = self.costs.medoids_in(problem.block)
+        self.labels[medoids], self.pinned[medoids] = clusters, True
         scan = Scan(np.zeros(problem.k), FIRST_ARCS, kept=self.labels[None])
         listed = list_candidates(self.plain, self.costs, scan)
         assert listed.clusters is not None

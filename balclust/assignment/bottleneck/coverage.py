@@ -48,20 +48,24 @@ class Coverage:
 
     def cuts(self, bounds: Bounds) -> list[Cut]:
         """The worst broken cut of each kind. With none, some labelling keeps both bounds."""
-        k, nodes = bounds.k, bounds.k + np.arange(len(self.demands))
-        source, sink = k + len(nodes), k + len(nodes) + 1
-        shared = Arcs.join(
-            Arcs.of(source, nodes, self.demands),
-            Arcs.of(nodes[self.regions], self.balls, bounds.total + 1),
-        )
         found = []
         for crowded, limits in ((True, bounds.upper), (False, bounds.lower)):
-            arcs = Arcs.join(shared, Arcs.of(np.arange(k), sink, limits))
-            value, _, reached = largest_flow(arcs, source, sink)
+            value, full = self.most_held(limits)
             if value < (bounds.total if crowded else limits.sum()):
-                full = np.isin(np.arange(k), reached)
                 found.append(Cut(full if crowded else ~full, crowded))
         return found
+
+    def most_held(self, limits: Array) -> tuple[int, Array]:
+        """The most demand that balls can hold within these limits, and those that are full."""
+        k, nodes = len(limits), len(limits) + np.arange(len(self.demands))
+        source, sink = k + len(nodes), k + len(nodes) + 1
+        arcs = Arcs.join(
+            Arcs.of(source, nodes, self.demands),
+            Arcs.of(nodes[self.regions], self.balls, int(self.demands.sum()) + 1),
+            Arcs.of(np.arange(k), sink, limits),
+        )
+        value, _, reached = largest_flow(arcs, source, sink)
+        return value, np.isin(np.arange(k), reached)
 
 
 def coverage(points: Points, costs: Costs) -> Coverage:

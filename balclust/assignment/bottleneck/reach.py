@@ -1,6 +1,5 @@
 """Whether given centers can keep the bounds at all, where not every point may go everywhere."""
 
-import math
 from functools import partial
 from typing import NoReturn
 
@@ -23,13 +22,13 @@ def check_reach(problem: Problem, costs: Costs, run: Run) -> None:
     """Two passes. Raises InfeasibleError if no labelling will do, even with rows split."""
     _check_each_row(problem, costs, run)
     if coverage(problem.points, costs).cuts(problem.bounds):
-        raise _too_crowded(costs)
+        raise _too_crowded(problem)
 
 
 def refuse_reach(problem: Problem, costs: Costs, run: Run) -> NoReturn:
     """Raise the error that says why no labelling keeps the radius, once that is proven."""
     _check_each_row(problem, costs, run)
-    raise _too_crowded(costs)
+    raise _too_crowded(problem)
 
 
 def _check_each_row(problem: Problem, costs: Costs, run: Run) -> None:
@@ -37,13 +36,13 @@ def _check_each_row(problem: Problem, costs: Costs, run: Run) -> None:
     rows, (count,) = problem.points.run(partial(_unreachable, costs), _first_rows, width)
     if count:
         raise OutOfReachError(
-            f"{count:,} of {problem.n:,} rows are beyond --max-radius of every center: "
+            f"{count:,} of {problem.n:,} rows are beyond {problem.reach} of every center: "
             f"{run.name_rows(rows, int(count))}."
         )
 
 
-def _too_crowded(costs: Costs) -> InfeasibleError:
-    tie = "within --max-radius" if costs.radius < math.inf else "with each in its own cluster"
+def _too_crowded(problem: Problem) -> InfeasibleError:
+    tie = f"within {problem.reach}" if problem.reach else "with each in its own cluster"
     return InfeasibleError(
         f"Proved impossible for these centers: {tie}, no labels keep the bounds."
     )

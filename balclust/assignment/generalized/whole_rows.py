@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from balclust._util.arrays import Array
-from balclust.assignment.generalized.mending import PATIENCE, Layout, mend
+from balclust.assignment.generalized.mending import Layout, mend
 from balclust.assignment.generalized.packing import pack
 from balclust.assignment.generalized.rounding import finish, round_split_rows, swap_descent
 from balclust.assignment.subsets import Subsets
@@ -27,7 +27,7 @@ def needs_no_flow(problem: Problem, costs: Costs, known: Array | None) -> bool:
     if known is None or problem.n >= FEW_ROWS * problem.k or problem.n * problem.k < LARGE:
         return False
     listed = list_candidates(problem.points, costs, Scan(np.zeros(problem.k), 0, kept=known[None]))
-    return bool(np.isfinite(listed.costs).all()) and problem.bounds.hold(listed.sizes(known))
+    return listed.admits(known, problem.bounds)
 
 
 def tiny_rows(problem: Problem, costs: Costs) -> tuple[Answer, float]:
@@ -44,7 +44,7 @@ def whole_rows(problem: Problem, split: Solution, known: Array | None, run: Run)
     They cost no more than the `known` ones, if those keep the bounds and the radius.
     """
     costs, prices, bounds = split.labelling.costs, split.labelling.prices, problem.bounds
-    listed = _lists(problem, costs, prices, split.labels, known)
+    listed = short_lists(problem, costs, prices, split.labels, known)
     known = known if known is not None and listed.admits(known, bounds) else None
     run.work += work_of(500)
     if known is not None and problem.n < FEW_ROWS * problem.k:
@@ -57,7 +57,7 @@ def whole_rows(problem: Problem, split: Solution, known: Array | None, run: Run)
         stuck = free and not bounds.hold(listed.sizes(labels))
         if stuck and (packed := pack(listed.demands, bounds)) is not None:
             labels = improve_labels(problem, costs, prices, packed, run)
-        listed = _lists(problem, costs, prices, labels, None)
+        listed = short_lists(problem, costs, prices, labels)
     elif known is not None:
         known = swap_descent(listed, bounds, prices, known, run)
         saving = (listed.own_costs(known) - listed.own_costs(labels)) @ listed.demands
@@ -67,21 +67,20 @@ def whole_rows(problem: Problem, split: Solution, known: Array | None, run: Run)
     return replace(whole, settled=whole.settled and listed.clusters is None)
 
 
-def improve_labels(
-    problem: Problem, costs: Costs, prices: Array, labels: Array, run: Run, patience: int = PATIENCE
-) -> Array:
+def improve_labels(problem: Problem, costs: Costs, prices: Array, labels: Array, run: Run) -> Array:
     """Exchanges with no flow: those that mend the bounds if they can, then any that save."""
-    listed, bounds = _lists(problem, costs, prices, labels, None), problem.bounds
+    listed, bounds = short_lists(problem, costs, prices, labels), problem.bounds
     if not bounds.hold(listed.sizes(labels)):
         layout = Layout(problem.points.whole(), costs, listed.clusters)
-        labels = mend(listed.demands, bounds, labels, layout, patience)
-        listed = _lists(problem, costs, prices, labels, None)
+        labels = mend(listed.demands, bounds, labels, layout)
+        listed = short_lists(problem, costs, prices, labels)
     return swap_descent(listed, bounds, prices, labels, run)
 
 
-def _lists(
-    problem: Problem, costs: Costs, prices: Array, labels: Array, known: Array | None
+def short_lists(
+    problem: Problem, costs: Costs, prices: Array, labels: Array, known: Array | None = None
 ) -> Candidates:
+    """Each row's best few clusters, besides those that these labels give it."""
     length = problem.k if problem.n * problem.k <= MOST_COSTS else min(LENGTH, problem.k)
     kept = np.stack([labels] if known is None else [labels, known])
     return list_candidates(problem.points, costs, Scan(prices, length, kept=kept))

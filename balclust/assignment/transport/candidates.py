@@ -91,8 +91,9 @@ class Candidates:
 
     def admits(self, labels: Array, bounds: Bounds) -> bool:
         """Whether these labels use listed arcs only, and keep the bounds."""
-        allowed = np.array_equal(self.labels(self.slots(labels, self.costs)), labels)
-        return allowed and bounds.hold(self.sizes(labels))
+        slots = self.slots(labels, self.costs)
+        allowed = (self.labels(slots) == labels) & np.isfinite(pick(self.costs, slots))
+        return bool(allowed.all()) and bounds.hold(self.sizes(labels))
 
     def sizes(self, labels: Array) -> Array:
         listed = np.bincount(labels, self.demands, len(self.unlisted)).astype(np.int64)

@@ -75,7 +75,7 @@ def is_spatial(problem: Problem) -> bool:
 
 def cancels_cycles(problem: Problem, labels: Array | None) -> bool:
     """Whether cancelling cycles is the best way on from these labels, or from none."""
-    if problem.k <= FEW_CLUSTERS or not is_spatial(problem) or problem.points.has_sizes:
+    if problem.k <= FEW_CLUSTERS or scales_prices(problem) or problem.points.has_sizes:
         return False
     near = labels is not None and problem.n <= SMALL_SIZE * problem.k
     return near or problem.k > MOST_FLOWED
@@ -83,7 +83,7 @@ def cancels_cycles(problem: Problem, labels: Array | None) -> bool:
 
 def scales_prices(problem: Problem) -> bool:
     """Whether prices are best found by matrix scaling."""
-    return problem.k > FEW_CLUSTERS and not is_spatial(problem)
+    return problem.k > FEW_CLUSTERS and not problem.geometry.has_chains(problem.points.d)
 
 
 def reprice(

@@ -7,9 +7,10 @@ import numpy as np
 import pyarrow as pa
 
 from balclust._util.arrays import Array
+from balclust.errors import shown
 from balclust.io.formats import convert
 from balclust.io.formats.convert import Column
-from balclust.io.formats.source import CellError, Field, shown
+from balclust.io.formats.source import CellError, Field
 
 Decimal = Literal[".", ","]
 

@@ -5,11 +5,11 @@ from dataclasses import dataclass, field
 from typing import Any, Literal, Protocol
 
 from balclust._util.arrays import Array
-from balclust.errors import DataError
+from balclust.errors import DataError, shown
 from balclust.io.formats.convert import Column
 
 Kind = Literal["number", "vector", "text", "empty"]
-MOST_SHOWN, MOST_NAMED = 40, 12
+MOST_NAMED = 12
 
 
 @dataclass(frozen=True)
@@ -93,12 +93,6 @@ def unique_names(labels: Sequence[str]) -> list[str]:
         seen.add(name)
         names.append(name)
     return names
-
-
-def shown(value: object) -> str:
-    """A user's text for a message: quoted, short, and with control characters escaped."""
-    text = str(value)
-    return repr(text if len(text) <= MOST_SHOWN else text[: MOST_SHOWN - 3] + "...")
 
 
 def listing(names: Sequence[str]) -> str:

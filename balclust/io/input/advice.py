@@ -7,7 +7,7 @@ import numpy as np
 
 from balclust._util.arrays import Array
 from balclust.blocks import InMemory
-from balclust.io.formats.source import shown
+from balclust.errors import shown
 from balclust.io.input.dataset import Dataset
 from balclust.io.input.layout import geographic
 from balclust.model.survey import survey_rows

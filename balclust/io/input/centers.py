@@ -1,22 +1,25 @@
 """Reading centers from a table."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import takewhile
 
 import numpy as np
 import pyarrow as pa
 
 from balclust._util.arrays import Array
 from balclust.blocks import Pool
-from balclust.errors import DataError
+from balclust.errors import DataError, shown
 from balclust.geometry.frame import Scaling
 from balclust.io.formats import convert
 from balclust.io.formats.convert import Column
 from balclust.io.formats.implied import batches_of
-from balclust.io.formats.source import Field, Source, shown
+from balclust.io.formats.source import Field, Source
 from balclust.io.input.chunks import CHUNK_BYTES, MissingError, pieces_of
 from balclust.io.input.holding import hold
-from balclust.io.input.layout import Layout, is_identifier, lookup
+from balclust.io.input.layout import Layout, geographic, is_identifier, lookup
+from balclust.io.reading import possible_names
+from balclust.io.request import Request
 
 BOUND_COLUMNS = ("min_size", "max_size")
 CENTER_COLUMNS = ("cluster", "center_row", "center_id", *BOUND_COLUMNS)
@@ -46,31 +49,49 @@ class GivenCenters:
     passed_over: tuple[str, ...] = ()
     #: The per-row columns of the run that made a report, as pairs of role and name.
     amounts: tuple[tuple[str, str], ...] = ()
+    #: Each center's group; and for a report, the input's column that those came from.
+    groups: list[str] | None = None
+    group_by: str | None = None
+    idle_groups: bool = False
+    identifiers: Mapping[str, list[str]] | None = None
 
 
-def read_centers(source: Source, vertices: bool, named: Sequence[str], pool: Pool) -> GivenCenters:
-    """With `vertices`, the centers are named by a `center_id` or `id` column, or the only one.
+def read_centers(source: Source, request: Request, ordered: bool, pool: Pool) -> GivenCenters:
+    """Without coordinates, the centers are named by `center_id`, an identifier, or the only column.
 
-    Columns that are `named` are features even if they look like identifiers.
+    `ordered` centers are put in the order of their `cluster` column. Others are sites, which may
+    be rows of the input with all its columns.
     """
+    goal, choosing = request.options.goal, request.choosing
+    vertices, named = not goal.has_coordinates, possible_names(choosing.columns)
     own = {name: lookup(source.fields, name) for name in CENTER_COLUMNS}
-    rest = [field for field in source.fields if field not in own.values()]
+    group = None
+    if choosing.group_by is not None:
+        group = lookup(source.fields, choosing.group_by) or lookup(source.fields, "group")
+        group = (own["cluster"] and lookup(source.fields, "group")) or group
+    amounts = [] if ordered else [name for name in choosing.amounts.values() if name not in named]
+    spoken_for = {*own.values(), group, *(lookup(source.fields, name) for name in amounts)}
+    rest = [field for field in source.fields if field not in spoken_for]
     if own["center_id"] and not vertices and not rest:
-        raise DataError(
-            f"{source.name} names vertices. Give --metric precomputed or --metric graph."
-        )
+        raise DataError(f"{source.name} names vertices. Give --metric precomputed, graph or pairs.")
     features = () if vertices else _features(source, rest, named)
+    if goal.metric == "haversine" and not named:
+        features = tuple(geographic(features) or features)
     others = [f for f in source.fields if f not in features and f.real and f.kind != "vector"]
     texts = {field: read_texts(source, field).to_pylist() for field in others}
-    vertex = own["center_id"] or lookup(rest, "id") or (rest[0] if len(rest) == 1 else None)
+    identifiers = [
+        field for field in others if field in rest and is_identifier(field) and field.label
+    ]
+    vertex = own["center_id"] or lookup(rest, "id") or lookup(rest, "site")
+    vertex = vertex or next((some[0] for some in (identifiers, rest) if len(some) == 1), None)
     if vertices and vertex not in texts:
         raise DataError(
-            f"{source.name} needs a center_id column, which names each center's vertex."
+            f"{source.name} needs a center_id column, which names each center's vertex or site."
         )
     bounds = [own[name] for name in BOUND_COLUMNS]
     table = _numbers(source, (*features, *filter(None, bounds)), pool)
     order = np.arange(len(texts[vertex]) if vertices and vertex else len(table))
-    if own["cluster"] and set(texts[own["cluster"]]) == set(map(str, order)):
+    if ordered and own["cluster"] and set(texts[own["cluster"]]) == set(map(str, order)):
         order = np.argsort(np.array(texts[own["cluster"]], int))
     texts = {field: [cells[at] for at in order] for field, cells in texts.items()}
     table = table[order] if table.size else np.empty((len(order), 0))
@@ -78,6 +99,12 @@ def read_centers(source: Source, vertices: bool, named: Sequence[str], pool: Poo
     sides = iter(table[:, d:].T.tolist())
     lower, upper = (tuple(next(sides)) if field else None for field in bounds)
     naming = [own["cluster"], *(f for f in others if f in rest and not f.index), own["center_id"]]
+    # In a table of ours, the features come before `center_row`.
+    ours = (
+        list(takewhile(lambda f: f is not own["center_row"], source.fields))
+        if own["cluster"]
+        else []
+    )
     return GivenCenters(
         source.name,
         features,
@@ -87,7 +114,10 @@ def read_centers(source: Source, vertices: bool, named: Sequence[str], pool: Poo
         lower,
         upper,
         keys=tuple(texts[field] for field in naming if field in texts),
-        passed_over=tuple(f.name for f in others if f.numeric and f in rest and own["cluster"]),
+        passed_over=tuple(f.name for f in others if f.numeric and f in ours and f in rest),
+        groups=texts.get(group) if group else None,
+        idle_groups=not group and bool(own["cluster"]) and lookup(others, "group") is not None,
+        identifiers={f.name: texts[f] for f in (*identifiers, *filter(None, [own["center_id"]]))},
     )
 
 
@@ -118,5 +148,7 @@ def read_texts(source: Source, field: Field) -> Column:
 def positions_of(wanted: list[str], names: list[str], where: str) -> Array:
     places = {name: at for at, name in enumerate(names)}
     if unknown := [name for name in wanted if name not in places]:
-        raise DataError(f"{where} names {shown(unknown[0])}, which is not a vertex of the input.")
+        raise DataError(
+            f"{where} names {shown(unknown[0])}, which is not a vertex or site of the input."
+        )
     return np.array([places[name] for name in wanted], np.intp)

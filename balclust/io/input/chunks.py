@@ -8,11 +8,11 @@ import numpy as np
 
 from balclust._util.arrays import Array
 from balclust.blocks import Pool
-from balclust.errors import DataError
+from balclust.errors import DataError, shown
 from balclust.io.formats import convert
 from balclust.io.formats.convert import Column
 from balclust.io.formats.implied import batches_of
-from balclust.io.formats.source import Batch, Field, Source, shown
+from balclust.io.formats.source import Batch, Field, Source
 from balclust.io.input.layout import Layout
 
 CHUNK_BYTES = 16 * 2**20
@@ -43,7 +43,7 @@ class Chunk:
     valid: Array | None
     points: Array
     amounts: dict[str, Array]
-    labels: Column | None
+    names: dict[str, Column]
     copied: list[Column]
 
 
@@ -64,7 +64,7 @@ class Piece:
         """`copied` replaces the layout's copied columns. A `pool` parses a batch ahead."""
         layout = self.layout
         numeric = [*layout.features, *layout.amounts.values()]
-        texts = [*(layout.copied if copied is None else copied), *filter(None, [layout.label])]
+        texts = [*(layout.copied if copied is None else copied), *layout.names.values()]
         for batch in (pool or Pool()).ahead(batches_of(self.source, numeric, texts, size)):
             if batch.count:
                 yield self._chunk(batch, numeric)
@@ -73,25 +73,35 @@ class Piece:
         layout, count = self.layout, len(self.layout.features)
         points = as_rows(batch.numbers[:count], np.float32 if self.narrow else np.float64)
         amounts = batch.numbers[count:]
-        labels = convert.as_text(batch.copied[-1]) if layout.label else None
-        valid = _valid(points, amounts, labels, layout.gaps)
+        first = len(batch.copied) - len(layout.names)
+        names = dict(zip(layout.names, map(convert.as_text, batch.copied[first:]), strict=True))
+        needed = {role: names[role] for role in names if role not in layout.blanks}
+        valid = _valid(points, amounts, list(needed.values()), layout.gaps)
         if valid is not None:
             if not layout.drop_missing:
-                raise self._missing(batch, numeric, int(valid.argmin()))
+                raise self._missing(batch, numeric, needed, int(valid.argmin()))
             points, amounts = points[valid], [values[valid] for values in amounts]
-            labels = labels and labels.filter(convert.from_numbers(valid))
+            names = {
+                role: texts.filter(convert.from_numbers(valid)) for role, texts in names.items()
+            }
         by_role = {role: v.astype(float) for role, v in zip(layout.amounts, amounts, strict=True)}
-        copied = batch.copied[: -1 if layout.label else None]
-        return Chunk(batch.count, valid, points, by_role, labels, copied)
+        return Chunk(batch.count, valid, points, by_role, names, batch.copied[:first])
 
-    def _missing(self, batch: Batch, numeric: list[Field], row: int) -> DataError:
-        faults = (
+    def _missing(
+        self, batch: Batch, numeric: list[Field], names: dict[str, Column], row: int
+    ) -> DataError:
+        skipped = len(self.layout.features) * self.layout.gaps
+        faults = [
             (field, "infinite" if np.isinf(values[row]).any() else "missing (empty, NA or NaN)")
-            for field, values in zip(numeric, batch.numbers, strict=True)
+            for field, values in zip(numeric[skipped:], batch.numbers[skipped:], strict=True)
             if not np.isfinite(values[row]).all()
-        )
-        field, fault = next(faults, (self.layout.label, "missing"))
-        assert field is not None
+        ]
+        faults += [
+            (self.layout.names[role], "missing")
+            for role in names
+            if not has_label(names[role])[row]
+        ]
+        field, fault = faults[0]
         return MissingError(
             f"{batch.place(row)}, column {shown(field.name)}: the value is {fault}."
         )
@@ -123,12 +133,11 @@ def as_rows(columns: list[Array], dtype: type) -> Array:
     return rows
 
 
-def _valid(points: Array, amounts: list[Array], labels: Column | None, gaps: bool) -> Array | None:
+def _valid(points: Array, amounts: list[Array], names: list[Column], gaps: bool) -> Array | None:
     checks: list[Any] = [np.isfinite(values) for values in amounts]
     if not gaps and not (np.isfinite(points.min()) and np.isfinite(points.max())):
         checks.append(np.isfinite(points).all(axis=1))
-    if labels is not None:
-        checks.append(has_label(labels))
+    checks += map(has_label, names)
     valid: Array = np.logical_and.reduce(checks) if checks else np.ones(1, bool)
     return None if valid.all() else valid
 

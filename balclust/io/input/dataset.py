@@ -1,6 +1,6 @@
 """The input of a command as a task, and its rows again when it is time to write them."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
@@ -9,10 +9,11 @@ import pyarrow as pa
 
 from balclust._util.arrays import Array
 from balclust.blocks.cluster import Workers
+from balclust.io.formats import convert
 from balclust.io.formats.convert import Column
 from balclust.io.formats.source import Source
 from balclust.io.input.chunks import Chunk
-from balclust.io.input.layout import Layout
+from balclust.io.input.layout import Layout, is_identifier
 from balclust.io.input.shards import FileShard
 from balclust.model import Task
 
@@ -33,7 +34,8 @@ class Part:
 
 @dataclass(frozen=True, eq=False)
 class Dataset:
-    """`names` are the vertices' for a matrix or graph. `dropped` are the rows that are not points.
+    """Without coordinates, `names` are the points' and `sites` those of the places for centers.
+    `dropped` are the rows that are not points.
 
     Out of memory only their number is known, as `rows` less the task's n.
     """
@@ -45,6 +47,9 @@ class Dataset:
     names: list[str] | None = None
     dropped: Array = field(default_factory=lambda: np.empty(0, np.intp))
     workers: Workers | None = None
+    sites: list[str] | None = None
+    #: The identifier columns of the candidates.
+    identifiers: Mapping[str, list[str]] = field(default_factory=dict)
 
     @property
     def rows(self) -> int:
@@ -54,9 +59,26 @@ class Dataset:
     def mode(self) -> str:
         return "dask" if self.workers else "stream" if self.parts[0].held is None else "memory"
 
-    def labels(self) -> Column:
-        """The label column of an input in memory."""
-        return pa.chunked_array([chunk.labels for part in self.parts for chunk in part.chunks()])
+    def named(self, role: str) -> Column:
+        """The "label" or "group" of each point of an input in memory."""
+        chunks = (chunk for part in self.parts for chunk in part.chunks())
+        return pa.chunked_array([chunk.names[role] for chunk in chunks])
+
+    def copied(self, place: int) -> Column:
+        """A copied column of an input in memory, as text."""
+        chunks = (chunk for part in self.parts for chunk in part.chunks())
+        return pa.concat_arrays([convert.as_text(chunk.copied[place]) for chunk in chunks])
+
+    def row_names(self) -> Callable[[Array], list[str]] | None:
+        """For an input in memory that has identifiers, a function that gives those of some rows."""
+        if (names := self.names) is not None:
+            return lambda rows: [names[row] for row in rows.tolist()]
+        places = [at for at, column in enumerate(self.layout.copied) if is_identifier(column)]
+        if not places:
+            return None
+        return lambda rows: list(
+            self.copied(places[0]).take(convert.from_numbers(rows)).to_pylist()
+        )
 
     def each(self, function: Callable[[Any], Out], items: Sequence[Any]) -> list[Out]:
         """Map on the workers, or on the run's threads."""

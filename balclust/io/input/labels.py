@@ -8,13 +8,13 @@ import numpy as np
 import pyarrow as pa
 
 from balclust._util.arrays import Array
-from balclust.errors import DataError
+from balclust.errors import DataError, shown
 from balclust.io.formats import convert
 from balclust.io.formats.blob import STDIN, is_url
 from balclust.io.formats.convert import Column
 from balclust.io.formats.csv.text import TextSource
 from balclust.io.formats.opening import open_sources
-from balclust.io.formats.source import Field, Source, listing, shown
+from balclust.io.formats.source import Field, Source, listing
 from balclust.io.input.centers import GivenCenters, positions_of, read_texts
 from balclust.io.input.chunks import has_label
 from balclust.io.input.dataset import Dataset
@@ -54,9 +54,10 @@ def file_labels(location: str, dataset: Dataset, scratch: Scratch) -> Column:
         )
     points = np.delete(np.arange(dataset.rows), dataset.dropped)
     labels = labels.take(convert.from_numbers(_places(sources, dataset)[points]))
-    if not (known := has_label(labels)).all():
+    if not dataset.task.options.limits.allow_unassigned and not (known := has_label(labels)).all():
         raise DataError(
-            f"--labels {location} has no label for row {points[known.argmin()]}, which is a point."
+            f"--labels {location} has no label for row {points[known.argmin()]}, which is a point. "
+            "If it was left out, add --allow-unassigned."
         )
     return labels
 
@@ -81,9 +82,7 @@ def _places(sources: Sequence[Source], dataset: Dataset) -> Array:
     for at, field in enumerate(dataset.layout.copied if dataset.names is None else ()):
         twin = lookup(first.fields, field.name)
         if twin and twin is not numbers and field.label and is_identifier(field):
-            chunks = (chunk for part in dataset.parts for chunk in part.chunks())
-            ours = pa.concat_arrays([convert.as_text(chunk.copied[at]) for chunk in chunks])
-            return _joined(ours, _column(sources, twin), places, field.name)
+            return _joined(dataset.copied(at), _column(sources, twin), places, field.name)
     return places
 
 
@@ -122,14 +121,31 @@ def _named_as_labels(source: Source) -> list[Field]:
 
 
 def numbered(
-    labels: Column, k: int | None, given: GivenCenters | None, run: Run
+    labels: Column, k: int | None, given: GivenCenters | None, leaving: bool, run: Run
 ) -> tuple[list[str], Array]:
     """What each cluster is called, and each point's cluster.
 
     Where k is known, labels from 0 to k - 1 keep their numbers, so that a cluster may be empty.
     Other labels name the `given` centers as one of their columns does, or count them from 1.
+    With `leaving`, an empty label or -1 leaves its row out.
     """
-    names, places = _distinct(labels)
+    if not leaving:
+        return _numbered(labels, k, given, run)
+    pc, labels = convert.compute(), convert.single(labels)
+    served = has_label(labels) & ~convert.flags(
+        pc.is_in(labels, convert.from_texts(["-1", "-1.0"]))
+    )
+    if not served.any():
+        raise DataError("No row has a label.")
+    clusters = np.full(len(served), -1)
+    names, clusters[served] = _numbered(labels.filter(convert.from_numbers(served)), k, given, run)
+    return names, clusters
+
+
+def _numbered(
+    labels: Column, k: int | None, given: GivenCenters | None, run: Run
+) -> tuple[list[str], Array]:
+    names, places = distinct_names(labels)
     k = len(given.values) if given else k
     if k is None:
         return names, places
@@ -157,12 +173,17 @@ def numbered(
     return names, places
 
 
-def _distinct(labels: Column) -> tuple[list[str], Array]:
+def without_point_zero(texts: Column) -> Column:
+    """1 and 1.0 are one name: pandas writes the second once a value is missing."""
+    return convert.compute().replace_substring_regex(
+        convert.single(texts), r"^(-?[0-9]+)\.0$", r"\1"
+    )
+
+
+def distinct_names(labels: Column) -> tuple[list[str], Array]:
     """The distinct labels, whole numbers first and by value, and each row's place among them."""
     pc = convert.compute()
-    # 1 and 1.0 are one label: pandas writes the second once a value is missing.
-    labels = pc.replace_substring_regex(convert.single(labels), r"^(-?[0-9]+)\.0$", r"\1")
-    coded = pc.dictionary_encode(labels)
+    coded = pc.dictionary_encode(without_point_zero(labels))
     texts = coded.dictionary.to_pylist()
 
     def rank(text: str) -> tuple[float, str]:

@@ -6,9 +6,9 @@ import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
-from balclust.errors import DataError, UsageError
+from balclust.errors import DataError, UsageError, shown
 from balclust.io.formats.csv.records import COMMENT_CHARACTERS
-from balclust.io.formats.source import Field, Source, listing, shown
+from balclust.io.formats.source import Field, Source, listing
 from balclust.io.reading import Choosing, possible_names
 from balclust.options import Metric
 
@@ -23,16 +23,20 @@ MOST_FEATURES = 1_000_000
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """`amounts` are the per-row columns by role, and `unused` the columns that play no part."""
+    """`amounts` are the per-row columns by role, and `unused` the columns that play no part.
+
+    `names` are the columns of text by role: "label" and "group". Those in `blanks` may be empty.
+    """
 
     features: tuple[Field, ...]
     copied: tuple[Field, ...] = ()
     amounts: Mapping[str, Field] = dataclasses.field(default_factory=dict)
-    label: Field | None = None
+    names: Mapping[str, Field] = dataclasses.field(default_factory=dict)
     unused: tuple[Field, ...] = ()
     drop_missing: bool = False
     #: Whether features may be missing, as in one triangle of a matrix.
     gaps: bool = False
+    blanks: tuple[str, ...] = ()
 
     @property
     def d(self) -> int:
@@ -61,9 +65,9 @@ class Layout:
             return found
 
         amounts = {role: twin(field) for role, field in self.amounts.items()}
-        label = self.label and twin(self.label)
+        names = {role: twin(field) for role, field in self.names.items()}
         features, copied = tuple(map(twin, self.features)), tuple(map(twin, self.copied))
-        return replace(self, features=features, copied=copied, amounts=amounts, label=label)
+        return replace(self, features=features, copied=copied, amounts=amounts, names=names)
 
 
 def _folded(name: str) -> str:
@@ -109,13 +113,24 @@ def geographic(fields: Sequence[Field]) -> list[Field] | None:
     return [found[0][0], found[1][0]] if len(found[0]) == len(found[1]) == 1 else None
 
 
+def roles_of(source: Source, choosing: Choosing) -> Layout:
+    """A layout without features, of the columns that options name."""
+    amounts = {r: find(source, name, f"--{r}-column") for r, name in choosing.amounts.items()}
+    named = ("label", choosing.label_column, "--labels"), ("group", choosing.group_by, "--group-by")
+    names = {role: find(source, name, flag) for role, name, flag in named if name is not None}
+    keep_all = [text.lower() for text in choosing.keep] == ["all"]
+    kept = source.fields if keep_all else find_all(source, choosing.keep, "--keep")
+    blanks = ("label",) * choosing.allow_unassigned
+    return Layout((), tuple(kept), amounts, names, (), choosing.drop_missing, blanks=blanks)
+
+
 def choose(
     sources: Sequence[Source], choosing: Choosing, metric: Metric
 ) -> tuple[Layout, list[str]]:
     """The layout of the first source, and warnings about columns that it passes over."""
     source = sources[0]
-    amounts = {r: find(source, name, f"--{r}-column") for r, name in choosing.amounts.items()}
-    label = None if (name := choosing.label_column) is None else find(source, name, "--labels")
+    roles = roles_of(source, choosing)
+    parts = [*roles.amounts.values(), *roles.names.values()]
     excluded = find_all(source, choosing.exclude, "--exclude")
     names = {field.name.lower() for field in source.fields}
     # A lone `distance` is a measurement; beside `cluster` it is an earlier output.
@@ -123,7 +138,7 @@ def choose(
     identifiers = [f for f in source.fields if is_identifier(f) or f in earlier]
     if metric == "precomputed":
         identifiers = [f for f in identifiers if f is source.fields[0]]
-    spoken_for = {*excluded, *identifiers, *amounts.values(), label}
+    spoken_for = {*excluded, *identifiers, *parts}
     open_ = [field for field in source.fields if field not in spoken_for and not field.key]
     features = [f for f in open_ if _is_numeric(f, sources)]
     if choosing.columns:
@@ -131,17 +146,13 @@ def choose(
     if metric == "haversine" and (len(features) == 2 or not choosing.columns):
         features = geographic(features) or features
     _check_features(features, source)
-    keep_all = [text.lower() for text in choosing.keep] == ["all"]
-    kept = source.fields if keep_all else find_all(source, choosing.keep, "--keep")
-    copying = {*kept, *(set(identifiers) - {*features, *excluded})}
-    used = {*features, *copying, *amounts.values(), label}
-    layout = Layout(
-        tuple(features),
-        tuple(f for f in source.fields if f in copying and f.real),
-        amounts,
-        label,
-        tuple(f for f in source.fields if f not in used and f.real),
-        choosing.drop_missing,
+    copying = {*roles.copied, *(set(identifiers) - {*features, *excluded})}
+    used = {*features, *copying, *parts}
+    layout = replace(
+        roles,
+        features=tuple(features),
+        copied=tuple(f for f in source.fields if f in copying and f.real),
+        unused=tuple(f for f in source.fields if f not in used and f.real),
     )
     return layout, [] if choosing.columns else _passed_over(sources, open_, features, choosing)
 

@@ -17,6 +17,7 @@ from balclust.geometry.frame import Scaling
 from balclust.geometry.graph import graph_geometry
 from balclust.geometry.lookup import Lookup
 from balclust.geometry.matrix import matrix_geometry
+from balclust.geometry.pairs import pairs_geometry
 from balclust.io.formats import convert
 from balclust.io.formats.columnar import ArrowSource, NpySource
 from balclust.io.formats.parquet import ParquetSource
@@ -25,6 +26,7 @@ from balclust.io.input.chunks import CHUNK_BYTES, MissingError, Piece, pieces_of
 from balclust.io.input.dataset import Dataset, Part, input_rows
 from balclust.io.input.holding import Held, hold, memory_needed, no_points
 from balclust.io.input.layout import Layout, choose
+from balclust.io.input.pairs import read_pairs
 from balclust.io.input.shards import FileShard, counted, numbered, shards_of
 from balclust.io.input.spaces import read_graph, read_matrix
 from balclust.io.request import Request
@@ -68,33 +70,43 @@ class Loader:
         return self._sharded(sources, pieces, limit or DRIVER_BYTES, scaling)
 
     def vertices(self, sources: Sequence[Source]) -> Dataset:
-        """A matrix or a graph."""
+        """A matrix, a graph or a table of pairs."""
         request = self.request
         metric = request.options.goal.metric
-        if request.choosing.drop_missing:
+        if request.choosing.drop_missing and metric != "pairs":
             raise UsageError(
                 f"--missing drop cannot apply to --metric {metric}: every distance is needed."
             )
         if metric == "precomputed" and not isinstance(sources[0], NpySource):
             layout, _ = choose(sources, request.choosing, metric)
             self._limit_if_too_large(pieces_of(sources, layout))
-        read = read_graph if metric == "graph" else read_matrix
+        read = {"graph": read_graph, "pairs": read_pairs, "precomputed": read_matrix}[metric]
         try:
             named = read(sources, request.choosing, self.pool)
         except MissingError as error:
-            raise DataError(f"{error.fault} Every distance is needed, so fill it in.") from None
-        with _naming_rows(sources, np.empty(0, np.intp)):
-            if isinstance(named.values, tuple):
-                space: Lookup = graph_geometry(*named.values, named.names)
+            raise DataError(
+                f"{error.fault} No row of a matrix or graph can be dropped, so fill it in."
+            ) from None
+        for warning in named.warnings:
+            self.run.warn(warning)
+        dropped = named.held.dropped()
+        with _naming_rows(sources, None if len(dropped) else dropped):
+            if not isinstance(named.values, tuple):
+                space: Lookup = matrix_geometry(named.values, self.run.warn, bool(named.sites))
+            elif named.sites:
+                points = np.delete(np.array(named.names, object), dropped).tolist()
+                space = pairs_geometry(*named.values, points, named.sites)
             else:
-                space = matrix_geometry(named.values, self.run.warn)
+                space = graph_geometry(*named.values, named.names)
         ids, chunks, first = convert.from_texts(named.names), [], 0
         for chunk in named.held.chunks[0]:
             chunks.append(replace(chunk, copied=[ids.slice(first, chunk.count), *chunk.copied]))
             first += chunk.count
         held = replace(named.held, chunks=[chunks])
         dataset = self._in_memory(sources[:1], named.layout, space, held, None)
-        return replace(dataset, sources=sources, names=named.names)
+        return replace(
+            dataset, sources=sources, names=named.names, sites=named.sites or named.names
+        )
 
     def _limit_if_too_large(self, pieces: Sequence[Piece]) -> int | None:
         needed, free = memory_needed(pieces), free_memory()

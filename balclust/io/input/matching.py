@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from balclust.blocks import Pool
-from balclust.errors import DataError, UsageError
+from balclust.errors import DataError, UsageError, shown
 from balclust.geometry.frame import Scaling
 from balclust.io.formats.blob import Blob, open_blob
 from balclust.io.formats.csv.text import TextSource
 from balclust.io.formats.opening import open_source
-from balclust.io.formats.source import Source, listing, shown
+from balclust.io.formats.source import Source, listing
 from balclust.io.input.centers import GivenCenters, read_centers
 from balclust.io.input.layout import Layout, choose, lookup
 from balclust.io.input.report import read_report
@@ -21,26 +21,40 @@ from balclust.io.request import Request
 from balclust.io.scratch import Scratch
 
 
-def load_centers(request: Request, pool: Pool, scratch: Scratch) -> tuple[GivenCenters, Request]:
-    """The centers, and the request with what they bring along. An option given outright wins."""
-    assert request.centers is not None
-    goal, limits = request.options.goal, request.options.limits
-    blob = open_blob(request.centers, scratch)
+def load_table(
+    location: str, request: Request, pool: Pool, scratch: Scratch
+) -> tuple[GivenCenters, Request]:
+    """Centers or sites, and the request with what a report brings along. An option wins over it."""
+    goal, choosing = request.options.goal, request.choosing
+    blob = open_blob(location, scratch)
     if _is_report(blob):
         given = read_report(blob.name, blob.read(0, blob.size))
     else:
-        # The reading options are the input's, but its encoding beats a guess.
-        source = open_source(blob, Reading(), scratch)
-        if isinstance(source, TextSource) and source.legacy and request.reading.encoding:
-            source = open_source(blob, Reading(encoding=request.reading.encoding), scratch)
-        named = possible_names(request.choosing.columns)
-        given = read_centers(source, not goal.has_coordinates, named, pool)
+        given = read_centers(
+            open_beside(blob, request, scratch), request, location == request.centers, pool
+        )
     brought: dict[str, Any] = {
         name: getattr(given, name) for name in request.defaulted if getattr(given, name) is not None
     }
     goal = replace(goal, **brought)
     if goal.has_coordinates != (given.names is None):
         raise UsageError(f"{given.name} is a fit with --metric {given.metric}, not {goal.metric}.")
+    choosing = replace(choosing, group_by=choosing.group_by or given.group_by)
+    given = given if goal.scale == "standard" else replace(given, scaling=None)
+    return given, replace(request, choosing=choosing, options=replace(request.options, goal=goal))
+
+
+def open_beside(blob: Blob, request: Request, scratch: Scratch) -> Source:
+    """A second table. The reading options are the input's, but its encoding beats a guess."""
+    source = open_source(blob, Reading(), scratch)
+    if isinstance(source, TextSource) and source.legacy and request.reading.encoding:
+        source = open_source(blob, Reading(encoding=request.reading.encoding), scratch)
+    return source
+
+
+def with_their_bounds(request: Request, given: GivenCenters) -> Request:
+    """The request with the bounds in the columns of `--centers`."""
+    limits = request.options.limits
     if given.min_size or given.max_size:
         clash = (given.min_size and limits.min_size) or (given.max_size and limits.max_size)
         if clash or limits.tolerance is not None or limits.unbounded:
@@ -53,8 +67,7 @@ def load_centers(request: Request, pool: Pool, scratch: Scratch) -> tuple[GivenC
         )
     if request.k not in (None, k := len(given.values)):
         raise UsageError(f"-k is {request.k}, but {given.name} has {k} centers. Drop -k.")
-    given = given if goal.scale == "standard" else replace(given, scaling=None)
-    return given, replace(request, options=replace(request.options, goal=goal, limits=limits))
+    return replace(request, options=replace(request.options, limits=limits))
 
 
 def _is_report(blob: Blob) -> bool:
@@ -68,8 +81,8 @@ def _is_report(blob: Blob) -> bool:
 
 def matched_layout(
     sources: Sequence[Source], request: Request, given: GivenCenters
-) -> tuple[Layout, GivenCenters, list[str]]:
-    """The input's layout for these centers, the centers in its order of features, and warnings."""
+) -> tuple[Layout, list[str]]:
+    """The input's layout for these centers, and warnings."""
     choosing, metric, source = request.choosing, request.options.goal.metric, sources[0]
     by_name = given.named and source.named
     warnings: list[str] = []
@@ -81,6 +94,8 @@ def matched_layout(
                 f"{given.name} has column {shown(lacking[0])}, which {source.name} lacks; it has "
                 f"{listing([f.name for f in source.fields])}. Name the features with --columns; "
                 "bounds go in columns min_size and max_size."
+                + " For its groups, give --group-by."
+                * (lacking[0] == "group")
             )
         layout = choose(sources, replace(choosing, columns=tuple(wanted)), metric)[0]
         spare = [f.name for f in layout.unused if f.numeric and f.name not in excluded]
@@ -94,10 +109,15 @@ def matched_layout(
         ]
     else:
         layout, warnings = choose(sources, choosing, metric)
+    return layout, warnings
+
+
+def aligned(given: GivenCenters, layout: Layout, source: Source) -> GivenCenters:
+    """The centers in the input's order of features."""
     edges = np.cumsum([0] + [field.width for field in given.features])
     starts = dict(zip(given.features, edges, strict=False))
     places = list(range(given.values.shape[1]))
-    if by_name:
+    if given.named and source.named:
         twins = [lookup(given.features, field.name) for field in layout.features]
         if None in twins:
             name = layout.features[twins.index(None)].name
@@ -112,7 +132,7 @@ def matched_layout(
             "--columns."
         )
     scaling = given.scaling and Scaling(given.scaling.mean[places], given.scaling.deviation[places])
-    return layout, replace(given, values=given.values[:, places], scaling=scaling), warnings
+    return replace(given, values=given.values[:, places], scaling=scaling)
 
 
 def unrepeated(given: GivenCenters, choosing: Choosing) -> list[str]:
@@ -121,4 +141,4 @@ def unrepeated(given: GivenCenters, choosing: Choosing) -> list[str]:
         f"{given.name} was made with --{role}-column {shown(name)}, which this run does not have."
         for role, name in given.amounts
         if role not in choosing.amounts
-    ]
+    ] + [f"{given.name} has groups, which count only with --group-by."] * given.idle_groups

@@ -122,4 +122,4 @@ def _unspilled(path: Path, piece: Piece) -> Iterator[Chunk]:
             roles = enumerate(piece.layout.amounts, 1)
             amounts = {role: convert.numbers(batch.column(at))[keep] for at, role in roles}
             copied, mask = batch.columns[1 + len(amounts) :], None if valid.all() else valid
-            yield Chunk(len(batch), mask, points[keep], amounts, None, copied)
+            yield Chunk(len(batch), mask, points[keep], amounts, {}, copied)

@@ -10,10 +10,11 @@ import pyarrow as pa
 
 from balclust._util.arrays import Array
 from balclust.blocks import Pool
-from balclust.errors import DataError, UsageError
+from balclust.errors import DataError, UsageError, shown
 from balclust.io.formats import convert
 from balclust.io.formats.columnar import NpySource
-from balclust.io.formats.source import Field, Source, listing, shown
+from balclust.io.formats.convert import Column
+from balclust.io.formats.source import Field, Source, listing
 from balclust.io.input.chunks import Chunk, pieces_of
 from balclust.io.input.holding import Held, hold
 from balclust.io.input.layout import Layout, choose, find_all
@@ -25,12 +26,17 @@ EDGE_WEIGHT = re.compile("weight|w|length|distance|cost|time", re.I)
 
 @dataclass(frozen=True, eq=False)
 class Named:
-    """A matrix, or edges as (ends, lengths), with the vertices' names and the rest of the table."""
+    """A matrix, or edges or pairs as (ends, costs), with the points' names and the other columns.
+
+    `sites` are the names of the places for centers, unless those are the points.
+    """
 
     values: Array | tuple[Array, Array]
     names: list[str]
     layout: Layout
     held: Held
+    sites: list[str] | None = None
+    warnings: tuple[str, ...] = ()
 
 
 def read_matrix(sources: Sequence[Source], choosing: Choosing, pool: Pool) -> Named:
@@ -39,14 +45,15 @@ def read_matrix(sources: Sequence[Source], choosing: Choosing, pool: Pool) -> Na
     layout = choose(sources, choosing, "precomputed")[0]
     if isinstance(source, NpySource) and len(sources) == 1 and not layout.copied:
         table = source.array()
-        return Named(table, _positions(len(table)), layout, _rows_only(len(table)))
+        sites = None if len(table) == table.shape[1] else _positions(table.shape[1])
+        return Named(table, _positions(len(table)), layout, _rows_only(len(table)), sites)
     # With one triangle and the diagonal empty, the first or last column has no values.
     blank = [f for f in layout.unused if f.kind == "empty" and f.label and not choosing.columns]
     if len(blank) == 1 and blank[0].name not in choosing.exclude:
         features = tuple(f for f in source.fields if f in {*layout.features, *blank})
         layout = replace(layout, features=features, unused=tuple(set(layout.unused) - {*blank}))
     first = source.fields[0]
-    spare = first in (*layout.amounts.values(), layout.label) or first.kind == "vector"
+    spare = first in (*layout.amounts.values(), *layout.names.values()) or first.kind == "vector"
     lead = () if spare or first.name in choosing.exclude else (first,)
     copied = tuple(field for field in layout.copied if field is not first or spare)
     held = hold(pieces_of(sources, replace(layout, copied=lead + copied, gaps=True)), pool)
@@ -55,12 +62,18 @@ def read_matrix(sources: Sequence[Source], choosing: Choosing, pool: Pool) -> Na
         name for chunk in chunks if lead for name in convert.as_text(chunk.copied[0]).to_pylist()
     ]
     table, headings = held.points, [field.label for field in layout.features]
+    warnings: tuple[str, ...] = ()
     if first in layout.features:
         # Names that are numbers were read as distances. The shape and the diagonal give them away.
         if _is_distances(table[:, 1:]) and len(set(leading)) == len(table):
             table, headings = table[:, 1:], headings[1:]
         else:
             leading = []
+            if len(table) != table.shape[1] and _are_names(table[:, 0], table[:, 1:]):
+                warnings = (
+                    f"Column {shown(first.name)} was read as the distances to a site. If it names "
+                    "the points, call it id.",
+                )
     names_on_top = _is_distances(table[1:]) and len(np.unique(table[0])) == table.shape[1]
     if not source.named and names_on_top:
         headings, table, leading = [f"{name:.15g}" for name in table[0]], table[1:], leading[1:]
@@ -68,16 +81,34 @@ def read_matrix(sources: Sequence[Source], choosing: Choosing, pool: Pool) -> Na
     else:
         chunks = [replace(chunk, copied=chunk.copied[len(lead) :]) for chunk in chunks]
         held = replace(held, chunks=[chunks])
-    headed = len(headings) == len(table) and all(headings) and not isinstance(source, NpySource)
+    headed = len(headings) == table.shape[1] and all(headings) and not isinstance(source, NpySource)
+    # A square table is one of sites too, if its rows and columns are plainly not the same things.
+    unrelated = headed and leading and not set(headings) & set(leading) and not _is_distances(table)
+    sites = None
+    if len(table) != table.shape[1] or unrelated:
+        sites, headed = headings if headed else _positions(table.shape[1]), False
     names = leading or (headings if headed else _positions(len(table)))
-    if len(set(names)) < len(names):
-        repeated = Counter(names).most_common(1)[0][0]
-        raise DataError(f"{source.name} has two rows named {shown(repeated)}. Names must differ.")
+    for what, some in (("rows", names), ("columns", sites or [])):
+        if len(set(some)) < len(some):
+            repeated = Counter(some).most_common(1)[0][0]
+            raise DataError(
+                f"{source.name} has two {what} named {shown(repeated)}. Names must differ."
+            )
     if headed and headings != names and set(headings) == set(names):
         places = {name: at for at, name in enumerate(headings)}
         table = table[:, [places[name] for name in names]]
     unused = tuple(field for field in layout.unused if field not in lead)
-    return Named(table, names, replace(layout, copied=copied, unused=unused), held)
+    return Named(table, names, replace(layout, copied=copied, unused=unused), held, sites, warnings)
+
+
+def _are_names(first: Array, rest: Array) -> bool:
+    """Whether a column looks like numbers that name the rows, and unlike the other columns."""
+    whole = (
+        np.isfinite(first).all()
+        and not (first % 1).any()
+        and len(np.unique(first)) == len(first) > 3
+    )
+    return bool(whole and ((np.diff(first) > 0).all() or (rest[np.isfinite(rest)] % 1).any()))
 
 
 def _is_distances(table: Array) -> bool:
@@ -90,14 +121,14 @@ def _positions(n: int) -> list[str]:
 
 def _rows_only(n: int) -> Held:
     nothing = np.empty((n, 0))
-    return Held(nothing, [[Chunk(n, None, nothing, {}, None, [])]])
+    return Held(nothing, [[Chunk(n, None, nothing, {}, {}, [])]])
 
 
 def read_graph(sources: Sequence[Source], choosing: Choosing, pool: Pool) -> Named:
-    """Vertices come in numeric order if their names are whole numbers, else as first seen."""
     for flag, given in (
         *((f"--{role}-column", name) for role, name in choosing.amounts.items()),
         ("--labels COLUMN", choosing.label_column),
+        ("--group-by", choosing.group_by),
         ("--keep", choosing.keep),
     ):
         if given:
@@ -119,18 +150,28 @@ def read_graph(sources: Sequence[Source], choosing: Choosing, pool: Pool) -> Nam
     texts = pa.concat_arrays([convert.as_text(c.copied[side]) for side in (0, 1) for c in chunks])
     edges = len(held.points)
     interleaved = texts.take(convert.from_numbers(np.arange(2 * edges).reshape(2, -1).T.ravel()))
-    coded = convert.compute().dictionary_encode(interleaved, null_encoding="encode")
-    names = coded.dictionary.to_pylist()
-    codes = convert.numbers(coded.indices).astype(np.intp)
-    if blank := [at for at, name in enumerate(names) if not name]:
-        raise DataError(
-            f"{source.name}: edge {int((codes == blank[0]).argmax()) // 2} lacks a vertex."
-        )
-    if all(re.fullmatch(r"-?[0-9]{1,18}", name) for name in names):
-        order = np.argsort(np.array(names, np.int64), kind="stable")
-        names, codes = [names[at] for at in order], np.argsort(order)[codes]
+    names, codes = coded_names(interleaved)
+    if (codes < 0).any():
+        raise DataError(f"{source.name}: edge {int(codes.argmin()) // 2} lacks a vertex.")
     values = codes.reshape(-1, 2).T, held.points[:, 0].astype(float)
     return Named(values, names, Layout((tail, head, weight), unused=unused), _rows_only(len(names)))
+
+
+def coded_names(texts: Column) -> tuple[list[str], Array]:
+    """The distinct names, and each text's place among them, or -1 if it is blank.
+
+    They come in numeric order if they are whole numbers, and otherwise as first seen.
+    """
+    coded = convert.compute().dictionary_encode(texts, null_encoding="encode")
+    names = coded.dictionary.to_pylist()
+    order = np.flatnonzero([bool(name) for name in names])
+    if all(re.fullmatch(r"-?[0-9]{1,18}", name) for name in names if name):
+        order = order[
+            np.argsort(np.array([name for name in names if name], np.int64), kind="stable")
+        ]
+    places = np.full(len(names), -1)
+    places[order] = np.arange(len(order))
+    return [names[at] for at in order], places[convert.numbers(coded.indices).astype(np.intp)]
 
 
 def _edge_fields(source: Source, choosing: Choosing) -> list[Field]:

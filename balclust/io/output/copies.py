@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from balclust.errors import BalclustError, DataError
+from balclust.errors import BalclustError, DataError, shown
 from balclust.io.formats import convert
 from balclust.io.formats.columnar import ArrowSource, IpcSource
 from balclust.io.formats.convert import Column
 from balclust.io.formats.csv.text import TextSource
 from balclust.io.formats.excel.writer import cells_of
 from balclust.io.formats.implied import arrow_field, batches_of
-from balclust.io.formats.source import Field, Source, shown
+from balclust.io.formats.source import Field, Source
 from balclust.io.formats.writers import Format, writing
 from balclust.io.input.layout import Layout
 

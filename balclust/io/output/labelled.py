@@ -12,13 +12,14 @@ from balclust.blocks.base import Pass
 from balclust.geometry import Frame
 from balclust.io.formats import convert
 from balclust.io.formats.convert import Column
-from balclust.io.formats.source import Field
 from balclust.io.formats.writers import Format, writing
 from balclust.io.input.centers import CENTER_COLUMNS
 from balclust.io.input.chunks import Chunk
+from balclust.io.input.dataset import Dataset
 from balclust.io.output.copies import Copies
 from balclust.model import Labelling
 from balclust.model.cheapest import scan_width
+from balclust.result import Result
 
 OWN_COLUMNS = ("row", "cluster", "distance")
 
@@ -43,11 +44,11 @@ class Labeller:
 
     labels: Array
     distances: Array
-    rule: Labelling
+    rule: Labelling | None
     frame: Frame
 
     def of(self, chunk: Chunk, start: int) -> tuple[Array, ...]:
-        if len(self.labels) or not len(chunk.points):
+        if len(self.labels) or not len(chunk.points) or self.rule is None:
             span = slice(start, start + len(chunk.points))
             return self.labels[span], self.distances[span]
         job = Pass(
@@ -67,6 +68,8 @@ def labelled(
         valid = np.ones(chunk.count, bool) if chunk.valid is None else chunk.valid
         labels, distances = np.zeros(chunk.count, np.int64), np.zeros(chunk.count)
         labels[valid], distances[valid] = answer.of(chunk, start)
+        if (left := labels < 0).any():
+            valid, labels[left], distances[left] = valid & ~left, 0, 0
         yield Labelled(first_row, valid, labels, distances, chunk.copied)
         first_row, start = first_row + chunk.count, start + len(chunk.points)
 
@@ -87,25 +90,30 @@ def write_assignments(
     return counts, writer.formulas
 
 
-def write_centers(
-    file: IO[bytes],
-    form: Format,
-    features: tuple[Field, ...],
-    centers: Array,
-    rows: Array | None,
-    names: list[str] | None,
-) -> bool:
-    """`cluster`, the features or `center_id`, and `center_row`. True if any cell is a formula."""
-    columns = {"cluster": convert.from_numbers(np.arange(len(centers)))}
-    if names is not None:
-        columns["center_id"] = convert.from_texts([names[at] for at in centers.tolist()])
+def write_centers(file: IO[bytes], form: Format, result: Result, dataset: Dataset) -> bool:
+    """`cluster`, `group`, the features or `center_id`, `center_row`, and a candidate's identifiers.
+
+    True if any cell is a formula.
+    """
+    centers, rows, features = result.centers, result.center_rows, dataset.layout.features
+    columns = {"cluster": convert.from_numbers(np.arange(result.k))}
+    if dataset.task.groups is not None:
+        columns["group"] = convert.from_texts([cluster.group for cluster in result.clusters])
+    if dataset.sites is not None:
+        columns["center_id"] = convert.from_texts([dataset.sites[at] for at in centers.tolist()])
     else:
-        edges = np.cumsum([field.width for field in features])[:-1]
+        edges, taken = (
+            np.cumsum([field.width for field in features])[:-1],
+            {*CENTER_COLUMNS, *columns},
+        )
         for field, values in zip(features, np.hsplit(centers, edges), strict=True):
-            name = f"{field.name}_input" if field.name in CENTER_COLUMNS else field.name
+            name = f"{field.name}_input" if field.name in taken else field.name
             columns[name] = convert.from_numbers(values if field.kind == "vector" else values[:, 0])
     if rows is not None:
-        columns["center_row"] = convert.from_numbers(rows.astype(np.int64))
+        columns["center_row"] = convert.from_numbers(rows.astype(np.int64), rows >= 0)
+        for name, texts in dataset.identifiers.items():
+            cells = convert.from_texts([text or "" for text in texts])
+            columns.setdefault(name, cells.take(columns["center_row"]))
     with writing(file, form, list(columns)) as writer:
         writer.write(list(columns.values()))
     return writer.formulas

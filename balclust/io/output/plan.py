@@ -6,11 +6,11 @@ from pathlib import Path
 from typing import Any
 
 from balclust.blocks.cluster import LOCAL
-from balclust.errors import DataError, UsageError, require_extra
+from balclust.errors import DataError, UsageError, require_extra, shown
 from balclust.io.formats.blob import file_system, is_url
 from balclust.io.formats.excel.writer import LONGEST_CELL, check_shape
 from balclust.io.formats.folders import local_paths
-from balclust.io.formats.source import Field, shown
+from balclust.io.formats.source import Field
 from balclust.io.formats.writers import Format
 from balclust.io.input.dataset import Dataset
 from balclust.io.input.layout import Layout
@@ -63,7 +63,7 @@ def claim(request: Request, outputs: Outputs) -> Claimed:
     targets = Targets(**named)
     if targets.plot is not None:
         require_extra("matplotlib", "plot", "--plot")
-    read = [*request.inputs, *filter(None, (request.centers, request.labels))]
+    read = request.locations
     outputs.protect([path for location in read for path in local_paths(location) or [location]])
     output = targets.output
     to_folder = output is not None and (
@@ -109,7 +109,8 @@ def plan(claimed: Claimed, dataset: Dataset, k: int | None) -> Plan:
             _check_sheet_of_centers(dataset.layout.features)
     if claimed.split_folder:
         split = _split(claimed.form(Format.of_source(dataset.sources[0])), dataset)
-        dropped, suffix = dataset.rows > dataset.task.points.n, split.form.suffix
+        task, suffix = dataset.task, split.form.suffix
+        dropped = dataset.rows > task.points.n or task.options.limits.allow_unassigned
 
         def written(name: re.Match[str]) -> bool:
             exists = dropped if name[1] == "none" else k is None or int(name[1]) < k
@@ -148,7 +149,7 @@ def _split(form: Format, dataset: Dataset) -> Table:
     """Every file must have the first one's columns, so that no cell is lost on the way."""
     if dataset.names is not None:
         raise UsageError(
-            "--split-dir writes rows of features; a matrix or a graph has none. Use -o."
+            "--split-dir writes rows of features; a matrix, a graph or pairs have none. Use -o."
         )
     first, fields = dataset.sources[0], all_columns(dataset)
     for source in dataset.sources[1:]:

@@ -22,12 +22,14 @@ from balclust.result import Result
 MOST_POINTS, MOST_CELLS = 30_000, 4_000_000
 # Up to this many clusters, centers carry their number and each has its own colour.
 MOST_NUMBERED = 20
-INK = "#222222"
+INK, LEFT_OUT = "#222222", "#d00000"
+# Closed candidates that are drawn, at most.
+MOST_CLOSED = 3000
 
 
 @dataclass(frozen=True, eq=False)
 class View:
-    """Points, (m, 2), and centers, (k, 2), on a plane, with the axes' titles."""
+    """Points, and the centers followed by the closed candidates, on a plane, with axis titles."""
 
     points: Array
     centers: Array
@@ -36,16 +38,24 @@ class View:
 
 
 def draw_plot(
-    file: IO[bytes], kind: str, task: Task, result: Result, rule: Labelling, names: list[str]
+    file: IO[bytes], kind: str, task: Task, result: Result, rule: Labelling | None, names: list[str]
 ) -> None:
     """`names` are the features'. One pass fetches a sample with its labels."""
     points = task.points
     count = min(MOST_POINTS, max(MOST_CELLS // max(points.d, result.k * (not result.d)), 1000))
     rows = sample_rows(points.n, count, np.random.default_rng(0))
-    fetch = partial(_sampled, rule, rows)
-    sample, labels, distances = points.run(fetch, joined, scan_width(rule.costs, points.d))
-    view = _view(task, result, rule.costs.centers.at, sample.T, names)
-    colours = _colours(view.centers)
+    if len(result.labels) or rule is None:
+        sample, labels, distances = (
+            points.take(rows).points.T,
+            result.labels[rows],
+            result.distances[rows],
+        )
+    else:
+        fetch = partial(_sampled, rule, rows)
+        sample, labels, distances = points.run(fetch, joined, scan_width(rule.costs, points.d))
+        distances = distances * task.frame.unit
+    view = _view(task, result, _open_and_closed(task, result), sample.T, names)
+    colours = _colours(view.centers[: result.k])
     # The user's own settings, such as text.usetex, are for other pictures.
     # Column names are the user's text, not TeX; and a missing glyph is no reason for a warning.
     with (
@@ -57,7 +67,7 @@ def draw_plot(
         axes = figure.subplot_mosaic("MS;MD", width_ratios=[2, 1])
         _map(axes["M"], view, labels, colours, result)
         _sizes(axes["S"], result, colours)
-        _distances(axes["D"], result, distances * task.frame.unit, labels, colours)
+        _distances(axes["D"], result, distances[labels >= 0], labels[labels >= 0], colours)
         for panel in axes.values():
             panel.spines[["top", "right"]].set_visible(False)
         figure.savefig(
@@ -71,17 +81,29 @@ def _sampled(labelling: Labelling, rows: Array, block: Rows) -> tuple[Array, ...
     return block.points[own].T, labels[own], distances[own]
 
 
-def _view(task: Task, result: Result, centers: Array, sample: Array, names: list[str]) -> View:
+def _open_and_closed(task: Task, result: Result) -> Array:
+    """The centers, then some of the candidates that were not chosen, in input units."""
+    centers = result.centers.reshape(result.k, -1).astype(float)
+    if task.candidates is None:
+        return centers
+    taken, sites = {center.tobytes() for center in centers}, task.candidates.values.astype(float)
+    sites = sites[sample_rows(len(sites), MOST_CLOSED, np.random.default_rng(0))]
+    return np.vstack([centers, sites[[site.tobytes() not in taken for site in sites]]])
+
+
+def _view(task: Task, result: Result, places: Array, sample: Array, names: list[str]) -> View:
     frame = task.frame
     if result.metric == "haversine":
-        return _world(frame.restore(sample), result.centers)
+        return _world(frame.restore(sample), places)
+    centers = frame.embed(places)
     if not result.d:
-        distances = task.geometry.distances
-        return _principal(
-            distances(sample, centers).T,
-            distances(centers, centers).T,
-            " of the distances to the centers",
-        )
+        distances, spots = task.geometry.distances, centers
+        if task.geometry.sites:
+            # A site has no distances to other sites, so it is drawn at its nearest point.
+            some = sample[:: len(sample) * len(centers) // MOST_CELLS + 1]
+            spots = some[distances(some, centers).argmin(axis=1)]
+        profiles = (distances(each, centers[: result.k]).T for each in (sample, spots))
+        return _principal(next(profiles), next(profiles), " of the distances to the centers")
     if result.d > 2:
         return _principal(sample, centers, "")
     points, centers = frame.restore(sample), frame.restore(centers)
@@ -137,18 +159,28 @@ def _colours(centers: Array) -> Array:
 
 
 def _map(axes: Any, view: View, labels: Array, colours: Array, result: Result) -> None:
-    order = np.random.default_rng(0).permutation(len(labels))
+    order = np.random.default_rng(0).permutation(np.flatnonzero(labels >= 0))
+    centers, fixed = view.centers[: result.k], [cluster.fixed for cluster in result.clusters]
     size = float(np.clip(40_000 / len(labels), 2, 30))
     axes.scatter(
         *view.points[order].T, s=size, c=colours[labels[order]], linewidths=0, rasterized=True
     )
+    frame = 330 if result.k <= MOST_NUMBERED else 70
+    for places, label, marker, area, looks in (
+        (view.centers[result.k :], "closed candidate", "^", 34, {"edgecolors": INK, "c": "w"}),
+        (view.points[labels < 0], "left out", "x", 22, {"c": LEFT_OUT}),
+        (centers[fixed], "fixed center", "s", frame, {"edgecolors": INK, "facecolors": "none"}),
+    ):
+        if len(places):
+            axes.scatter(*places.T, s=area, marker=marker, label=label, linewidths=0.8, **looks)
+            axes.legend(frameon=False, loc="lower left", labelspacing=1.1)
     if result.k <= MOST_NUMBERED:
         badge = {"boxstyle": "circle,pad=0.25", "facecolor": "white", "edgecolor": INK}
-        for cluster, center in enumerate(view.centers):
+        for cluster, center in enumerate(centers):
             axes.annotate(str(cluster), center, ha="center", va="center", fontsize=8, bbox=badge)
         axes.update_datalim(view.centers)
     else:
-        axes.scatter(*view.centers.T, s=float(np.clip(1200 / result.k, 2, 24)), c=INK, linewidths=0)
+        axes.scatter(*centers.T, s=float(np.clip(1200 / result.k, 2, 24)), c=INK, linewidths=0)
     shown = f"{len(labels):,} of " if len(labels) < result.n else ""
     axes.set_title(
         f"{shown}{result.n:,} points in {result.k:,} clusters; k-{result.objective} cost "

@@ -13,7 +13,8 @@ from balclust.result import Result
 # The keys that are attributes of the result, under the same names.
 AS_IN_RESULT = (
     "objective metric algorithm seed n d k cost nearest_center_cost "
-    "assignment_gap lower_bound k_lower_bound optimal stop_reason regions feasible tolerance"
+    "assignment_gap lower_bound k_lower_bound optimal stop_reason regions feasible tolerance "
+    "unassigned_rows"
 )
 
 
@@ -31,7 +32,9 @@ def report_of(
         "version": __version__,
         "command": request.command,
         **{name: getattr(result, name) for name in AS_IN_RESULT.split()},
-        "medoids": result.center_rows is not None,
+        "medoids": task.medoids,
+        "group_by": layout.names["group"].name if task.groups else None,
+        "connected": task.adjacency is not None,
         "partition": method.partition,
         "epsilon": method.accuracy if uses_epsilon else None,
         "effort": method.effort if result.algorithm == "auto" else None,
@@ -58,22 +61,29 @@ def report_of(
     if labels is not None:
         saving = None if result.best_cost is None else result.cost - result.best_cost
         facts |= {"best_cost": result.best_cost, "best_gap": result.best_gap, "saving": saving}
-    return facts | {"clusters": _clusters(result, dataset.names, labels)}
+    return facts | {"clusters": _clusters(result, dataset, labels)}
 
 
-def _clusters(
-    result: Result, names: list[str] | None, labels: list[str] | None
-) -> list[dict[str, Any]]:
-    entries = []
+def _clusters(result: Result, dataset: Dataset, labels: list[str] | None) -> list[dict[str, Any]]:
+    entries, task, names = [], dataset.task, dataset.sites
+    unused = {
+        "fixed": task.fixed is None,
+        "group": task.groups is None,
+        "pieces": not task.adjacency,
+    }
     for at, cluster in enumerate(result.clusters):
         center = result.centers[at].tolist()
         entry = {
             "cluster": at,
-            **vars(cluster),
+            **{name: value for name, value in vars(cluster).items() if not unused.get(name)},
             "center": center if names is None else names[center],
         }
         if result.center_rows is not None:
-            entry["center_row"] = int(result.center_rows[at])
+            row = int(result.center_rows[at])
+            entry["center_row"] = row if row >= 0 else None
+            if dataset.identifiers:
+                ids = {name: texts[row] for name, texts in dataset.identifiers.items()}
+                entry["identifiers"] = ids if row >= 0 else None
         if labels is not None:
             entry |= {"label": labels[at], "within_bounds": cluster.within_bounds}
         entries.append(entry)

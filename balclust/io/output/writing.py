@@ -40,7 +40,7 @@ def write_all(
     plan: Plan,
     dataset: Dataset,
     result: Result,
-    labelling: Labelling,
+    labelling: Labelling | None,
     report: Callable[[], dict[str, Any]],
     run: Run,
 ) -> None:
@@ -61,8 +61,7 @@ def write_all(
 
     def centers(file: IO[bytes]) -> None:
         assert plan.centers is not None
-        features, rows = dataset.layout.features, result.center_rows
-        if write_centers(file, plan.centers, features, result.centers, rows, dataset.names):
+        if write_centers(file, plan.centers, result, dataset):
             run.warn(FORMULAS)
 
     def plot(file: IO[bytes]) -> None:

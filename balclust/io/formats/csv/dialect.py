@@ -8,10 +8,10 @@ import re
 from dataclasses import dataclass
 from itertools import islice
 
-from balclust.errors import DataError
+from balclust.errors import DataError, shown
 from balclust.io.formats.csv.header import find_header, labels_of
 from balclust.io.formats.csv.records import Sample
-from balclust.io.formats.source import NoRowsError, shown
+from balclust.io.formats.source import NoRowsError
 from balclust.io.reading import WHITESPACE, Reading
 
 # In order of preference: a comma is also a decimal mark and part of prose, and the others are not.

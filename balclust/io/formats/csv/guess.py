@@ -3,10 +3,10 @@
 from collections import Counter
 from dataclasses import dataclass, field
 
-from balclust.errors import DataError
+from balclust.errors import DataError, shown
 from balclust.io.formats.csv.dialect import Dialect
 from balclust.io.formats.numerals import MISSING, readings, vector_items
-from balclust.io.formats.source import Field, Kind, Notes, shown, unique_names
+from balclust.io.formats.source import Field, Kind, Notes, unique_names
 
 # Text with this share of numbers is worth a warning. At a half, it is a column of numbers.
 DOUBTFUL = 0.2

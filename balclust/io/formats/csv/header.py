@@ -8,9 +8,8 @@ import re
 from dataclasses import replace
 from itertools import pairwise
 
-from balclust.errors import DataError
+from balclust.errors import DataError, shown
 from balclust.io.formats.csv.records import COMMENT_CHARACTERS, Record, Sample, is_numeric
-from balclust.io.formats.source import shown
 from balclust.io.reading import WHITESPACE, Reading
 
 YEARS = range(1900, 2101)

@@ -17,13 +17,13 @@ import pyarrow as pa
 from pyarrow import csv as arrow_csv
 
 from balclust._util.arrays import Array
-from balclust.errors import DataError
+from balclust.errors import DataError, shown
 from balclust.io.formats import convert
 from balclust.io.formats.convert import ArrowTable, Column
 from balclust.io.formats.csv.dialect import Dialect
 from balclust.io.formats.csv.records import Record
 from balclust.io.formats.numerals import MISSING, parse_field, readings
-from balclust.io.formats.source import Batch, CellError, Field, Source, shown
+from balclust.io.formats.source import Batch, CellError, Field, Source
 from balclust.io.reading import WHITESPACE
 
 # Stands in for a run of whitespace: the ASCII unit separator.

@@ -6,14 +6,14 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from itertools import islice
 
-from balclust.errors import DataError
+from balclust.errors import DataError, shown
 from balclust.io.formats.blob import LONGEST_LINE, Blob, check_lines, long_line, recoded
 from balclust.io.formats.csv import encoding
 from balclust.io.formats.csv.dialect import detect
 from balclust.io.formats.csv.guess import decimal_mark, guess_fields
 from balclust.io.formats.csv.parser import Parser
 from balclust.io.formats.csv.records import MOST_CELLS, Record, records
-from balclust.io.formats.source import Batch, Field, NoRowsError, Notes, shown
+from balclust.io.formats.source import Batch, Field, NoRowsError, Notes
 from balclust.io.reading import DELIMITER_NAMES, Reading
 from balclust.io.scratch import Scratch
 

@@ -12,7 +12,7 @@ import numpy as np
 import pyarrow as pa
 
 from balclust._util.arrays import Array
-from balclust.errors import DataError, UsageError, require_extra
+from balclust.errors import DataError, UsageError, require_extra, shown
 from balclust.io.formats import convert
 from balclust.io.formats.blob import Blob
 from balclust.io.formats.columnar import ArrowSource
@@ -22,7 +22,7 @@ from balclust.io.formats.csv.records import is_numeric
 from balclust.io.formats.csv.text import TextSource
 from balclust.io.formats.excel.archive import check_workbook
 from balclust.io.formats.numerals import parse_field
-from balclust.io.formats.source import Field, NoRowsError, listing, shown
+from balclust.io.formats.source import Field, NoRowsError, listing
 from balclust.io.reading import Reading
 from balclust.io.scratch import Scratch
 

@@ -1,0 +1,10 @@
+"""fit, assign and score on a task. The Python functions and the commands both end up here.
+
+Each gives a result, and the rule that gives its labels where they are not held in memory.
+"""
+
+from balclust.engine.fitting import fit_task
+from balclust.engine.given import assign_task, score_task
+from balclust.engine.grouped import ResultAndRule
+
+__all__ = ["ResultAndRule", "assign_task", "fit_task", "score_task"]

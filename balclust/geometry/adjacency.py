@@ -1,0 +1,67 @@
+"""Which points touch: an undirected graph, and the connected pieces of clusters in it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from balclust._util.arrays import Array, spans
+
+
+@dataclass(frozen=True, eq=False)
+class Adjacency:
+    """Each edge once in either direction, by tail. Those out of point i begin at `starts[i]`."""
+
+    tails: Array
+    heads: Array
+    starts: Array
+
+    @classmethod
+    def of(cls, ends: Array, n: int) -> "Adjacency":
+        """From edges, (2, e), which may repeat or be loops."""
+        tails, heads = np.hstack([ends, ends[::-1]]).astype(np.int64)
+        tails, heads = np.divmod(np.unique((tails * n + heads)[tails != heads]), n)
+        return cls(tails, heads, np.searchsorted(tails, np.arange(n + 1)))
+
+    @property
+    def n(self) -> int:
+        return len(self.starts) - 1
+
+    def out_of(self, points: Array) -> Array:
+        """The edges that leave these points."""
+        return spans(self.starts[points], self.starts[points + 1] - self.starts[points])
+
+    def among(self, points: Array) -> "Adjacency":
+        """The graph on some ascending points, numbered anew."""
+        heads = self.heads[edges := self.out_of(points)]
+        ends = np.searchsorted(points, np.stack([self.tails[edges], heads]))
+        return Adjacency.of(ends[:, points.take(ends[1], mode="clip") == heads], len(points))
+
+    def repeated(self, count: int) -> "Adjacency":
+        """Copies side by side, with no edge between them."""
+        shifts = self.n * np.arange(count)[:, None]
+        tails, heads = (self.tails + shifts).ravel(), (self.heads + shifts).ravel()
+        return Adjacency(tails, heads, np.searchsorted(tails, np.arange(count * self.n + 1)))
+
+    def components(self, labels: Array | None = None) -> Array:
+        """Each point's connected component, in the whole graph or within its cluster.
+
+        Trees are hooked onto lower roots and flattened by turns, as by Shiloach and Vishkin.
+        """
+        inner = self.tails < self.heads
+        if labels is not None:
+            inner &= labels[self.tails] == labels[self.heads]
+        low, high, roots = self.tails[inner], self.heads[inner], np.arange(self.n)
+        while len(low):
+            np.minimum.at(roots, high, low)
+            while not np.array_equal(further := roots[roots], roots):
+                roots = further
+            apart = roots[low] != roots[high]
+            ends = roots[low[apart]], roots[high[apart]]
+            low, high = np.minimum(*ends), np.maximum(*ends)
+        numbers: Array = (np.cumsum(roots == np.arange(self.n)) - 1)[roots]
+        return numbers
+
+    def pieces(self, labels: Array, k: int) -> Array:
+        """How many connected pieces each cluster has. Labels of -1 are in none."""
+        owners = labels[np.unique(self.components(labels), return_index=True)[1]]
+        return np.bincount(owners[owners >= 0], minlength=k)

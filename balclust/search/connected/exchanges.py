@@ -1,0 +1,152 @@
+"""One step of the search: many pairs of neighbouring clusters each make their best trade.
+
+Each cluster of a pair offers a few points on their border, each with its subtree in a spanning
+tree. All subsets of those pieces are weighed at once, which finds sums that fit tight bounds.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from balclust._util.arrays import Array, disjoint_pairs, ranks_in_runs, smallest_per_group
+from balclust.geometry.adjacency import Adjacency
+from balclust.search.connected.forest import Forest
+
+# Pieces that each cluster of a pair offers. The slot after all of theirs stands for what stays.
+OFFERED = 5
+SLOTS = CORE = 2 * OFFERED
+# A broken bound costs as much as this share of a mean row beyond it, besides what is beyond it.
+BREAKING = 0.15
+# The offered points are the cheapest to move, after noise of this size in units of cost.
+OFFER_NOISE = 1.0
+
+#: The costs of some points in as many clusters.
+CostsOf = Callable[[Array, Array], Array]
+
+
+@dataclass(frozen=True, eq=False)
+class Charges:
+    """What bounds cost, (2, k): first the lower bounds, then the upper. Demand is in mean rows.
+
+    `rooms` is how far each sum may fall and rise, which is negative where a bound is broken.
+    `rates` is the cost of each unit beyond a bound, and `steps` that of breaking one at all, (k,).
+    """
+
+    rooms: Array
+    rates: Array
+    steps: Array
+
+    def of(self, clusters: Array, changes: Array) -> Array:
+        """(p,), (p, s) -> (p, s)."""
+        rooms, rates = (
+            each[:, clusters, None].astype(np.float32) for each in (self.rooms, self.rates)
+        )
+        under, over = np.maximum(-rooms[0] - changes, 0), np.maximum(changes - rooms[1], 0)
+        steps = (BREAKING * self.steps[clusters, None]).astype(np.float32)
+        charges: Array = (under + over > 0) * steps
+        charges += under * rates[0]
+        charges += over * rates[1]
+        return charges
+
+
+@dataclass(frozen=True, eq=False)
+class Trader:
+    """`demands` are in mean rows. Points at the `roots`, one for each cluster, never move."""
+
+    graph: Adjacency
+    demands: Array
+    rng: np.random.Generator
+
+    def trade(
+        self,
+        labels: Array,
+        roots: Array,
+        costs: CostsOf,
+        prices: Array,
+        charges: Charges,
+        heat: Array,
+    ) -> tuple[Array, Array, int]:
+        """The points that move, their new clusters, and the depth of the trees.
+
+        `heat` is each cluster's temperature.
+        """
+        graph, rng, k = self.graph, self.rng, len(prices)
+        crossing = labels.take(graph.tails) != labels.take(graph.heads)
+        border = rng.permutation(np.flatnonzero(crossing))
+        tails, heads = graph.tails.take(border), graph.heads.take(border)
+        if not len(border):
+            return tails, heads, 0
+        pairs = _pairs(labels.take(tails[: 6 * k]), labels.take(heads[: 6 * k]), charges, rng)
+        partners, firsts = np.full(k, -1), np.zeros(k, np.intp)
+        partners[pairs] = pairs[::-1]
+        firsts[pairs] = SLOTS * np.arange(pairs.shape[1]) + [[0], [OFFERED]]
+        # A point that moves holds on to its anchor, a neighbour in the other cluster.
+        facing = partners.take(labels.take(tails)) == labels.take(heads)
+        anchors = np.full(graph.n, -1)
+        anchors[tails[facing]], anchors[roots] = heads[facing], -1
+        points = np.flatnonzero(anchors >= 0)
+        own, other = labels.take(points), partners.take(labels.take(points))
+        reduced = costs(points, other) - costs(points, own)
+        reduced -= (prices[other] - prices[own]) * self.demands[points]
+        reduced += OFFER_NOISE * rng.logistic(size=len(points))
+        offered = points[smallest_per_group(own, reduced, OFFERED)]
+        # Parents that are not offered make the pieces small.
+        marks, favour = np.full(graph.n, -1), rng.random(graph.n)
+        marks[offered] = firsts[labels[offered]] + ranks_in_runs(labels[offered])
+        favour[offered] -= 1
+        forest = Forest.of(graph, labels, roots, favour)
+        pieces = forest.inherited(marks)
+        needs = np.full((2, pairs.shape[1] * SLOTS), CORE)
+        for row, links in zip(needs, (forest.parents, anchors), strict=True):
+            linked = pieces[links[offered]]
+            row[marks[offered]] = np.where(linked < 0, CORE, linked % SLOTS)
+        points = np.flatnonzero(pieces >= 0)
+        own, pieces = labels.take(points), pieces.take(points)
+        extras = np.bincount(
+            pieces, costs(points, partners[own]) - costs(points, own), needs.shape[1]
+        )
+        extras += np.repeat(heat[pairs[0]], SLOTS) * rng.logistic(size=len(extras))
+        masses = np.bincount(pieces, self.demands.take(points), needs.shape[1])
+        chosen = _best_subsets(pairs, extras, masses, needs, charges)
+        moving = (chosen[pieces // SLOTS] >> (pieces % SLOTS)) & 1 == 1
+        return points[moving], partners[own[moving]], len(forest.levels)
+
+
+def _pairs(ones: Array, others: Array, charges: Charges, rng: np.random.Generator) -> Array:
+    """Disjoint pairs, (2, p). Those that can pass a fault on to where it costs less come first."""
+    broken, ends = charges.rooms < 0, np.stack([ones, others])
+    rates = np.where(charges.rooms > 0, 0, charges.rates)
+    helps = (broken[:, ones] & (rates[:, others] < rates[:, ones])).any(axis=0)
+    ends = ends[:, np.argsort(~(helps & (rng.random(len(ones)) < 0.5)), kind="stable")]
+    return ends[:, disjoint_pairs(ends, len(charges.steps))]
+
+
+def _best_subsets(
+    pairs: Array, extras: Array, masses: Array, needs: Array, charges: Charges
+) -> Array:
+    """For each pair, the slots whose pieces move, as bits."""
+    bits, allowed = _tables()
+    shifts = (masses.reshape(-1, SLOTS) * np.repeat([1, -1], OFFERED)).astype(np.float32) @ bits
+    totals = np.clip(extras, -1e30, 1e30).reshape(-1, SLOTS).astype(np.float32) @ bits
+    totals += charges.of(pairs[0], -shifts)
+    totals += charges.of(pairs[1], shifts)
+    parents, anchors = needs.reshape(2, -1, SLOTS)
+    valid = np.bitwise_and.reduce(allowed[np.arange(SLOTS), parents, anchors], axis=1)
+    np.putmask(totals, np.unpackbits(~valid, axis=1).view(bool), np.inf)
+    best: Array = totals.argmin(axis=1)
+    return best
+
+
+@cache
+def _tables() -> tuple[Array, Array]:
+    """Which slots move in each subset; and by a slot, its parent's and its anchor's, the subsets
+    that leave it connected, as packed bits.
+
+    A piece can stay if its parent stays. It can go if its parent goes too, or its anchor stays.
+    """
+    moves = (np.arange(2**SLOTS) >> np.arange(SLOTS + 1)[:, None]) & 1 == 1
+    own, parent, anchor = moves[:SLOTS, None, None], moves[:, None], moves
+    allowed = np.where(own, parent | ~anchor, ~parent)
+    return moves[:SLOTS].astype(np.float32), np.packbits(allowed, axis=-1)

@@ -1,0 +1,173 @@
+"""The state of the annealing: several copies of a problem side by side, each on its own walk.
+
+A step costs about the same for one small graph as for dozens, so small ones are searched in many
+copies. Point i of copy r is number r n + i, and its cluster j is number j R + r.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from balclust._util.arrays import Array, smallest_per_group
+from balclust.geometry.adjacency import Adjacency
+from balclust.model import Centers, Problem, Run
+from balclust.model.work import work_of
+from balclust.search.connected.exchanges import Charges, Trader
+from balclust.search.connected.forest import grown
+from balclust.search.labelled import recentered
+
+# k-center is searched as a sum of this power of the distances.
+STEEPNESS = 8
+# A point beyond the radius limit costs this many units, and more the further it is.
+BEYOND = 50.0
+# A cluster's charges grow by this factor in each step that it breaks a bound, and else fade so.
+GROWTH, FADING, MOST_PRESSURE = 1.04, 0.99, 300.0
+
+
+@dataclass(frozen=True, eq=False)
+class Districts:
+    """Connected clusters of one copy. Their cost is infinite if they break a limit."""
+
+    labels: Array
+    centers: Centers
+    cost: float = np.inf
+
+
+class Walk:
+    """The first `fixed` centers stay. `prices` are those of the bounds without connectivity."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        graph: Adjacency,
+        fixed: int,
+        prices: Array,
+        starts: list[Districts],
+        run: Run,
+    ) -> None:
+        self.n, self.k, self.copies, self.run = problem.n, problem.k, len(starts), run
+        bounds = problem.bounds.of(
+            np.repeat(np.arange(self.k), self.copies), self.copies * problem.bounds.total
+        )
+        self.problem = replace(
+            problem.on(problem.block.subset(np.tile(np.arange(self.n), self.copies))), bounds=bounds
+        )
+        self.fixed, self.mean = fixed * self.copies, problem.bounds.total / self.n
+        self.demands, self.weights = self.problem.block.demands, self.problem.block.factors
+        self.trader = Trader(graph.repeated(self.copies), self.demands / self.mean, run.rng)
+        self.unit = self.reach = 1.0
+        self.restart(starts)
+        # About what it costs to move a point that is one step from a border.
+        self.reach = float(self.distances[: self.n].max()) or 1.0
+        own = float(self._curve(self.distances[: self.n], np.arange(self.n), np.inf).mean())
+        self.unit = 4 * own / np.sqrt(self.n / self.k) or 1.0
+        self.prices = np.repeat(prices, self.copies) * (self.mean / self.unit)
+
+    def restart(self, starts: list[Districts]) -> None:
+        """Points of -1 join their neighbours."""
+        copies = np.arange(self.copies)[:, None]
+        labels = np.stack([start.labels for start in starts])
+        labels = np.where(labels < 0, -1, labels * self.copies + copies).ravel()
+        at = np.stack([start.centers.at for start in starts], axis=1).reshape(
+            self.k * self.copies, -1
+        )
+        rows = None
+        if starts[0].centers.rows is not None:
+            rows = (np.array([start.centers.rows for start in starts]) + self.n * copies).T.ravel()
+        self.labels = grown(self.problem, self.trader.graph, labels, at)
+        self.pressures, self.hops = np.ones(len(at)), np.zeros((2, len(at)))
+        self.sizes = np.bincount(self.labels, self.demands, len(at))
+        self._place(Centers(at, rows))
+
+    def _place(self, centers: Centers) -> None:
+        self.centers = centers
+        self.distances = self.problem.geometry.paired(
+            self.problem.block.points, centers.at, self.labels
+        )
+        nearest = smallest_per_group(self.labels, self.distances, 1)
+        self.roots = nearest if centers.rows is None else centers.rows
+
+    def recenter(self) -> None:
+        self._place(
+            recentered(self.problem, self.labels, self.centers, self.fixed, self.run, rough=True)
+        )
+
+    def recenter_work(self) -> float:
+        problem, clusters = self.problem, self.problem.k - self.fixed
+        if not problem.medoids:
+            return work_of(10, 40 * problem.n * problem.points.d**0.5)
+        sought = problem.geometry.column_work * (problem.geometry.most_columns < self.n)
+        return work_of(clusters, 3 * problem.n * min(self.n / self.k, 500)) + clusters * sought
+
+    def _curve(self, distances: Array, points: Array, radius: float) -> Array:
+        if self.problem.objective.bottleneck:
+            costs = np.minimum(distances / self.reach, 100) ** STEEPNESS
+        else:
+            costs = distances**self.problem.power * self.weights.take(points)
+        costs /= self.unit
+        if radius < np.inf:
+            costs += np.where(distances > radius, BEYOND * distances / (radius or self.reach), 0)
+        return np.asarray(costs)
+
+    def _distances(self, points: Array, clusters: Array) -> Array:
+        return self.problem.geometry.paired(
+            self.problem.block.points.take(points, axis=0), self.centers.at, clusters
+        )
+
+    def step(self, heat: Array, firmness: float) -> None:
+        """`heat` is each copy's temperature, and `firmness` the least charge for a row too many."""
+
+        def costs(points: Array, clusters: Array) -> Array:
+            return self._curve(self._distances(points, clusters), points, self.problem.max_radius)
+
+        trader, k = self.trader, self.problem.k
+        charges = self._charges(firmness)
+        points, heads, depth = trader.trade(
+            self.labels, self.roots, costs, self.prices, charges, np.tile(heat, self.k)
+        )
+        moved = self.demands.take(points)
+        self.sizes += np.bincount(heads, moved, k) - np.bincount(self.labels.take(points), moved, k)
+        self.labels[points], self.distances[points] = heads, self._distances(points, heads)
+        self.run.work += work_of(8 + depth / 3, 6 * len(trader.graph.tails) + 1500 * k)
+
+    def _charges(self, firmness: float) -> Charges:
+        """A fault costs more the longer it stays, and the further it is from where it can end."""
+        bounds, graph = self.problem.bounds, self.trader.graph
+        rooms = (np.stack([self.sizes - bounds.lower, bounds.upper - self.sizes]) + 0.5) / self.mean
+        broken = (rooms < 0).any(axis=0)
+        self.pressures = np.clip(
+            self.pressures * np.where(broken, GROWTH, FADING), 1, MOST_PRESSURE
+        )
+        if broken.any():
+            ends = self.labels.take(graph.tails), self.labels.take(graph.heads)
+            border = np.flatnonzero(ends[0] != ends[1])
+            tails, heads = (each.take(border) for each in ends)
+            outlets = (rooms >= np.minimum(rooms.sum(axis=0) / 2, 1)) & (rooms * self.mean > 1)
+            for hops, outlet in zip(self.hops, outlets, strict=True):
+                # Two rounds of Bellman and Ford, from the last step's distances.
+                for _ in range(2):
+                    nearest = np.full(len(hops), float(self.k))
+                    np.minimum.at(nearest, tails, hops.take(heads))
+                    hops[:] = np.where(outlet, 0, nearest + 1)
+        steps = firmness * self.pressures
+        # At the prices of the bounds, it is all the same to cost where a surplus lies.
+        rates = (
+            steps + firmness * self.hops / 2 + np.maximum([self.prices, -self.prices], -steps / 2)
+        )
+        return Charges(rooms, rates, steps)
+
+    def costs(self) -> Array:
+        """Each copy's cost, or infinity."""
+        distances, problem = self.distances.reshape(self.copies, -1), self.problem
+        holds = ~problem.bounds.excess(self.sizes).reshape(self.k, -1).any(axis=0)
+        if not holds.any():
+            return np.full(self.copies, np.inf)
+        holds &= distances.max(axis=1) <= problem.max_radius
+        return np.where(
+            holds, problem.objective.of_table(distances, self.weights[: self.n]), np.inf
+        )
+
+    def districts(self, copy: int, cost: float) -> Districts:
+        centers = self.centers.subset(np.arange(copy, self.problem.k, self.copies))
+        centers = Centers(centers.at, None if centers.rows is None else centers.rows % self.n)
+        return Districts(self.labels[copy * self.n :][: self.n] // self.copies, centers, cost)

@@ -1,0 +1,166 @@
+"""The Lagrangian relaxation on each row's nearest sites: a lower bound, and a first set of sites.
+
+Each row has a value, and each site a charge for its capacity; lower bounds are left out. A site
+gains what its rows are worth above cost and charge. The k best are opened, but smoothly, so that a
+site near the edge is partly open, and a row's value rises or falls until it is served once. Later
+steps favour the sites that are open already, until all are either open or closed.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from balclust._util.arrays import Array
+from balclust.blocks import Rows, joined
+from balclust.model import Problem, Run
+from balclust.model.sites import Sites
+from balclust.model.work import work_of
+
+# A row lists about as many sites as this many clusters have around them, and at least so many.
+CLUSTERS_LISTED, LEAST_LISTED = 6, 25
+# More arcs, or distances to find them in, are left to a sample of at least so many rows a cluster.
+MOST_ARCS, MOST_CELLS, LEAST_PER_CLUSTER = 3_000_000, 200_000_000, 30
+# A value changes by this share in the first step, and in the last. Sites whose gains differ by that
+# share are both partly open.
+FIRST_STEP, LAST_STEP = 0.08, 0.01
+# Steps see only the arcs that would gain after this many of them, and renew those so often.
+AHEAD, RENEWAL = 3, 16
+# The direction keeps this share of the last one, which damps zigzags.
+MOMENTUM = 0.6
+# How strongly the second half of the steps favours open sites.
+REINFORCEMENT = 150
+# Steps that fit the charges alone, for the bound.
+FITTING_STEPS = 8
+
+
+@dataclass(frozen=True, eq=False)
+class SiteArcs:
+    """Row `rows[i]`, of demand `demands[i]`, can go to site `sites[i]` at the cost `costs[i]`."""
+
+    rows: Array
+    sites: Array
+    costs: Array
+    demands: Array
+
+    def gains(self, values: Array, charges: Array) -> Array:
+        """What each arc's row is worth above cost and charge, or else 0."""
+        net: Array = values.take(self.rows)
+        net -= self.costs
+        net -= charges.take(self.sites) * self.demands
+        return np.maximum(net, 0, out=net)
+
+    def gaining(self, values: Array, charges: Array) -> "SiteArcs":
+        places = np.flatnonzero(self.gains(values, charges))
+        return SiteArcs(*(part.take(places) for part in vars(self).values()))
+
+
+def relax_sites(
+    problem: Problem, sites: Sites, steps: int, run: Run, kept: Array | None = None
+) -> tuple[Array, Callable[[], float]]:
+    """k sites, the fixed ones first; and a function that proves a lower bound on the sum.
+
+    With sites that are to be `kept`, this is a second try, on a smaller sample.
+    """
+    k, m, fixed = problem.k, len(sites), sites.fixed
+    length = min(max(CLUSTERS_LISTED * m // k, LEAST_LISTED), m)
+    most_arcs = MOST_ARCS if kept is None else MOST_ARCS // 3
+    count = max(min(most_arcs // length, MOST_CELLS // m), LEAST_PER_CLUSTER * k)
+    sample = problem.sample(count, run.rng)
+    *lists, values = sample.points.run(partial(_nearest, problem, sites, length), joined, m)
+    arcs = active = SiteArcs(*lists)
+    upper = sites.loosest(problem).upper * (sample.bounds.total / problem.bounds.total)
+    # A little noise in the habits tells equal sites apart.
+    habits = run.rng.random(m) / 10
+    charges, opened, direction = np.zeros(m), np.zeros(m), np.zeros(len(values))
+    habits[[] if kept is None else kept] = 1e9
+    floor = 0.05 * float(values.mean()) or float(arcs.costs.max(initial=0)) / sample.n or 1.0
+    run.work += work_of(0, 3 * sample.n * m)
+    for step, size in enumerate(np.geomspace(FIRST_STEP, LAST_STEP, steps).tolist()):
+        if step % RENEWAL == 0:
+            if step and run.out_of_time():
+                break
+            active = arcs.gaining((1 + AHEAD * size) * (values + floor), charges)
+        run.work += work_of(5, 2 * len(active.rows))
+        net = active.gains(values, charges)
+        gains, charges = _knapsacks(active, net, charges, upper)
+        warmth = size * float(gains[_best(gains, fixed, k)].mean()) or 1.0
+        shares = _shares(gains / warmth + habits, fixed, k)
+        opened += (shares - opened) / 5
+        if (late := 2 * step / steps - 1) > 0:
+            habits += REINFORCEMENT / steps * late * opened
+        else:
+            prove = partial(_bound, problem, sites, values, charges)
+        served = np.bincount(active.rows, shares.take(active.sites) * (net > 0), sample.n)
+        direction += (1 - MOMENTUM) * (np.maximum(1 - served, -3) - direction)
+        values = np.maximum(values + size * (values + floor) * direction, 0)
+    return _best(opened, fixed, k), prove
+
+
+def _best(scores: Array, fixed: int, k: int) -> Array:
+    """The fixed sites, and then those with the highest scores."""
+    return np.append(
+        np.arange(fixed), fixed + np.argsort(-scores[fixed:], kind="stable")[: k - fixed]
+    )
+
+
+def _shares(scores: Array, fixed: int, k: int) -> Array:
+    """How far each site is open: a smooth step in its score, placed by bisection to add up to k."""
+    last = scores[_best(scores, fixed, k)[-1]]
+    low, high = last - 10, last + 10
+    for _ in range(14):
+        shares = 0.5 + 0.5 * np.tanh(scores[fixed:] - (edge := (low + high) / 2))
+        low, high = (edge, high) if shares.sum() > k - fixed else (low, edge)
+    return np.append(np.ones(fixed), shares)
+
+
+def _knapsacks(arcs: SiteArcs, net: Array, charges: Array, upper: Array) -> tuple[Array, Array]:
+    """An upper bound on each site's gain, and charges that would make it tighter."""
+    profits, loads = (
+        np.bincount(arcs.sites, each, len(upper)) for each in (net, arcs.demands * (net > 0))
+    )
+    # About Newton's step, as a site's rows gain anything from nothing to twice the mean.
+    rates = np.where(loads > 0, profits / np.maximum(loads, 1), charges)
+    change = rates * np.maximum(1 - upper / np.maximum(loads, 1e-9), -2)
+    return profits + charges * upper, np.maximum(charges + change, 0)
+
+
+def _nearest(problem: Problem, sites: Sites, length: int, block: Rows) -> tuple[Array, ...]:
+    """The parts of `SiteArcs`, and each row's first value."""
+    table = np.ascontiguousarray(problem.geometry.distances(block.points, sites.centers.at).T)
+    heads = np.argpartition(table, length - 1, axis=1)[:, :length]
+    distances = np.take_along_axis(table, heads, axis=1)
+    allowed = distances <= problem.max_radius
+    costs = np.where(allowed, distances, 0) ** problem.power * block.factors[:, None]
+    rank = np.minimum(len(sites) // problem.k, length - 1)
+    farthest = costs.max(axis=1)
+    values = np.partition(np.where(allowed, costs, farthest[:, None]), rank, axis=1)[:, rank]
+    rows = np.nonzero(allowed)[0]
+    arcs = block.start + rows, heads[allowed], costs[allowed], block.demands[rows].astype(float)
+    return *arcs, values
+
+
+def _bound(problem: Problem, sites: Sites, values: Array, charges: Array) -> float:
+    """Any values and charges give a bound, as long as every arc that gains is counted."""
+    if len(values) < problem.n:
+        return 0.0
+    # Charges may fall to half as they are fitted to all arcs, so only these arcs can gain.
+    least = charges / 2
+
+    def gaining(block: Rows) -> tuple[Array, ...]:
+        distances = problem.geometry.distances(block.points, sites.centers.at).T
+        costs, demands = distances**problem.power * block.factors[:, None], block.demands * 1.0
+        own = values[block.start : block.start + len(block), None]
+        rows, heads = np.nonzero(
+            (costs + demands[:, None] * least < own) & (distances <= problem.max_radius)
+        )
+        return block.start + rows, heads, costs[rows, heads], demands[rows]
+
+    arcs = SiteArcs(*problem.points.run(gaining, joined, 3 * len(sites)))
+    upper, lowest = sites.loosest(problem).upper, np.full(len(sites), np.inf)
+    for _ in range(FITTING_STEPS):
+        gains, charges = _knapsacks(arcs, arcs.gains(values, charges), charges, upper)
+        lowest, charges = np.minimum(lowest, gains), np.maximum(charges, least)
+    won = lowest[_best(lowest, sites.fixed, problem.k)].sum()
+    return max(float(values.sum() * (1 - 1e-10) - won * (1 + 1e-10)), 0.0)

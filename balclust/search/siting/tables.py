@@ -1,0 +1,134 @@
+"""The table of costs for some clusters, their rows and the sites around them."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from balclust._util.arrays import Array, distinct_rows, run_starts, stable_order
+from balclust.blocks import Rows, joined
+from balclust.model import Bounds, Problem, Run
+from balclust.model.sites import Sites
+from balclust.model.work import work_of
+from balclust.search.interchange import least_sum
+from balclust.search.swaps import CostTable
+
+# Above this many rows, those with the same few nearest sites are merged into one.
+MOST_ROWS, MOST_COMPARED = 800, 4
+# A row that is left out counts as at least this share of a mean row.
+LEAST_SHARE = 0.1
+# A barred pair costs this many times as much as leaving the row out, by `Problem.soft_lower`.
+BARRED = {True: 1.01, False: 4.0}
+
+
+@dataclass(frozen=True, eq=False)
+class Window:
+    """Some ascending `clusters` of a held problem, their `rows`, and the closed sites to `offer`.
+
+    If `spills`, some rows may have to be left out.
+    """
+
+    clusters: Array
+    rows: Array
+    offer: Array
+    spills: bool
+
+    def search(
+        self, problem: Problem, sites: Sites, chosen: Array, work: float, any_cost: bool, run: Run
+    ) -> tuple[list[tuple[float, Array]], float]:
+        """Sets of all k sites that differ from `chosen` here, best first, each with a lower bound
+        on its cost or else 0; and a bound on every set of the window.
+
+        With `any_cost`, the first set that serves all rows will do.
+        """
+        offered = np.append(chosen[self.clusters], self.offer)
+        table, merged, least_penalty = self._table(problem, sites, offered, run)
+        spare = len(table.own) - len(offered)
+        start = np.arange(table.bounds.k)
+        first = table.evaluate(start, np.zeros(len(start)), run)
+        found, bound = least_sum(table, first, work, run, least_penalty / 2 * any_cost)
+        sets = []
+        for choice in found:
+            trial = chosen.copy()
+            trial[self.clusters] = offered[choice.medoids[spare:] - spare]
+            exact = not merged and choice.cost < least_penalty / 2
+            sets.append((choice.cost * exact, trial))
+        return sets, 0.0 if merged else bound
+
+    def _table(
+        self, problem: Problem, sites: Sites, offered: Array, run: Run
+    ) -> tuple[CostTable, bool, float]:
+        """The table, whether rows were merged, and the least cost of leaving a row out.
+
+        Where rows may be left out, the first candidate is an overflow that takes them at that cost.
+        """
+        block, centers = problem.block.subset(self.rows), sites.centers.subset(offered)
+        run.work += work_of(10, 4 * len(block) * len(offered))
+        merged = len(block) > MOST_ROWS
+        regions = _regions(problem, block, centers.at) if merged else np.arange(len(block))
+        costs, barred, nearness = _summed(problem, block, centers.at, regions)
+        demands = np.bincount(regions, block.demands).astype(np.int64)
+        # Serving one more row is worth more than all other costs together.
+        worth = 2 * float(costs.max(axis=0).sum()) or 1.0
+        if self.spills and not (barred.any() or sites.bounds):
+            # All sets leave out the same, so it need only be worth more than any one row's cost.
+            worth = 2 * float((costs / np.bincount(regions)).max()) or 1.0
+        penalty = worth / LEAST_SHARE / max(block.demands.mean(), 1)
+        spill = np.bincount(regions, np.maximum(penalty * block.demands, worth))
+        costs += barred * (spill * BARRED[problem.soft_lower])
+        own, pinned = nearness.argmin(axis=1), np.full(len(offered), False)
+        if centers.rows is not None and not merged:
+            own, pinned = np.searchsorted(self.rows, centers.rows), ~pinned
+        total, fixed = int(demands.sum()), int((self.clusters < sites.fixed).sum())
+        bounds = problem.bounds.of(self.clusters, total)
+        own_bounds = sites.bounds and sites.bounds.of(offered, total)
+        if self.spills or own_bounds:
+            costs, fixed = np.vstack([spill, costs]), fixed + 1
+            own, pinned = np.append(0, own), np.append(False, pinned)
+            bounds, own_bounds = _after_overflow(bounds), own_bounds and _after_overflow(own_bounds)
+        table = CostTable(costs, own, demands, bounds, pinned, fixed, own_bounds, penalty)
+        return table, merged, worth
+
+
+def _after_overflow(bounds: Bounds) -> Bounds:
+    return Bounds(np.append(0, bounds.lower), np.append(bounds.total, bounds.upper), bounds.total)
+
+
+def _regions(problem: Problem, block: Rows, centers: Array) -> Array:
+    """Each row's region: the rows that agree on as many nearest sites as leaves few enough."""
+    count = min(MOST_COMPARED, len(centers))
+
+    def nearest(part: Rows) -> tuple[Array, ...]:
+        table = np.ascontiguousarray(problem.geometry.distances(part.points, centers).T)
+        ranked, each = [], np.arange(len(part))
+        for _ in range(count):
+            ranked.append(table.argmin(axis=1))
+            table[each, ranked[-1]] = np.inf
+        return (np.stack(ranked),)
+
+    (ranked,) = problem.on(block).points.run(nearest, joined, len(centers))
+    for length in range(count, 0, -1):
+        examples, regions = distinct_rows(ranked[:length].T)
+        if len(examples) <= MOST_ROWS:
+            break
+    return regions
+
+
+def _summed(problem: Problem, block: Rows, centers: Array, regions: Array) -> tuple[Array, ...]:
+    """For each site and region: the allowed pairs' cost, the share barred, the mean distance."""
+    order, counts = stable_order(regions), np.bincount(regions)
+    ordered = replace(block.subset(order), start=0)
+
+    def sums(part: Rows) -> tuple[Array, ...]:
+        distances = problem.geometry.distances(part.points, centers)
+        barred, own = distances > problem.max_radius, regions[order[part.start :][: len(part)]]
+        costs = np.where(barred, 0, distances) ** problem.power * part.factors
+        starts = run_starts(own)
+        tables = (
+            np.add.reduceat(each, starts, axis=1, dtype=float)
+            for each in (costs, barred, distances)
+        )
+        return own[starts], *tables
+
+    owners, *parts = problem.on(ordered).points.run(sums, joined, 3 * len(centers))
+    costs, barred, distances = (np.add.reduceat(each, run_starts(owners), axis=1) for each in parts)
+    return np.ascontiguousarray(costs), barred / counts, distances / counts

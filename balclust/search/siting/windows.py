@@ -1,0 +1,114 @@
+"""Sweeps over windows of neighbouring clusters, as in Taillard's POPMUSIC."""
+
+import numpy as np
+
+from balclust._util.arrays import Array, members, sample_rows
+from balclust.model import Problem, Run
+from balclust.model.sites import Sites
+from balclust.search.siting.siting import Siting
+from balclust.search.siting.tables import Window
+
+# A window has this many clusters, at least and at most, and offers up to this many closed sites.
+LEAST_TOGETHER, MOST_TOGETHER, OFFERED = 5, 10, 250
+# Rows of a cluster that show which clusters are its neighbours; and of a window, which sites.
+CLUSTER_PROBES, WINDOW_PROBES = 24, 150
+# A window takes up to this many of the rows that no open site reaches.
+MOST_STRAYS = 100
+# A window's search gets this much work at most.
+WINDOW_WORK = 0.02
+
+
+def sweep(
+    problem: Problem, sites: Sites, last: Siting, work: float, any_cost: bool, run: Run
+) -> Array:
+    """Other sites, from a search in each of some disjoint windows. The costliest come first."""
+    k, rng, until = problem.k, run.rng, run.work + work
+    chosen, solution = last.chosen.copy(), last.solution
+    owners, strays = _owners(problem, last)
+    rows, waiting = members(owners + 1, k + 1)[1:], np.ones(k, bool)
+    # An empty cluster is probed by any rows.
+    probes = np.stack([rng.choice(own if len(own) else problem.n, CLUSTER_PROBES) for own in rows])
+    lacking = np.maximum(last.problem.bounds.lower - solution.sizes, 0) > 0
+    faulty = lacking | (np.bincount(owners[(solution.labels < 0) & (owners >= 0)], minlength=k) > 0)
+    for seed in np.lexsort((-solution.sums * rng.random(k), ~faulty)).tolist():
+        if run.work >= until or run.out_of_time():
+            break
+        if not waiting[seed] or (any_cost and not faulty[seed] and not len(strays)):
+            continue
+        clusters = _neighbours(problem, sites, probes, seed, waiting, rng)
+        waiting[clusters] = False
+        extra = np.sort(rng.permutation(strays)[:MOST_STRAYS])
+        own = np.sort(np.concatenate([extra, *(rows[cluster] for cluster in clusters)]))
+        if clusters[-1] < sites.fixed or not len(own):
+            continue
+        offer = _offer(problem, sites, chosen, own, extra, rng)
+        window = Window(clusters, own, offer, bool((solution.labels[own] < 0).any()))
+        each = min(WINDOW_WORK, work * len(clusters) / k)
+        chosen = window.search(last.problem, sites, chosen, each, any_cost, run)[0][0][1]
+        if len(strays):
+            table = problem.geometry.distances(
+                problem.block.points[strays], sites.centers.at[chosen[clusters]]
+            )
+            strays = strays[table.min(axis=0) > problem.max_radius]
+    return chosen
+
+
+def _owners(problem: Problem, last: Siting) -> tuple[Array, Array]:
+    """The labels, with rows that are left out at their nearest center; and those near none."""
+    labels = last.solution.labels.copy()
+    left = np.flatnonzero(labels < 0)
+    for rows in np.array_split(left, len(left) * problem.k // 10**6 + 1) if len(left) else ():
+        table = problem.geometry.distances(problem.block.points[rows], last.solution.centers.at)
+        labels[rows] = np.where(table.min(axis=0) <= problem.max_radius, table.argmin(axis=0), -1)
+    return labels, np.flatnonzero(labels < 0)
+
+
+def _neighbours(
+    problem: Problem,
+    sites: Sites,
+    probes: Array,
+    seed: int,
+    waiting: Array,
+    rng: np.random.Generator,
+) -> Array:
+    """The seed and the nearest clusters that are still `waiting`, in order.
+
+    Distances between rows may be unknown, so the way from one to another leads through a site.
+    """
+    points, geometry, open_ = problem.block.points, problem.geometry, np.flatnonzero(waiting)
+    clusters, count = np.array([seed]), int(rng.integers(LEAST_TOGETHER, MOST_TOGETHER + 1))
+    for wanted in (count // 2, count):
+        there = geometry.distances(points[probes[clusters].ravel()], sites.centers.at).min(axis=1)
+        near = np.argsort(there, kind="stable")[: 2 * wanted * len(sites) // problem.k + 4]
+        back = geometry.distances(points[probes[open_].ravel()], sites.centers.at[near])
+        apart = (back + there[near, None]).min(axis=0).reshape(len(open_), -1).mean(axis=1)
+        clusters = open_[
+            np.lexsort((rng.random(len(open_)), apart, ~np.isin(open_, clusters)))[:wanted]
+        ]
+    return np.sort(clusters)
+
+
+def _offer(
+    problem: Problem,
+    sites: Sites,
+    chosen: Array,
+    rows: Array,
+    strays: Array,
+    rng: np.random.Generator,
+) -> Array:
+    """The closed sites that come earliest in some row's order of distance."""
+    closed = np.setdiff1d(np.arange(len(sites)), chosen)
+    if sites.centers.rows is not None:
+        closed = closed[np.isin(sites.centers.rows[closed], rows)]
+    if not len(closed):
+        return closed
+    probes = np.append(rows[sample_rows(len(rows), WINDOW_PROBES, rng)], strays)
+    table = problem.geometry.distances(problem.block.points[probes], sites.centers.at[closed]).T
+    depth = min(max(2 * len(sites) // problem.k, 8), len(closed))
+    nearest = np.argpartition(table, depth - 1, axis=1)[:, :depth]
+    distances = np.take_along_axis(table, nearest, axis=1)
+    order = np.argsort(distances, axis=1, kind="stable")
+    allowed = np.take_along_axis(distances, order, axis=1) <= problem.max_radius
+    listed = np.take_along_axis(nearest, order, axis=1).T[allowed.T]
+    offer: Array = closed[listed[np.sort(np.unique(listed, return_index=True)[1])[:OFFERED]]]
+    return offer

@@ -1,0 +1,29 @@
+import numpy as np
+import pytest
+from sklearn.utils.estimator_checks import parametrize_with_checks
+
+from balclust.sklearn import BalancedKMeans
+from tests import oracles
+
+POINTS = np.array([[1, 2], [1, 4], [1, 0], [4, 2], [4, 4], [4, 0]])
+
+
+@parametrize_with_checks([BalancedKMeans(3, effort="fast")])
+def test_estimator_checks(estimator, check):
+    check(estimator)
+
+
+def test_the_example_of_k_means_constrained():
+    model = BalancedKMeans(n_clusters=2, size_min=2, size_max=5, random_state=0)
+    assert model.fit_predict(POINTS).tolist() == model.labels_.tolist() == [0, 0, 0, 1, 1, 1]
+    assert model.cluster_centers_.tolist() == [[1, 2], [4, 2]] and model.inertia_ == 16
+
+
+def test_predict_keeps_the_bounds_and_score_does_not():
+    model, new = BalancedKMeans(2, 2, 5, random_state=0).fit(POINTS), POINTS[:4] - [2, 0]
+    assert np.bincount(model.predict(new)).tolist() == [2, 2]
+    assert np.bincount(model.predict(new, size_min=None, size_max=3)).tolist() == [3, 1]
+    assert not model.predict(new, size_min=None, size_max=None).any()
+    table = oracles.distances(new, model.cluster_centers_)
+    np.testing.assert_allclose(model.transform(new), table)
+    assert model.score(new) == pytest.approx(-(table.min(axis=1) ** 2).sum())
