@@ -42,6 +42,7 @@ bench-data: $(VENV)/.extra-bench
 docs: $(VENV)/.extra-dev
 	$(BIN)/python -m docs.reference > docs/commands.md
 	$(BIN)/python -m docs.example
+	$(BIN)/python -m docs.samples
 
 clean:
 	rm -rf $(VENV) $(VENV)-oldest demo build dist
