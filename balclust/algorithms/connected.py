@@ -16,14 +16,12 @@ from balclust.geometry.adjacency import Adjacency
 from balclust.model import Centers, Costs, Labelling, Problem, Run, Solution, Task, measure
 from balclust.search.connected.annealing import anneal
 from balclust.search.connected.forest import main_pieces
-from balclust.search.connected.walk import Districts
+from balclust.search.connected.walk import SMALL, Districts
 from balclust.search.labelled import recentered
 from balclust.search.params import plan_of
 
 # The annealing gets this many times a plan's work.
 WORK = 4
-# Up to this many rows with sizes, it is worth a try even if the clusters are connected already.
-FEW_ROWS = 200
 # The work for a search among ties, and the share of a run's that its repair may take.
 TIE_WORK, TIE_SHARE = 0.15, 1e-4
 
@@ -33,7 +31,8 @@ def connected(task: Task, problem: Problem, first: Solution, fixed: int, run: Ru
     graph, k = task.adjacency, problem.k
     assert graph is not None
     whole = graph.pieces(first.labels, k).max() <= 1
-    improvable = problem.points.has_sizes and problem.n <= FEW_ROWS and fixed < k
+    # On a small graph with sizes, the annealing also finds sums that fit better.
+    improvable = problem.points.has_sizes and problem.n <= SMALL and fixed < k
     improvable &= not first.optimal
     if whole and not improvable:
         return first

@@ -17,8 +17,9 @@ from balclust.geometry import Continuous
 from balclust.model import Centers, Problem, Run, Solution
 from balclust.model.work import work_of
 from balclust.search.cover import covering_medoids
+from balclust.search.embedding import embedded
 from balclust.search.interchange import PATIENCE, TOLERATED, least_sum
-from balclust.search.members import best_members, medoids_at
+from balclust.search.members import best_members, is_rationed, medoids_at
 from balclust.search.params import (
     FINALISTS,
     MOST_CANDIDATES,
@@ -44,6 +45,9 @@ def fit_medoids(problem: Problem, plan: Plan, run: Run, target: float = 0.0) -> 
     if (many or problem.n > MOST_TABLED_POINTS) and isinstance(problem.geometry, Continuous):
         centers, start = _near_free_centers(problem, plan, target, run)
         finalists = [(0.0, centers)]
+    elif _is_beyond_table(problem) and (flat := embedded(problem)):
+        rows = _near_free_centers(flat, plan, target, run)[0].rows
+        finalists = [(0.0, medoids_at(problem, rows))]  # type: ignore[arg-type]
     else:
         with run.phase("search"):
             finalists, bound = _search_sample(problem, plan.work, target, run)
@@ -52,11 +56,20 @@ def fit_medoids(problem: Problem, plan: Plan, run: Run, target: float = 0.0) -> 
         return polish_medoids(problem, first, run).bounded_by(bound)
 
 
+def _is_beyond_table(problem: Problem) -> bool:
+    """Whether a table of a sample would miss too much: far points, or nearly all candidates."""
+    sampled = problem.n > MOST_TABLED_POINTS
+    return sampled and (problem.objective.bottleneck or is_rationed(problem))
+
+
 def polish_medoids(problem: Problem, first: Solution, run: Run) -> Solution:
     def recenter(last: Solution) -> Centers:
         return best_members(problem, last.labels, last.centers, run)
 
-    return alternate(problem, first, recenter, MOST_ALTERNATIONS, run)
+    # On a large graph, each new center takes a search for its shortest paths.
+    affordable = max(4 * problem.geometry.most_columns // problem.k, 1)
+    steps = min(affordable, MOST_ALTERNATIONS) if is_rationed(problem) else MOST_ALTERNATIONS
+    return alternate(problem, first, recenter, steps, run)
 
 
 def _best_assignment(

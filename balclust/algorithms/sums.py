@@ -41,6 +41,8 @@ from balclust.search.params import (
 
 SEARCH_STOP = Stop(1e-4, 60)
 MOST_STEPS = 100
+# With sizes, restarts pay for many clusters too, up to this n times k.
+SMALL_SIZED = 400_000
 # A step that takes more work than this is slow.
 SLOW_STEP = 0.02
 # Above this many features the search gains from float32.
@@ -60,7 +62,8 @@ def fit_sums(problem: Problem, run: Run, fit: Iterate | None = None) -> Solution
 
 def centers_for_sums(problem: Problem, plan: Plan, run: Run) -> Iterate:
     """Good centers, and a warm start whose labels, if any, are those of all points."""
-    if problem.k > FEW_CLUSTERS:
+    small = problem.points.has_sizes and problem.n * problem.k <= SMALL_SIZED
+    if problem.k > FEW_CLUSTERS and not small:
         return search_many(problem, plan, run)
     work = plan.search_work(problem)
     with run.phase("search"):

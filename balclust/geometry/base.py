@@ -60,6 +60,10 @@ class Geometry(ABC):
         """The graph whose paths the distances are, if there is one."""
         return None
 
+    def around(self, hub: Array, points: Array, centers: Array) -> Array:
+        """`distances`, for points and centers that lie near the center `hub`."""
+        return self.distances(points, centers)
+
     def toward(self, centers: Array) -> "Geometry":
         """A geometry that has to know only the distances to these centers, if that is quicker."""
         return self

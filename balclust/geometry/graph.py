@@ -10,7 +10,7 @@ from balclust.errors import DataError, require_extra
 from balclust.geometry.adjacency import Adjacency
 from balclust.geometry.base import Geometry
 from balclust.geometry.checks import LARGEST_VALUE, RowError
-from balclust.geometry.lookup import Lookup
+from balclust.geometry.lookup import Lookup, positions
 
 # Bytes of shortest paths kept for reuse. A graph whose pairs all fit here is small.
 PATH_BYTES = 256 * 2**20
@@ -40,6 +40,18 @@ class Graph(Lookup):
 
     def adjacency(self) -> Adjacency:
         return self._adjacency
+
+    def around(self, hub: Array, points: Array, centers: Array) -> Array:
+        """A shortest path between two vertices within r of the hub stays within 2 r of it."""
+        from scipy.sparse.csgraph import dijkstra
+
+        if 8 * self.n**2 <= PATH_BYTES:
+            return self.distances(points, centers)
+        rows, columns = positions(points), positions(centers)
+        (paths,) = self._paths_from(positions(hub[None]))
+        near = np.flatnonzero(paths <= 2 * max(paths[rows].max(), paths[columns].max()))
+        table: Array = dijkstra(self.arcs[near][:, near], indices=np.searchsorted(near, columns))
+        return table[:, np.searchsorted(near, rows)]
 
     def listed(self, points: Array, centers: Array, clusters: Array, power: int) -> Array:
         return np.take_along_axis(self.distances(points, centers, power), clusters, axis=0)

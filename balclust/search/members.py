@@ -13,6 +13,10 @@ MOST_CELLS, LEAST_CANDIDATES = 250_000, 8
 CHEAP_COLUMNS = 1000
 
 
+def is_rationed(problem: Problem) -> bool:
+    return problem.geometry.most_columns < min(problem.n, CHEAP_COLUMNS)
+
+
 def medoids_at(problem: Problem, rows: Array) -> Centers:
     return Centers(problem.points.at(rows), rows)
 
@@ -32,8 +36,9 @@ def best_members(problem: Problem, labels: Array, centers: Centers, run: Run) ->
             middles = geometry.step(clustered, middles, problem.power)
     nearness = geometry.paired(block.points, middles, labels)
     affordable = problem.n
-    if geometry.most_columns < min(problem.n, CHEAP_COLUMNS):
-        affordable = geometry.most_columns // (8 * k)
+    if is_rationed(problem):
+        # The paths of one candidate in every cluster cross the graph about four times.
+        affordable = geometry.most_columns // (2 * min(k, 4))
     chosen, weights = np.empty(k, np.intp), block.factors
     nearest = smallest_per_group(labels, nearness, 1)
     chosen[labels[nearest]] = nearest
@@ -48,7 +53,7 @@ def best_members(problem: Problem, labels: Array, centers: Centers, run: Run) ->
         tried = np.sort(near if wide == count else run.rng.choice(near, count, replace=False))
         if centers.rows is not None:
             tried = np.append(centers.rows[cluster], tried)
-        table = geometry.distances(block.points[rows], block.points[tried])
+        table = geometry.around(middles[cluster], block.points[rows], block.points[tried])
         radii, scores = table.max(axis=1), problem.objective.of_table(table, weights[rows])
         chosen[cluster] = tried[np.lexsort((scores, radii > problem.max_radius))[0]]
     return medoids_at(problem, chosen)

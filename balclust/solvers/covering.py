@@ -39,7 +39,7 @@ class SetProgram:
     once: Array | None = None
 
     def solve(self, known: Array, nodes: int, seconds: float) -> tuple[Array, int]:
-        """Sets that cost no more than the `known` ones, and the simplex steps that this took.
+        """Sets that cost no more than any `known` ones, and the simplex steps that this took.
 
         The search ends after `nodes` of its tree, so it repeats unless the `seconds` run out.
         """
@@ -67,12 +67,13 @@ class SetProgram:
         solver = pywraplp.Solver.CreateSolver("SCIP")
         solver.LoadModelFromProto(model)
         variables = solver.variables()
-        solver.SetHint(variables, np.bincount(known, minlength=len(variables)).tolist())
+        if len(known):
+            solver.SetHint(variables, np.bincount(known, minlength=len(variables)).tolist())
         solver.SetSolverSpecificParametersAsString(SCIP.format(rounds=4 + nodes, nodes=nodes))
         if seconds < math.inf:
             solver.SetTimeLimit(max(int(seconds * 1000), 1))
         if solver.Solve() not in (solver.OPTIMAL, solver.FEASIBLE):
             return known, 0
         chosen = np.flatnonzero([variable.solution_value() > 0.5 for variable in variables])
-        better = self.costs[chosen].sum() < self.costs[known].sum()
+        better = not len(known) or self.costs[chosen].sum() < self.costs[known].sum()
         return chosen if better else known, int(solver.iterations())

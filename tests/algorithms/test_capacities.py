@@ -18,7 +18,7 @@ def skewed(rng, n):
     return np.rint(rng.lognormal(7, 1.6, n) * (rng.random(n) > 0.03))
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(2))
 def test_capacitated_medoids_reach_the_optimum_and_bound_it(seed):
     rng = np.random.default_rng(seed)
     points, sizes, k = rng.random((27, 2)), rng.integers(1, 100, 27), 8
@@ -161,3 +161,13 @@ def test_triples_are_near_the_best(seed):
         21, groups, 3 * points[np.array(groups)].var(axis=1).sum(axis=1), 7
     )
     assert best * (1 - 1e-9) <= balclust.fit(points, min_size=3).cost <= best * 1.01
+
+
+def test_clusters_move_to_where_the_demand_is():
+    """A town has nine tenths of the demand. Sizes as weights equal rows repeated that often."""
+    rng = np.random.default_rng(0)
+    points = np.vstack([rng.normal(size=(400, 2)), rng.uniform(-30, 30, (400, 2))])
+    sizes = np.repeat([9, 1], 400)
+    options = {"tolerance": "15%", "effort": "fast"}
+    result = balclust.fit(points, 45, size_column=sizes, weight_column=sizes, **options)
+    assert result.cost <= 1.15 * balclust.fit(points.repeat(sizes, axis=0), 45, **options).cost

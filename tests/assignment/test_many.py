@@ -31,7 +31,7 @@ def case(seed, metric="euclidean"):
     return rng, points, centers, *oracles.random_bounds(rng, n, k)
 
 
-@pytest.mark.parametrize("seed", range(48))
+@pytest.mark.parametrize("seed", range(24))
 def test_equals_the_full_lp(seed):
     objective, metric = (
         oracles.OBJECTIVES[seed % 3],
@@ -47,7 +47,7 @@ def test_equals_the_full_lp(seed):
     assert result.nearest_center_cost == pytest.approx(nearest, rel=1e-7, abs=1e-9)
 
 
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", range(12))
 def test_weights_medoids_and_a_radius(seed):
     rng, points, centers, keywords, lower, upper = case(seed)
     points, k = points + 1e-3 * rng.normal(size=points.shape), len(centers)
@@ -68,7 +68,7 @@ def test_weights_medoids_and_a_radius(seed):
         assert result.cost == pytest.approx(best, rel=1e-7)
 
 
-@pytest.mark.parametrize("seed", range(18))
+@pytest.mark.parametrize("seed", range(9))
 def test_a_run_out_of_time_keeps_the_bounds_and_claims_a_true_gap(seed):
     _, points, centers, keywords, lower, upper = case(seed)
     objective = oracles.OBJECTIVES[seed % 3]

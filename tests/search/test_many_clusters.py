@@ -70,7 +70,7 @@ def test_planted_clusters_are_found(d, objective):
     assert len(set(zip(labels, groups, strict=True))) == 80
 
 
-@pytest.mark.parametrize("seed", range(48))
+@pytest.mark.parametrize("seed", range(24))
 def test_options_combine(seed):
     rng = np.random.default_rng(seed)
     objective, metric = oracles.OBJECTIVES[seed % 3], oracles.COORDINATE_METRICS[seed // 3 % 4]

@@ -1,14 +1,19 @@
 """Simulated annealing on connected clusters: a cold repair, then cycles from warm to cold."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from balclust._util.arrays import Array
 from balclust.geometry.adjacency import Adjacency
 from balclust.model import Centers, Problem, Run
-from balclust.search.connected.walk import Districts, Walk
+from balclust.search.connected.recombination import ClusterPool
+from balclust.search.connected.walk import SMALL, Districts, Walk
 
 # Copies are made up to this many points in all, and this many copies.
 MOST_POINTS, MOST_COPIES = 4000, 48
+# One in this many copies goes on from its best in the next cycle.
+SURVIVING = 4
 # A cycle's temperature falls, and its charges rise, between these, in the walk's unit of cost.
 WARM, COLD, SOFT, FIRM = 0.3, 0.01, 1.0, 8.0
 # A cycle has at most this many steps for each row in a cluster, and each cluster.
@@ -40,9 +45,10 @@ def anneal(
     """
     copies = int(np.clip(MOST_POINTS * min(work, 1) // problem.n, 1, MOST_COPIES))
     walk, until = Walk(problem, graph, fixed, prices, [start] * copies, run), run.work + work
-    bests = [start] * copies
+    bests, pool = [start] * copies, ClusterPool(walk, graph) if problem.n <= SMALL else None
     length = STEPS_PER_ROW * problem.n // problem.k + STEPS_PER_CLUSTER * problem.k
-    bests = _cycle(walk, bests, np.full(copies, COLD), 0, 0.0, min(10 * length, MOST_REPAIR_STEPS))
+    repair = min(10 * length, MOST_REPAIR_STEPS) if pool is None else length
+    bests = _cycle(walk, pool, bests, np.full(copies, COLD), 0, 0.0, repair)
     idle, cap = 0, run.work + MOST_REPAIR * run.share**0.5
     while idle < PATIENCE * max(work / 4, 1) ** 0.5:
         best = min(bests, key=lambda each: each.cost)
@@ -55,13 +61,27 @@ def anneal(
             4 ** run.rng.uniform(-1, 1, copies) if copies > 1 else np.ones(1) / 2**idle
         )
         allowed = until - run.work if found else max(until - run.work, work, 1.0)
-        bests = _cycle(walk, bests, warmth, length, allowed, length // 4)
+        bests = _cycle(walk, pool, bests, warmth, length, allowed, length // 4)
+        if pool and not run.out_of_time() and (mixed := pool.recombined()):
+            bests[int(np.argmax([each.cost for each in bests]))] = _costed(problem, mixed)
         idle = 0 if min(each.cost for each in bests) < best.cost * (1 - CLOSE) else idle + 1
     return min(bests, key=lambda each: each.cost)
 
 
+def _costed(problem: Problem, found: Districts) -> Districts:
+    distances = problem.geometry.paired(problem.block.points, found.centers.at, found.labels)
+    cost = problem.objective.of_table(distances[None], problem.block.factors)[0]
+    return replace(found, cost=float(cost))
+
+
 def _cycle(
-    walk: Walk, bests: list[Districts], warmth: Array, steps: int, work: float, repair: int
+    walk: Walk,
+    pool: ClusterPool | None,
+    bests: list[Districts],
+    warmth: Array,
+    steps: int,
+    work: float,
+    repair: int,
 ) -> list[Districts]:
     """Cool down over so many `steps` or so much `work`. Then `repair` for up to so many more steps,
     until some copy keeps the limits. Gives each copy's best so far.
@@ -70,6 +90,8 @@ def _cycle(
     begun = moved = run.work
     while True:
         costs = walk.costs()
+        if pool:
+            pool.note()
         for copy in np.flatnonzero(costs < [best.cost for best in bests]).tolist():
             bests[copy] = walk.districts(copy, float(costs[copy]))
         progress = min(max(step / steps, (run.work - begun) / work), 1) if steps else 1
@@ -88,7 +110,7 @@ def _cycle(
 def _survivors(
     walk: Walk, bests: list[Districts], problem: Problem, graph: Adjacency, fixed: int, run: Run
 ) -> list[Districts]:
-    """Where the copies start the next cycle: at their best, or for the worst half, afresh."""
+    """Where the copies start the next cycle: at their best, or for the worse ones, afresh."""
     starts = [
         best if best.cost < np.inf else walk.districts(copy, np.inf)
         for copy, best in enumerate(bests)
@@ -96,7 +118,7 @@ def _survivors(
     costs = np.array([best.cost for best in bests])
     repeated = np.ones(len(bests), bool)
     repeated[np.unique(costs, return_index=True)[1]] = False
-    for copy in np.lexsort((costs, repeated))[(len(bests) + 1) // 2 :].tolist():
+    for copy in np.lexsort((costs, repeated))[-(-len(bests) // SURVIVING) :].tolist():
         starts[copy] = _scattered(starts[copy], problem, graph, fixed, run)
     return starts
 

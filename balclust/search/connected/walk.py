@@ -15,7 +15,10 @@ from balclust.model.work import work_of
 from balclust.search.connected.exchanges import Charges, Trader
 from balclust.search.connected.forest import grown
 from balclust.search.labelled import recentered
+from balclust.search.members import medoids_at
 
+# A graph is small up to this many points.
+SMALL = 200
 # k-center is searched as a sum of this power of the distances.
 STEEPNESS = 8
 # A point beyond the radius limit costs this many units, and more the further it is.
@@ -88,14 +91,24 @@ class Walk:
         self.roots = nearest if centers.rows is None else centers.rows
 
     def recenter(self) -> None:
-        self._place(
-            recentered(self.problem, self.labels, self.centers, self.fixed, self.run, rough=True)
-        )
+        problem, labels, rows = self.problem, self.labels, self.centers.rows
+        if rows is None or self.n > SMALL:
+            self._place(recentered(problem, labels, self.centers, self.fixed, self.run, rough=True))
+            return
+        # What each point would cost as the medoid of its cluster.
+        own, points = labels.reshape(self.copies, self.n), np.arange(self.n)
+        table = problem.geometry.distances(one := problem.block.points[points], one)
+        table = self._curve(table, points, problem.max_radius)
+        scores = np.einsum("cij,ij->ci", own[:, None] == own[:, :, None], table).ravel()
+        best = smallest_per_group(labels, scores, 1)
+        self._place(medoids_at(problem, np.append(rows[: self.fixed], best[self.fixed :])))
 
     def recenter_work(self) -> float:
         problem, clusters = self.problem, self.problem.k - self.fixed
         if not problem.medoids:
             return work_of(10, 40 * problem.n * problem.points.d**0.5)
+        if self.n <= SMALL:
+            return work_of(5, problem.n * self.n)
         sought = problem.geometry.column_work * (problem.geometry.most_columns < self.n)
         return work_of(clusters, 3 * problem.n * min(self.n / self.k, 500)) + clusters * sought
 
@@ -155,6 +168,22 @@ class Walk:
             steps + firmness * self.hops / 2 + np.maximum([self.prices, -self.prices], -steps / 2)
         )
         return Charges(rooms, rates, steps)
+
+    def costs_at(self, centers: Array) -> Array:
+        """What each point of one copy costs at each center, or infinity beyond the radius."""
+        points = np.arange(self.n)
+        table = self.problem.geometry.distances(self.problem.block.points[points], centers)
+        beyond = table > self.problem.max_radius
+        return np.where(beyond, np.inf, self._curve(table, points, np.inf))
+
+    def cluster_costs(self) -> Array:
+        """Each cluster's cost in the walk's unit, or infinity if it breaks a limit."""
+        problem, points = self.problem, np.arange(len(self.labels))
+        costs = self._curve(self.distances, points, np.inf)
+        costs = np.bincount(
+            self.labels, np.where(self.distances > problem.max_radius, np.inf, costs), problem.k
+        )
+        return np.where(problem.bounds.excess(self.sizes), np.inf, costs)
 
     def costs(self) -> Array:
         """Each copy's cost, or infinity."""
