@@ -5,7 +5,18 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from benchmarks import commands, datasets, planning, proofs, quality, real, speed, sweep
+from benchmarks import (
+    commands,
+    datasets,
+    districts,
+    planning,
+    proofs,
+    quality,
+    real,
+    siting,
+    speed,
+    sweep,
+)
 
 DOCS = Path(__file__).parent.parent / "docs"
 SECTIONS = {
@@ -29,6 +40,12 @@ SECTIONS = {
         planning.least_sums,
         planning.pairs,
         planning.covers,
+        siting.sites,
+        siting.spopt,
+        siting.groups,
+        districts.districts,
+        districts.grids,
+        districts.small_districts,
         proofs.semidefinite,
         proofs.parts,
         proofs.neighbours,

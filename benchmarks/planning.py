@@ -23,8 +23,9 @@ COVER_SECONDS = 60
 MATCHED_AMONG = 50
 
 
-def kilometres(degrees):
-    return EARTH_RADIUS_KM * haversine_distances(np.radians(degrees))
+def kilometres(*degrees):
+    """Among one set of places, or from one to another."""
+    return EARTH_RADIUS_KM * haversine_distances(*map(np.radians, degrees))
 
 
 def _capacitated(data, effort):

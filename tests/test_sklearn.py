@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from sklearn.utils.estimator_checks import parametrize_with_checks
+from sklearn.utils.estimator_checks import check_estimator, parametrize_with_checks
 
 from balclust.sklearn import BalancedKMeans
 from tests import oracles
@@ -11,6 +11,14 @@ POINTS = np.array([[1, 2], [1, 4], [1, 0], [4, 2], [4, 4], [4, 0]])
 @parametrize_with_checks([BalancedKMeans(3, effort="fast")])
 def test_estimator_checks(estimator, check):
     check(estimator)
+
+
+def test_bounds_rule_out_only_the_checks_that_the_docs_list():
+    results = check_estimator(
+        BalancedKMeans(2, size_min=2, effort="fast"), on_fail=None, on_skip=None
+    )
+    failed = {result["check_name"] for result in results if result["status"] == "failed"}
+    assert failed <= {"check_methods_subset_invariance", "check_fit2d_1sample"}
 
 
 def test_the_example_of_k_means_constrained():

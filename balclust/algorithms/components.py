@@ -7,6 +7,7 @@ import numpy as np
 from balclust._util.arrays import Array, members
 from balclust.errors import InfeasibleError
 from balclust.model import Bounds, Problem, Run, Task
+from balclust.model.run import GRACE_SECONDS
 from balclust.solvers.linear import Model
 
 # The work of the integer program that gives each cluster a component.
@@ -39,7 +40,7 @@ class Components:
             fault = f"too small for a cluster of at least {low}"
             if self.totals[worst] >= lower:
                 fault = f"which no number of clusters of {low} to {high} makes up"
-            more = f" So it is with {len(unfit) - 1:,} more components." * (len(unfit) > 1)
+            more = f" In all, {len(unfit):,} components do not fit the bounds." * (len(unfit) > 1)
             raise InfeasibleError(
                 f"Proved impossible: {self.described(worst, run)} has a size of {size}, {fault}."
                 f"{more} Add an edge that joins it to the rest, or loosen the bounds."
@@ -94,7 +95,7 @@ class Components:
             model.require(own, ones[own], 1, self.counts[host])
             model.require(own, bounds.lower[clusters[own]], upper=self.totals[host])
             model.require(own, bounds.upper[clusters[own]], lower=self.totals[host])
-        answer = model.solve(WORK, max(run.seconds_left(), 1.0))
+        answer = model.solve(WORK, max(run.seconds_left(), GRACE_SECONDS))
         if answer.values is None:
             start = "Proved impossible: there is no way" if answer.settled else "No way was found"
             named = self.described(int(self.totals.argmin()), run).rstrip(",")

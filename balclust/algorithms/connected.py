@@ -22,8 +22,6 @@ from balclust.search.params import plan_of
 
 # The annealing gets this many times a plan's work.
 WORK = 4
-# The work for a search among ties, and the share of a run's that its repair may take.
-TIE_WORK, TIE_SHARE = 0.15, 1e-4
 
 
 def connected(task: Task, problem: Problem, first: Solution, fixed: int, run: Run) -> Solution:
@@ -57,22 +55,6 @@ def connected(task: Task, problem: Problem, first: Solution, fixed: int, run: Ru
     same = np.array_equal(found.centers.at, first.centers.at)
     found = replace(found, assignment_bound=max(found.nearest, first.assignment_bound * same))
     return first.replaced_by(found)
-
-
-def whole_at_no_cost(problem: Problem, graph: Adjacency, first: Solution, run: Run) -> Solution:
-    """Connected labels for the same centers, if a short search finds some that cost no more."""
-    if graph.pieces(first.labels, problem.k).max() <= 1 or run.out_of_time():
-        return first
-    held, centers, prices = problem.held(), first.centers, first.labelling.prices
-    start = Districts(main_pieces(graph, first.labels, held.block.demands, centers.rows), centers)
-    own = run.part(np.arange(problem.n), TIE_SHARE, 1.0)
-    margins = prices - problem.bounds.cheapest_sizes(prices)[1]
-    best = anneal(held, graph, start, problem.k, margins, first.cost, TIE_WORK, own)
-    run.cut_short |= own.cut_short
-    if best.cost > first.cost * (1 + 1e-12):
-        return first
-    found = measure(problem, Labelling.explicit(first.labelling.costs, best.labels, prices))
-    return first.replaced_by(replace(found, assignment_bound=first.assignment_bound))
 
 
 def _measured(problem: Problem, best: Districts, fixed: int, run: Run) -> Solution:

@@ -23,7 +23,6 @@ from balclust.model import Bounds, Centers, Problem, Run, Task
 from balclust.model.places import Places
 from balclust.model.sites import Sites, sites_of
 from balclust.model.units import listed_count
-from balclust.options import whole_number
 from balclust.search.balls import first_cover
 from balclust.search.labelled import recentered
 from balclust.search.params import MOST_CANDIDATES, Plan
@@ -46,7 +45,10 @@ LEAST_STEPS, MOST_STEPS = 4, 60
 def fit_sited(task: Task, k: int | None, plan: Plan, run: Run) -> tuple[Sites, Siting]:
     """The siting with the fewest faults that is found. A plan without work takes any sites."""
     k = k or listed_count(task.options.limits)
-    sites = sites_of(task, _stand_ins(task, k, run))
+    most = math.inf
+    if k or task.options.limits.max_size:
+        most = evened(task, task.fit_problem(k or 1, check=False)).bounds.upper.max()
+    sites = sites_of(task, _stand_ins(task, k, run)).usable(task.sizes, most)
 
     def with_k(count: int) -> Problem:
         _check_count(task, sites, count)
@@ -94,14 +96,13 @@ def no_sites(task: Task, sites: Sites, found: Siting) -> InfeasibleError:
 
 
 def _check_count(task: Task, sites: Sites, k: int) -> None:
-    whole_number("-k", k, 1)
     if k < sites.fixed:
         raise UsageError(
             f"k={k:,}, but there are {sites.fixed:,} fixed centers, which count toward k. Raise -k."
         )
-    if k > len(sites) and (sites.given or k <= task.points.n):
+    if k > len(sites):
         raise InfeasibleError(
-            f"There are only {len(sites):,} sites, fewer than k={k:,}. Lower -k, or add sites."
+            f"Only {len(sites):,} sites can be used, fewer than k={k:,}. Lower -k, or add sites."
         )
 
 
@@ -119,9 +120,6 @@ def _stand_ins(task: Task, k: int | None, run: Run) -> Array:
     if len(rows) < n and (problem := task.problem(1, check=False)).max_radius < math.inf:
         cover = first_cover(replace(problem.held().of_radius(), max_radius=problem.max_radius), run)
         rows = np.union1d(rows, cover.rows)  # type: ignore[arg-type]
-    if task.medoids and task.units.sized and limits.max_size:
-        # A medoid has to fit into its own cluster.
-        rows = rows[task.units.amount(1) * task.sizes[rows] <= max(limits.max_size) * (1 + 1e-12)]
     return rows
 
 

@@ -1,10 +1,17 @@
 """Which of several labellings of the same cost is given out."""
 
+from dataclasses import replace
+
+import numpy as np
+
 from balclust.assignment.transport.ties import untied
-from balclust.model import Problem, Run, Solution, Task
+from balclust.geometry.adjacency import Adjacency
+from balclust.model import Labelling, Problem, Run, Solution, Task, measure
 
 # On a graph of up to this many vertices, a search tries to mend what the squares leave in pieces.
 MOST_VERTICES = 2000
+# That search's work, and the share of a run's that its repair may take.
+TIE_WORK, TIE_SHARE = 0.15, 1e-4
 
 
 def with_ties_broken(task: Task, problem: Problem, solution: Solution, run: Run) -> Solution:
@@ -17,6 +24,24 @@ def with_ties_broken(task: Task, problem: Problem, solution: Solution, run: Run)
         return solution
     if not problem.n == graph.n <= MOST_VERTICES:
         return solution
-    from balclust.algorithms.connected import whole_at_no_cost
+    return _whole_at_no_cost(problem, graph, solution, run)
 
-    return whole_at_no_cost(problem, graph, solution, run)
+
+def _whole_at_no_cost(problem: Problem, graph: Adjacency, first: Solution, run: Run) -> Solution:
+    """Connected labels for the same centers, if a short search finds some that cost no more."""
+    if graph.pieces(first.labels, problem.k).max() <= 1 or run.out_of_time():
+        return first
+    from balclust.search.connected.annealing import anneal
+    from balclust.search.connected.forest import main_pieces
+    from balclust.search.connected.walk import Districts
+
+    held, centers, prices = problem.held(), first.centers, first.labelling.prices
+    start = Districts(main_pieces(graph, first.labels, held.block.demands, centers.rows), centers)
+    own = run.part(np.arange(problem.n), TIE_SHARE, 1.0)
+    margins = prices - problem.bounds.cheapest_sizes(prices)[1]
+    best = anneal(held, graph, start, problem.k, margins, first.cost, TIE_WORK, own)
+    run.cut_short |= own.cut_short
+    if best.cost > first.cost * (1 + 1e-12):
+        return first
+    found = measure(problem, Labelling.explicit(first.labelling.costs, best.labels, prices))
+    return first.replaced_by(replace(found, assignment_bound=first.assignment_bound))

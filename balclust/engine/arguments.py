@@ -41,9 +41,7 @@ def task_of(arguments: Mapping[str, Any], options: Options, pool: Pool, run: Run
     columns = {role: _table(given[name], name).ravel() for role, name in names.items()}
     task = memory_task(space, columns, options, pool, run)
     if "group_by" in given:
-        found, codes = np.unique(
-            _names(given["group_by"], task.points.n, "group"), return_inverse=True
-        )
+        found, codes = _distinct(_names(given["group_by"], task.points.n, "group"), "group")
         task = replace(task, groups=Groups(found.tolist(), codes))
     elif "center_groups" in given:
         raise UsageError("center_groups needs group_by, which gives the points' groups.")
@@ -57,6 +55,8 @@ def task_of(arguments: Mapping[str, Any], options: Options, pool: Pool, run: Run
         return task
     if "center_groups" in given:
         raise UsageError("center_groups needs centers.")
+    if getattr(given.get("candidates"), "dtype", None) == np.bool_ and isinstance(space, Lookup):
+        raise DataError("candidates is a mask. Give the positions: np.flatnonzero(candidates).")
     candidates, fixed = (
         Places.of(_table(given[name], name), numbered=name == "candidates")
         if name in given
@@ -78,12 +78,19 @@ def numbered_labels(labels: ArrayLike, given: Places | None, task: Task) -> tupl
     if task.options.limits.allow_unassigned and not (served := named != -1).any():
         raise DataError("No row has a label.")
     numbers = np.full(len(named), -1)
-    names, numbers[served] = np.unique(named[served], return_inverse=True)
+    names, numbers[served] = _distinct(named[served], "label")
     if given is None:
         return numbers, len(names)
     if not np.isin(names, np.arange(len(given))).all():
         raise DataError(f"With {len(given)} centers, labels must run from 0 to {len(given) - 1}.")
     return named.astype(np.intp), len(given)
+
+
+def _distinct(names: Array, what: str) -> tuple[Array, Array]:
+    try:
+        return np.unique(names, return_inverse=True)
+    except TypeError:
+        raise DataError(f"The {what}s are of types that cannot be sorted together.") from None
 
 
 def _names(values: ArrayLike, count: int, what: str) -> Array:
@@ -138,8 +145,12 @@ def _space(table: Array, metric: str, run: Run) -> Array | Lookup:
     return graph_geometry(ends, costs, [str(vertex) for vertex in range(ends.max() + 1)])
 
 
-def _edges(adjacency: ArrayLike, n: int) -> Array:
-    edges = _table(adjacency, "adjacency") if np.size(adjacency) else np.empty((0, 2))
+def _edges(adjacency: Any, n: int) -> Array:
+    if hasattr(adjacency, "toarray") and adjacency.shape == (n, n):
+        adjacency = np.transpose(adjacency.nonzero())
+    edges = (
+        _table(adjacency, "adjacency") if np.asarray(adjacency, object).size else np.empty((0, 2))
+    )
     if edges.shape[1] != 2:
         raise DataError(
             f"adjacency has shape {edges.shape}; give (e, 2), the two rows of each edge."

@@ -22,6 +22,7 @@ from balclust.errors import InfeasibleError
 from balclust.model import Problem, Run, Solution, Task
 from balclust.model.conclusion import result_of, with_places
 from balclust.model.units import MOST_CLUSTERS, listed_count
+from balclust.options import whole_number
 from balclust.result import Result
 from balclust.search.params import PLANS, plan_of
 
@@ -33,6 +34,8 @@ Fitted = tuple[Problem, Solution, "Sites | None", Array]
 
 
 def fit_task(task: Task, k: int | None, run: Run) -> ResultAndRule:
+    if k is not None:
+        whole_number("-k", k, 1)
     if task.groups is not None:
 
         def one(part: Task, _rows: Array, _centers: Array, own: Run) -> Result:
@@ -54,9 +57,7 @@ def fit_task(task: Task, k: int | None, run: Run) -> ResultAndRule:
     problem = replace(problem, bounds=replace(problem.bounds, lower=lower, upper=upper))
     distinct = len({center.tobytes() for center in solution.centers.at})
     if run.method.algorithm == "auto" and distinct < problem.k and not task.has_sites:
-        run.warn(
-            "Some clusters have the same center: identical rows were split to keep the bounds."
-        )
+        run.warn("Some clusters have the same center, as when the bounds split identical rows.")
     if empty := int((solution.counts == 0).sum()):
         run.warn(
             f"{empty} of the {problem.k} clusters are empty, as their lower bound of 0 allows."
@@ -85,6 +86,8 @@ def _connected(task: Task, k: int | None, run: Run) -> Fitted:
     """A fit that ignores the graph, made connected. A k that was derived may give way."""
     from balclust.algorithms.components import counts_to_connect
     from balclust.algorithms.connected import connected
+    from balclust.algorithms.connected_sites import connected_at_sites
+    from balclust.search.siting.siting import Siting
 
     first = _fitted(task, k, run)
     derived, failure = k is None and not listed_count(task.options.limits), None
@@ -95,8 +98,12 @@ def _connected(task: Task, k: int | None, run: Run) -> Fitted:
             problem, solution, sites, chosen = (
                 first if count == first[0].k else _fitted(task, count, run)
             )
-            fixed = count if task.candidates else len(task.fixed or ())
-            solution = connected(task, problem, untied(problem, solution), fixed, run)
+            solution = untied(problem, solution)
+            if sites is not None and sites.given:
+                found = connected_at_sites(task, sites, Siting(chosen, problem, solution), run)
+                chosen, problem, solution = found.chosen, found.problem, found.solution
+            else:
+                solution = connected(task, problem, solution, len(task.fixed or ()), run)
         except InfeasibleError as error:
             failure = failure or error
             continue

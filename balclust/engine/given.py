@@ -10,7 +10,7 @@ from balclust.algorithms.even import evened, in_true_sizes
 from balclust.algorithms.ties import with_ties_broken
 from balclust.assignment.assign import assign
 from balclust.assignment.bottleneck.reach import OutOfReachError
-from balclust.assignment.overflow import assign_most, measure_some
+from balclust.assignment.overflow import assign_most, measure_some, shortage, without_lower
 from balclust.assignment.transport.warm_start import WarmStart
 from balclust.engine.grouped import ResultAndRule, by_group, labels_in_group
 from balclust.errors import DataError, InfeasibleError
@@ -20,6 +20,9 @@ from balclust.model.places import Places
 from balclust.model.sites import sites_of
 from balclust.result import Result
 from balclust.search.labelled import centers_for
+
+# The connected clusters that `score` compares with get this share of a search's work.
+RIVAL_SHARE = 0.15
 
 
 def assign_task(task: Task, given: Places, run: Run) -> ResultAndRule:
@@ -106,6 +109,12 @@ def score_task(task: Task, labels: Array, k: int, given: Places | None, run: Run
             theirs = measure_some(problem, centers, labels, np.zeros(k))
         else:
             theirs = measure(problem, Labelling.explicit(costs, labels))
+        if (
+            task.options.limits.allow_unassigned
+            and problem.soft_lower
+            and shortage(problem, theirs)
+        ):
+            problem = without_lower(problem)
         rule = Labelling.explicit(replace(costs, centers=centers), labels)
     best = _rival(task, problem, centers, theirs, run)
     bound = best.assignment_bound if best else 0.0
@@ -157,7 +166,9 @@ def _rival(
         start = WarmStart.of_labels(theirs.labels, problem.k)
     with run.phase("assign"):
         try:
-            own = run.part(np.arange(problem.n), run.share, 1.0)
+            own = run.part(
+                np.arange(problem.n), run.share * (RIVAL_SHARE if task.adjacency else 1), 1.0
+            )
             bounded = problem if task.has_site_bounds else None
             _, best = _assigned(task, centers, start, own, bounded)
         except InfeasibleError as error:

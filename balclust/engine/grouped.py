@@ -31,7 +31,8 @@ def by_group(task: Task, given: Places | None, run: Run, solve: Solver) -> Resul
     assert task.groups is not None
     names, waiting = task.groups.names, task.points.n
     tables = [_with_groups(task, places) for places in (given, task.candidates, task.fixed)]
-    centers, candidates, fixed = (_members(places, names) for places in tables)
+    centers, candidates, fixed = serving = [_members(places, names) for places in tables]
+    leaving, failure = task.options.limits.allow_unassigned, None
     if tables[2] and (idle := set(map(str, _groups_of(tables[2]))) - set(map(str, names))):
         run.warn(f"Group {shown(min(idle))} has fixed centers but no rows, so they are not used.")
     parts, warnings = [], dict[str, list[str]]()
@@ -39,18 +40,17 @@ def by_group(task: Task, given: Places | None, run: Run, solve: Solver) -> Resul
         own = run.part(rows, min(WORK * len(rows) / task.points.n, 1), len(rows) / waiting)
         waiting, name = waiting - len(rows), f"Group {shown(names[at])}"
         try:
-            if (given or task.candidates) and not sum(
-                len(each[at]) for each in (centers, candidates, fixed)
-            ):
-                _leave_out(task, rows, run, own)
-            else:
-                part = _part(task, rows, len(given or ()), centers[at], candidates[at], fixed[at])
-                parts.append(
-                    GroupResult(names[at], rows, centers[at], solve(part, rows, centers[at], own))
-                )
+            if (given or task.candidates) and not any(len(each[at]) for each in serving):
+                remedy = " Add --allow-unassigned to leave them out." * (not leaving)
+                raise InfeasibleError(f"It has no center for {run.name_rows(rows)}.{remedy}")
+            part = _part(task, rows, len(given or ()), centers[at], candidates[at], fixed[at])
+            result = solve(part, rows, centers[at], own)
+            parts.append(GroupResult(names[at], rows, centers[at], result))
         except BalclustError as error:
-            error.args = (f"{name}: {error}",)
-            raise
+            own.warn(f"{error} Its {len(rows):,} rows have no cluster.")
+            error.args, failure = (f"{name}: {error}",), failure or error
+            if not (leaving and isinstance(error, InfeasibleError) and error.proven):
+                raise
         run.cut_short |= own.cut_short
         for warning in own.warnings:
             warnings.setdefault(re.sub(r"[\d\W]", "", warning), []).append(f"{name}: {warning}")
@@ -59,19 +59,15 @@ def by_group(task: Task, given: Places | None, run: Run, solve: Solver) -> Resul
             alike[MOST_WARNED - 1] += f" Likewise {more:,} more groups."
         for warning in alike[:MOST_WARNED]:
             run.warn(warning)
-    if not parts:
-        raise InfeasibleError("No group of the input has a center. Check the groups' names.")
+    if failure and not parts:
+        raise failure
     return joined_result(task, parts, tables[0], run)
 
 
 def _with_groups(task: Task, places: Places | None) -> Places | None:
     """A vertex is in one group, so as a center it serves that one alone."""
-    if (
-        places is None
-        or places.groups is not None
-        or task.options.goal.has_coordinates
-        or not task.medoids
-    ):
+    vertices = task.medoids and not task.options.goal.has_coordinates
+    if places is None or places.groups is not None or not vertices:
         return places
     assert task.groups is not None
     rows = positions(task.centers(places.values).at)
@@ -91,13 +87,6 @@ def _members(places: Places | None, names: list[Any]) -> list[Array]:
     return members(codes, len(names) + 1)[:-1]
 
 
-def _leave_out(task: Task, rows: Array, run: Run, own: Run) -> None:
-    fault = f"It has no center for its {len(rows):,} rows: {run.name_rows(rows)}."
-    if not task.options.limits.allow_unassigned:
-        raise InfeasibleError(f"{fault} Add --allow-unassigned to leave them out.")
-    own.warn(f"{fault} They have no cluster.")
-
-
 def _part(task: Task, rows: Array, k: int, centers: Array, candidates: Array, fixed: Array) -> Task:
     """A group's task. Of a list with a bound for each of the k given centers, it gets its own."""
     limits = task.options.limits
@@ -106,11 +95,13 @@ def _part(task: Task, rows: Array, k: int, centers: Array, candidates: Array, fi
         for side in SIDES
         if len(listed := getattr(limits, side) or ()) == k > 1
     }
+    staying = task.fixed.subset(fixed) if task.fixed and len(fixed) else None
     return replace(
         task.restricted_to(rows),
         options=replace(task.options, limits=replace(limits, **own)),
-        candidates=task.candidates and task.candidates.subset(candidates),
-        fixed=task.fixed.subset(fixed) if task.fixed and len(fixed) else None,
+        # A group without candidates has its fixed centers to choose from, and no others.
+        candidates=task.candidates and (task.candidates.subset(candidates) or staying),
+        fixed=staying,
     )
 
 
@@ -121,5 +112,5 @@ def labels_in_group(labels: Array, centers: Array, run: Run) -> tuple[Array, int
         named = run.name_rows(np.flatnonzero(foreign))
         raise DataError(f"Some rows are labelled with a center of another group: {named}.")
     if not len(names):
-        raise DataError("None of its rows has a label.")
+        raise InfeasibleError("None of its rows has a label.")
     return np.where(labels >= 0, np.searchsorted(names, labels), -1), len(names)

@@ -27,7 +27,7 @@ def result_of(task: Task, problem: Problem, solution: Solution, command: str, ru
     feasible &= pieces is None or bool(pieces.max() <= 1)
     if command != "score" and not (feasible and solution.counts.sum() == problem.n - left):
         raise RuntimeError("the labels break the bounds; nothing was written")
-    bound = min(solution.lower_bound, solution.cost)
+    bound, bounded = min(solution.lower_bound, solution.cost), fitted and not left
     nearest = min(solution.nearest, solution.cost)
     if run.cut_short:
         run.warn("The time limit ended the search; this is the best feasible result so far.")
@@ -65,7 +65,7 @@ def result_of(task: Task, problem: Problem, solution: Solution, command: str, ru
         cost=solution.cost * scale,
         nearest_center_cost=nearest * scale,
         assignment_gap=solution.gap,
-        lower_bound=bound * scale if fitted and (bound > 0 or solution.cost == 0) else None,
+        lower_bound=bound * scale if bounded and (bound > 0 or solution.cost == 0) else None,
         guarantee=None,
         stop_reason="time_limit" if run.cut_short else solution.stop_reason,
         regions=solution.regions,
@@ -73,7 +73,7 @@ def result_of(task: Task, problem: Problem, solution: Solution, command: str, ru
         best_cost=None,
         warnings=tuple(run.warnings),
         seconds=run.seconds,
-        optimal=fitted and solution.optimal,
+        optimal=bounded and solution.optimal,
         k_lower_bound=solution.least_count,
         tolerance=problem.bounds.tolerance if tolerance is None else float(tolerance),
         unassigned_rows=left,

@@ -12,6 +12,8 @@ from balclust.errors import redacted, shown
 from balclust.options import Method
 
 ROWS_NAMED = 10
+# A search that has no labels within the limits yet may go on this long beyond a time limit.
+GRACE_SECONDS = 1.0
 
 
 class Run:

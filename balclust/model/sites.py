@@ -40,6 +40,18 @@ class Sites:
         bounds = self.bounds.of(chosen, problem.bounds.total)
         return replace(problem, bounds=replace(bounds, narrowed=self.bounds.narrowed))
 
+    def usable(self, demands: Array, most: float) -> "Sites":
+        """Without those that can keep no bounds. A medoid has to fit into its own cluster, which
+        holds `most` unless it has a bound of its own.
+        """
+        rows, bounds = self.centers.rows, self.bounds
+        least = np.maximum(0 if rows is None else demands[rows], bounds.lower if bounds else 0)
+        fits = least <= (bounds.upper if bounds else most)
+        kept = np.flatnonzero(fits | (np.arange(len(self)) < self.fixed))
+        own = bounds and replace(bounds, lower=bounds.lower[kept], upper=bounds.upper[kept])
+        places, centers = self.places.subset(kept), self.centers.subset(kept)
+        return replace(self, places=places, centers=centers, bounds=own)
+
     def loosest(self, problem: Problem) -> Bounds:
         """For each site, bounds that hold whichever cluster it is the center of."""
         if self.bounds is not None:

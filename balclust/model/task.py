@@ -96,9 +96,9 @@ class Task:
         return any(places.has_sizes() for places in (self.candidates, self.fixed) if places)
 
     def allows_count(self, k: int) -> bool:
-        """Whether there are enough sites for k clusters, and not too many fixed centers."""
+        """Whether there may be enough sites for k clusters, and not too many fixed centers."""
         fixed = len(self.fixed or ())
-        return k >= fixed and (self.candidates is None or k <= max(len(self.candidates), fixed))
+        return k >= fixed and (self.candidates is None or k <= len(self.candidates) + fixed)
 
     def restricted_to(self, rows: Array) -> "Task":
         """The task of some ascending rows that are in memory, in the same frame and units."""
@@ -146,7 +146,8 @@ class Task:
             min(radius, self.geometry.longest) * (1 + RADIUS_SLACK), self.geometry.resolution
         )
         parts = self.points, self.geometry, self.frame, self.objective, bounds, self.medoids, radius
-        return Problem(*parts, soft_lower=not limits.has_lower)
+        own = any(places.has_sizes(0) for places in (self.candidates, self.fixed) if places)
+        return Problem(*parts, soft_lower=not (limits.has_lower or own))
 
     def fit_problem(self, k: int, check: bool = True) -> Problem:
         whole_number("-k", k, 1)

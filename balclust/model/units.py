@@ -73,10 +73,9 @@ class SizeUnits:
         most = min(self.total // lower, self.n) if lower else self.n
         if limits.has_bounds and (least > most or upper < max(lower, self.largest)):
             self._check_rows(np.array([lower]), np.array([upper]))
-            raise InfeasibleError(
-                f"No k splits {self._what} into clusters of {self._show(lower)} to "
-                f"{self._show(upper)}."
-            )
+            sizes = f"{self._show(lower)} to {self._show(upper)}"
+            sizes = sizes if limits.max_size else f"at least {self._show(lower)}"
+            raise InfeasibleError(f"No k splits {self._what} into clusters of {sizes}.")
         return (least, most) if limits.has_bounds else (1, self.n)
 
     def cluster_count(self, limits: Limits) -> int:

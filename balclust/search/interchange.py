@@ -18,7 +18,12 @@ LEAST_RELAXED = 0.04
 
 
 def least_sum(
-    table: CostTable, start: MedoidSet, work: float, run: Run, enough: float = 0.0
+    table: CostTable,
+    start: MedoidSet,
+    work: float,
+    run: Run,
+    enough: float = 0.0,
+    patience: float = PATIENCE,
 ) -> tuple[list[MedoidSet], float]:
     """Local optima, best first, from the relaxation's sets and perturbations; and its bound.
 
@@ -32,7 +37,7 @@ def least_sum(
         # Whole costs add up to a whole optimum.
         bound = bound if (table.costs % 1).any() else math.ceil(bound)
         starts = starts if table.unordered else []
-    idle, patience = 0, PATIENCE * (k + 3) * max(work, 1)
+    idle, patience = 0, patience * (k + 3) * max(work, 1)
     # With sizes, a set that is best when rows may split need not be best when they may not.
     enough = max(enough, bound * (1 + 1e-8) if (table.demands == 1).all() else 0)
     has_choice = table.fixed < k and (k < len(table.own) or not table.unordered)

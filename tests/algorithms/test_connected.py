@@ -4,6 +4,7 @@ import os
 
 import numpy as np
 import pytest
+from scipy import sparse
 from scipy.spatial import Delaunay
 
 import balclust
@@ -88,16 +89,17 @@ def test_a_large_graph_gets_coordinates_and_compact_clusters():
 
 
 def test_assign_connects_and_claims_only_what_holds():
-    points, edges = planar(np.random.default_rng(3), 12)
-    free = balclust.assign(points, points[:3])
-    result = balclust.assign(points, points[:3], adjacency=edges)
-    assert oracles.pieces(free.labels, edges).max() > 1
-    assert (oracles.pieces(result.labels, edges) == 1).all()
-    assert np.array_equal(result.centers, points[:3]) and (np.bincount(result.labels) == 4).all()
-    assert result.cost * (1 - result.assignment_gap) <= free.cost * (1 + 1e-9)
+    points, edges = np.random.default_rng(0).random((9, 2)), oracles.grid(3, 3)[1]
+    matrix = sparse.coo_array((np.ones(len(edges)), edges.T), (9, 9))
+    result = balclust.assign(points, points[:3], adjacency=matrix)
+    costs = oracles.distances(points, points[:3]) ** 2
+    ranked = sorted(oracles.labellings(9, 3, 3, 3), key=lambda each: costs[range(9), each].sum())
+    best = next(labels for labels in ranked if oracles.pieces(labels, edges).max() == 1)
+    assert best is not ranked[0] and np.array_equal(result.labels, best)
+    assert np.array_equal(result.centers, points[:3]) and result.lower_bound is None
 
 
-@pytest.mark.parametrize(("n", "proven"), [(6, True), (14, False)])
+@pytest.mark.parametrize(("n", "proven"), [(6, True), (30, False)])
 def test_a_star_has_no_two_equal_connected_clusters(n, proven):
     edges = [(0, leaf) for leaf in range(1, n)]
     with pytest.raises(balclust.InfeasibleError) as caught:
@@ -125,3 +127,13 @@ def test_ties_go_to_the_least_squared_distance(k):
     table = oracles.distances(points, centers, "manhattan")
     best = oracles.transport(1000 * table + table**2, 48 // k, 48 // k)
     assert 1000 * result.cost + (result.distances**2).sum() == pytest.approx(best)
+
+
+def test_sites_follow_the_connected_clusters_and_prove_nothing():
+    options = {"adjacency": [[0, 2], [1, 3]], "effort": "fast"}
+    assert balclust.fit([0, 1, 10, 11], 2, candidates=[0.5, 10.5, 5, 6], **options).cost == 100
+    options |= {"points": [0, 1, 2, 3], "k": 2, "max_radius": 1.1}
+    assert balclust.fit(candidates=[0.5, 2.5, 1, 2], **options).cost == 4
+    with pytest.raises(balclust.InfeasibleError) as caught:
+        balclust.fit(candidates=[0.5, 2.5, 9], **options)
+    assert not caught.value.proven

@@ -67,3 +67,13 @@ def test_assign_and_score_follow_the_groups_of_the_centers():
     assert result.cost == pytest.approx(oracles.transport(table, sizes, sizes))
     scored = balclust.score(points, result.labels, centers, group_by=groups, center_groups=owners)
     assert scored.feasible and scored.best_cost == pytest.approx(result.cost)
+
+
+def test_a_group_that_is_too_small_is_named_or_left_out():
+    _, points, groups = grouped(3, (6, 2, 3))
+    with pytest.raises(balclust.InfeasibleError, match="Group 'b'"):
+        balclust.fit(points, min_size=3, group_by=groups)
+    options = {"min_size": 3, "group_by": groups, "allow_unassigned": True}
+    result = balclust.fit(points, effort="fast", **options)
+    assert ((result.labels < 0) == (groups == "b")).all() and result.k == 3
+    assert balclust.score(points, result.labels, **options).cost == pytest.approx(result.cost)

@@ -130,3 +130,34 @@ def test_tight_capacities_on_150_points(seed, features):
     result = case.fit()
     case.check(result, case.chosen(result))
     assert result.cost <= 1.005 * case.optimum()[1]
+
+
+LINE = np.array([0, 1, 2, 3, 10, 11])
+MATRIX = {"points": np.abs(LINE - LINE[:, None]), "metric": "precomputed", "k": 2, "effort": "fast"}
+
+
+def test_a_lower_bound_of_a_site_does_not_give_way():
+    options = {"candidates": [1, 10, 50], "max_radius": 3, "allow_unassigned": True}
+    with pytest.raises(balclust.InfeasibleError):
+        balclust.fit(LINE, 2, min_size=[3, 3, 3], effort="fast", **options)
+
+
+@pytest.mark.parametrize(
+    ("options", "left"),
+    [
+        ({"max_size": [0, 8, 8]}, 0),
+        ({"max_size": [4, 9, 2], "size_column": [1, 5, 1, 1, 1, 1]}, 0),
+        ({"max_size": 4, "size_column": [1, 9, 1, 1, 1, 1], "allow_unassigned": True}, 1),
+    ],
+)
+def test_a_medoid_that_cannot_hold_itself_stays_closed(options, left):
+    result = balclust.fit(candidates=[1, 3, 4], **MATRIX, **options)
+    assert result.centers.tolist() == [3, 4] and result.unassigned_rows == left
+
+
+def test_rows_left_out_prove_nothing_and_score_accepts_them():
+    options = {"max_radius": 3, "allow_unassigned": True}
+    result = balclust.fit(LINE, 2, candidates=[1, 30, 40], effort="fast", **options)
+    assert balclust.score(LINE, result.labels, result.centers, **options).feasible
+    nobody = balclust.fit(LINE, 2, candidates=[100, 200, 300], effort="fast", **options)
+    assert (nobody.unassigned_rows, nobody.optimal, nobody.lower_bound) == (6, False, None)

@@ -69,6 +69,34 @@ def test_stored_files_still_open(shell, name):
     assert shell(f"assign p.csv --centers {name}").column("cluster") == LABELS
 
 
+@pytest.fixture
+def stored(shell):
+    """What release 0.2.0 wrote for points.csv and trips.csv."""
+    shutil.copytree(ROOT / "tests/stored/0.2.0", shell.folder, dirs_exist_ok=True)
+    return shell
+
+
+@pytest.mark.parametrize(
+    ("line", "clusters"),
+    [
+        ("points.csv --centers report.json", "001122"),
+        ("points.csv --centers centers.csv --group-by day", "001122"),
+        ("points.csv --centers centers.parquet --group-by day", "001122"),
+        ("trips.csv --centers trips-report.json", "0011"),
+        ("trips.csv --centers trips-centers.csv --metric pairs", "0011"),
+    ],
+)
+def test_stored_sites_and_groups_still_open(stored, line, clusters):
+    assert stored(f"assign {line}").column("cluster") == list(clusters)
+
+
+def test_stored_assignments_and_folders_still_open(stored):
+    scored = stored("score points.csv --labels assignments.csv --centers report.json --report -")
+    assert scored.report["cost"] == stored.json("report.json")["cost"]
+    assert stored("fit points.csv -k 1 --split-dir parts").code == 0
+    assert [file.name for file in (stored.folder / "parts").glob("c*")] == ["cluster-00000.csv"]
+
+
 def test_centers_bring_their_own_capacities(shell):
     shell.write("schools.csv", "school_id,Y,x,max_size\nfar,9,9,5\nnear,0,0,1\n")
     assert shell("assign p.csv --centers schools.csv").column("cluster") == list("100000")

@@ -4,7 +4,7 @@ import csv
 
 import pytest
 
-SITES = "site_id,y,x,max_size\nfar,50,50,6\nnorth,9,9,2\nsouth,0,0,4\nmiddle,7,7,4\n"
+SITES = "site_id,y,x,max_size\nfar,50,50,\nnorth,9,9,2\nsouth,0,0,4\nmiddle,7,7,4\n"
 TRIPS = """home,school,minutes,pupils
 a,east,5,2
 a,west,9,2
@@ -65,8 +65,10 @@ def test_pairs_give_a_row_for_each_point_and_their_report_opens(shell):
     assert shell(f"assign {common} --centers r.json").out == ran.out
 
 
-def test_a_matrix_of_points_by_sites_bars_infinite_pairs(shell):
-    shell.write("m.csv", "id,east,west,hill\na,1e9,inf,inf\nb,1,2,3\nc,5,2,inf\nd,inf,1,0\n")
+@pytest.mark.parametrize("marks", [",.", ";,"])
+def test_a_matrix_of_points_by_sites_bars_infinite_pairs(shell, marks):
+    text = "id,east,west,hill\na,1e9,inf,Inf\nb,1.5,2.5,3\nc,5,2,inf\nd,inf,1,0.5\n"
+    shell.write("m.csv", text.translate(str.maketrans(",.", marks)))
     ran = shell("fit m.csv --metric precomputed -k 2 --report r.json")
     assert ran.column("cluster") == list("0011")
     assert [cluster["center"] for cluster in shell.json("r.json")["clusters"]] == ["east", "west"]
@@ -83,6 +85,14 @@ def test_groups_run_on_and_assign_follows_them(shell):
         assert shell(f"assign e.csv --centers {centers}").column("cluster") == list("1203")
 
 
+def test_a_group_may_have_fixed_centers_and_no_candidates(shell):
+    shell.write("d.csv", DAYS)
+    shell.write("s.csv", "day,x\nmon,4\nmon,40\n")
+    shell.write("f.csv", "day,x\ntue,7\n")
+    ran = shell("fit d.csv -k 1 --group-by day --candidates s.csv --fixed-centers f.csv")
+    assert ran.column("distance") == list("74633647")
+
+
 def test_adjacency_connects_and_score_counts_pieces(shell):
     shell.write("l.csv", PATH)
     shell.write("e.csv", EDGES)
@@ -97,7 +107,7 @@ def test_adjacency_connects_and_score_counts_pieces(shell):
 @pytest.mark.parametrize(
     ("line", "text", "code", "words"),
     [
-        ("p.csv -k 5 --candidates t.csv", SITES, 3, ["only 4 sites"]),
+        ("p.csv -k 5 --candidates t.csv", SITES, 3, ["Only 4 sites"]),
         ("t.csv -k 2 --metric pairs", TRIPS + "b,east,7,3\n", 1, ["'b'", "'east'", "twice"]),
         ("t.csv -k 2 --metric pairs", TRIPS + "b,west,-7,3\n", 1, ["Row 7", "negative"]),
         (

@@ -6,11 +6,12 @@ The problems here have an overflow as their last cluster (see `assignment.overfl
 import numpy as np
 
 from balclust._util.arrays import Array, members, ranks_in_runs, run_starts
-from balclust.assignment.generalized.rounding import GRACE_SECONDS, STUCK_WORK, round_split_rows
+from balclust.assignment.generalized.rounding import STUCK_WORK, round_split_rows
 from balclust.assignment.generalized.whole_rows import improve_labels, short_lists
 from balclust.assignment.transport.candidates import Candidates
 from balclust.assignment.transport.exact import solve_transport
 from balclust.model import Bounds, Costs, Problem, Run
+from balclust.model.run import GRACE_SECONDS
 from balclust.solvers.linear import Answer, Model
 
 # The integer program takes up to this many choices of a row and a cluster.

@@ -17,6 +17,7 @@ from balclust.assignment.transport.active_set import solve_listed
 from balclust.assignment.transport.candidates import Candidates
 from balclust.assignment.transport.moves import Moves
 from balclust.model import Bounds, Run
+from balclust.model.run import GRACE_SECONDS
 from balclust.solvers.linear import Answer, Model
 
 PINNING_ROUNDS = 6
@@ -28,8 +29,6 @@ MOST_RELAYS = 60
 FEW_CHOICES, MOST_CHOICES = 1200, 20_000
 # The solver's work in each case.
 POLISH_WORK, STUCK_WORK = 0.3, 1.5
-# The time that the search for any labels within bounds may take beyond a time limit.
-GRACE_SECONDS = 1.0
 
 
 def round_split_rows(

@@ -86,7 +86,8 @@ def parse_numbers(column: Column, decimal: str) -> Array:
             return convert.numbers(cells.cast(pa.float64()))
         except pa.ArrowInvalid:
             pass
-    missing = convert.flags(pc.is_in(pc.utf8_lower(cells), convert.from_texts(sorted(MISSING))))
+    lowered = pc.utf8_lower(cells)
+    missing = convert.flags(pc.is_in(lowered, convert.from_texts(sorted(MISSING))))
     missing |= ~convert.present(cells)
     for pattern, replacement in _SIGNS:
         cells = pc.replace_substring_regex(cells, pattern, replacement)
@@ -102,8 +103,12 @@ def parse_numbers(column: Column, decimal: str) -> Array:
         remedy = "Correct it, or leave the column out with --exclude."
         remedy = f"The decimal mark is {decimal!r}; set it with --decimal." if other else remedy
         raise CellError(int(stray[0]), f"{shown(value)} is not a number. {remedy}")
-    cells = pc.if_else(convert.from_numbers(valid), cells, convert.text("nan"))
-    return convert.numbers(cells.cast(pa.float64()))
+    # Infinity stays what it is, as it bars a pair in a table of costs.
+    infinite = pc.is_in(lowered, convert.from_texts(_INFINITE.split("|")))
+    others = pc.if_else(infinite, lowered, convert.text("nan"))
+    return convert.numbers(
+        pc.if_else(convert.from_numbers(valid), cells, others).cast(pa.float64())
+    )
 
 
 def parse_vectors(column: Column, width: int) -> Array:

@@ -13,7 +13,7 @@ from balclust.io.input.centers import read_texts
 from balclust.io.input.dataset import Dataset
 from balclust.io.input.labels import without_point_zero
 from balclust.io.input.layout import is_identifier
-from balclust.io.input.spaces import EDGE_ENDS
+from balclust.io.input.spaces import EDGE_ENDS, refuse_array
 
 
 def read_adjacency(source: Source, dataset: Dataset) -> Adjacency:
@@ -48,11 +48,9 @@ def read_adjacency(source: Source, dataset: Dataset) -> Adjacency:
 
 
 def _end_fields(source: Source) -> list[Field]:
-    fields = [
-        f
-        for f in source.fields
-        if f.real and not (f.index and len(source.fields) > 2 and f.numeric)
-    ]
+    refuse_array(source, "--adjacency", "u,v")
+    spare = len(source.fields) > 2
+    fields = [f for f in source.fields if f.real and not (spare and f.index and f.numeric)]
     named = [[f for f in fields if pattern.fullmatch(f.name)] for pattern in EDGE_ENDS]
     fields = (
         [found[0] for found in named] if all(len(found) == 1 for found in named) else fields[:2]

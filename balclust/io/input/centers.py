@@ -53,6 +53,8 @@ class GivenCenters:
     groups: list[str] | None = None
     group_by: str | None = None
     idle_groups: bool = False
+    #: Whether a report's clusters had to be connected.
+    connected: bool = False
     identifiers: Mapping[str, list[str]] | None = None
 
 
@@ -89,7 +91,10 @@ def read_centers(source: Source, request: Request, ordered: bool, pool: Pool) ->
             f"{source.name} needs a center_id column, which names each center's vertex or site."
         )
     bounds = [own[name] for name in BOUND_COLUMNS]
-    table = _numbers(source, (*features, *filter(None, bounds)), pool)
+    # A site may leave a bound of its own empty.
+    given = (features, False), (tuple(filter(None, bounds)), not ordered)
+    parts = [_numbers(source, fields, gaps, pool) for fields, gaps in given if fields]
+    table = np.hstack(parts) if parts else np.empty((0, 0))
     order = np.arange(len(texts[vertex]) if vertices and vertex else len(table))
     if ordered and own["cluster"] and set(texts[own["cluster"]]) == set(map(str, order)):
         order = np.argsort(np.array(texts[own["cluster"]], int))
@@ -100,11 +105,7 @@ def read_centers(source: Source, request: Request, ordered: bool, pool: Pool) ->
     lower, upper = (tuple(next(sides)) if field else None for field in bounds)
     naming = [own["cluster"], *(f for f in others if f in rest and not f.index), own["center_id"]]
     # In a table of ours, the features come before `center_row`.
-    ours = (
-        list(takewhile(lambda f: f is not own["center_row"], source.fields))
-        if own["cluster"]
-        else []
-    )
+    ours = set(takewhile(lambda f: own["cluster"] and f is not own["center_row"], source.fields))
     return GivenCenters(
         source.name,
         features,
@@ -129,11 +130,9 @@ def _features(source: Source, fields: list[Field], named: Sequence[str]) -> tupl
     return features
 
 
-def _numbers(source: Source, fields: tuple[Field, ...], pool: Pool) -> Array:
-    if not fields:
-        return np.empty((0, 0))
+def _numbers(source: Source, fields: tuple[Field, ...], gaps: bool, pool: Pool) -> Array:
     try:
-        return hold(pieces_of([source], Layout(fields)), pool).points.astype(float)
+        return hold(pieces_of([source], Layout(fields, gaps=gaps)), pool).points.astype(float)
     except MissingError as error:
         raise DataError(f"{error.fault} Every center needs one.") from None
 

@@ -92,7 +92,7 @@ def _read(loader: Loader, tables: dict[str, GivenCenters]) -> tuple[Request, Dat
         layout, warnings = matched_layout(sources, request, given)
         dataset = loader.points(sources, layout, aligned(given, layout, sources[0]).scaling)
     if given and not request.options.limits.unbounded:
-        warnings += unrepeated(given, request.choosing)
+        warnings += unrepeated(given, request)
     noted = [warning for source in sources for warning in source.notes.warnings]
     for warning in (*noted, *warnings, *advice(dataset)):
         loader.run.warn(warning)

@@ -16,7 +16,7 @@ from balclust.io.formats.source import Source, listing
 from balclust.io.input.centers import GivenCenters, read_centers
 from balclust.io.input.layout import Layout, choose, lookup
 from balclust.io.input.report import read_report
-from balclust.io.reading import Choosing, Reading, possible_names
+from balclust.io.reading import Reading, possible_names
 from balclust.io.request import Request
 from balclust.io.scratch import Scratch
 
@@ -135,10 +135,18 @@ def aligned(given: GivenCenters, layout: Layout, source: Source) -> GivenCenters
     return replace(given, values=given.values[:, places], scaling=scaling)
 
 
-def unrepeated(given: GivenCenters, choosing: Choosing) -> list[str]:
-    """Warnings about columns that shaped a report's centers, and that it does not bring along."""
-    return [
-        f"{given.name} was made with --{role}-column {shown(name)}, which this run does not have."
+def unrepeated(given: GivenCenters, request: Request) -> list[str]:
+    """Warnings about what shaped a report's centers, and that it does not bring along."""
+    lacking = [
+        f"--{role}-column {shown(name)}"
         for role, name in given.amounts
-        if role not in choosing.amounts
-    ] + [f"{given.name} has groups, which count only with --group-by."] * given.idle_groups
+        if role not in request.choosing.amounts
+    ]
+    if given.connected and request.adjacency is None and not request.options.limits.connected:
+        lacking.append("--adjacency or --connected")
+    warnings = [
+        f"{given.name} was made with {each}, which this run does not have." for each in lacking
+    ]
+    if given.idle_groups:
+        warnings.append(f"{given.name} has groups, which count only with --group-by.")
+    return warnings

@@ -15,7 +15,7 @@ from balclust.io.formats.source import Field, Source, listing
 from balclust.io.input.chunks import Chunk, has_label, pieces_of
 from balclust.io.input.holding import Held, hold
 from balclust.io.input.layout import Layout, find_all, roles_of
-from balclust.io.input.spaces import Named, coded_names
+from balclust.io.input.spaces import Named, coded_names, refuse_array
 from balclust.io.reading import Choosing
 
 
@@ -82,6 +82,7 @@ def _pair_fields(source: Source, choosing: Choosing) -> list[Field]:
         if not (f.index and f.name.lower().startswith(("column", "unnamed", "__")))
     ]
     fields = find_all(source, choosing.columns, "--columns") or fields[:3]
+    refuse_array(source, "--metric pairs", "point,site,cost")
     if len(fields) != 3 or any(field.kind == "vector" for field in fields):
         raise DataError(
             f"--metric pairs needs three columns, point, site and cost, and {source.name} has "

@@ -55,9 +55,8 @@ def _centers(name: str, facts: dict[str, Any]) -> GivenCenters:
         scale=goal.scale,
         scaling=scaling,
         keys=(names,) if names else (),
-        groups=[cluster["group"] for cluster in facts["clusters"]]
-        if facts.get("group_by")
-        else None,
+        groups=[each["group"] for each in facts["clusters"]] if facts.get("group_by") else None,
+        connected=bool(facts.get("connected")),
         group_by=facts.get("group_by"),
         amounts=tuple((r, facts[f"{r}_column"]) for r in ROW_COLUMNS if facts.get(f"{r}_column")),
     )

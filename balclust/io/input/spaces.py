@@ -136,10 +136,7 @@ def read_graph(sources: Sequence[Source], choosing: Choosing, pool: Pool) -> Nam
                 f"A graph's rows are edges, not points, so {flag} has nothing to apply to."
             )
     source = sources[0]
-    if isinstance(source, NpySource):
-        raise DataError(
-            f"--metric graph reads a table with columns u,v,weight; {source.name} is .npy."
-        )
+    refuse_array(source, "--metric graph", "u,v,weight")
     tail, head, weight = _edge_fields(source, choosing)
     unused = tuple(
         field for field in source.fields if field not in (tail, head, weight) and field.label
@@ -155,6 +152,11 @@ def read_graph(sources: Sequence[Source], choosing: Choosing, pool: Pool) -> Nam
         raise DataError(f"{source.name}: edge {int(codes.argmin()) // 2} lacks a vertex.")
     values = codes.reshape(-1, 2).T, held.points[:, 0].astype(float)
     return Named(values, names, Layout((tail, head, weight), unused=unused), _rows_only(len(names)))
+
+
+def refuse_array(source: Source, option: str, columns: str) -> None:
+    if isinstance(source, NpySource):
+        raise DataError(f"{option} reads a table with columns {columns}; {source.name} is .npy.")
 
 
 def coded_names(texts: Column) -> tuple[list[str], Array]:

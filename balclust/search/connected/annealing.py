@@ -7,6 +7,7 @@ import numpy as np
 from balclust._util.arrays import Array
 from balclust.geometry.adjacency import Adjacency
 from balclust.model import Centers, Problem, Run
+from balclust.model.run import GRACE_SECONDS
 from balclust.search.connected.recombination import ClusterPool
 from balclust.search.connected.walk import SMALL, Districts, Walk
 
@@ -22,8 +23,6 @@ STEPS_PER_ROW, STEPS_PER_CLUSTER = 12, 40
 RECENTERING = 8
 # Without any clusters within the bounds, the search goes on up to this much work, or so many steps.
 MOST_REPAIR, MOST_REPAIR_STEPS = 25.0, 4000
-# The time that it may take then beyond a time limit.
-GRACE_SECONDS = 1.0
 # The search ends after this many cycles without a gain, or this close to the start's cost.
 PATIENCE, CLOSE = 3, 5e-4
 
@@ -98,7 +97,10 @@ def _cycle(
         known = any(best.cost < np.inf for best in bests)
         seen, repair = seen or (progress > 0.9 and costs.min() < np.inf), repair - (progress == 1)
         spent = run.work - begun > work + (work / 4 if known else MOST_REPAIR * run.share**0.5)
-        late = run.seconds_left() <= (0 if known else -GRACE_SECONDS) and run.out_of_time()
+        late = (
+            run.seconds_left() <= (0 if known else -GRACE_SECONDS * run.share**0.5)
+            and run.out_of_time()
+        )
         if (progress == 1 and seen) or repair < 0 or spent or late:
             return bests
         if (step := step + 1) % RECENTERING == 0 and run.work - moved >= walk.recenter_work():

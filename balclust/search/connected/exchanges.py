@@ -107,7 +107,7 @@ class Trader:
         extras = np.bincount(
             pieces, costs(points, partners[own]) - costs(points, own), needs.shape[1]
         )
-        extras += np.repeat(heat[pairs[0]], SLOTS) * rng.logistic(size=len(extras))
+        extras = extras + np.repeat(heat[pairs[0]], SLOTS) * rng.logistic(size=len(extras))
         masses = np.bincount(pieces, self.demands.take(points), needs.shape[1])
         chosen = _best_subsets(pairs, extras, masses, needs, charges)
         moving = (chosen[pieces // SLOTS] >> (pieces % SLOTS)) & 1 == 1

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from balclust._util.arrays import Array
 from balclust.assignment.overflow import assign_most, shortage
 from balclust.assignment.transport.warm_start import WarmStart
+from balclust.errors import InfeasibleError
 from balclust.model import Centers, Problem, Run, Solution
 from balclust.model.sites import Sites
 from balclust.model.work import work_of
@@ -35,7 +36,11 @@ class Siting:
         cls, problem: Problem, chosen: Array, centers: Centers, start: WarmStart | None, run: Run
     ) -> "Siting":
         run.work += work_of(100, 4 * problem.n * problem.k, arcs=5 * problem.n)
-        return cls(chosen, problem, assign_most(problem, centers, run, start, exactly=False))
+        try:
+            return cls(chosen, problem, assign_most(problem, centers, run, start, exactly=False))
+        except InfeasibleError:
+            # What is proven of one set of sites says nothing of the others.
+            raise InfeasibleError("No medoids that fit their bounds were found.", False) from None
 
     @property
     def faults(self) -> tuple[int, int]:

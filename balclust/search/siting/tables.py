@@ -9,13 +9,16 @@ from balclust.blocks import Rows, joined
 from balclust.model import Bounds, Problem, Run
 from balclust.model.sites import Sites
 from balclust.model.work import work_of
-from balclust.search.interchange import least_sum
+from balclust.search.interchange import PATIENCE, least_sum
 from balclust.search.swaps import CostTable
 
 # Above this many rows, those with the same few nearest sites are merged into one.
 MOST_ROWS, MOST_COMPARED = 800, 4
 # A row that is left out counts as at least this share of a mean row.
 LEAST_SHARE = 0.1
+# The best sites nearly always come from the first few starts. So once all rows have a place, the
+# search has this share of the usual patience; and twice that with sizes, which need more finalists.
+HASTE = 0.1
 # A barred pair costs this many times as much as leaving the row out, by `Problem.soft_lower`.
 BARRED = {True: 1.01, False: 4.0}
 
@@ -45,7 +48,8 @@ class Window:
         spare = len(table.own) - len(offered)
         start = np.arange(table.bounds.k)
         first = table.evaluate(start, np.zeros(len(start)), run)
-        found, bound = least_sum(table, first, work, run, least_penalty / 2 * any_cost)
+        patience = PATIENCE * (1 if self.spills else HASTE * (1 + problem.points.has_sizes))
+        found, bound = least_sum(table, first, work, run, least_penalty / 2 * any_cost, patience)
         sets = []
         for choice in found:
             trial = chosen.copy()
