@@ -39,10 +39,10 @@ def shown(value: object) -> str:
     return repr(text if len(text) <= MOST_SHOWN else text[: MOST_SHOWN - 3] + "...")
 
 
-def require_extra(module: str, extra: str, option: str, package: str | None = None) -> None:
+def require_extra(module: str, extra: str, option: str) -> None:
     """Refuse `option` if the optional package behind it is not installed."""
     if find_spec(module) is None:
-        module = package or module.replace("_", "-")
+        module = module.replace("_", "-")
         raise UsageError(
             f"{option} needs {module}, which is not installed. Run `pip install {module}`, "
             f"or `pip install '.[{extra}]'` in a clone, for balclust[{extra}]."

@@ -8,20 +8,22 @@ from numpy.typing import ArrayLike
 
 from balclust._util.arrays import Array
 from balclust.api import assign, fit
-from balclust.errors import require_extra
 from balclust.options import Effort
 
-require_extra("sklearn", "sklearn", "balclust.sklearn", "scikit-learn")
-
-from sklearn.base import (  # noqa: E402
-    BaseEstimator,
-    ClassNamePrefixFeaturesOutMixin,
-    ClusterMixin,
-    TransformerMixin,
-)
-from sklearn.metrics.pairwise import euclidean_distances  # noqa: E402
-from sklearn.utils import check_random_state  # noqa: E402
-from sklearn.utils.validation import check_is_fitted, validate_data  # noqa: E402
+try:
+    from sklearn.base import (
+        BaseEstimator,
+        ClassNamePrefixFeaturesOutMixin,
+        ClusterMixin,
+        TransformerMixin,
+    )
+    from sklearn.metrics.pairwise import euclidean_distances
+    from sklearn.utils import check_random_state
+    from sklearn.utils.validation import check_is_fitted, validate_data
+except ImportError as error:
+    raise ImportError(
+        "balclust.sklearn needs scikit-learn 1.6 or later. Run `pip install -U scikit-learn`."
+    ) from error
 
 __all__ = ["BalancedKMeans"]
 

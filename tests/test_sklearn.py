@@ -1,3 +1,6 @@
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 from sklearn.utils.estimator_checks import check_estimator, parametrize_with_checks
@@ -19,6 +22,11 @@ def test_bounds_rule_out_only_the_checks_that_the_docs_list():
     )
     failed = {result["check_name"] for result in results if result["status"] == "failed"}
     assert failed <= {"check_methods_subset_invariance", "check_fit2d_1sample"}
+
+
+def test_the_functions_never_import_scikit_learn():
+    code = "import sys, balclust; balclust.fit([1, 2], 1); print('sklearn' in sys.modules)"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "False"
 
 
 def test_the_example_of_k_means_constrained():
