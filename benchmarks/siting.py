@@ -11,19 +11,26 @@ from spopt.locate import PMedian
 
 import balclust
 from benchmarks import datasets
-from benchmarks.harness import Row, command, percent_above, timed, workspace
+from benchmarks.harness import SEEDS, Row, command, percent_above, timed, workspace
 from benchmarks.planning import kilometres
 from benchmarks.real import whole_command, yardstick
 
 DEPOTS = "-k 50 --objective median --min-size 1 --max-size 500"
 CANDIDATES, NEAREST = 1000, 100
-# Places, candidates and k, from small to large. The ladder ends where spopt takes too long.
-LADDER = ((200, 30, 8), (300, 50, 10), (400, 60, 12), (600, 100, 15), (1000, 150, 20))
+# Places, candidates and k. spopt's times are erratic, so only its second miss in a row ends these.
+LADDER = ((200, 30, 8), (250, 40, 9), (300, 50, 10), (400, 60, 12), (500, 80, 14), (700, 100, 16))
 SPOPT_SECONDS = 120
 
 
 def most_populous(table, count):
     return np.argsort(-table["population"].to_numpy(), kind="stable")[:count]
+
+
+def at_moved_centers(degrees, candidates, seed):
+    options = {"objective": "median", "metric": "haversine", "max_size": 500}
+    free = balclust.fit(degrees, 50, seed=seed, **options).centers
+    moved = candidates[kilometres(free, candidates).argmin(axis=1)]
+    return balclust.assign(degrees, moved, **options).cost
 
 
 def sites(_):
@@ -34,9 +41,7 @@ def sites(_):
     table = kilometres(degrees, degrees[offered])
     near = np.argsort(table, axis=1)[:, :NEAREST].ravel()
     rows = np.repeat(np.arange(len(table)), NEAREST)
-    free = balclust.fit(degrees, 50, objective="median", metric="haversine", max_size=500)
-    moved = degrees[offered[kilometres(free.centers, degrees[offered]).argmin(axis=1)]]
-    plain = balclust.assign(degrees, moved, objective="median", metric="haversine", max_size=500)
+    plain = min(at_moved_centers(degrees, degrees[offered], seed) for seed in SEEDS)
     with workspace() as folder:
         us, offers, pairs, out, report = (
             Path(folder, name) for name in ("us", "sites", "pairs", "out.parquet", "report.json")
@@ -59,8 +64,8 @@ def sites(_):
             proven = percent_above(cost, facts["lower_bound"])
             yield Row(
                 "The same: cost over moved free centers",
-                f"{cost:,.0f} km against {plain.cost:,.0f}; proven within {proven:.1f}%",
-                percent_above(cost, plain.cost),
+                f"{cost:,.0f} km against {plain:,.0f}; proven within {proven:.1f}%",
+                percent_above(cost, plain),
                 "%",
                 0,
             )
@@ -87,7 +92,7 @@ def with_spopt(table, k, capacity):
 def spopt(_):
     if not datasets.present():
         return
-    every, last = datasets.places("US"), None
+    every, last, missed = datasets.places("US"), None, 0
     for n, m, k in LADDER:
         places = every.take(np.random.default_rng(n).choice(len(every), n, replace=False))
         degrees, capacity = datasets.degrees(places), int(np.ceil(1.1 * n / k))
@@ -98,8 +103,10 @@ def spopt(_):
             theirs, best = timed(lambda t=table, k=k, c=capacity: with_spopt(t, k, c))
         except RuntimeError:
             theirs = np.inf
-        if theirs > SPOPT_SECONDS:
+        if (missed := (missed + 1) * (theirs > SPOPT_SECONDS)) == 2:
             break
+        if missed:
+            continue
         assert np.bincount(result.labels).max() <= capacity
         cost, last = table[np.arange(n), result.centers[result.labels]].sum(), (seconds, theirs)
         detail = f"{seconds:.1f} s; spopt {theirs:.1f} s"

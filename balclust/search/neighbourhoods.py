@@ -31,8 +31,8 @@ PAIR_ROUNDS, CENTER_STEPS = 8, 2
 MOST_TRIES = 256
 # A try must save this share of its clusters' cost.
 LEAST_SAVING = 1e-4
-# If clusters have room for this many times their mean size, a group of so many can spare a center.
-ROOMY, GIVERS = 1.25, 4
+# If clusters have room for this many times their mean size, a group of so many may spare a center.
+ROOMY, GIVERS = 1.1, 4
 
 
 def recluster_while_gaining(problem: Problem, found: Iterate, plan: Plan, run: Run) -> Iterate:
