@@ -21,8 +21,8 @@ from balclust.model import Bounds, Problem, Run
 from balclust.model.work import work_of
 from balclust.search.bisection import bisect
 
-# Rows in a group; and distances in one table.
-GROUP_ROWS, TABLE_CELLS = 128, 600_000
+# Rows in a group; and in one table, the distances and the least rows.
+GROUP_ROWS, TABLE_CELLS, LEAST_ROWS = 128, 600_000, 100
 # In few dimensions a row is compared with about this many times its neighbours and its group.
 # A group with more than so many further distances is cut in two.
 COMPARED, FEW_CELLS = 5, 60_000
@@ -61,7 +61,7 @@ def neighbour_bound(problem: Problem, run: Run) -> float:
         strips, parts = groups.rows, partial(groups.around, count)
     else:
         every = np.arange(len(block))
-        strips = np.array_split(every, min(len(block) ** 2 // TABLE_CELLS + 1, len(block)))
+        strips = _strips(every, len(block), TABLE_CELLS)
         parts = partial(_among, every)
 
     def total(rows: Array) -> float:
@@ -75,6 +75,11 @@ def neighbour_bound(problem: Problem, run: Run) -> float:
         # Where rows count alike, a row need not be counted among its own neighbours.
         share = 0.5**growth * (mass / (mass - 1) if problem.points.plain and mass > 1 else 1)
     return math.fsum(sums) * share * (1 - 10 * MARGIN)
+
+
+def _strips(rows: Array, others: int, cells: int) -> list[Array]:
+    """Tables of about so many cells, but of enough rows to pay for a copy of the others."""
+    return np.array_split(rows, min(len(rows) * others // cells, len(rows) // LEAST_ROWS) + 1)
 
 
 def _among(others: Array, rows: Array) -> Iterator[tuple[Array, Array]]:
@@ -106,9 +111,7 @@ def _group_sum(
     """Over `rows`: weight times the mean cost to the nearest `mass` of weight, itself included."""
     geometry, total = problem.geometry, 0.0
     near = block if len(others) == len(block) else block.subset(others)
-    for some in np.array_split(
-        rows, min(len(rows) * len(others) // (2 * TABLE_CELLS) + 1, len(rows))
-    ):
+    for some in _strips(rows, len(others), 2 * TABLE_CELLS):
         points, centers = near.points, block.points[some]
         if len(others) < len(block):
             # From an origin nearby, no digits are lost in the products.
