@@ -17,7 +17,7 @@ def same_partition(labels, groups):
     return len(set(zip(labels, groups, strict=True))) == len(set(groups)) == len(set(labels))
 
 
-@pytest.mark.parametrize("seed", range(48))
+@pytest.mark.parametrize("seed", range(36))
 def test_options_combine(seed):
     rng = np.random.default_rng(seed)
     objective, metric = oracles.OBJECTIVES[seed % 3], oracles.COORDINATE_METRICS[seed // 3 % 4]

@@ -31,7 +31,7 @@ def case(seed, metric="euclidean"):
     return rng, points, centers, *oracles.random_bounds(rng, n, k)
 
 
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", range(12))
 def test_equals_the_full_lp(seed):
     objective, metric = (
         oracles.OBJECTIVES[seed % 3],

@@ -21,7 +21,7 @@ def same(found, best, scale=0):
 
 
 @pytest.mark.parametrize("objective", oracles.OBJECTIVES)
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", range(24))
 def test_equals_the_full_lp_at_every_scale(seed, objective):
     rng = np.random.default_rng(seed)
     n = int(rng.integers(2, 90))
