@@ -1,18 +1,30 @@
 import csv
+import gc
 import io
 import json
 import os
 import subprocess
 import sys
+import tempfile
+import warnings
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pyarrow as pa
 import pytest
 from pyarrow import parquet
+from threadpoolctl import ThreadpoolController
+
+from balclust.cli.entry import run_command
+from balclust.cli.process import Process
 
 ROOT = Path(__file__).parent.parent
+# A command with one of these measures its own memory, starts workers, or sets up an S3 client.
+OWN_PROCESS = ("--memory-limit", "--scheduler", "s3://")
+LIBRARIES = ThreadpoolController()
 
 
 @dataclass
@@ -41,8 +53,29 @@ class Ran:
         return True
 
 
+@contextmanager
+def redirected(descriptor, name, file):
+    """Point a standard stream at a file, both its descriptor and its object in `sys`."""
+    saved = os.dup(descriptor)
+    os.dup2(file.fileno(), descriptor)
+    try:
+        mode, settings = "w" if descriptor else "r", {"errors": "backslashreplace"}
+        with (
+            open(descriptor, mode, encoding="utf-8", closefd=False, **settings) as stream,
+            mock.patch.object(sys, name, stream),
+        ):
+            yield
+    finally:
+        os.dup2(saved, descriptor)
+        os.close(saved)
+
+
 class Shell:
-    """Runs the real command in a folder of its own, with a temporary folder of its own."""
+    """Runs the command in a folder of its own, with a temporary folder of its own.
+
+    A call runs it in this process, which saves half a second, unless it needs a process of its
+    own: for `OWN_PROCESS`, for settings of `Popen`, or for a variable that is not balclust's.
+    """
 
     def __init__(self, folder):
         self.folder, self.temporary = folder / "work", folder / "tmp"
@@ -62,6 +95,45 @@ class Shell:
         )
 
     def __call__(self, line, stdin=b"", env=None, **settings):
+        words = line.split() if isinstance(line, str) else list(map(str, line))
+        foreign = any(not name.startswith("BALCLUST_") for name in env or ())
+        if settings or foreign or any(word.startswith(OWN_PROCESS) for word in words):
+            return self.in_subprocess(words, stdin, env, **settings)
+        return self.in_process(words, stdin, env)
+
+    def in_process(self, words, stdin=b"", env=None):
+        process = Process()
+        with ExitStack() as stack:
+            files = [stack.enter_context(tempfile.TemporaryFile(buffering=0)) for _ in range(3)]
+            files[0].write(stdin)
+            files[0].seek(0)
+            with self._as_a_process(files, env), warnings.catch_warnings(record=True) as leaked:
+                try:
+                    code = run_command(process, words)
+                finally:
+                    process.scratch.clear()
+            out, err = (os.pread(file.fileno(), file.tell(), 0) for file in files[1:])
+        # Python would have printed these, but for the ones that it hides by default.
+        hidden = DeprecationWarning, PendingDeprecationWarning, ResourceWarning
+        shown = "".join(f"{each.message!r}\n" for each in leaked if each.category not in hidden)
+        return Ran(code, out, shown + err.decode(errors="replace"))
+
+    @contextmanager
+    def _as_a_process(self, files, env):
+        """The folder, variables and streams of a command. All that it changes is put back."""
+        with ExitStack() as stack:
+            stack.callback(os.chdir, Path.cwd())
+            os.chdir(self.folder)
+            stack.callback(pa.set_cpu_count, pa.cpu_count())
+            stack.enter_context(LIBRARIES.limit(limits=1, user_api="blas"))
+            stack.enter_context(mock.patch.dict(os.environ, self.env | (env or {}), clear=True))
+            stack.enter_context(mock.patch.object(tempfile, "tempdir", str(self.temporary)))
+            stack.enter_context(mock.patch.object(gc, "freeze"))
+            for descriptor, name in enumerate(("stdin", "stdout", "stderr")):
+                stack.enter_context(redirected(descriptor, name, files[descriptor]))
+            yield
+
+    def in_subprocess(self, line, stdin=b"", env=None, **settings):
         with self.start(line, env, **settings) as process:
             out, err = process.communicate(stdin if process.stdin else None)
         return Ran(process.returncode, out or b"", (err or b"").decode(errors="replace"))

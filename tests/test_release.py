@@ -104,7 +104,7 @@ def test_report_keys_and_output_columns(shell):
     [("fit p.csv -k 2", 0), ("fit none.csv -k 2", 1), ("fit p.csv", 2), ("fit p.csv -k 7", 3)],
 )
 def test_exit_codes(shell, line, code):
-    assert shell(line).code == code
+    assert shell.in_subprocess(line).code == code
 
 
 def test_errors_are_value_errors_that_know_their_exit_codes():

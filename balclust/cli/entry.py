@@ -24,7 +24,7 @@ def main() -> NoReturn:
     signal.set_wakeup_fd(told.detach())
     threading.Thread(target=process.watch, args=(heard,), daemon=True).start()
     try:
-        code = _run(process)
+        code = run_command(process)
     finally:
         process.scratch.clear()
     if "distributed" in sys.modules:
@@ -36,13 +36,14 @@ def main() -> NoReturn:
     os._exit(code)
 
 
-def _run(process: Process) -> int:
+def run_command(process: Process, words: list[str] | None = None) -> int:
+    """The exit code of the command in these words, or in the program's arguments."""
     import click
 
     from balclust.cli.commands import balclust
 
     try:
-        return int(balclust.main(prog_name="balclust", obj=process, standalone_mode=False) or 0)
+        return int(balclust.main(words, "balclust", obj=process, standalone_mode=False) or 0)
     except click.exceptions.NoArgsIsHelpError as error:
         error.show()
         return error.exit_code

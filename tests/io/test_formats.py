@@ -64,7 +64,7 @@ def test_any_format_on_stdin_and_from_a_pipe(shell, kind):
         buffer.write(gzip.compress((shell.folder / "p.csv").read_bytes()))
     else:
         pa.parquet.write_table(table, buffer)
-    assert shell("fit - -k 2", buffer.getvalue()).column("cluster") == LABELS
+    assert shell.in_subprocess("fit - -k 2", buffer.getvalue()).column("cluster") == LABELS
     os.mkfifo(shell.folder / "pipe")
     threading.Thread(target=shell.write, args=("pipe", buffer.getvalue()), daemon=True).start()
     assert shell("fit pipe -k 2").column("cluster") == LABELS
