@@ -12,8 +12,8 @@ from balclust._util.version import __version__
 from balclust.cli.flags import parameters
 from balclust.cli.help import HELP, grouped_command
 from balclust.cli.process import CLOSED_PIPE, Process, prepare_libraries
-from balclust.cli.values import request_of
-from balclust.errors import InfeasibleError, UsageError
+from balclust.cli.values import overridden, request_of
+from balclust.errors import DataError, InfeasibleError, UsageError
 from balclust.io.request import Command
 from balclust.options import NO_K, whole_number
 
@@ -77,10 +77,15 @@ def _run(command: Command, context: click.Context) -> int:
     gc.enable()
     terminal = Terminal(process, context.params["quiet"])
     run = Run(request.options.method, terminal.phase, process.started)
+    for warning in overridden(context):
+        run.warn(warning)
     try:
         with terminal:
             report = execute(request, process.scratch, run)
         terminal.conclude(report)
+    except (DataError, InfeasibleError):
+        terminal.warn_before_error(run.warnings)
+        raise
     except BrokenPipeError:
         # Python would complain at exit of what it could not flush.
         for descriptor in (1, 2):

@@ -1,5 +1,6 @@
 """Every option, declared once."""
 
+from collections.abc import Mapping
 from typing import Any, get_args
 
 import click
@@ -20,7 +21,7 @@ FLAGS = {
         "--metric NAME": "euclidean, manhattan, cosine, haversine (degrees in, km out), "
         "precomputed (a matrix), graph (u,v,weight) or pairs (point,site,cost).",
         "--weight-column COLUMN": "A factor on each row's cost.",
-        "--group-by COLUMN": "Cluster each group on its own.",
+        "--group-by A,B": "Cluster each group, or each combination, on its own.",
     },
     "Limits": {
         "--min-size L[,L...]": "Least size of a cluster, or of each. Default: equal.",
@@ -42,6 +43,7 @@ FLAGS = {
         "--columns A,B": "The features. Default: numeric, but not identifiers.",
         "--exclude A,B": "Columns to leave out.",
         "--keep A,B|all": "Columns to copy to the assignments.",
+        "--id-column COLUMN": "The column by which other tables name the rows.",
         "--scale standard": "Give each feature mean 0 and deviation 1.",
         "--missing drop": "Rows with empty or infinite values get no cluster.",
     },
@@ -67,7 +69,7 @@ FLAGS = {
         "--encoding NAME": "Such as utf-16 or cp1252.",
         "--header/--no-header": "Whether the first row names the columns.",
         "--skip-rows N": "Lines above the table.",
-        "--sheet NAME": "The sheet of a workbook. By default, the first with a table.",
+        "--sheet NAME": "The input's sheet. By default, the first with a table.",
     },
     "Machine": {
         "--threads N": "By default, as many as the process may use.",
@@ -115,6 +117,8 @@ REASONS = {
     "assign": "assign keeps the centers that it is given, and searches for none",
     "score": "score measures the labels that it is given",
 }
+# The key of a context's `meta` under which each option that takes one value has all it was given.
+GIVEN = "balclust.given"
 
 
 class Flag(click.Option):
@@ -123,6 +127,24 @@ class Flag(click.Option):
     def __init__(self, names: list[str], group: str, **settings: Any) -> None:
         super().__init__(names, **settings)
         self.group = group
+
+    @property
+    def takes_one(self) -> bool:
+        return not self.multiple and (not self.is_flag or bool(self.secondary_opts))
+
+    def add_to_parser(self, parser: Any, ctx: click.Context) -> None:
+        """click would keep only the last value. All are collected, so that none is lost unsaid."""
+        multiple, self.multiple = self.multiple, self.multiple or self.takes_one
+        super().add_to_parser(parser, ctx)
+        self.multiple = multiple
+
+    def handle_parse_result(
+        self, ctx: click.Context, opts: Mapping[str, Any], args: list[str]
+    ) -> tuple[Any, list[str]]:
+        if self.takes_one and self.name and isinstance(values := opts.get(self.name), list):
+            ctx.meta.setdefault(GIVEN, {})[self] = values
+            opts = {**opts, self.name: values[-1]}
+        return super().handle_parse_result(ctx, opts, args)
 
     def value_from_envvar(self, ctx: click.Context) -> Any:
         value = self.resolve_envvar_value(ctx)

@@ -12,7 +12,8 @@ from balclust.io.request import Command
 ALL, WIDTH = "balclust.help_all", 22
 INPUTS = """
 INPUT is a CSV, Parquet, Arrow, .npy, .jsonl or .xlsx file, plain or as gzip or zstd; several of
-them; a folder; a URL such as s3://bucket/folder; or - for stdin.
+them; a folder; a URL such as s3://bucket/folder; or - for stdin. Wherever a table is read,
+FILE.xlsx#SHEET is one sheet.
 """
 HELP: dict[Command, tuple[str, str]] = {
     "fit": (

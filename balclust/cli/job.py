@@ -10,12 +10,12 @@ import numpy as np
 
 from balclust.blocks import Pool
 from balclust.engine import ResultAndRule, assign_task, fit_task, score_task
-from balclust.errors import InfeasibleError, UsageError
+from balclust.errors import BalclustError, InfeasibleError, UsageError
 from balclust.io.formats.opening import limit_threads
 from balclust.io.input.centers import GivenCenters
 from balclust.io.input.dataset import Dataset, input_rows
 from balclust.io.input.inputs import places_of, read_inputs
-from balclust.io.input.labels import file_labels, numbered
+from balclust.io.input.labels import numbered
 from balclust.io.input.loading import Loader
 from balclust.io.output.plan import claim, plan
 from balclust.io.output.publishing import Outputs
@@ -38,7 +38,13 @@ def execute(request: Request, scratch: Scratch, run: Run) -> dict[str, Any]:
         known = len(dataset.dropped) == dataset.rows - dataset.task.points.n
         run.input_rows = partial(input_rows, dropped=dataset.dropped) if known else None
         run.row_names = dataset.row_names() if dataset.mode == "memory" else None
-        (result, labelling), label_names = _solve(request, dataset, given, scratch, run)
+        from_reading = len(run.warnings)
+        try:
+            (result, labelling), label_names = _solve(request, dataset, given, run)
+        except BalclustError:
+            # A reader's warning may name the cause. Later ones are about a result that never came.
+            del run.warnings[from_reading:]
+            raise
         if (rows := result.center_rows) is not None and not dataset.task.has_table_rows:
             result = replace(
                 result, center_rows=np.where(rows < 0, -1, input_rows(rows, dataset.dropped))
@@ -67,7 +73,7 @@ def _known_count(request: Request, dataset: Dataset, given: GivenCenters | None)
 
 
 def _solve(
-    request: Request, dataset: Dataset, given: GivenCenters | None, scratch: Scratch, run: Run
+    request: Request, dataset: Dataset, given: GivenCenters | None, run: Run
 ) -> tuple[ResultAndRule, list[str] | None]:
     """The answer, and for `score` what each cluster was called."""
     task, centers = dataset.task, None if given is None else places_of(given, dataset)
@@ -78,9 +84,8 @@ def _solve(
         return assign_task(task, centers, run), None
     if task.groups is not None and request.k and not given:
         raise UsageError("With --group-by, score finds each group's k in its labels. Drop -k.")
-    file, leaving = request.labels, request.options.limits.allow_unassigned
-    labels = dataset.named("label") if file is None else file_labels(file, dataset, scratch)
-    names, clusters = numbered(labels, request.k, given, leaving, run)
+    leaving = request.options.limits.allow_unassigned
+    names, clusters = numbered(dataset.labels, request.k, given, leaving, run)
     if "-1" in names:
         run.warn("Label -1 is scored as a cluster. If it marks noise, add --allow-unassigned.")
     result, rule = score_task(task, clusters, len(names), centers, run)

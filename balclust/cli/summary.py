@@ -50,7 +50,7 @@ def summary_lines(report: Report, verbose: bool) -> Iterator[str]:
     """What follows the table."""
     if report["k"] > MOST_LISTED:
         yield f"and {report['k'] - MOST_LISTED:,} more clusters"
-    parts = [_result, _proofs, _run, *[_details] * verbose]
+    parts = [_result, _proofs, _tables, _run, *[_details] * verbose]
     for title, text in (line for part in parts for line in part(report)):
         yield f"{title:<10}{printable(text)}"
 
@@ -72,7 +72,7 @@ def _result(report: Report) -> Lines:
     yield "Clusters", f"{report['k']:,} of {report['n']:,} points, {spread}"
     if report["group_by"]:
         count = len({cluster["group"] for cluster in report["clusters"]})
-        yield "Groups", f"{count:,} by {report['group_by']}"
+        yield "Groups", f"{count:,} by {listing(report['group_columns'])}"
     if report["unassigned_rows"]:
         yield "Left out", f"{report['unassigned_rows']:,} of the points"
     cost = f"{report['cost']:.8g} (k-{report['objective']}, {report['metric']})"
@@ -115,6 +115,22 @@ def _quality(report: Report) -> str | None:
     )
 
 
+def _tables(report: Report) -> Lines:
+    """Which sheet and columns each table gave. The input's features have a line of their own."""
+    for table in report["tables"]:
+        is_input, sheet = table["role"] == "input", table["sheet"]
+        parts = [f"sheet {sheet!r}"] * (sheet is not None) + [
+            f"{role} {listing(names)}"
+            for role, names in table["columns"].items()
+            if not (is_input and role == "features")
+        ]
+        parts += [f"matched by {table['matched_by']}"] * bool(table["matched_by"])
+        option = "" if is_input else f"--{table['role'].replace('_', '-')} "
+        more = f" and {table['files'] - 1:,} more" * (table["files"] > 1)
+        if parts:
+            yield "Read", f"{option}{table['name']}{more}: {'; '.join(parts)}"
+
+
 def _run(report: Report) -> Lines:
     if report["partition"] == "rings":
         yield "Regions", f"{report['regions']:,}"
@@ -129,6 +145,7 @@ def _details(report: Report) -> Lines:
     phases = (f"{name} {seconds:.2f} s" for name, seconds in report["seconds"].items())
     yield "Phases", ", ".join(phases)
     yield "Stopped", report["stop_reason"]
-    for found in report["inputs"][:MOST_LISTED]:
+    beside = [{"name": table["name"], **table["detected"]} for table in report["tables"][1:]]
+    for found in report["inputs"][:MOST_LISTED] + beside:
         detected = ", ".join(f"{key} {value}" for key, value in found.items() if key != "name")
         yield "Input", f"{found['name']}: {detected}"

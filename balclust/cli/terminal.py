@@ -1,5 +1,6 @@
 """What people see on stderr: progress, warnings and the summary."""
 
+import contextlib
 import os
 import sys
 from typing import TYPE_CHECKING, Any
@@ -74,6 +75,12 @@ class Terminal:
             self._progress.update(
                 self._task, description=PHASES[name], completed=list(PHASES).index(name)
             )
+
+    def warn_before_error(self, warnings: list[str]) -> None:
+        """On one line, so that a failure stays two lines at most."""
+        if warnings and sys.stderr is not None:
+            with contextlib.suppress(OSError):
+                print(f"Warning: {printable(' '.join(warnings))}", file=sys.stderr)
 
     def conclude(self, report: dict[str, Any]) -> None:
         if sys.stderr is None:

@@ -1,10 +1,13 @@
 """From the values of the options to a request."""
 
+from typing import Any
+
 import click
 from click.core import ParameterSource
 
-from balclust.errors import UsageError
-from balclust.io.reading import DELIMITER_NAMES, Choosing, Reading
+from balclust.cli.flags import GIVEN
+from balclust.errors import UsageError, shown
+from balclust.io.reading import DELIMITER_NAMES, Choosing, Reading, several_sizes
 from balclust.io.request import Command, Placement, Request, Targets, parse_bytes
 from balclust.options import ROW_COLUMNS, Options, filled, parse_tolerance
 
@@ -18,6 +21,9 @@ def request_of(command: Command, context: click.Context) -> Request:
         raise UsageError(
             "--keep copies columns to the assignments, which score writes only with -o."
         )
+    for flag, values in _repeated(context).items():
+        if flag.name == "size_column" and len({name.casefold() for name in values}) > 1:
+            raise several_sizes(values)
     given = given | {
         "min_size": _bounds("--min-size", given["min_size"]),
         "max_size": _bounds("--max-size", given["max_size"]),
@@ -33,6 +39,26 @@ def request_of(command: Command, context: click.Context) -> Request:
     defaulted = (n for n in brought if context.get_parameter_source(n) == ParameterSource.DEFAULT)
     given |= {"command": command, "k": given["clusters"], "defaulted": frozenset(defaulted)}
     return filled(Request, given | {"options": Options.of(given)})
+
+
+def _repeated(context: click.Context) -> dict[click.Option, list[Any]]:
+    """The options that take one value and were given different ones."""
+    given = context.meta.get(GIVEN, {})
+    return {flag: values for flag, values in given.items() if len(set(values)) > 1}
+
+
+def overridden(context: click.Context) -> list[str]:
+    """Warnings of values that a later one replaced. That is no error, as scripts rely on it."""
+    warnings = []
+    for flag, values in _repeated(context).items():
+        typed = list(map(shown, values))
+        if flag.secondary_opts:
+            typed = [(flag.opts if value else flag.secondary_opts)[0] for value in values]
+        warnings.append(
+            f"{flag.opts[0]} takes one value, and was given {' and '.join(typed)}. "
+            "Only the last counts."
+        )
+    return warnings
 
 
 def _bounds(flag: str, text: str | None) -> tuple[float, ...] | None:

@@ -1,10 +1,11 @@
 """Options for reading input files. Imports nothing heavy."""
 
 import codecs
-from collections.abc import Mapping
+import re
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 
-from balclust.errors import UsageError
+from balclust.errors import UsageError, shown
 
 WHITESPACE = " "
 DELIMITER_NAMES = {
@@ -30,6 +31,11 @@ class Reading:
     sheet: str | None = None
     #: A matrix's shape tells whether a first row of numbers holds names, so nothing is guessed.
     matrix: bool = field(default=False, compare=False)
+    #: For a table that names rows or sites of the input: whether a cell is such a name. Those are
+    #: data as numbers are, so a table without any number still shows its separator and header.
+    known: Callable[[str], bool] | None = field(default=None, compare=False)
+    #: What the columns of such a table are usually called.
+    headings: re.Pattern[str] | None = field(default=None, compare=False)
 
     def __post_init__(self) -> None:
         mark = self.delimiter
@@ -58,10 +64,19 @@ class Choosing:
     #: For each of `options.ROW_COLUMNS` that was given, its name in the input.
     amounts: Mapping[str, str] = field(default_factory=dict)
     label_column: str | None = None
-    group_by: str | None = None
+    #: Each is a column's name, or several with commas between, as in `columns`.
+    group_by: tuple[str, ...] = ()
+    id_column: str | None = None
     #: Whether a row without a label is one that was left out, and not one with a missing value.
     allow_unassigned: bool = False
     drop_missing: bool = False
+
+
+def several_sizes(names: Sequence[str]) -> UsageError:
+    return UsageError(
+        f"--size-column names {' and '.join(map(shown, names))}, but the bounds apply to the sum "
+        "of one column. Give one, or add them up in a new column."
+    )
 
 
 def possible_names(lists: tuple[str, ...]) -> list[str]:

@@ -66,10 +66,15 @@ class Request:
     defaulted: frozenset[str] = frozenset()
 
     @property
+    def side_tables(self) -> list[str]:
+        """What is read beside the input."""
+        others = self.centers, self.labels, self.candidates, self.fixed_centers, self.adjacency
+        return list(filter(None, others))
+
+    @property
     def locations(self) -> list[str]:
         """All that is read."""
-        others = self.centers, self.labels, self.candidates, self.fixed_centers, self.adjacency
-        return [*self.inputs, *filter(None, others)]
+        return [*self.inputs, *self.side_tables]
 
     def needs_memory(self) -> str | None:
         """What in the request has to have every point at hand, if anything does."""
@@ -79,7 +84,7 @@ class Request:
             (not goal.has_coordinates, f"--metric {goal.metric} looks distances up at random"),
             (self.candidates is not None, "--candidates compares every site with the rows near it"),
             (self.fixed_centers is not None, "--fixed-centers assigns all rows at each step"),
-            (self.choosing.group_by is not None, "--group-by gathers the rows of each group"),
+            (bool(self.choosing.group_by), "--group-by gathers the rows of each group"),
             (self.adjacency is not None, "--adjacency moves single rows between clusters"),
             (self.options.limits.allow_unassigned, "--allow-unassigned weighs row against row"),
             (goal.medoids, "--medoids compares the members of a cluster with each other"),

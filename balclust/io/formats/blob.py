@@ -16,6 +16,8 @@ import pyarrow as pa
 
 from balclust._util.machine import show_bytes
 from balclust.errors import DataError, redacted
+from balclust.io.formats.encoding import wide_encoding
+from balclust.io.formats.unreadable import foreign_format, starting
 from balclust.io.scratch import Scratch
 
 STDIN = "-"
@@ -28,20 +30,8 @@ FORMATS = {
     b"\x93NUMPY": "npy",
     b"PK\x03\x04": "xlsx",
 }
-READABLE = "Give CSV, Parquet, Arrow, .npy, JSON lines or .xlsx."
-SPARSE = "Save its dense form with numpy.save, or give its entries as edges to --metric graph."
-UNREAD = {
-    b"\xd0\xcf\x11\xe0": "an old or a locked Excel workbook. Save it as .xlsx, with no password.",
-    b"\xfd7zXZ": "compressed with xz. Unpack it, or use gzip or zstd.",
-    b"BZh91AY": "compressed with bzip2. Unpack it, or use gzip or zstd.",
-    b"%PDF-": f"a PDF. {READABLE}",
-    b"FEA1": f"Feather version 1. {READABLE}",
-    b"ORC": f"an ORC file. {READABLE}",
-    b"Obj\x01": f"an Avro file. {READABLE}",
-    b"%%MatrixMarket": f"a sparse matrix in Matrix Market form. {SPARSE}",
-}
-# Bytes that tell a format. A table's header may begin like one, but has no control characters.
-HEAD_BYTES, CONTROL = 64, re.compile(rb"[\x00-\x08\x0e-\x19]")
+# Bytes that tell a format.
+HEAD_BYTES = 64
 JSON_OBJECT = re.compile(rb'(\xef\xbb\xbf)?\s*(\[\s*)?\{\s*"')
 # Bytes from a pipe or a decompressor stay in memory up to this, and then go to a temporary file.
 MOST_HELD, READ_BYTES = 32 * 2**20, 2**20
@@ -62,6 +52,8 @@ class Blob:
     stamp: tuple[int, int | None] = (0, None)
     compression: str | None = None
     temporary: bool = False
+    #: The encoding that the text had, if it has been turned into UTF-8.
+    encoding: str | None = None
 
     @property
     def size(self) -> int:
@@ -125,7 +117,7 @@ def open_blob(location: str, scratch: Scratch) -> Blob:
         else:
             with Path(location).open("rb") as pipe:
                 blob = _spooled(name, _pieces(pipe.read), scratch)
-        if compression := _starting(blob.read(0, HEAD_BYTES), COMPRESSIONS):
+        if compression := starting(blob.read(0, HEAD_BYTES), COMPRESSIONS):
             with blob.open() as file, pa.CompressedInputStream(file, compression) as stream:
                 blob = _spooled(name, _pieces(stream.read), scratch)
             blob = replace(blob, compression=compression)
@@ -136,8 +128,13 @@ def open_blob(location: str, scratch: Scratch) -> Blob:
         head = blob.read(0, HEAD_BYTES)
     except OSError as error:
         raise DataError(f"Cannot read {name}: {error.strerror or error}.") from None
-    if kind := _starting(head, UNREAD):
+    if not starting(head, FORMATS) and (kind := foreign_format(name, head)):
         raise DataError(f"{name} is {kind}")
+    # JSON is parsed as UTF-8 alone, and PowerShell writes it in UTF-16.
+    wide = wide_encoding(head)
+    if wide and JSON_OBJECT.match(head.decode(wide, "ignore").encode()):
+        blob = recoded(blob, wide, scratch)
+        head = blob.read(0, HEAD_BYTES)
     if (found := JSON_OBJECT.match(head)) and found[2]:
         raise DataError(f"{name} is one JSON array. Write an object a line, as `jq -c '.[]'` does.")
     return blob
@@ -153,7 +150,7 @@ def recoded(blob: Blob, encoding: str, scratch: Scratch) -> Blob:
         raise DataError(
             f"{blob.name} is not {encoding} text ({error}). Name it with --encoding."
         ) from None
-    return replace(fresh, compression=blob.compression)
+    return replace(fresh, compression=blob.compression, encoding=encoding)
 
 
 def long_line(name: str) -> DataError:
@@ -173,16 +170,7 @@ def check_lines(name: str, data: bytes) -> None:
 
 
 def _format(head: bytes) -> str:
-    return _starting(head, FORMATS) or ("jsonl" if JSON_OBJECT.match(head) else "csv")
-
-
-def _starting(head: bytes, kinds: dict[bytes, str]) -> str | None:
-    for magic, kind in kinds.items():
-        if head.startswith(magic) and (
-            not magic.isalnum() or CONTROL.search(head[:HEAD_BYTES]) or magic[:3] == b"BZh"
-        ):
-            return kind
-    return None
+    return starting(head[:HEAD_BYTES], FORMATS) or ("jsonl" if JSON_OBJECT.match(head) else "csv")
 
 
 def _pieces(read: Callable[[int], bytes]) -> Iterator[bytes]:

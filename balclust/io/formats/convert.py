@@ -15,6 +15,9 @@ from balclust._util.arrays import Array
 Column: TypeAlias = Any  # A pyarrow Array or ChunkedArray.
 ArrowTable: TypeAlias = Any
 
+# Arrow writes floats from this size on with an exponent. Up to the second, all digits are exact.
+EXPONENT_FROM, LARGEST_EXACT = 1e10, 2.0**53
+
 
 def compute() -> Any:
     """pyarrow.compute, which takes a while to import and which clean files do not need."""
@@ -156,6 +159,19 @@ def text(value: str) -> Any:
     return from_texts([value])[0]
 
 
+def long_wholes(column: Column) -> Array | None:
+    """Which floats are whole numbers that Arrow would write with an exponent; None if none is.
+
+    Such a float is often an identifier, in a column that became floats for a missing value.
+    """
+    if column.type != pa.float64():
+        return None
+    sizes = np.abs(numbers(column))
+    whole: Array = (sizes >= EXPONENT_FROM) & (sizes <= LARGEST_EXACT)
+    whole[whole] = sizes[whole] % 1 == 0
+    return whole if whole.any() else None
+
+
 def as_text(column: Column) -> Column:
     """Any column as strings. Lists are written as "[1, 2]"."""
     array, pc = plain(column), compute()
@@ -167,6 +183,9 @@ def as_text(column: Column) -> Column:
         return pc.if_else(pc.is_valid(array), lists, pa.nulls(len(array), pa.string()))
     if array.type == pa.float16():
         array = from_numbers(numbers(array).astype(np.float32), present(array))
+    if (whole := long_wholes(array)) is not None:
+        digits = from_numbers(np.where(whole, numbers(array), 0).astype(np.int64))
+        return pc.if_else(from_numbers(whole), digits.cast(pa.string()), array.cast(pa.string()))
     try:
         return array.cast(pa.string())
     except pa.ArrowException:

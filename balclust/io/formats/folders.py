@@ -1,15 +1,22 @@
 """The files that a folder stands for: all that hold its rows, once each, or a refusal by name."""
 
+import json
 import os
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
+from typing import Literal
 from urllib.parse import quote, unquote
 
+import pyarrow as pa
+
 from balclust.errors import DataError
-from balclust.io.formats.blob import STDIN, Blob, file_system, is_url, stamp_of
+from balclust.io.formats.blob import JSON_OBJECT, STDIN, Blob, file_system, is_url, stamp_of
+from balclust.io.formats.encoding import wide_encoding
 from balclust.io.formats.source import listing
+
+Kind = Literal["table", "json lines", "no table", "unknown"]
 
 # Tables in formats that are not read are listed too, so that they are refused and not left out.
 TABLES = {
@@ -28,13 +35,19 @@ TABLES = {
 TABLES |= {"orc", "avro", "xls"}
 # As Spark, Hadoop and Hive name their parts, with any suffix or none.
 PART = re.compile(r"part[-_.].*|\d{6}_\d+.*")
-NO_TABLES = re.compile(r"(readme|licen[cs]e)\b.*|.*\.(md|png|svg|pdf|crc|json|ya?ml|log)", re.I)
+NO_TABLES = re.compile(r"(readme|licen[cs]e)\b.*|.*\.(md|png|svg|pdf|crc|ya?ml|log)", re.I)
 # What marks a table whose log says which of its files still count.
 LOGGED = {
     re.compile(r"(.*/)?_delta_log(/.*)?"): "a Delta",
     re.compile(r"(.*/)?metadata/[^/]*\.metadata\.json(\.gz)?"): "an Iceberg",
     re.compile(r"(.*/)?\.hoodie(/.*)?"): "a Hudi",
 }
+JSON, JSON_LINES = (
+    re.compile(r".*\.json(\.gz|\.zst)?", re.I),
+    re.compile(r".*\.(nd)?jsonl?\b.*", re.I),
+)
+# So much of a .json file is read, to tell JSON lines from a report or from settings.
+JSON_BYTES = 2**20
 NO_VALUE = "__HIVE_DEFAULT_PARTITION__"
 
 
@@ -44,24 +57,35 @@ class Member:
 
     location: str
     keys: tuple[tuple[str, str | None], ...] = ()
+    #: The sheet that FILE#SHEET asks for.
+    sheet: str | None = None
 
 
-def expand(location: str) -> tuple[list[Member], list[str]]:
+def split_sheet(argument: str) -> tuple[str, str | None]:
+    """FILE#SHEET as its two parts. A file whose own name has a # is just that file."""
+    if is_url(argument):
+        found = re.fullmatch(r"([^#]*\.xls[xm][^#]*)#(.*)", argument, re.IGNORECASE)
+        return (found[1], unquote(found[2])) if found else (argument, None)
+    # The name of a sheet may have a # too, so the longest name that exists is the file's.
+    for end in reversed([*(mark.start() for mark in re.finditer("#", argument)), len(argument)]):
+        if os.path.lexists(argument[:end]):
+            return argument[:end], argument[end + 1 :] if end < len(argument) else None
+    return argument, None
+
+
+def expand(argument: str) -> tuple[list[Member], list[str]]:
     """The files behind an argument, in order of name; and warnings of any that it passes over."""
+    location, sheet = split_sheet(argument)
     names = _remote_names(location) if is_url(location) else _local_names(location)
     if names is None:
-        return [Member(location)], []
+        return [Member(location, sheet=sheet)], []
     _refuse_logged(location, names)
-    tables, others = [], []
-    for name in sorted(filter(_is_visible, names)):
-        file, base = _inside(location, name), PurePosixPath(name).name
-        named = TABLES & set(base.lower().split(".")[1:][-2:]) or PART.fullmatch(base)
-        if not base.endswith(".crc") and (
-            named or (not NO_TABLES.fullmatch(base) and _is_typed(file))
-        ):
-            tables.append(Member(file, _keys(name)))
-        elif not NO_TABLES.fullmatch(base):
-            others.append(name)
+    kinds = {name: _kind(location, name) for name in sorted(filter(_is_visible, names))}
+    # Beside tables of another format, JSON lines in a .json file may well be a log.
+    all_json = all(JSON_LINES.fullmatch(name) for name in kinds if kinds[name] == "table")
+    read = ("table", "json lines") if all_json else ("table",)
+    tables = [Member(_inside(location, n), _keys(n), sheet) for n in kinds if kinds[n] in read]
+    others = [name for name in kinds if kinds[name] not in (*read, "no table")]
     if not tables:
         raise DataError(
             f"The folder {location} has no Parquet, CSV, Arrow, .npy, .jsonl or .xlsx file."
@@ -70,11 +94,44 @@ def expand(location: str) -> tuple[list[Member], list[str]]:
     return _once_each(tables), [warning] * bool(others)
 
 
-def local_paths(location: str) -> list[str]:
-    """What an argument stands for on this machine: itself, and a folder's tables."""
+def _kind(folder: str, name: str) -> Kind:
+    file, base = _inside(folder, name), PurePosixPath(name).name
+    if base.endswith(".crc"):
+        return "no table"
+    if TABLES & set(base.lower().split(".")[1:][-2:]) or PART.fullmatch(base):
+        return "table"
+    if JSON.fullmatch(base):
+        return _json_kind(file, base)
+    if NO_TABLES.fullmatch(base):
+        return "no table"
+    return "table" if _is_typed(file) else "unknown"
+
+
+def _json_kind(location: str, base: str) -> Kind:
+    """A report, or one object on several lines, is no table. One object on one line may be."""
+    packing = {"gz": "gzip", "zst": "zstd"}.get(base.rpartition(".")[2].lower())
+    try:
+        with Blob(location, location, stamp=stamp_of(location)).open() as file:
+            head = (pa.CompressedInputStream(file, packing) if packing else file).read(JSON_BYTES)
+    except OSError:
+        return "unknown"
+    text = head.decode(wide_encoding(head[:4096]) or "utf-8-sig", "ignore").strip()
+    if not (found := JSON_OBJECT.match(text.encode())) or found[2]:
+        return "unknown" if found else "no table"
+    first, _, rest = text.partition("\n")
+    try:
+        report = {"schema_version", "clusters"} <= json.loads(first).keys()
+    except (ValueError, RecursionError):
+        return "no table" if rest else "unknown"
+    return "no table" if report else "json lines" if rest else "unknown"
+
+
+def protected_paths(argument: str) -> list[str]:
+    """What no output may replace: an argument's file or folder, and a local folder's tables."""
+    location, _ = split_sheet(argument)
     if is_url(location):
         if not location.lower().startswith("file:"):
-            return []
+            return [location]
         location = file_system(location)[1]
     try:
         return [location, *(member.location for member in expand(location)[0])]

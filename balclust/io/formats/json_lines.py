@@ -66,6 +66,7 @@ class JsonSource(ArrowSource):
             schema = pa.unify_schemas(schemas, promote_options="permissive")
         except pa.ArrowException as error:
             raise DataError(f"{self.name} must have one type for each key. {error}") from None
+        schema = convert.retyped(pa.struct(schema), _without_null_items)
         return pa.schema(
             f.with_type(pa.decimal128(38)) if f.name in long else f for f in schema
         ), rows
@@ -76,6 +77,12 @@ class JsonSource(ArrowSource):
             table = self._parse(data, schema, before)
             yield from table.combine_chunks().to_batches(rows)
             before += len(table)
+
+
+def _without_null_items(kind: Any) -> Any:
+    """pyarrow builds a broken array for lists that hold nulls and nothing else."""
+    nulls = convert.is_list(kind) and pa.types.is_null(kind.value_type)
+    return pa.list_(pa.string()) if nulls else kind
 
 
 def _text_for_time(kind: Any) -> Any:

@@ -1,11 +1,12 @@
 """What every kind of input file offers: its fields, and its rows in batches."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal, Protocol
 
 from balclust._util.arrays import Array
 from balclust.errors import DataError, shown
+from balclust.io.formats.blob import Blob
 from balclust.io.formats.convert import Column
 
 Kind = Literal["number", "vector", "text", "empty"]
@@ -46,13 +47,15 @@ class Field:
 class Batch:
     """Consecutive rows. `numbers` are (m,) or (m, width), with NaN where a value is missing.
 
-    `place` says where in the file one of the rows is, for a message.
+    `place` says where in the file one of the rows is, for a message. `gaps` has, by column name
+    and row, the cells that count as missing though they are not empty, and what is in them.
     """
 
     count: int
     numbers: list[Array]
     copied: list[Column]
     place: Callable[[int], str]
+    gaps: Mapping[str, Mapping[int, str]] = field(default_factory=dict)
 
 
 @dataclass
@@ -65,6 +68,7 @@ class Notes:
 
 class Source(Protocol):
     name: str
+    blob: Blob
     fields: list[Field]
     notes: Notes
     #: Whether the fields' names come from the file.

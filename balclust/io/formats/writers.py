@@ -131,7 +131,7 @@ class Writer:
     def _as_cells(self, column: Column) -> Column:
         """A column of numbers as it is, and any other as text, with formulas noted or escaped."""
         if convert.is_number(column.type) and column.type != pa.float16():
-            return column
+            return column if convert.long_wholes(column) is None else convert.as_text(column)
         pc, texts = convert.compute(), convert.as_text(column)
         risky = convert.flags(pc.match_substring_regex(texts, FORMULA))
         if (

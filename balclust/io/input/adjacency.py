@@ -1,76 +1,170 @@
 """The table of `--adjacency`: which rows of the input touch."""
 
+import re
+from functools import partial
+
 import numpy as np
-import pyarrow as pa
 
 from balclust._util.arrays import Array
-from balclust.errors import DataError, shown
+from balclust.errors import DataError, UsageError, shown
 from balclust.geometry.adjacency import Adjacency
-from balclust.io.formats import convert
-from balclust.io.formats.convert import Column
-from balclust.io.formats.source import Field, Source, listing
-from balclust.io.input.centers import read_texts
+from balclust.io.formats.source import Field
+from balclust.io.input import headings
 from balclust.io.input.dataset import Dataset
-from balclust.io.input.labels import without_point_zero
 from balclust.io.input.layout import is_identifier
-from balclust.io.input.spaces import EDGE_ENDS, refuse_array
+from balclust.io.input.names import Names
+from balclust.io.input.row_keys import ROW_NUMBER, RowKey, ambiguity, known_to, other_keys, row_keys
+from balclust.io.input.spaces import refuse_array
+from balclust.io.input.tables import SideTable, Table, Tables
 
 
-def read_adjacency(source: Source, dataset: Dataset) -> Adjacency:
+def read_adjacency(tables: Tables, dataset: Dataset) -> Adjacency:
     """The graph on the points. Edges to dropped rows are dropped too."""
-    fields, pc = _end_fields(source), convert.compute()
-    texts = pa.concat_arrays([without_point_zero(read_texts(source, field)) for field in fields])
-    matches = [
-        (name, ids, convert.numbers(pc.index_in(texts, ids)).astype(float))
-        for name, ids in _identifiers(dataset)
-    ]
-    name, ids, rows = min(matches, key=lambda match: int(np.isnan(match[2]).sum()))
-    if np.isnan(rows).any():
-        unknown = texts[int(np.isnan(rows).argmax())].as_py()
-        raise DataError(
-            f"{source.name} names {shown(unknown or '')}, which is not {name} in the input."
-        )
-    if len(pc.unique(ids)) < len(ids):
-        again = convert.numbers(pc.index_in(ids, ids)) != np.arange(len(ids))
-        raise DataError(
-            f"{shown(ids[int(again.argmax())].as_py())} is {name} twice, so {source.name} "
-            "cannot tell them apart."
-        )
-    ends: Array = rows.astype(np.intp).reshape(2, -1)
-    # Without a header, a first edge between two names looks like one.
-    heading = convert.numbers(
-        pc.index_in(convert.from_texts([field.label for field in fields]), ids)
-    )
-    if source.named and not np.isnan(heading).any() and [f.label for f in fields] != ["0", "1"]:
-        ends = np.column_stack([ends, heading.astype(np.intp)])
+    keys = row_keys(dataset)
+    reader = partial(_edges, dataset, keys)
+    ends = tables.read("adjacency", reader, known_to(keys), headings.EDGE_HEADINGS)
     points = np.delete(np.arange(dataset.rows), dataset.dropped)
     return Adjacency.of(ends, dataset.rows).among(points)
 
 
-def _end_fields(source: Source) -> list[Field]:
-    refuse_array(source, "--adjacency", "u,v")
-    spare = len(source.fields) > 2
-    fields = [f for f in source.fields if f.real and not (spare and f.index and f.numeric)]
-    named = [[f for f in fields if pattern.fullmatch(f.name)] for pattern in EDGE_ENDS]
-    fields = (
-        [found[0] for found in named] if all(len(found) == 1 for found in named) else fields[:2]
-    )
-    if len(fields) < 2 or any(field.kind == "vector" for field in fields):
+def _edges(dataset: Dataset, keys: list[RowKey], table: SideTable) -> Array:
+    """The input rows at the ends of each edge, (2, e)."""
+    refuse_array(table.sources[0], "--adjacency", "u,v")
+    if len(table.fields) < 2:
         raise DataError(
-            f"--adjacency needs two columns, the rows that touch, and {source.name} has "
-            f"{listing([field.name for field in source.fields])}."
+            f"--adjacency needs two columns, the rows that touch, and {table.name} has "
+            f"{table.listed}. If spaces part its names, give their column with --id-column."
         )
-    return fields
+    columns = table.names(table.fields)
+    if not table.named and _starts_with_headings(columns):
+        table.reopen(header=True)
+        columns = table.names(table.fields)
+        table.warnings.append(
+            f"The first line of {table.name} was taken for its header, though it names rows of "
+            "the input. If it is an edge, put the line from,to above it."
+        )
+    _refuse_matrix(table, columns, dataset.rows)
+    fields = _end_fields(table, columns, keys)
+    ends = [columns[field] for field in fields]
+    key = _matching_key(table, fields, ends, keys, dataset)
+    table.took(ends=fields)
+    table.matched = key.called
+    return _rows(key, ends)
 
 
-def _identifiers(dataset: Dataset) -> list[tuple[str, Column]]:
-    """Each way in which the input names its rows, with what a message calls it."""
-    if dataset.names is not None:
-        return [("the name of a point", without_point_zero(convert.from_texts(dataset.names)))]
-    columns = [
-        (f"the {shown(field.name)} of a row", without_point_zero(dataset.copied(at)))
-        for at, field in enumerate(dataset.layout.copied)
-        if is_identifier(field)
-    ]
-    numbers = convert.as_text(convert.from_numbers(np.arange(dataset.rows)))
-    return columns or [("the number, from 0, of a row", numbers)]
+def _rows(key: RowKey, ends: list[Names]) -> Array:
+    return np.stack([key.names.find(side) for side in ends])
+
+
+def _starts_with_headings(columns: dict[Field, Names]) -> bool:
+    """Where rows are named by letters, the header u,v looks like an edge."""
+    firsts = [names[0] for names in columns.values()]
+    ends = zip(headings.EDGE_ENDS[0], firsts, strict=False)
+    return all(pattern.fullmatch(cell) for pattern, cell in ends)
+
+
+def _refuse_matrix(table: Table, columns: dict[Field, Names], n: int) -> None:
+    """The zeros and ones of an adjacency matrix would pass for row numbers."""
+    last, bits = list(columns.values())[-n:], Names(["0", "1"])
+    if len(last) == len(last[0]) == n > 3 and all(bits.share_of(each) == 1 for each in last):
+        raise DataError(
+            f"{table.name} is a matrix of 0 and 1. --adjacency takes a line for each edge, with "
+            "the two rows that touch."
+        )
+
+
+def _end_fields(table: Table, columns: dict[Field, Names], keys: list[RowKey]) -> list[Field]:
+    """The columns that are called like ends; or else the first two that name rows."""
+
+    def names_rows(field: Field) -> bool:
+        return any(key.names.share_of(columns[field]) > 0.5 for key in keys)
+
+    fields = table.fields
+    if pairs := headings.named_ends(fields):
+        return list(next((pair for pair in pairs if all(map(names_rows, pair))), pairs[0]))
+    for keeps in (
+        lambda field: not headings.COST.fullmatch(field.name),
+        lambda field: not (field.index and field.numeric),
+        lambda field: not headings.OWN_ID.fullmatch(field.name),
+        names_rows,
+    ):
+        if len(fields) > 2 and len(kept := list(filter(keeps, fields))) >= 2:
+            fields = kept
+    first, second = fields[:2]
+    if len(fields) == 2 or not columns[first].counts_rows or _are_alike(first, second):
+        return [first, second]
+    # The first column may number the edges, or be an end that happens to count up.
+    if headings.EDGE_ENDS[1][1].fullmatch(second.name):
+        return [first, second]
+    if _are_alike(second, fields[2]):
+        return fields[1:3]
+    doubt = (
+        f"Column {shown(first.name)} of {table.name} may be one end of each edge, or only number "
+        "the edges. Call the two ends from and to, in a header."
+    )
+    if is_identifier(first):
+        raise DataError(doubt)
+    table.warnings.append(f"{doubt} It was read as an end.")
+    return [first, second]
+
+
+def _are_alike(one: Field, other: Field) -> bool:
+    """Whether two columns are called as a pair is: a1 and a2, i and j, or zone and zone_2."""
+    stems = {
+        re.sub(r"[ _.]?\d+$|(^|[ _.])[a-z]($|(?=[ _.]))", "", f.label.lower()) for f in (one, other)
+    }
+    return bool(one.label and other.label) and len(stems) == 1
+
+
+def _matching_key(
+    table: Table, fields: list[Field], ends: list[Names], keys: list[RowKey], dataset: Dataset
+) -> RowKey:
+    """The key that has every end. Of several, the one that the header names, or else `id`."""
+    unknown = {key: int((_rows(key, ends) < 0).sum()) for key in keys}
+    complete = [key for key in keys if not unknown[key]]
+    if not complete:
+        raise _unknown_name(table, ends, min(keys, key=unknown.__getitem__), dataset)
+    fitting = [key for key in complete if key.names.repeated is None]
+    if not fitting:
+        raise DataError(
+            f"{shown(complete[0].names.repeated)} is {complete[0].described} twice, so "
+            f"{table.name} cannot tell them apart."
+        )
+    if fitting[0].called == ROW_NUMBER:
+        table.warnings += [
+            f"{table.name} was read as row numbers from 0, though it fits column "
+            f"{shown(other.called)} too. If that names the rows, add {other.option}."
+            for other in other_keys(dataset)
+            if (_rows(other, ends) >= 0).all() and not _agree([fitting[0], other], ends)
+        ][:1]
+    in_header = [k for k in fitting if all(k.called.lower() in f.name.lower() for f in fields)]
+    called_id = [key for key in fitting if key.called.lower() == "id"]
+    if in_header or called_id:
+        return max(in_header or called_id, key=lambda key: len(key.called))
+    if not _agree(fitting, ends):
+        raise UsageError(ambiguity(table, fitting))
+    return fitting[0]
+
+
+def _agree(keys: list[RowKey], ends: list[Names]) -> bool:
+    """Whether all of these keys give the same graph."""
+    first, *others = (Adjacency.of(_rows(key, ends), len(key.names)) for key in keys)
+    return all(
+        np.array_equal([first.tails, first.heads], [other.tails, other.heads]) for other in others
+    )
+
+
+def _unknown_name(table: Table, ends: list[Names], key: RowKey, dataset: Dataset) -> DataError:
+    edge, side = np.argwhere(_rows(key, ends).T < 0)[0]
+    if not (name := ends[side][edge]):
+        return DataError(f"Edge {edge} of {table.name} (from 0) lacks one of its two ends.")
+    found = max((_rows(key, ends) >= 0).mean(), 0.5)
+    better = [other for other in other_keys(dataset) if (_rows(other, ends) >= 0).mean() > found]
+    remedy = key.names.near_miss(name)
+    if better:
+        remedy = f" Column {shown(better[0].called)} has its names: add {better[0].option}."
+    elif not remedy and dataset.names is None and not dataset.layout.id_column:
+        remedy = " If another column names the rows, give it with --id-column."
+    return DataError(
+        f"{table.name} names {shown(name)}, which is not {key.described} in the input.{remedy}"
+    )

@@ -1,11 +1,10 @@
-"""Reading centers from a table."""
+"""Reading centers, candidates or fixed centers from a table."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import takewhile
 
 import numpy as np
-import pyarrow as pa
 
 from balclust._util.arrays import Array
 from balclust.blocks import Pool
@@ -13,11 +12,14 @@ from balclust.errors import DataError, shown
 from balclust.geometry.frame import Scaling
 from balclust.io.formats import convert
 from balclust.io.formats.convert import Column
-from balclust.io.formats.implied import batches_of
 from balclust.io.formats.source import Field, Source
-from balclust.io.input.chunks import CHUNK_BYTES, MissingError, pieces_of
+from balclust.io.input import headings
+from balclust.io.input.chunks import MissingError, pieces_of
+from balclust.io.input.groups import GROUP_PREFIX, group_fields
 from balclust.io.input.holding import hold
-from balclust.io.input.layout import Layout, geographic, is_identifier, lookup
+from balclust.io.input.layout import Layout, find_all, geographic, is_identifier, lookup
+from balclust.io.input.names import Names
+from balclust.io.input.tables import Table
 from balclust.io.reading import possible_names
 from balclust.io.request import Request
 
@@ -30,7 +32,7 @@ class GivenCenters:
     """Centers from a table or a report: `values`, (k, d), for `features`; or vertices' `names`.
 
     The features are `named` unless the file had no header. The rest is None if it did not say.
-    `keys` are the table's other columns as text, which labels may refer to, and `passed_over` the
+    `keys` are the table's other columns, which labels may refer to, and `passed_over` the
     numeric ones among them.
     """
 
@@ -45,109 +47,186 @@ class GivenCenters:
     metric: str | None = None
     scale: str | None = None
     scaling: Scaling | None = None
-    keys: tuple[list[str], ...] = ()
+    keys: tuple[Names, ...] = ()
     passed_over: tuple[str, ...] = ()
     #: The per-row columns of the run that made a report, as pairs of role and name.
     amounts: tuple[tuple[str, str], ...] = ()
-    #: Each center's group; and for a report, the input's column that those came from.
-    groups: list[str] | None = None
-    group_by: str | None = None
+    #: The centers' values in each group column; and for a report, the names of those columns.
+    groups: tuple[list[str], ...] = ()
+    group_by: tuple[str, ...] = ()
     idle_groups: bool = False
     #: Whether a report's clusters had to be connected.
     connected: bool = False
     identifiers: Mapping[str, list[str]] | None = None
 
 
-def read_centers(source: Source, request: Request, ordered: bool, pool: Pool) -> GivenCenters:
-    """Without coordinates, the centers are named by `center_id`, an identifier, or the only column.
+def read_centers(
+    request: Request, main: Table, sites: Names | None, pool: Pool, table: Table
+) -> GivenCenters:
+    """The centers for the `main` input: some of its `sites`, or where that is None, coordinates.
 
-    `ordered` centers are put in the order of their `cluster` column. Others are sites, which may
-    be rows of the input with all its columns.
+    `--centers` are put in the order of their `cluster` column. The other tables hold sites, which
+    may be rows of the input with all its columns.
     """
-    goal, choosing = request.options.goal, request.choosing
-    vertices, named = not goal.has_coordinates, possible_names(choosing.columns)
-    own = {name: lookup(source.fields, name) for name in CENTER_COLUMNS}
-    group = None
-    if choosing.group_by is not None:
-        group = lookup(source.fields, choosing.group_by) or lookup(source.fields, "group")
-        group = (own["cluster"] and lookup(source.fields, "group")) or group
+    choosing, fields, ordered = request.choosing, table.sources[0].fields, table.role == "centers"
+    own = {name: lookup(fields, name) for name in CENTER_COLUMNS}
+    group_by = [field.name for field in find_all(main.sources[0], choosing.group_by, "--group-by")]
+    groups = group_fields(table, group_by, ours=bool(own["cluster"]))
+    named = possible_names(choosing.columns)
     amounts = [] if ordered else [name for name in choosing.amounts.values() if name not in named]
-    spoken_for = {*own.values(), group, *(lookup(source.fields, name) for name in amounts)}
-    rest = [field for field in source.fields if field not in spoken_for]
-    if own["center_id"] and not vertices and not rest:
-        raise DataError(f"{source.name} names vertices. Give --metric precomputed, graph or pairs.")
-    features = () if vertices else _features(source, rest, named)
-    if goal.metric == "haversine" and not named:
-        features = tuple(geographic(features) or features)
-    others = [f for f in source.fields if f not in features and f.real and f.kind != "vector"]
-    texts = {field: read_texts(source, field).to_pylist() for field in others}
-    identifiers = [
-        field for field in others if field in rest and is_identifier(field) and field.label
-    ]
-    vertex = own["center_id"] or lookup(rest, "id") or lookup(rest, "site")
-    vertex = vertex or next((some[0] for some in (identifiers, rest) if len(some) == 1), None)
-    if vertices and vertex not in texts:
-        raise DataError(
-            f"{source.name} needs a center_id column, which names each center's vertex or site."
+    spoken_for = {*own.values(), *groups, *(lookup(fields, name) for name in amounts)}
+    rest = [f for f in fields if f not in spoken_for and not f.name.startswith(GROUP_PREFIX)]
+    if own["center_id"] and sites is None and not rest:
+        raise DataError(f"{table.name} names vertices. Give --metric precomputed, graph or pairs.")
+    id_field = lookup(rest, choosing.id_column) if choosing.id_column else None
+    idle_groups = lookup(rest, "group") if own["cluster"] and not group_by else None
+    features = {}
+    if sites is None:
+        features = _features(
+            table, [f for f in rest if f is not id_field], main.sources[0], request
         )
-    bounds = [own[name] for name in BOUND_COLUMNS]
+    texts = table.texts([field for field in table.fields if field not in features])
+    order = _order(texts, own["cluster"] if ordered else None)
+    if order is not None:
+        texts = {field: cells.take(convert.from_numbers(order)) for field, cells in texts.items()}
+    columns = {field: Names(cells) for field, cells in texts.items()}
+    others = [field for field in rest if field in texts]
+    identifiers = [f for f in others if f is id_field or (is_identifier(f) and f.label)]
+    site = None
+    if sites is not None:
+        called = [*main.columns.get("site", ()), *main.columns.get("names", ())]
+        site = own["center_id"] or _site_field(
+            table, {f: columns[f] for f in others}, sites, called
+        )
+        _check_heading(table, site, called)
+    values = _numbers(table, tuple(features), False, pool, order) if features else None
     # A site may leave a bound of its own empty.
-    given = (features, False), (tuple(filter(None, bounds)), not ordered)
-    parts = [_numbers(source, fields, gaps, pool) for fields, gaps in given if fields]
-    table = np.hstack(parts) if parts else np.empty((0, 0))
-    order = np.arange(len(texts[vertex]) if vertices and vertex else len(table))
-    if ordered and own["cluster"] and set(texts[own["cluster"]]) == set(map(str, order)):
-        order = np.argsort(np.array(texts[own["cluster"]], int))
-    texts = {field: [cells[at] for at in order] for field, cells in texts.items()}
-    table = table[order] if table.size else np.empty((len(order), 0))
-    d = sum(field.width for field in features)
-    sides = iter(table[:, d:].T.tolist())
-    lower, upper = (tuple(next(sides)) if field else None for field in bounds)
-    naming = [own["cluster"], *(f for f in others if f in rest and not f.index), own["center_id"]]
+    lower, upper = (
+        tuple(_numbers(table, (field,), not ordered, pool, order)[:, 0].tolist()) if field else None
+        for field in (own[name] for name in BOUND_COLUMNS)
+    )
+    table.took(site=[site], bounds=[own[name] for name in BOUND_COLUMNS], group=groups)
+    naming = [own["cluster"], *(field for field in others if not field.index), own["center_id"]]
     # In a table of ours, the features come before `center_row`.
-    ours = set(takewhile(lambda f: own["cluster"] and f is not own["center_row"], source.fields))
+    ours = set(takewhile(lambda f: own["cluster"] and f is not own["center_row"], fields))
     return GivenCenters(
-        source.name,
-        features,
-        table[:, :d],
-        source.named,
-        texts[vertex] if vertices and vertex else None,
+        table.name,
+        tuple(features.values()),
+        np.empty((len(columns[site]), 0)) if site else np.asarray(values),
+        table.named,
+        columns[site].column.to_pylist() if site else None,
         lower,
         upper,
-        keys=tuple(texts[field] for field in naming if field in texts),
-        passed_over=tuple(f.name for f in others if f.numeric and f in ours and f in rest),
-        groups=texts.get(group) if group else None,
-        idle_groups=not group and bool(own["cluster"]) and lookup(others, "group") is not None,
-        identifiers={f.name: texts[f] for f in (*identifiers, *filter(None, [own["center_id"]]))},
+        keys=tuple(columns[field] for field in naming if field in columns),
+        passed_over=tuple(f.name for f in identifiers if f.numeric and f in ours - {id_field}),
+        groups=tuple(texts[field].to_pylist() for field in groups),
+        idle_groups=idle_groups is not None and idle_groups not in features,
+        identifiers={
+            f.name: texts[f].to_pylist() for f in (*identifiers, *filter(None, [own["center_id"]]))
+        },
     )
 
 
-def _features(source: Source, fields: list[Field], named: Sequence[str]) -> tuple[Field, ...]:
-    wanted = {lookup(fields, name) for name in named}
-    features = tuple(f for f in fields if f.numeric and (f in wanted or not is_identifier(f)))
-    if not features:
-        raise DataError(f"{source.name} has no numeric column to take centers from.")
-    return features
+def _features(
+    table: Table, fields: list[Field], main: Source, request: Request
+) -> dict[Field, Field]:
+    """Each feature of the table, and the same under the name that the input has for it."""
+    choosing = request.choosing
+    named, excluded = possible_names(choosing.columns), possible_names(choosing.exclude)
+    features = {field: field for field in fields if field.numeric}
+    here, there = geographic(list(features)), geographic(main.fields)
+    if here and there:
+        # Latitude and lat are one feature.
+        for field, twin in zip(here, there, strict=True):
+            if not lookup(main.fields, field.name) and not lookup(fields, twin.name):
+                features[field] = replace(field, name=twin.name)
+
+    def called(names: Sequence[str]) -> list[Field]:
+        twins = {lookup(list(features.values()), name) for name in names}
+        return [field for field in features if features[field] in twins]
+
+    by_name = table.named and main.named
+    wanted, unwanted = called(named), called(excluded) if by_name else []
+    chosen = [f for f in features if f not in unwanted and (f in wanted or not is_identifier(f))]
+    if by_name and wanted:
+        chosen = [field for field in chosen if field in wanted]
+    elif request.options.goal.metric == "haversine" and not named:
+        chosen = geographic(chosen) or chosen
+    if not chosen:
+        raise DataError(
+            f"{table.name} has no numeric column to take centers from, among {table.listed}."
+        )
+    return {field: features[field] for field in chosen}
 
 
-def _numbers(source: Source, fields: tuple[Field, ...], gaps: bool, pool: Pool) -> Array:
+def _order(texts: dict[Field, Column], cluster: Field | None) -> Array | None:
+    """The rows by their `cluster`, if that numbers them from 0."""
+    if cluster not in texts:
+        return None
+    assert cluster is not None
+    order = Names(texts[cluster]).find(Names(list(map(str, range(len(texts[cluster]))))))
+    return order if (order >= 0).all() else None
+
+
+def _site_field(
+    table: Table, columns: dict[Field, Names], sites: Names, called: Sequence[str]
+) -> Field:
+    """The column that names each row's site. The input's own such column is `called` so."""
+    bounds = [f for like in headings.LIKE_BOUNDS.values() for f in headings.called(like, columns)]
+    fields = [f for f in columns if f not in bounds and not (f.index and f.numeric)] or list(
+        columns
+    )
+    usual = [field for name in ("id", "site") if (field := lookup(fields, name))]
+    same = [field for name in called if (field := lookup(fields, name))]
+    identifiers = [field for field in fields if is_identifier(field)]
+    # Any small numbers may pass for sites, so beside a telling name only text is tried.
+    texts = [f for f in fields if not f.numeric or not (same or usual or identifiers)]
+    choices = same, usual, identifiers, texts
+    for choice in choices:
+        fitting = [field for field in choice if sites.share_of(columns[field]) > 0.5]
+        whole = [field for field in fitting if sites.share_of(columns[field]) == 1] or fitting
+        if rival := next((f for f in whole if columns[f].column != columns[whole[0]].column), None):
+            raise DataError(
+                f"Columns {shown(whole[0].name)} and {shown(rival.name)} of {table.name} both name "
+                "sites of the input. Call the right one center_id."
+            )
+        if whole:
+            return whole[0]
+    # No column fits. The likeliest one gives the message that helps most.
+    if likely := [field for choice in choices for field in choice]:
+        return max(likely, key=lambda field: sites.share_of(columns[field]))
+    raise DataError(
+        f"{table.name} needs a center_id column, which names each center's vertex or site."
+    )
+
+
+def _check_heading(table: Table, site: Field, called: Sequence[str]) -> None:
+    """In a bare list, a first site that the input lacks cannot be told from a header."""
+    usual = headings.SITE_HEADINGS.fullmatch(site.name) or any(lookup([site], n) for n in called)
+    if len(table.fields) == 1 and table.sources[0].notes.detected.get("header") and not usual:
+        table.warnings.append(
+            f"{shown(site.name)} is no site of the input, so it was taken for the header of "
+            f"{table.name}. If it is the header, call it center_id."
+        )
+
+
+def _numbers(
+    table: Table, fields: tuple[Field, ...], gaps: bool, pool: Pool, order: Array | None
+) -> Array:
     try:
-        return hold(pieces_of([source], Layout(fields, gaps=gaps)), pool).points.astype(float)
+        values = hold(pieces_of(table.sources, Layout(fields, gaps=gaps)), pool).points
     except MissingError as error:
         raise DataError(f"{error.fault} Every center needs one.") from None
+    return (values if order is None else values[order]).astype(float)
 
 
-def read_texts(source: Source, field: Field) -> Column:
-    texts = [
-        convert.as_text(batch.copied[0]) for batch in batches_of(source, [], [field], CHUNK_BYTES)
-    ]
-    return pa.concat_arrays([convert.from_texts([]), *texts])
-
-
-def positions_of(wanted: list[str], names: list[str], where: str) -> Array:
-    places = {name: at for at, name in enumerate(names)}
-    if unknown := [name for name in wanted if name not in places]:
+def site_positions(given: GivenCenters, sites: Sequence[str]) -> Array:
+    """Where each of the centers' names is among the input's vertices or sites."""
+    wanted, known = Names(given.names), Names(sites)
+    if ((places := known.find(wanted)) < 0).any():
+        name = wanted[int(places.argmin())]
         raise DataError(
-            f"{where} names {shown(unknown[0])}, which is not a vertex or site of the input."
+            f"{given.name} names {shown(name)}, which is not a vertex or site of the input."
+            + known.near_miss(name)
         )
-    return np.array([places[name] for name in wanted], np.intp)
+    return places

@@ -75,6 +75,8 @@ class Piece:
         amounts = batch.numbers[count:]
         first = len(batch.copied) - len(layout.names)
         names = dict(zip(layout.names, map(convert.as_text, batch.copied[first:]), strict=True))
+        for role, field in layout.names.items():
+            names[role] = _without_rows(names[role], list(batch.gaps.get(field.name, ())))
         needed = {role: names[role] for role in names if role not in layout.blanks}
         valid = _valid(points, amounts, list(needed.values()), layout.gaps)
         if valid is not None:
@@ -102,9 +104,18 @@ class Piece:
             if not has_label(names[role])[row]
         ]
         field, fault = faults[0]
+        fault = batch.gaps.get(field.name, {}).get(row, fault)
         return MissingError(
             f"{batch.place(row)}, column {shown(field.name)}: the value is {fault}."
         )
+
+
+def _without_rows(texts: Column, rows: list[int]) -> Column:
+    """With nulls in these rows."""
+    if not rows:
+        return texts
+    places = np.arange(len(texts))
+    return texts.take(convert.from_numbers(places, ~np.isin(places, rows)))
 
 
 def pieces_of(sources: Sequence[Source], layout: Layout) -> list[Piece]:
@@ -143,6 +154,7 @@ def _valid(points: Array, amounts: list[Array], names: list[Column], gaps: bool)
 
 
 def has_label(labels: Column) -> Array:
-    blank = convert.compute().is_in(labels, convert.from_texts(["", "nan", "NaN"]))
+    pc = convert.compute()
+    blank = pc.is_in(pc.utf8_trim_whitespace(labels), convert.from_texts(["", "nan", "NaN"]))
     known: Array = convert.present(labels) & ~convert.flags(blank)
     return known

@@ -13,7 +13,7 @@ from balclust.io.formats import convert
 from balclust.io.formats.convert import Column
 from balclust.io.formats.source import Source
 from balclust.io.input.chunks import Chunk
-from balclust.io.input.layout import Layout, is_identifier
+from balclust.io.input.layout import Layout
 from balclust.io.input.shards import FileShard
 from balclust.model import Task
 
@@ -50,6 +50,10 @@ class Dataset:
     sites: list[str] | None = None
     #: The identifier columns of the candidates.
     identifiers: Mapping[str, list[str]] = field(default_factory=dict)
+    #: The label of each point, for `score`.
+    labels: Column | None = None
+    #: What each table gave, for the report.
+    tables: Sequence[dict[str, Any]] = ()
 
     @property
     def rows(self) -> int:
@@ -60,7 +64,7 @@ class Dataset:
         return "dask" if self.workers else "stream" if self.parts[0].held is None else "memory"
 
     def named(self, role: str) -> Column:
-        """The "label" or "group" of each point of an input in memory."""
+        """One of the layout's `names`, for each point of an input in memory."""
         chunks = (chunk for part in self.parts for chunk in part.chunks())
         return pa.chunked_array([chunk.names[role] for chunk in chunks])
 
@@ -73,7 +77,7 @@ class Dataset:
         """For an input in memory that has identifiers, a function that gives those of some rows."""
         if (names := self.names) is not None:
             return lambda rows: [names[row] for row in rows.tolist()]
-        places = [at for at, column in enumerate(self.layout.copied) if is_identifier(column)]
+        places = [self.layout.copied.index(column) for column in self.layout.identifiers]
         if not places:
             return None
         return lambda rows: list(

@@ -1,70 +1,60 @@
 """All that a command reads, joined into one dataset."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from balclust.errors import UsageError, require_extra
-from balclust.io.formats import convert
-from balclust.io.formats.blob import open_blob
-from balclust.io.formats.opening import open_sources
+from balclust.io.input import headings
 from balclust.io.input.adjacency import read_adjacency
 from balclust.io.input.advice import advice
-from balclust.io.input.centers import GivenCenters, positions_of
+from balclust.io.input.centers import GivenCenters, read_centers, site_positions
 from balclust.io.input.dataset import Dataset
-from balclust.io.input.labels import distinct_names, with_label_column, without_point_zero
+from balclust.io.input.groups import idle_warnings, row_groups, served_groups
+from balclust.io.input.labels import read_labels, with_label_column
 from balclust.io.input.layout import choose
 from balclust.io.input.loading import Loader
 from balclust.io.input.matching import (
     aligned,
-    load_table,
     matched_layout,
-    open_beside,
+    note_features,
     unrepeated,
+    with_report,
     with_their_bounds,
 )
+from balclust.io.input.names import Names
+from balclust.io.input.report import is_report, read_report
+from balclust.io.input.spaces import Named
+from balclust.io.input.tables import INPUT, Table, Tables
 from balclust.io.request import Request
-from balclust.model.places import Groups, Places
+from balclust.model.places import Places
 from balclust.model.sites import with_sites
 from balclust.model.survey import with_adjacency
 
 # The fields of a request that name tables of centers. The first that is given picks the features.
-TABLES = ("centers", "fixed_centers", "candidates")
+CENTER_ROLES = ("centers", "fixed_centers", "candidates")
+
+Centers = dict[str, GivenCenters]
 
 
 def read_inputs(loader: Loader) -> tuple[Request, Dataset, GivenCenters | None]:
     """The request as the files complete it, the dataset, and any `--centers`."""
-    request, tables = loader.request, dict[str, GivenCenters]()
+    request = loader.request
     if request.centers is not None and request.candidates is not None:
         raise UsageError(
             "--candidates is for choosing centers, but --centers gives them. Drop one."
         )
-    for role in TABLES:
-        if (location := getattr(request, role)) is not None:
-            tables[role], request = load_table(location, request, loader.pool, loader.scratch)
-    if "centers" in tables:
-        request = with_their_bounds(request, tables["centers"])
-    _check_before_reading(request)
-    request, dataset = _read(replace(loader, request=request), tables)
-    if request.options.goal.has_coordinates:
-        tables = {
-            role: aligned(table, dataset.layout, dataset.sources[0])
-            for role, table in tables.items()
-        }
-    task = dataset.task
-    if request.choosing.group_by is not None:
-        task = replace(task, groups=Groups(*distinct_names(dataset.named("group"))))
-    if request.adjacency is not None:
-        source = open_beside(open_blob(request.adjacency, loader.scratch), request, loader.scratch)
-        task = with_adjacency(task, read_adjacency(source, dataset))
-    if "centers" not in tables:
-        candidates, fixed = (
-            _sites(tables[role], dataset, role == "candidates") if role in tables else None
-            for role in ("candidates", "fixed_centers")
-        )
-        task = with_sites(task, candidates, fixed)
-    identifiers = (tables["candidates"].identifiers if "candidates" in tables else None) or {}
-    return request, replace(dataset, task=task, identifiers=identifiers), tables.get("centers")
+    tables = Tables(request, loader.scratch)
+    try:
+        request, dataset, centers = _read(loader, tables)
+        dataset = _with_side_tables(request, dataset, centers, tables)
+    finally:
+        # Also after an error, whose cause may be a row that was left out or a garbled name.
+        for warning in tables.warnings():
+            loader.run.warn(warning)
+    described = [table.described() for table in tables.opened.values()]
+    return request, replace(dataset, tables=described), centers.get("centers")
 
 
 def _check_before_reading(request: Request) -> None:
@@ -76,43 +66,104 @@ def _check_before_reading(request: Request) -> None:
         require_extra("scipy", "graph", "--metric graph")
 
 
-def _read(loader: Loader, tables: dict[str, GivenCenters]) -> tuple[Request, Dataset]:
-    request, goal = loader.request, loader.request.options.goal
-    reading = replace(request.reading, matrix=goal.metric == "precomputed")
-    sources = open_sources(request.inputs, reading, loader.scratch)
-    request = with_label_column(request, sources[0])
-    loader, given = replace(loader, request=request), next(iter(tables.values()), None)
+def _read(loader: Loader, tables: Tables) -> tuple[Request, Dataset, Centers]:
+    """The input and the centers, which depend on each other.
+
+    A report comes first, as it may bring the metric. A space comes before tables of its sites,
+    which are read by its names. Points come after tables of centers, which pick their features.
+    """
+    request, reports = loader.request, Centers()
+    roles = [role for role in CENTER_ROLES if getattr(request, role) is not None]
+    for role in roles:
+        (_, blob), *others = tables.files(role).members
+        if not others and is_report(blob):
+            report = read_report(blob.name, blob.read(0, blob.size))
+            request, reports[role] = with_report(request, report)
+    _check_before_reading(request)
+    goal = request.options.goal
+    main = tables.open_input(matrix=goal.metric == "precomputed")
+    request = with_label_column(request, main.sources[0])
+    space = None if goal.has_coordinates else replace(loader, request=request).space(main)
+    sites = None if space is None else Names(space.sites or space.names)
+    reader = partial(read_centers, request, main, sites, loader.pool)
+    hints = () if sites is None else (sites.knows, headings.SITE_HEADINGS)
+    centers = {role: reports.get(role) or tables.read(role, reader, *hints) for role in roles}
+    if "centers" in centers:
+        request = with_their_bounds(request, centers["centers"])
+    dataset = _load(
+        replace(loader, request=request), main, space, next(iter(centers.values()), None)
+    )
+    if goal.has_coordinates:
+        main.took(features=dataset.layout.features)
+        centers = {r: aligned(each, dataset.layout, main.sources[0]) for r, each in centers.items()}
+    for role in centers.keys() & tables.opened.keys():
+        note_features(tables.opened[role], centers[role])
+    return request, dataset, centers
+
+
+def _load(loader: Loader, main: Table, space: Named | None, given: GivenCenters | None) -> Dataset:
+    """`given` are the centers that pick the features."""
+    request, sources = loader.request, main.sources
     warnings: list[str] = []
-    if not goal.has_coordinates:
-        dataset = loader.vertices(sources)
+    if space is not None:
+        dataset = loader.vertices(sources, space)
     elif given is None:
-        layout, warnings = choose(sources, request.choosing, goal.metric)
+        layout, warnings = choose(sources, request.choosing, request.options.goal.metric)
         dataset = loader.points(sources, layout, None)
     else:
         layout, warnings = matched_layout(sources, request, given)
         dataset = loader.points(sources, layout, aligned(given, layout, sources[0]).scaling)
     if given and not request.options.limits.unbounded:
         warnings += unrepeated(given, request)
-    noted = [warning for source in sources for warning in source.notes.warnings]
-    for warning in (*noted, *warnings, *advice(dataset)):
-        loader.run.warn(warning)
+    main.warnings += [*warnings, *advice(dataset)]
     if dropped := dataset.rows - dataset.task.points.n:
-        loader.run.warn(
+        main.warnings.append(
             f"{dropped:,} of {dataset.rows:,} rows have missing values, and were dropped: "
             "they have no cluster."
         )
-    return request, dataset
+    return dataset
+
+
+def _with_side_tables(
+    request: Request, dataset: Dataset, centers: Centers, tables: Tables
+) -> Dataset:
+    """The dataset with its groups, its graph, its sites and its labels."""
+    task, warnings = dataset.task, tables.opened[INPUT].warnings
+    if request.choosing.group_by:
+        groups, doubts = row_groups(dataset)
+        task = replace(task, groups=groups)
+        warnings += doubts
+        for role, given in centers.items():
+            if served := _served(given, dataset):
+                warnings += idle_warnings(given.name, served, groups, role != "candidates")
+    if request.adjacency is not None:
+        task = with_adjacency(task, read_adjacency(tables, dataset))
+    if "centers" not in centers:
+        candidates, fixed = (
+            _sites(centers[role], dataset, role == "candidates") if role in centers else None
+            for role in ("candidates", "fixed_centers")
+        )
+        task = with_sites(task, candidates, fixed)
+    identifiers = (centers["candidates"].identifiers if "candidates" in centers else None) or {}
+    labels = dataset.named("label") if "label" in dataset.layout.names else None
+    if request.labels is not None:
+        labels = read_labels(tables, dataset)
+    return replace(dataset, task=task, identifiers=identifiers, labels=labels)
 
 
 def places_of(given: GivenCenters, dataset: Dataset, numbered: bool = False) -> Places:
     """Centers in the terms of the task."""
-    values, groups = given.values, None
+    values, served = given.values, _served(given, dataset)
     if given.names is not None and dataset.sites is not None:
-        values = positions_of(given.names, dataset.sites, given.name)[:, None]
-    if given.groups is not None:
-        texts = convert.from_texts([name or "" for name in given.groups])
-        groups = np.array(without_point_zero(texts).to_pylist(), object)
-    return Places.of(values, numbered, groups)
+        values = site_positions(given, dataset.sites)[:, None]
+    return Places.of(values, numbered, None if served is None else np.array(served, object))
+
+
+def _served(given: GivenCenters, dataset: Dataset) -> list[str] | None:
+    columns = [field.name for field in dataset.layout.groups.values()]
+    return (
+        served_groups(given.name, given.groups, given.group_by, columns) if given.groups else None
+    )
 
 
 def _sites(given: GivenCenters, dataset: Dataset, numbered: bool) -> Places:

@@ -1,30 +1,34 @@
 """The labels that `score` is given: a column of the input, or a file."""
 
-from collections.abc import Sequence
+import re
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
-import pyarrow as pa
 
 from balclust._util.arrays import Array
-from balclust.errors import DataError, shown
+from balclust.errors import DataError, UsageError, shown
 from balclust.io.formats import convert
 from balclust.io.formats.blob import STDIN, is_url
 from balclust.io.formats.convert import Column
-from balclust.io.formats.csv.text import TextSource
-from balclust.io.formats.opening import open_sources
-from balclust.io.formats.source import Field, Source, listing
-from balclust.io.input.centers import GivenCenters, positions_of, read_texts
+from balclust.io.formats.folders import split_sheet
+from balclust.io.formats.source import Field, Source
+from balclust.io.input.centers import GivenCenters
 from balclust.io.input.chunks import has_label
 from balclust.io.input.dataset import Dataset
-from balclust.io.input.layout import Layout, is_identifier, lookup
-from balclust.io.reading import Reading
+from balclust.io.input.layout import is_identifier, lookup
+from balclust.io.input.names import Names, canonical, sorted_names
+from balclust.io.input.row_keys import ROW_NUMBER, RowKey, ambiguity, known_to, other_keys, row_keys
+from balclust.io.input.tables import SideTable, Table, Tables
 from balclust.io.request import Request
-from balclust.io.scratch import Scratch
 from balclust.model import Run
 
 LABEL_COLUMNS = ("cluster", "label", "labels")
+LABEL_HEADINGS = re.compile("|".join(LABEL_COLUMNS), re.IGNORECASE)
+
+#: A key of the input, and the column of the labels' table that has the same names.
+Link = tuple[RowKey, Field]
 
 
 def with_label_column(request: Request, source: Source) -> Request:
@@ -32,92 +36,160 @@ def with_label_column(request: Request, source: Source) -> Request:
     name = request.labels
     if name is None:
         return request
-    is_file = name == STDIN or is_url(name) or Path(name).exists()
+    is_file = name == STDIN or is_url(name) or Path(split_sheet(name)[0]).exists()
     if lookup(source.fields, name) or not (is_file or Path(name).suffix):
         return replace(request, labels=None, choosing=replace(request.choosing, label_column=name))
     return request
 
 
-def file_labels(location: str, dataset: Dataset, scratch: Scratch) -> Column:
+def read_labels(tables: Tables, dataset: Dataset) -> Column:
     """A label for each point, from a file or folder that has one for each input row."""
-    sources = open_sources([location], Reading(), scratch)
-    first = sources[0]
-    labels = _column(sources, _label_field(first))
-    lone = len(first.fields) == 1 and first.named and not _named_as_labels(first)
-    if isinstance(first, TextSource) and lone and len(labels) == dataset.rows - 1:
-        # A list of words without a header looks like one with.
-        sources = [TextSource(first.blob, Reading(header=False, skip_rows=0), scratch)]
-        labels = _column(sources, sources[0].fields[0])
-    if len(labels) != dataset.rows:
+    keys = [key for key in row_keys(dataset) if key.called != ROW_NUMBER]
+    return tables.read("labels", partial(_labels, dataset, keys), known_to(keys), LABEL_HEADINGS)
+
+
+def _labels(dataset: Dataset, keys: list[RowKey], table: SideTable) -> Column:
+    columns = _columns(table, keys, dataset.rows)
+    links = _links(table, columns, keys, dataset)
+    field = _label_field(table, list(columns), links)
+    if len(columns[field]) != dataset.rows:
         raise DataError(
-            f"--labels {location} has {len(labels):,} labels for {dataset.rows:,} rows."
+            f"--labels {table.name} has {len(columns[field]):,} labels for {dataset.rows:,} rows."
         )
+    table.took(label=[field])
+    places = _places(table, columns, [link for link in links if link[1] is not field])
     points = np.delete(np.arange(dataset.rows), dataset.dropped)
-    labels = labels.take(convert.from_numbers(_places(sources, dataset)[points]))
+    labels = columns[field].column.take(convert.from_numbers(places[points]))
     if not dataset.task.options.limits.allow_unassigned and not (known := has_label(labels)).all():
         raise DataError(
-            f"--labels {location} has no label for row {points[known.argmin()]}, which is a point. "
-            "If it was left out, add --allow-unassigned."
+            f"--labels {table.name} has no label for row {points[known.argmin()]}, which is a "
+            "point. If it was left out, add --allow-unassigned."
         )
     return labels
 
 
-def _column(sources: Sequence[Source], field: Field) -> Column:
-    twins = (Layout((), (field,)).within(source, sources[0]).copied[0] for source in sources)
-    return pa.concat_arrays(list(map(read_texts, sources, twins)))
+def _columns(table: SideTable, keys: list[RowKey], rows: int) -> dict[Field, Names]:
+    """All of the table. Labels can be any text, so what detection cannot tell is settled here."""
+    columns = table.names(table.fields or table.sources[0].fields)
+    detected = table.sources[0].notes.detected
+    if detected.get("delimiter") == "whitespace" and not table.named:
+        shares = (key.names.share_of(names) for key in keys for names in columns.values())
+        if max(shares, default=0) < 1 and not all(field.numeric for field in columns):
+            # "Team 1" is one label.
+            table.reopen(delimiter=",")
+            columns = table.names(table.fields)
+    if len(columns) == 1 and "header" in detected:
+        ((field, names),) = columns.items()
+        if table.named and len(names) == rows - 1 and not LABEL_HEADINGS.fullmatch(field.name):
+            # A list of words without a header looks like one with.
+            table.reopen(header=False)
+        elif not table.named and len(names) == rows + 1 and names[0] == "0":
+            # pandas calls a column without a name 0.
+            table.reopen(header=True)
+        else:
+            return columns
+        return table.names(table.fields)
+    return columns
 
 
-def _places(sources: Sequence[Source], dataset: Dataset) -> Array:
-    """Where each input row is among the labels: by an identifier, by `row`, or in order."""
-    first, pc = sources[0], convert.compute()
-    if dataset.names is not None and (ids := lookup(first.fields, "id")):
-        return positions_of(dataset.names, _column(sources, ids).to_pylist(), "The input")
-    places = np.arange(dataset.rows)
-    if numbers := lookup(first.fields, "row"):
-        texts = _column(sources, numbers)
-        if convert.flags(pc.match_substring_regex(texts, "^[0-9]{1,18}$")).all():
-            _, places = np.unique(convert.numbers(texts.cast("int64")), return_index=True)
-        if len(places) < dataset.rows:
-            raise DataError(f"--labels {first.name} has the same number twice in column 'row'.")
-    for at, field in enumerate(dataset.layout.copied if dataset.names is None else ()):
-        twin = lookup(first.fields, field.name)
-        if twin and twin is not numbers and field.label and is_identifier(field):
-            return _joined(dataset.copied(at), _column(sources, twin), places, field.name)
-    return places
+def _links(
+    table: Table, columns: dict[Field, Names], keys: list[RowKey], dataset: Dataset
+) -> list[Link]:
+    """The identifiers that both tables have; or else any columns with the same distinct names."""
+    fields = [f for f in columns if f.name.lower() not in ("row", *LABEL_COLUMNS)]
+    if len(columns) == 1:
+        return []
+    twins = [
+        (key, lookup(fields, key.called if key.field else "id"))
+        for key in keys
+        if not key.field or key.field.label or dataset.layout.id_column
+    ]
+    if links := [(key, twin) for key, twin in twins if twin]:
+        return links
+    fields = [field for field in fields if not (field.index and field.numeric)]
+    pairs = [(key, lookup(fields, key.called)) for key in other_keys(dataset, fields)]
+    pairs += [(key, field) for key in keys for field in fields]
+    return [
+        (key, field)
+        for key, field in pairs
+        if field
+        and key.names.repeated is None
+        and len(columns[field]) == len(key.names)
+        and columns[field].share_of(key.names) == 1
+        and not _only_counts(table, key, field, columns[field], dataset)
+    ]
 
 
-def _joined(ours: Column, theirs: Column, places: Array, name: str) -> Array:
-    """`places`, if they pair equal identifiers; otherwise the places that do."""
-    pc, nothing = convert.compute(), convert.text("")
-    ours, theirs = pc.fill_null(ours, nothing), pc.fill_null(theirs, nothing)
-    if ours.equals(theirs.take(convert.from_numbers(places))):
-        return places
-    found = convert.numbers(pc.index_in(ours, theirs))
-    if np.isnan(found).any():
-        lacking = ours[int(np.isnan(found).argmax())].as_py()
-        raise DataError(f"--labels has no row whose {shown(name)} is {shown(lacking)}.")
-    if len(np.unique(found)) < len(found):
-        raise DataError(
-            f"--labels has column {shown(name)} in another order than the input, and its values "
-            "repeat, so rows cannot be matched. Sort both alike."
+def _only_counts(table: Table, key: RowKey, field: Field, names: Names, dataset: Dataset) -> bool:
+    """Whether a column of another name than the key's may just number the lines of its table."""
+    if not names.counts_rows or key.names.counts_rows or dataset.layout.id_column:
+        return False
+    if not lookup([field], key.called):
+        table.warnings.append(
+            f"Column {shown(field.name)} of {table.name} was taken to number its lines. If it "
+            f"holds {key.described}, call it {key.called if key.field else 'id'}."
         )
-    return found
+    return not lookup([field], key.called)
 
 
-def _label_field(source: Source) -> Field:
-    """The column named cluster or label, or the only one that is not an identifier."""
-    named = _named_as_labels(source)
-    others = [field for field in source.fields if not is_identifier(field)]
-    if named or len(others) == 1:
-        return (named or others)[0]
+def _label_field(table: Table, fields: list[Field], links: list[Link]) -> Field:
+    """The column named cluster or label, or the only one that does not name the rows."""
+    named = [field for name in LABEL_COLUMNS if (field := lookup(fields, name))]
+    others = [field for field in fields if not is_identifier(field)]
+    unlinked = [field for field in others if all(field is not twin for _, twin in links)]
+    for choice in (named[:1], fields, others, unlinked):
+        if len(choice) == 1:
+            return choice[0]
     raise DataError(
-        f"--labels {source.name} needs a column named cluster or label; "
-        f"it has {listing([field.name for field in source.fields])}."
+        f"--labels {table.name} needs a column named cluster or label; it has {table.listed}."
     )
 
 
-def _named_as_labels(source: Source) -> list[Field]:
-    return [field for name in LABEL_COLUMNS if (field := lookup(source.fields, name))]
+def _places(table: Table, columns: dict[Field, Names], links: list[Link]) -> Array:
+    """Where each input row is among the labels: by a link, by `row`, or in order."""
+    places, table.matched = np.arange(len(next(iter(columns.values())))), "order"
+    if numbers := lookup(list(columns), "row"):
+        texts, table.matched = columns[numbers].column, ROW_NUMBER
+        if convert.flags(convert.compute().match_substring_regex(texts, "^[0-9]{1,18}$")).all():
+            _, places = np.unique(convert.numbers(texts.cast("int64")), return_index=True)
+        if len(places) < len(texts):
+            raise DataError(f"--labels {table.name} has the same number twice in column 'row'.")
+    # A key whose names repeat can only confirm the order, so one without repeats comes first.
+    links = [link for link in links if link[0].names.repeated is None] or links
+    links = [link for link in links if link[0].called.lower() == "id"] or links
+    readings = {key: _joined(key.names, columns[twin], places) for key, twin in links}
+    found = {key: each for key, each in readings.items() if each is not None}
+    if links and not found:
+        raise _unmatched(links[0][0], links[0][1], columns[links[0][1]])
+    for key, twin in links:
+        if key in found:
+            if any(not np.array_equal(found[key], other) for other in found.values()):
+                raise UsageError(ambiguity(table, list(found)))
+            table.matched = key.called
+            table.took(rows=[twin])
+            return found[key]
+    return places
+
+
+def _joined(ours: Names, theirs: Names, places: Array) -> Array | None:
+    """`places`, if they pair equal names; otherwise the places that do, if there are such."""
+    if ours.column.equals(theirs.column.take(convert.from_numbers(places))):
+        return places
+    found = theirs.find(ours)
+    return found if ours.repeated is None and (found >= 0).all() else None
+
+
+def _unmatched(key: RowKey, twin: Field, theirs: Names) -> DataError:
+    if ((found := theirs.find(key.names)) < 0).any():
+        lacking = key.names[int(found.argmin())]
+        return DataError(
+            f"--labels has no row whose {shown(twin.name)} is {shown(lacking)}."
+            + theirs.near_miss(lacking)
+        )
+    return DataError(
+        f"--labels has column {shown(twin.name)} in another order than the input, and its values "
+        "repeat, so rows cannot be matched. Sort both alike, or see --id-column."
+    )
 
 
 def numbered(
@@ -131,10 +203,8 @@ def numbered(
     """
     if not leaving:
         return _numbered(labels, k, given, run)
-    pc, labels = convert.compute(), convert.single(labels)
-    served = has_label(labels) & ~convert.flags(
-        pc.is_in(labels, convert.from_texts(["-1", "-1.0"]))
-    )
+    labels = canonical(labels)
+    served = has_label(labels) & (Names(["-1"]).find(Names(labels)) < 0)
     if not served.any():
         raise DataError("No row has a label.")
     clusters = np.full(len(served), -1)
@@ -145,12 +215,14 @@ def numbered(
 def _numbered(
     labels: Column, k: int | None, given: GivenCenters | None, run: Run
 ) -> tuple[list[str], Array]:
-    names, places = distinct_names(labels)
+    names, places = sorted_names(labels)
+    for warning in Names(names).case_warnings("labels"):
+        run.warn(warning)
     k = len(given.values) if given else k
     if k is None:
         return names, places
     numbers = [str(cluster) for cluster in range(k)]
-    columns = given.keys if given else ()
+    columns = [key.column.to_pylist() for key in given.keys] if given else []
     keys = next((c for c in columns if len(set(c)) == k and set(names) <= set(c)), None)
     if set(names) <= set(numbers):
         if keys not in (None, numbers):
@@ -160,34 +232,17 @@ def _numbered(
             )
         keys = numbers
     if keys:
-        return keys, positions_of(names, keys, "--labels")[places]
+        return keys, Names(keys).find(Names(names))[places]
     if given and names != [*numbers[1:], str(k)]:
+        nearest = max(given.keys, key=lambda key: sum(map(key.knows, names)), default=Names([]))
+        name = names[int(np.flatnonzero(nearest.find(Names(names)) < 0).max(initial=0))]
         raise DataError(
-            f"Labels such as {shown(names[-1])} neither number the {k} centers of {given.name} nor "
-            "stand in one of its columns. Add a column that names each center."
+            f"Labels such as {shown(name)} neither number the {k} centers of {given.name} nor "
+            "stand in one of its columns."
+            + (nearest.near_miss(name) or " Add a column that names each center.")
         )
     if len(names) != k:
         raise DataError(
             f"There are {len(names)} distinct labels, not k={k}, and they do not run from 0."
         )
     return names, places
-
-
-def without_point_zero(texts: Column) -> Column:
-    """1 and 1.0 are one name: pandas writes the second once a value is missing."""
-    return convert.compute().replace_substring_regex(
-        convert.single(texts), r"^(-?[0-9]+)\.0$", r"\1"
-    )
-
-
-def distinct_names(labels: Column) -> tuple[list[str], Array]:
-    """The distinct labels, whole numbers first and by value, and each row's place among them."""
-    pc = convert.compute()
-    coded = pc.dictionary_encode(without_point_zero(labels))
-    texts = coded.dictionary.to_pylist()
-
-    def rank(text: str) -> tuple[float, str]:
-        return int(text) if text.removeprefix("-").isdecimal() else np.inf, text
-
-    names = sorted(texts, key=rank)
-    return names, positions_of(texts, names, "--labels")[convert.numbers(coded.indices)]

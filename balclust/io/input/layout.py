@@ -2,6 +2,7 @@
 
 import dataclasses
 import re
+import shlex
 import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -9,7 +10,7 @@ from dataclasses import dataclass, replace
 from balclust.errors import DataError, UsageError, shown
 from balclust.io.formats.csv.records import COMMENT_CHARACTERS
 from balclust.io.formats.source import Field, Source, listing
-from balclust.io.reading import Choosing, possible_names
+from balclust.io.reading import Choosing, possible_names, several_sizes
 from balclust.options import Metric
 
 IDENTIFIER = re.compile(
@@ -25,7 +26,8 @@ MOST_FEATURES = 1_000_000
 class Layout:
     """`amounts` are the per-row columns by role, and `unused` the columns that play no part.
 
-    `names` are the columns of text by role: "label" and "group". Those in `blanks` may be empty.
+    `names` are the columns of text by role: "label", and "group", "group 2" and so on. Those in
+    `blanks` may be empty.
     """
 
     features: tuple[Field, ...]
@@ -37,6 +39,16 @@ class Layout:
     #: Whether features may be missing, as in one triangle of a matrix.
     gaps: bool = False
     blanks: tuple[str, ...] = ()
+    id_column: Field | None = None
+
+    @property
+    def groups(self) -> dict[str, Field]:
+        return {role: field for role, field in self.names.items() if role.startswith("group")}
+
+    @property
+    def identifiers(self) -> list[Field]:
+        """The copied columns that name the rows."""
+        return [self.id_column] if self.id_column else list(filter(is_identifier, self.copied))
 
     @property
     def d(self) -> int:
@@ -115,13 +127,36 @@ def geographic(fields: Sequence[Field]) -> list[Field] | None:
 
 def roles_of(source: Source, choosing: Choosing) -> Layout:
     """A layout without features, of the columns that options name."""
+    size = choosing.amounts.get("size")
+    if (
+        size
+        and not lookup(source.fields, size)
+        and all(lookup(source.fields, name) for name in size.split(","))
+    ):
+        raise several_sizes(size.split(","))
     amounts = {r: find(source, name, f"--{r}-column") for r, name in choosing.amounts.items()}
-    named = ("label", choosing.label_column, "--labels"), ("group", choosing.group_by, "--group-by")
-    names = {role: find(source, name, flag) for role, name, flag in named if name is not None}
+    label, groups = choosing.label_column, find_all(source, choosing.group_by, "--group-by")
+    names = {} if label is None else {"label": find(source, label, "--labels")}
+    names |= {f"group {at}" if at > 1 else "group": field for at, field in enumerate(groups, 1)}
     keep_all = [text.lower() for text in choosing.keep] == ["all"]
     kept = source.fields if keep_all else find_all(source, choosing.keep, "--keep")
     blanks = ("label",) * choosing.allow_unassigned
-    return Layout((), tuple(kept), amounts, names, (), choosing.drop_missing, blanks=blanks)
+    layout = Layout((), tuple(kept), amounts, names, (), choosing.drop_missing, blanks=blanks)
+    return replace(layout, id_column=_id_field(source, choosing))
+
+
+def _id_field(source: Source, choosing: Choosing) -> Field | None:
+    if choosing.id_column is None:
+        return None
+    field = find(source, choosing.id_column, "--id-column")
+    if field.kind == "vector":
+        raise UsageError(f"--id-column: {shown(field.name)} holds lists, which name no row.")
+    if field in find_all(source, choosing.columns, "--columns"):
+        raise UsageError(
+            f"--id-column makes {shown(field.name)} an identifier, and --columns a feature. "
+            "Drop it from one."
+        )
+    return field
 
 
 def choose(
@@ -138,15 +173,16 @@ def choose(
     identifiers = [f for f in source.fields if is_identifier(f) or f in earlier]
     if metric == "precomputed":
         identifiers = [f for f in identifiers if f is source.fields[0]]
-    spoken_for = {*excluded, *identifiers, *parts}
+    own_id = [roles.id_column] if roles.id_column else []
+    spoken_for = {*excluded, *identifiers, *parts, *own_id}
     open_ = [field for field in source.fields if field not in spoken_for and not field.key]
     features = [f for f in open_ if _is_numeric(f, sources)]
     if choosing.columns:
         features = [f for f in find_all(source, choosing.columns, "--columns") if f not in excluded]
     if metric == "haversine" and (len(features) == 2 or not choosing.columns):
         features = geographic(features) or features
-    _check_features(features, source)
-    copying = {*roles.copied, *(set(identifiers) - {*features, *excluded})}
+    _check_features(features, source, roles, excluded)
+    copying = {*roles.copied, *own_id, *(set(identifiers) - {*features, *excluded})}
     used = {*features, *copying, *parts}
     layout = replace(
         roles,
@@ -165,7 +201,24 @@ def _is_numeric(field: Field, sources: Sequence[Source]) -> bool:
     return any(twin and twin.numeric for twin in twins)
 
 
-def _check_features(features: list[Field], source: Source) -> None:
+def _check_features(
+    features: list[Field], source: Source, roles: Layout, excluded: list[Field]
+) -> None:
+    if not features and (numeric := [f for f in source.fields if f.numeric and not f.index]):
+        flags = {field: f"--{role}-column" for role, field in roles.amounts.items()}
+        flags |= {f: "--labels" if r == "label" else "--group-by" for r, f in roles.names.items()}
+        flags |= dict.fromkeys(excluded, "--exclude")
+        taken = [
+            f"{shown(f.name)} is " + (f"taken by {flags[f]}" if f in flags else "an identifier")
+            for f in numeric
+        ]
+        usable = [f.name for f in numeric if f not in excluded and f != roles.id_column]
+        remedy = (
+            f" To cluster on it too, add --columns {shlex.quote(usable[-1])}." if usable else ""
+        )
+        raise DataError(
+            f"{source.name} has no numeric column left to cluster on: {listing(taken)}.{remedy}"
+        )
     if not features:
         raise DataError(
             f"{source.name} has no numeric column to cluster on, among "

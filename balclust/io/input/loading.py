@@ -26,9 +26,11 @@ from balclust.io.input.chunks import CHUNK_BYTES, MissingError, Piece, pieces_of
 from balclust.io.input.dataset import Dataset, Part, input_rows
 from balclust.io.input.holding import Held, hold, memory_needed, no_points
 from balclust.io.input.layout import Layout, choose
+from balclust.io.input.names import Names
 from balclust.io.input.pairs import read_pairs
 from balclust.io.input.shards import FileShard, counted, numbered, shards_of
-from balclust.io.input.spaces import read_graph, read_matrix
+from balclust.io.input.spaces import Named, read_graph, read_matrix
+from balclust.io.input.tables import Table
 from balclust.io.request import Request
 from balclust.io.scratch import Scratch
 from balclust.model import Run
@@ -69,26 +71,34 @@ class Loader:
                 return self._in_memory(sources, layout, held.points, held, scaling)
         return self._sharded(sources, pieces, limit or DRIVER_BYTES, scaling)
 
-    def vertices(self, sources: Sequence[Source]) -> Dataset:
-        """A matrix, a graph or a table of pairs."""
-        request = self.request
+    def space(self, table: Table) -> Named:
+        """A matrix, a graph or a table of pairs, as it was read."""
+        request, sources = self.request, table.sources
         metric = request.options.goal.metric
         if request.choosing.drop_missing and metric != "pairs":
             raise UsageError(
                 f"--missing drop cannot apply to --metric {metric}: every distance is needed."
+            )
+        if request.choosing.id_column is not None and metric != "precomputed":
+            raise UsageError(
+                f"With --metric {metric} a row is not a point, so --id-column cannot name it. "
+                "Other tables use the names in this one; --columns says which columns hold them."
             )
         if metric == "precomputed" and not isinstance(sources[0], NpySource):
             layout, _ = choose(sources, request.choosing, metric)
             self._limit_if_too_large(pieces_of(sources, layout))
         read = {"graph": read_graph, "pairs": read_pairs, "precomputed": read_matrix}[metric]
         try:
-            named = read(sources, request.choosing, self.pool)
+            named = read(table, request.choosing, self.pool)
         except MissingError as error:
             raise DataError(
                 f"{error.fault} No row of a matrix or graph can be dropped, so fill it in."
             ) from None
-        for warning in named.warnings:
-            self.run.warn(warning)
+        table.warnings += Names(named.names).case_warnings("points")
+        table.warnings += Names(named.sites or []).case_warnings("sites")
+        return named
+
+    def vertices(self, sources: Sequence[Source], named: Named) -> Dataset:
         dropped = named.held.dropped()
         with _naming_rows(sources, None if len(dropped) else dropped):
             if not isinstance(named.values, tuple):

@@ -6,50 +6,26 @@ from typing import Any
 
 import numpy as np
 
-from balclust.blocks import Pool
 from balclust.errors import DataError, UsageError, shown
 from balclust.geometry.frame import Scaling
-from balclust.io.formats.blob import Blob, open_blob
-from balclust.io.formats.csv.text import TextSource
-from balclust.io.formats.opening import open_source
 from balclust.io.formats.source import Source, listing
-from balclust.io.input.centers import GivenCenters, read_centers
+from balclust.io.input import headings
+from balclust.io.input.centers import GivenCenters
 from balclust.io.input.layout import Layout, choose, lookup
-from balclust.io.input.report import read_report
-from balclust.io.reading import Reading, possible_names
+from balclust.io.input.tables import Table
+from balclust.io.reading import possible_names
 from balclust.io.request import Request
-from balclust.io.scratch import Scratch
 
 
-def load_table(
-    location: str, request: Request, pool: Pool, scratch: Scratch
-) -> tuple[GivenCenters, Request]:
-    """Centers or sites, and the request with what a report brings along. An option wins over it."""
-    goal, choosing = request.options.goal, request.choosing
-    blob = open_blob(location, scratch)
-    if _is_report(blob):
-        given = read_report(blob.name, blob.read(0, blob.size))
-    else:
-        given = read_centers(
-            open_beside(blob, request, scratch), request, location == request.centers, pool
-        )
-    brought: dict[str, Any] = {
-        name: getattr(given, name) for name in request.defaulted if getattr(given, name) is not None
-    }
-    goal = replace(goal, **brought)
+def with_report(request: Request, given: GivenCenters) -> tuple[Request, GivenCenters]:
+    """The request with what a report brings along, and its centers. An option wins over it."""
+    brought: dict[str, Any] = {name: getattr(given, name) for name in request.defaulted}
+    goal = replace(request.options.goal, **brought)
     if goal.has_coordinates != (given.names is None):
         raise UsageError(f"{given.name} is a fit with --metric {given.metric}, not {goal.metric}.")
-    choosing = replace(choosing, group_by=choosing.group_by or given.group_by)
+    choosing = replace(request.choosing, group_by=request.choosing.group_by or given.group_by)
     given = given if goal.scale == "standard" else replace(given, scaling=None)
-    return given, replace(request, choosing=choosing, options=replace(request.options, goal=goal))
-
-
-def open_beside(blob: Blob, request: Request, scratch: Scratch) -> Source:
-    """A second table. The reading options are the input's, but its encoding beats a guess."""
-    source = open_source(blob, Reading(), scratch)
-    if isinstance(source, TextSource) and source.legacy and request.reading.encoding:
-        source = open_source(blob, Reading(encoding=request.reading.encoding), scratch)
-    return source
+    return replace(request, choosing=choosing, options=replace(request.options, goal=goal)), given
 
 
 def with_their_bounds(request: Request, given: GivenCenters) -> Request:
@@ -70,15 +46,6 @@ def with_their_bounds(request: Request, given: GivenCenters) -> Request:
     return replace(request, options=replace(request.options, limits=limits))
 
 
-def _is_report(blob: Blob) -> bool:
-    """Whether it is one JSON object, and not one on each line."""
-    if not blob.read(0, 256).lstrip(b"\xef\xbb\xbf\xff\xfe\0 \t\r\n").startswith(b"{"):
-        return False
-    data = blob.read(0, blob.size)
-    lines = data.partition(b"\n")[0].strip().endswith(b"}") and blob.format() == "jsonl"
-    return b'"clusters"' in data or b'"schema_version"' in data or not lines
-
-
 def matched_layout(
     sources: Sequence[Source], request: Request, given: GivenCenters
 ) -> tuple[Layout, list[str]]:
@@ -87,16 +54,10 @@ def matched_layout(
     by_name = given.named and source.named
     warnings: list[str] = []
     if by_name and not choosing.columns:
-        excluded = possible_names(choosing.exclude)
+        excluded = [*possible_names(choosing.exclude), *filter(None, [choosing.id_column])]
         wanted = [f.name for f in given.features if not any(lookup([f], name) for name in excluded)]
         if lacking := [name for name in wanted if not lookup(source.fields, name)]:
-            raise DataError(
-                f"{given.name} has column {shown(lacking[0])}, which {source.name} lacks; it has "
-                f"{listing([f.name for f in source.fields])}. Name the features with --columns; "
-                "bounds go in columns min_size and max_size."
-                + " For its groups, give --group-by."
-                * (lacking[0] == "group")
-            )
+            raise _lacking(given, source, lacking, shared=len(lacking) < len(wanted))
         layout = choose(sources, replace(choosing, columns=tuple(wanted)), metric)[0]
         spare = [f.name for f in layout.unused if f.numeric and f.name not in excluded]
         if spare and given.metric is None:
@@ -112,11 +73,22 @@ def matched_layout(
     return layout, warnings
 
 
+def _lacking(given: GivenCenters, source: Source, lacking: list[str], shared: bool) -> DataError:
+    """`--columns` helps only if the two have some features that are `shared`."""
+    remedy = "Call its features as the input does"
+    remedy += ", or name those to use with --columns" * shared
+    return DataError(
+        f"{given.name} has column {shown(lacking[0])}, which {source.name} lacks; it has "
+        f"{listing([f.name for f in source.fields])}. {remedy}; bounds go in columns min_size and "
+        "max_size." + " For its groups, give --group-by." * (lacking[0] == "group")
+    )
+
+
 def aligned(given: GivenCenters, layout: Layout, source: Source) -> GivenCenters:
     """The centers in the input's order of features."""
     edges = np.cumsum([0] + [field.width for field in given.features])
     starts = dict(zip(given.features, edges, strict=False))
-    places = list(range(given.values.shape[1]))
+    places, features = list(range(given.values.shape[1])), given.features
     if given.named and source.named:
         twins = [lookup(given.features, field.name) for field in layout.features]
         if None in twins:
@@ -125,14 +97,30 @@ def aligned(given: GivenCenters, layout: Layout, source: Source) -> GivenCenters
                 f"{given.name} has no column {shown(name)}; it has "
                 f"{listing([f.name for f in given.features])}."
             )
-        places = [starts[twin] + at for twin in twins if twin for at in range(twin.width)]
+        features = tuple(filter(None, twins))
+        places = [starts[twin] + at for twin in features for at in range(twin.width)]
     if len(places) != layout.d:
         raise DataError(
             f"{given.name} has {len(places)} features, and {source.name} has {layout.d}. See "
             "--columns."
         )
     scaling = given.scaling and Scaling(given.scaling.mean[places], given.scaling.deviation[places])
-    return replace(given, values=given.values[:, places], scaling=scaling)
+    return replace(given, features=features, values=given.values[:, places], scaling=scaling)
+
+
+def note_features(table: Table, given: GivenCenters) -> None:
+    """Record the `aligned` features, and warn of a column that looks like a bound and is none."""
+    if given.features:
+        table.columns = {"features": [f.label or f.name for f in given.features]} | table.columns
+    used = {name for names in table.columns.values() for name in names}
+    spare = [field for field in table.fields if field.numeric and field.name not in used]
+    table.warnings += [
+        f"Column {shown(field.name)} of {table.name} is not used. To make it each center's bound, "
+        f"call it {side}."
+        for side, like in headings.LIKE_BOUNDS.items()
+        for field in headings.called(like, spare)
+        if getattr(given, side) is None
+    ]
 
 
 def unrepeated(given: GivenCenters, request: Request) -> list[str]:

@@ -1,6 +1,5 @@
 """A long table of point, site and cost, as routers write it."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -11,20 +10,25 @@ from balclust.blocks import Pool
 from balclust.errors import DataError, shown
 from balclust.io.formats import convert
 from balclust.io.formats.convert import Column
-from balclust.io.formats.source import Field, Source, listing
+from balclust.io.formats.source import Field, listing
+from balclust.io.input import headings
 from balclust.io.input.chunks import Chunk, has_label, pieces_of
 from balclust.io.input.holding import Held, hold
-from balclust.io.input.layout import Layout, find_all, roles_of
-from balclust.io.input.spaces import Named, coded_names, refuse_array
+from balclust.io.input.layout import Layout, find_all, lookup, roles_of
+from balclust.io.input.names import vertex_names
+from balclust.io.input.spaces import Named, refuse_array
+from balclust.io.input.tables import Table
 from balclust.io.reading import Choosing
 
 
-def read_pairs(sources: Sequence[Source], choosing: Choosing, pool: Pool) -> Named:
+def read_pairs(read: Table, choosing: Choosing, pool: Pool) -> Named:
     """The other columns belong to the points. With `--missing drop`, a pair without a cost is
     absent, and a point that lacks another value is dropped.
     """
-    source, roles = sources[0], roles_of(sources[0], choosing)
-    point, site, cost = _pair_fields(source, choosing)
+    sources, source = read.sources, read.sources[0]
+    roles = roles_of(source, choosing)
+    point, site, cost = _pair_fields(read, choosing, roles)
+    read.took(point=[point], site=[site], cost=[cost])
     kept = tuple(f for f in roles.copied if f not in (point, site, cost) and f.real)
     # Amounts are read as features and names as copies, so that no row is dropped on the way.
     amounts, texts = list(roles.amounts.values()), [point, site, *kept, *roles.names.values()]
@@ -34,13 +38,13 @@ def read_pairs(sources: Sequence[Source], choosing: Choosing, pool: Pool) -> Nam
     def text(place: int) -> Column:
         return pa.concat_arrays([convert.as_text(chunk.copied[place]) for chunk in chunks])
 
-    (names, rows), (sites, heads) = coded_names(text(0)), coded_names(text(1))
+    (names, rows), (sites, heads) = vertex_names(text(0)), vertex_names(text(1))
     if (blank := (rows < 0) | (heads < 0)).any():
         raise DataError(
             f"Row {blank.argmax()} of {source.name} (from 0) lacks its point or its site."
         )
     firsts = np.unique(rows, return_index=True)[1]
-    others = [*table[:, 1:].T, *(coded_names(text(at))[1] for at in range(2, len(texts)))]
+    others = [*table[:, 1:].T, *(vertex_names(text(at))[1] for at in range(2, len(texts)))]
     for field, values in zip([*amounts, *texts[2:]], others, strict=True):
         _refuse_differences(field, values, rows, firsts, names)
     own = convert.from_numbers(firsts)
@@ -72,23 +76,66 @@ def read_pairs(sources: Sequence[Source], choosing: Choosing, pool: Pool) -> Nam
     return Named((ends, costs), names, layout, Held(chunk.points, [[chunk]]), sites)
 
 
-def _pair_fields(source: Source, choosing: Choosing) -> list[Field]:
+def _pair_fields(table: Table, choosing: Choosing, roles: Layout) -> list[Field]:
+    source = table.sources[0]
+    refuse_array(source, "--metric pairs", "point,site,cost")
     excluded = find_all(source, choosing.exclude, "--exclude")
-    fields = [f for f in source.fields if f not in excluded and f.real]
     # A table's own row numbers are passed over; a named index holds its points.
     fields = [
         f
-        for f in fields
-        if not (f.index and f.name.lower().startswith(("column", "unnamed", "__")))
+        for f in source.fields
+        if f.real
+        and f not in excluded
+        and not (f.index and f.name.lower().startswith(("column", "unnamed", "__")))
     ]
-    fields = find_all(source, choosing.columns, "--columns") or fields[:3]
-    refuse_array(source, "--metric pairs", "point,site,cost")
+    # A size, a weight, a group or a label may stand anywhere.
+    free = [f for f in fields if f not in (*roles.amounts.values(), *roles.names.values())]
+    if len(free) >= 3 and not any(headings.COST.fullmatch(f.name) for f in {*fields[:3]} - {*free}):
+        fields = free
+    if choosing.columns:
+        fields = find_all(source, choosing.columns, "--columns")
+    elif len(fields) >= 3:
+        fields = _by_heading(table, fields)
     if len(fields) != 3 or any(field.kind == "vector" for field in fields):
         raise DataError(
             f"--metric pairs needs three columns, point, site and cost, and {source.name} has "
             f"{listing([field.name for field in fields])}. Name them with --columns."
         )
     return fields
+
+
+def _by_heading(table: Table, fields: list[Field]) -> list[Field]:
+    """Point, site and cost: by their names where those say so, and otherwise in that order."""
+    if len(fields) > 3 and headings.is_own_id(first := fields[0]):
+        # A point has a row for each of its sites, so a column without repeats numbers the rows.
+        fields = fields[table.names([first])[first].repeated is None :]
+    points, sites = (headings.called(each, fields) for each in (headings.POINT, headings.SITE))
+    point, site = _only(points, "point"), _only(sites, "site")
+    if not (point and site):
+        # One name alone is weak: the points of a delivery round may well be called sites.
+        point, site = lookup(points, "point"), None
+    rest = [field for field in fields if field not in (point, site)]
+    due = rest[2 - bool(point) - bool(site)]
+    costs = [field for field in headings.called(headings.COST, rest) if field.numeric]
+    early = [field for field in costs if field in fields[:3]]
+    cost = due if due in costs else lookup(costs, "cost") or next(iter(early), due)
+    if not cost.numeric and costs:
+        cost = costs[0]
+    others = (field for field in rest if field is not cost)
+    chosen = [point or next(others), site or next(others), cost]
+    doubts = [f for f in sites if f is chosen[0] and chosen[1] not in sites]
+    doubts += [f for f in costs if f.name.lower() == "cost" and f is not cost]
+    if doubts:
+        table.warnings.append(
+            f"{table.name}: read {listing([f.name for f in chosen])} as point, site and cost, "
+            f"whatever the name {shown(doubts[0].name)} suggests. Give their order with --columns."
+        )
+    return chosen
+
+
+def _only(fields: list[Field], name: str) -> Field | None:
+    """Of the columns that are called like a role, the one that has it."""
+    return fields[0] if len(fields) == 1 else lookup(fields, f"{name}_id")
 
 
 def _refuse_differences(

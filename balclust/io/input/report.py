@@ -7,11 +7,22 @@ import numpy as np
 
 from balclust.errors import DataError
 from balclust.geometry.frame import Scaling
+from balclust.io.formats.blob import Blob
 from balclust.io.formats.source import Field
 from balclust.io.input.centers import GivenCenters
+from balclust.io.input.names import Names
 from balclust.options import ROW_COLUMNS, Goal
 
 SCHEMA_VERSION = 1
+
+
+def is_report(blob: Blob) -> bool:
+    """Whether it is one JSON object, and not one on each line."""
+    if not blob.read(0, 256).lstrip(b"\xef\xbb\xbf\xff\xfe\0 \t\r\n").startswith(b"{"):
+        return False
+    data = blob.read(0, blob.size)
+    lines = data.partition(b"\n")[0].strip().endswith(b"}") and blob.format() == "jsonl"
+    return b'"clusters"' in data or b'"schema_version"' in data or not lines
 
 
 def read_report(name: str, data: bytes) -> GivenCenters:
@@ -44,6 +55,14 @@ def _centers(name: str, facts: dict[str, Any]) -> GivenCenters:
         *(np.array(facts["scaling"][part], float).reshape(d) for part in ("mean", "deviation"))
     )
     names = None if goal.has_coordinates else list(map(str, centers))
+    clusters = facts["clusters"]
+    group_by: tuple[str, ...] = ()
+    groups: tuple[list[str], ...] = ()
+    if len(facts.get("group_columns") or ()) > 1:
+        group_by = tuple(facts["group_columns"])
+        groups = tuple(map(list, zip(*(each["group_values"] for each in clusters), strict=True)))
+    elif facts.get("group_by"):
+        group_by, groups = (facts["group_by"],), ([each["group"] for each in clusters],)
     return GivenCenters(
         name,
         features,
@@ -54,9 +73,9 @@ def _centers(name: str, facts: dict[str, Any]) -> GivenCenters:
         metric=goal.metric,
         scale=goal.scale,
         scaling=scaling,
-        keys=(names,) if names else (),
-        groups=[each["group"] for each in facts["clusters"]] if facts.get("group_by") else None,
+        keys=(Names(names),) if names else (),
+        groups=groups,
         connected=bool(facts.get("connected")),
-        group_by=facts.get("group_by"),
+        group_by=group_by,
         amounts=tuple((r, facts[f"{r}_column"]) for r in ROW_COLUMNS if facts.get(f"{r}_column")),
     )

@@ -1,8 +1,5 @@
 """Tables that describe a space instead of points: a distance matrix, or a graph's edges."""
 
-import re
-from collections import Counter
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,15 +10,14 @@ from balclust.blocks import Pool
 from balclust.errors import DataError, UsageError, shown
 from balclust.io.formats import convert
 from balclust.io.formats.columnar import NpySource
-from balclust.io.formats.convert import Column
 from balclust.io.formats.source import Field, Source, listing
+from balclust.io.input import headings
 from balclust.io.input.chunks import Chunk, pieces_of
 from balclust.io.input.holding import Held, hold
 from balclust.io.input.layout import Layout, choose, find_all
+from balclust.io.input.names import Names, vertex_names
+from balclust.io.input.tables import Table
 from balclust.io.reading import Choosing
-
-EDGE_ENDS = (re.compile("u|source|src|from|start", re.I), re.compile("v|target|dst|to|end", re.I))
-EDGE_WEIGHT = re.compile("weight|w|length|distance|cost|time", re.I)
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,12 +32,11 @@ class Named:
     layout: Layout
     held: Held
     sites: list[str] | None = None
-    warnings: tuple[str, ...] = ()
 
 
-def read_matrix(sources: Sequence[Source], choosing: Choosing, pool: Pool) -> Named:
-    """Names may stand in the first column, in the header, in both or nowhere."""
-    source = sources[0]
+def read_matrix(read: Table, choosing: Choosing, pool: Pool) -> Named:
+    """Names may stand in the first column or the `--id-column`, in the header, both or nowhere."""
+    sources, source = read.sources, read.sources[0]
     layout = choose(sources, choosing, "precomputed")[0]
     if isinstance(source, NpySource) and len(sources) == 1 and not layout.copied:
         table = source.array()
@@ -52,53 +47,59 @@ def read_matrix(sources: Sequence[Source], choosing: Choosing, pool: Pool) -> Na
     if len(blank) == 1 and blank[0].name not in choosing.exclude:
         features = tuple(f for f in source.fields if f in {*layout.features, *blank})
         layout = replace(layout, features=features, unused=tuple(set(layout.unused) - {*blank}))
-    first = source.fields[0]
+    first = layout.id_column or source.fields[0]
     spare = first in (*layout.amounts.values(), *layout.names.values()) or first.kind == "vector"
-    lead = () if spare or first.name in choosing.exclude else (first,)
+    spare = spare and not layout.id_column
+    lead = () if spare or (first.name in choosing.exclude and not layout.id_column) else (first,)
     copied = tuple(field for field in layout.copied if field is not first or spare)
     held = hold(pieces_of(sources, replace(layout, copied=lead + copied, gaps=True)), pool)
     chunks = held.all_chunks()
     leading = [
-        name for chunk in chunks if lead for name in convert.as_text(chunk.copied[0]).to_pylist()
+        name or ""
+        for chunk in chunks
+        if lead
+        for name in convert.as_text(chunk.copied[0]).to_pylist()
     ]
-    table, headings = held.points, [field.label for field in layout.features]
-    warnings: tuple[str, ...] = ()
+    table, on_top = held.points, [field.label for field in layout.features]
     if first in layout.features:
         # Names that are numbers were read as distances. The shape and the diagonal give them away.
         if _is_distances(table[:, 1:]) and len(set(leading)) == len(table):
-            table, headings = table[:, 1:], headings[1:]
+            table, on_top = table[:, 1:], on_top[1:]
         else:
             leading = []
             if len(table) != table.shape[1] and _are_names(table[:, 0], table[:, 1:]):
-                warnings = (
+                read.warnings.append(
                     f"Column {shown(first.name)} was read as the distances to a site. If it names "
-                    "the points, call it id.",
+                    "the points, give it as --id-column."
                 )
     names_on_top = _is_distances(table[1:]) and len(np.unique(table[0])) == table.shape[1]
     if not source.named and names_on_top:
-        headings, table, leading = [f"{name:.15g}" for name in table[0]], table[1:], leading[1:]
+        on_top, table, leading = [f"{name:.15g}" for name in table[0]], table[1:], leading[1:]
         held = _rows_only(len(table))
     else:
         chunks = [replace(chunk, copied=chunk.copied[len(lead) :]) for chunk in chunks]
         held = replace(held, chunks=[chunks])
-    headed = len(headings) == table.shape[1] and all(headings) and not isinstance(source, NpySource)
+    headed = len(on_top) == table.shape[1] and all(on_top) and not isinstance(source, NpySource)
     # A square table is one of sites too, if its rows and columns are plainly not the same things.
-    unrelated = headed and leading and not set(headings) & set(leading) and not _is_distances(table)
+    unrelated = headed and leading and not Names(on_top).share_of(Names(leading))
     sites = None
-    if len(table) != table.shape[1] or unrelated:
-        sites, headed = headings if headed else _positions(table.shape[1]), False
-    names = leading or (headings if headed else _positions(len(table)))
+    if len(table) != table.shape[1] or (unrelated and not _is_distances(table)):
+        sites, headed = on_top if headed else _positions(table.shape[1]), False
+    names = leading or (on_top if headed else _positions(len(table)))
     for what, some in (("rows", names), ("columns", sites or [])):
-        if len(set(some)) < len(some):
-            repeated = Counter(some).most_common(1)[0][0]
+        if (repeated := Names(some).repeated) is not None:
             raise DataError(
                 f"{source.name} has two {what} named {shown(repeated)}. Names must differ."
             )
-    if headed and headings != names and set(headings) == set(names):
-        places = {name: at for at, name in enumerate(headings)}
-        table = table[:, [places[name] for name in names]]
+    if leading and on_top:
+        read.warnings += Names([*names, *on_top]).case_warnings("names")
+    places = Names(on_top).find(Names(names))
+    if headed and (places >= 0).all() and (np.diff(places) < 0).any():
+        table = table[:, places]
+    read.took(names=lead if leading else ())
     unused = tuple(field for field in layout.unused if field not in lead)
-    return Named(table, names, replace(layout, copied=copied, unused=unused), held, sites, warnings)
+    layout = replace(layout, copied=copied, unused=unused)
+    return Named(table, names, layout, held, sites)
 
 
 def _are_names(first: Array, rest: Array) -> bool:
@@ -124,7 +125,7 @@ def _rows_only(n: int) -> Held:
     return Held(nothing, [[Chunk(n, None, nothing, {}, {}, [])]])
 
 
-def read_graph(sources: Sequence[Source], choosing: Choosing, pool: Pool) -> Named:
+def read_graph(table: Table, choosing: Choosing, pool: Pool) -> Named:
     for flag, given in (
         *((f"--{role}-column", name) for role, name in choosing.amounts.items()),
         ("--labels COLUMN", choosing.label_column),
@@ -135,9 +136,10 @@ def read_graph(sources: Sequence[Source], choosing: Choosing, pool: Pool) -> Nam
             raise UsageError(
                 f"A graph's rows are edges, not points, so {flag} has nothing to apply to."
             )
-    source = sources[0]
+    sources, source = table.sources, table.sources[0]
     refuse_array(source, "--metric graph", "u,v,weight")
     tail, head, weight = _edge_fields(source, choosing)
+    table.took(ends=[tail, head], weight=[weight])
     unused = tuple(
         field for field in source.fields if field not in (tail, head, weight) and field.label
     )
@@ -147,7 +149,7 @@ def read_graph(sources: Sequence[Source], choosing: Choosing, pool: Pool) -> Nam
     texts = pa.concat_arrays([convert.as_text(c.copied[side]) for side in (0, 1) for c in chunks])
     edges = len(held.points)
     interleaved = texts.take(convert.from_numbers(np.arange(2 * edges).reshape(2, -1).T.ravel()))
-    names, codes = coded_names(interleaved)
+    names, codes = vertex_names(interleaved)
     if (codes < 0).any():
         raise DataError(f"{source.name}: edge {int(codes.argmin()) // 2} lacks a vertex.")
     values = codes.reshape(-1, 2).T, held.points[:, 0].astype(float)
@@ -159,38 +161,32 @@ def refuse_array(source: Source, option: str, columns: str) -> None:
         raise DataError(f"{option} reads a table with columns {columns}; {source.name} is .npy.")
 
 
-def coded_names(texts: Column) -> tuple[list[str], Array]:
-    """The distinct names, and each text's place among them, or -1 if it is blank.
-
-    They come in numeric order if they are whole numbers, and otherwise as first seen.
+def _in_edge_order(fields: list[Field]) -> list[Field]:
+    """The two ends and the weight. Columns whose names say what they are take their places, and
+    the others the rest. Where there are too many, the result is not three.
     """
-    coded = convert.compute().dictionary_encode(texts, null_encoding="encode")
-    names = coded.dictionary.to_pylist()
-    order = np.flatnonzero([bool(name) for name in names])
-    if all(re.fullmatch(r"-?[0-9]{1,18}", name) for name in names if name):
-        order = order[
-            np.argsort(np.array([name for name in names if name], np.int64), kind="stable")
-        ]
-    places = np.full(len(names), -1)
-    places[order] = np.arange(len(order))
-    return [names[at] for at in order], places[convert.numbers(coded.indices).astype(np.intp)]
+    if len(fields) > 3 and headings.is_own_id(fields[0]):
+        fields = fields[1:]
+    lone = [headings.called(pattern, fields) for pattern in headings.EDGE_ENDS[0]]
+    ends = next(iter(headings.named_ends(fields)), [f[0] if len(f) == 1 else None for f in lone])
+    others = [field for field in fields if field not in ends]
+    weights = headings.called(headings.EDGE_WEIGHT, others) or headings.called(
+        headings.COST, others
+    )
+    known = [*ends, weights[0] if len(weights) == 1 else None]
+    unknown = [field for field in fields if field not in known]
+    if None in known and len(unknown) != known.count(None):
+        return fields
+    return [field or unknown.pop(0) for field in known]
 
 
 def _edge_fields(source: Source, choosing: Choosing) -> list[Field]:
     excluded = find_all(source, choosing.exclude, "--exclude")
     fields = [f for f in source.fields if f not in excluded and not f.index and f.real]
-    named = [
-        [f for f in fields if pattern.fullmatch(f.name)] for pattern in (*EDGE_ENDS, EDGE_WEIGHT)
-    ]
     if choosing.columns:
         fields = find_all(source, choosing.columns, "--columns")
-    elif all(len(found) == 1 for found in named):
-        fields = [found[0] for found in named]
-    elif len(fields) == 3:
-        # Columns whose names say what they are take their places, and the others the rest.
-        known = [found[0] if len(found) == 1 else None for found in named]
-        unknown = (field for field in fields if field not in known)
-        fields = [field or next(unknown) for field in known]
+    else:
+        fields = _in_edge_order(fields)
     if len(fields) != 3:
         raise DataError(
             f"--metric graph needs three columns, u,v,weight, and {source.name} has "

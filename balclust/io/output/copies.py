@@ -78,6 +78,9 @@ class _Column:
             alone and isinstance(source, IpcSource) and source.is_file
         ):
             kind = _with_changing_dictionaries(kind)
+        if form.kind == "parquet" and kind != convert.retyped(kind, _null_for_empty_struct):
+            # Parquet has no struct without fields, which is what {} in JSON becomes.
+            kind = pa.string()
         try:
             kind = self._written(kind, form)
         except BalclustError:
@@ -114,20 +117,24 @@ class _Column:
         ordinary = convert.is_number(kind) or kind in (pa.string(), pa.large_string())
         if ordinary or form.kind == "npy" or isinstance(self.parts[0][0], TextSource):
             return kind
-        (column,) = islice(self._batches(self.parts), 1)
+        (column,), name = islice(self._batches(self.parts), 1), self.parts[0][1].name
         if form.kind == "parquet" and kind != convert.unviewed(kind):
             # Some Parquet writers fail on nested views only once they have to cut a batch.
             again = convert.from_numbers(np.arange(TRIAL_ROWS) % len(column))
             column = convert.without_views(convert.single(column)).take(again)
         try:
-            _try_writing(_as(column, kind), form)
+            _try_writing(_as(column, kind), name, form)
         except pa.ArrowNotImplementedError:
-            _try_writing(_as(column, kind := convert.unviewed(kind)), form)
+            _try_writing(_as(column, kind := convert.unviewed(kind)), name, form)
         return kind
 
 
-def _try_writing(column: Column, form: Format) -> None:
-    with writing(io.BytesIO(), replace(form, compression=None), ["trial"]) as writer:
+def _null_for_empty_struct(kind: Any) -> Any:
+    return pa.null() if pa.types.is_struct(kind) and not kind.num_fields else kind
+
+
+def _try_writing(column: Column, name: str, form: Format) -> None:
+    with writing(io.BytesIO(), replace(form, compression=None), [name]) as writer:
         writer.write([column])
 
 

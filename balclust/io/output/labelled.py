@@ -16,6 +16,7 @@ from balclust.io.formats.writers import Format, writing
 from balclust.io.input.centers import CENTER_COLUMNS
 from balclust.io.input.chunks import Chunk
 from balclust.io.input.dataset import Dataset
+from balclust.io.input.groups import GROUP_PREFIX, group_values
 from balclust.io.output.copies import Copies
 from balclust.model import Labelling
 from balclust.model.cheapest import scan_width
@@ -93,12 +94,18 @@ def write_assignments(
 def write_centers(file: IO[bytes], form: Format, result: Result, dataset: Dataset) -> bool:
     """`cluster`, `group`, the features or `center_id`, `center_row`, and a candidate's identifiers.
 
-    True if any cell is a formula.
+    With several group columns, each follows `group`. True if any cell is a formula.
     """
     centers, rows, features = result.centers, result.center_rows, dataset.layout.features
     columns = {"cluster": convert.from_numbers(np.arange(result.k))}
     if dataset.task.groups is not None:
         columns["group"] = convert.from_texts([cluster.group for cluster in result.clusters])
+    if len(fields := dataset.layout.groups.values()) > 1:
+        combinations = [
+            group_values(cluster.group, len(dataset.layout.groups)) for cluster in result.clusters
+        ]
+        for field, cells in zip(fields, zip(*combinations, strict=True), strict=True):
+            columns[GROUP_PREFIX + field.name] = convert.from_texts(cells)
     if dataset.sites is not None:
         columns["center_id"] = convert.from_texts([dataset.sites[at] for at in centers.tolist()])
     else:

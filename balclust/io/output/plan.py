@@ -9,7 +9,7 @@ from balclust.blocks.cluster import LOCAL
 from balclust.errors import DataError, UsageError, require_extra, shown
 from balclust.io.formats.blob import file_system, is_url
 from balclust.io.formats.excel.writer import LONGEST_CELL, check_shape
-from balclust.io.formats.folders import local_paths
+from balclust.io.formats.folders import protected_paths
 from balclust.io.formats.source import Field
 from balclust.io.formats.writers import Format
 from balclust.io.input.dataset import Dataset
@@ -63,8 +63,7 @@ def claim(request: Request, outputs: Outputs) -> Claimed:
     targets = Targets(**named)
     if targets.plot is not None:
         require_extra("matplotlib", "plot", "--plot")
-    read = request.locations
-    outputs.protect([path for location in read for path in local_paths(location) or [location]])
+    outputs.protect([path for location in request.locations for path in protected_paths(location)])
     output = targets.output
     to_folder = output is not None and (
         output.partition("?")[0].endswith("/") or Path(output).is_dir()

@@ -5,6 +5,7 @@ from typing import Any
 
 from balclust._util.version import __version__
 from balclust.io.input.dataset import Dataset
+from balclust.io.input.groups import group_values
 from balclust.io.input.report import SCHEMA_VERSION
 from balclust.io.request import Request
 from balclust.options import ROW_COLUMNS
@@ -27,13 +28,16 @@ def report_of(
     features = layout.features if options.goal.has_coordinates else ()
     writes = bool(request.targets.output) + bool(request.targets.split_dir)
     uses_epsilon = method.partition == "rings" or method.algorithm == "ptas"
+    group_columns = [field.name for field in layout.groups.values()]
     facts = {
         "schema_version": SCHEMA_VERSION,
         "version": __version__,
         "command": request.command,
         **{name: getattr(result, name) for name in AS_IN_RESULT.split()},
         "medoids": task.medoids,
-        "group_by": layout.names["group"].name if task.groups else None,
+        "group_by": ",".join(group_columns) or None,
+        "group_columns": group_columns,
+        "id_column": layout.id_column and layout.id_column.name,
         "connected": task.adjacency is not None,
         "partition": method.partition,
         "epsilon": method.accuracy if uses_epsilon else None,
@@ -54,6 +58,7 @@ def report_of(
         "warnings": list(result.warnings),
         "seconds": {phase: round(seconds, 4) for phase, seconds in result.seconds.items()},
         "inputs": [{"name": source.name, **source.notes.detected} for source in dataset.sources],
+        "tables": list(dataset.tables),
         "mode": dataset.mode,
         "passes": None if dataset.mode == "memory" else task.points.reads + writes,
         "driver_bytes": dataset.workers and dataset.workers.received,
@@ -78,6 +83,8 @@ def _clusters(result: Result, dataset: Dataset, labels: list[str] | None) -> lis
             **{name: value for name, value in vars(cluster).items() if not unused.get(name)},
             "center": center if names is None else names[center],
         }
+        if task.groups is not None:
+            entry["group_values"] = group_values(cluster.group, len(dataset.layout.groups))
         if result.center_rows is not None:
             row = int(result.center_rows[at])
             entry["center_row"] = row if row >= 0 else None

@@ -12,6 +12,7 @@ from balclust.errors import DataError, shown
 from balclust.io.formats.csv.header import find_header, labels_of
 from balclust.io.formats.csv.records import Sample
 from balclust.io.formats.source import NoRowsError
+from balclust.io.formats.unreadable import SPARSE, is_sparse_text
 from balclust.io.reading import WHITESPACE, Reading
 
 # In order of preference: a comma is also a decimal mark and part of prose, and the others are not.
@@ -40,8 +41,10 @@ def detect(text: str, name: str, reading: Reading) -> Dialect:
         text, skipped, delimiter = text[told.end() :], skipped + 1, delimiter or told[1]
     if delimiter in ('"', "\0") or (delimiter and not delimiter.isascii()):
         raise DataError(f"{name} names {shown(delimiter)} as its separator. Give --delimiter.")
-    delimiter = delimiter or _delimiter(text, reading.decimal)
-    sample = Sample(text, delimiter)
+    if delimiter is None and is_sparse_text(text):
+        raise DataError(f"{name} lists the entries of a sparse matrix. {SPARSE}")
+    delimiter = delimiter or _delimiter(text, reading)
+    sample = Sample(text, delimiter, reading.known)
     if not sample.rows:
         raise NoRowsError(f"{name} has no rows.")
     header, first = find_header(sample, name, reading)
@@ -51,22 +54,29 @@ def detect(text: str, name: str, reading: Reading) -> Dialect:
     return Dialect(delimiter, labels, header is not None, skipped + start, skipped + line)
 
 
-def _delimiter(text: str, decimal: str | None) -> str:
+def _delimiter(text: str, reading: Reading) -> str:
     """The separator that gives the most rows of one width, with numbers in them."""
     present = [mark for mark in DELIMITERS if mark in text]
-    samples = [Sample(text, mark) for mark in present]
+    # For one column, any separator will do that does not occur.
+    absent = next((mark for mark in (",", *DELIMITERS) if mark not in present), ",")
+    if reading.known and _lists_names(Sample(text, absent, reading.known)):
+        return absent
+    samples = [Sample(text, mark, reading.known) for mark in present]
     good = [s for s in samples if s.width > 1 and s.agreement > SOME_AGREE and not s.splits_lists]
-    if decimal == ",":
+    if reading.decimal == ",":
         good = [s for s in good if s.delimiter != "," or '"' in text]
     best = max(good, key=lambda s: (bool(s.numeric), s.agreement), default=None)
     if best and best.numeric and (best.delimiter not in ",\t" or not re.search(r"\d +[-\d]", text)):
         return best.delimiter
-    if _spaces_win(Sample(text, WHITESPACE), best):
+    if _spaces_win(Sample(text, WHITESPACE, reading.known), best):
         return WHITESPACE
-    if best:
-        return best.delimiter
-    # One column: any separator will do that does not occur.
-    return next((mark for mark in (",", *DELIMITERS) if mark not in present), ",")
+    return best.delimiter if best else absent
+
+
+def _lists_names(lines: Sample) -> bool:
+    """Whether most lines are one known name each, such as "Depot 1" or "Paris, Texas"."""
+    names = sum(len(row.cells) == 1 and lines.is_name(row.cells[0]) for row in lines.rows)
+    return 2 * names >= len(lines.rows) > 0
 
 
 def _spaces_win(spaced: Sample, rival: Sample | None) -> bool:

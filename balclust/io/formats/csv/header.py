@@ -15,6 +15,8 @@ from balclust.io.reading import WHITESPACE, Reading
 YEARS = range(1900, 2101)
 # Fewer cells than this may well all have decimals by chance.
 FEW_CELLS = 6
+# In a table that shows no data by which to tell, a header is looked for in so many rows.
+TITLE_ROWS = 10
 
 
 def find_header(sample: Sample, name: str, reading: Reading) -> tuple[Record | None, Record]:
@@ -23,6 +25,10 @@ def find_header(sample: Sample, name: str, reading: Reading) -> tuple[Record | N
     if reading.skip_rows is not None and reading.header is not None:
         return rows[0] if reading.header else None, rows[0]
     at = next((at for at, row in enumerate(rows) if sample.is_data(row)), None)
+    if reading.headings and reading.header is not False:
+        usual = _usual_header(sample, rows[: TITLE_ROWS if at is None else at], reading.headings)
+        if usual:
+            return usual, usual
     if at is None:
         whole = (row for row in rows if len(row.cells) == sample.width and not row.comment)
         first = next(whole, rows[0])
@@ -52,6 +58,16 @@ def labels_of(sample: Sample, header: Record) -> list[str]:
     return (cells + [""] * width)[:width] if _fits(sample, header) else cells
 
 
+def _usual_header(sample: Sample, rows: list[Record], headings: re.Pattern[str]) -> Record | None:
+    """The fullest row that calls a column what such a table's columns are usually called."""
+
+    def is_heading(cell: str) -> bool:
+        return bool(headings.fullmatch(cell)) and not sample.is_name(cell)
+
+    usual = [row for row in rows if _fits(sample, row) and any(map(is_heading, row.cells))]
+    return max(usual, key=lambda row: sum(map(bool, row.cells)), default=None)
+
+
 def _fits(sample: Sample, row: Record) -> bool:
     """Whether the row is as wide as the table, but for empty columns or R's row names."""
     count, width = len(row.cells), sample.width
@@ -60,6 +76,8 @@ def _fits(sample: Sample, row: Record) -> bool:
     filled = [at for at, cell in enumerate(row.cells) if cell]
     # A spreadsheet pads a title to the width of its table.
     title = len(filled) == 1 and len(sample.used) > 2
+    if sample.known and len(sample.used) == 2 and filled == [0]:
+        title = not sample.is_value(row.cells[0])
     return bool(filled) and filled[-1] < width and not title
 
 
@@ -108,6 +126,8 @@ def _numbers_as_names(sample: Sample, first: Record, name: str) -> bool:
     rest = [row.cells[at] for row in sample.body if row is not first for at in sample.numeric]
     if len(cells) < 2 or not rest or not all(re.fullmatch("[0-9]{1,9}", cell) for cell in cells):
         return False
+    if all(map(sample.is_name, cells)) and first.cells[0]:
+        return False
     numbers = list(map(int, cells))
     start, count = numbers[0], len(numbers)
     if not first.cells[0] and 0 in sample.used and all(row.cells[0] for row in sample.body[1:]):
@@ -141,7 +161,8 @@ def _misfit(sample: Sample, row: Record, name: str) -> Record | None:
     if pairs and all(re.fullmatch(r"-?\d+,\d+", ",".join(r.cells)) for r in sample.body):
         raise DataError(
             f"{name} could be one column with decimal commas, or two columns under a title. "
-            "Give --decimal , for the first, or --skip-rows 1 for the second."
+            "Give --decimal , for the first. For the second, remove the title or give "
+            "--skip-rows 1."
         )
     prose = sample.delimiter == WHITESPACE and abs(len(row.cells) - sample.width) > 1
     return None if prose or sum(map(bool, row.cells)) == 1 else row

@@ -4,7 +4,7 @@ import csv
 import io
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 from balclust.io.formats.numerals import MISSING, readings, vector_items
@@ -54,14 +54,14 @@ class Sample:
     """`rows` are the records that are not blank, and `body` those that have the usual `width`.
 
     `agreement` is the share of rows with that width. `numeric` and `used` are the columns that
-    hold numbers, and that hold anything.
+    hold numbers, and that hold anything. A `known` name counts as a number throughout.
     """
 
-    def __init__(self, text: str, delimiter: str) -> None:
-        self.delimiter, self.rows = delimiter, _first_rows(text, delimiter)
+    def __init__(self, text: str, delimiter: str, known: Callable[[str], bool] | None) -> None:
+        self.delimiter, self.rows, self.known = delimiter, _first_rows(text, delimiter), known
         rows = [row for row in self.rows if not row.comment] or self.rows
         # Rows with a number in them are the table; titles may well outnumber a short one.
-        counted = [row for row in rows if any(map(is_numeric, row.cells))] or rows
+        counted = [row for row in rows if any(map(self.is_value, row.cells))] or rows
         widths = Counter(len(row.cells) for row in reversed(counted))
         self.width = max(widths, key=lambda width: widths[width], default=0)
         self.body = [row for row in counted if len(row.cells) == self.width]
@@ -76,20 +76,27 @@ class Sample:
         last = self.body[-1].cells if self.body else []
         return any(re.search(r"\[[-\d. ][^\]]*$", cell) for cell in last)
 
+    def is_name(self, cell: str) -> bool:
+        return self.known is not None and self.known(cell)
+
+    def is_value(self, cell: str) -> bool:
+        return is_numeric(cell) or self.is_name(cell)
+
     def _holds_numbers(self, column: int) -> bool:
         cells = [row.cells[column] for row in self.body[-LEAST_RECORDS:]]
         cells = [cell for cell in cells if cell.lower() not in MISSING]
-        return bool(cells) and 2 * sum(map(is_numeric, cells)) >= len(cells)
+        return bool(cells) and 2 * sum(map(self.is_value, cells)) >= len(cells)
 
     def words(self, cells: list[str]) -> int:
         """How many of the numeric columns hold a word in this row."""
         cells = [cells[at] for at in self.numeric if at < len(cells)]
-        return sum(not is_numeric(cell) and cell.lower() not in MISSING for cell in cells)
+        return sum(not self.is_value(cell) and cell.lower() not in MISSING for cell in cells)
 
     def is_data(self, row: Record) -> bool:
         if len(row.cells) != self.width:
-            return all(is_numeric(cell) for cell in row.cells) and len(row.cells) > 1
-        return not self.words(row.cells) and any(is_numeric(row.cells[at]) for at in self.numeric)
+            return all(map(self.is_value, row.cells)) and len(row.cells) > 1
+        values = (self.is_value(row.cells[at]) for at in self.numeric)
+        return not self.words(row.cells) and any(values)
 
 
 def _first_rows(text: str, delimiter: str) -> list[Record]:

@@ -7,13 +7,14 @@ from collections.abc import Iterator, Sequence
 from itertools import islice
 
 from balclust.errors import DataError, shown
+from balclust.io.formats import encoding
 from balclust.io.formats.blob import LONGEST_LINE, Blob, check_lines, long_line, recoded
-from balclust.io.formats.csv import encoding
 from balclust.io.formats.csv.dialect import detect
 from balclust.io.formats.csv.guess import decimal_mark, guess_fields
 from balclust.io.formats.csv.parser import Parser
 from balclust.io.formats.csv.records import MOST_CELLS, Record, records
 from balclust.io.formats.source import Batch, Field, NoRowsError, Notes
+from balclust.io.formats.unreadable import is_binary
 from balclust.io.reading import DELIMITER_NAMES, Reading
 from balclust.io.scratch import Scratch
 
@@ -34,14 +35,12 @@ class TextSource:
     def __init__(self, blob: Blob, reading: Reading, scratch: Scratch) -> None:
         self.name, self.reading, self.notes = blob.name, reading, Notes()
         given = reading.encoding or encoding.wide_encoding(blob.read(0, 4096))
-        self.blob = blob if given is None else recoded(blob, given, scratch)
+        self.blob = blob if given is None else self._recoded(blob, given, scratch)
         self.notes.detected.update(format="csv", encoding=given or "utf-8")
         self.origin = 3 * (self.blob.read(0, 3) == codecs.BOM_UTF8)
         head = self._lines(self.origin, HEAD_BYTES, HEAD_LINES + (reading.skip_rows or 0))
-        if head.count(0) > len(head) // 20 + 8:
-            raise DataError(
-                f"{self.name} is not text, Parquet, Arrow or .npy. If it is text, give --encoding."
-            )
+        if is_binary(head[:HEAD_BYTES], reading.delimiter):
+            raise self._binary()
         self.dialect = dialect = detect(self.decoded(head), self.name, reading)
         self.named, self.width = dialect.header, len(dialect.labels)
         ends = [0, *(match.end() for match in islice(LINE_END.finditer(head), dialect.line))]
@@ -54,6 +53,21 @@ class TextSource:
             delimiter=names.get(dialect.delimiter, dialect.delimiter),
             header=dialect.header,
             skipped_lines=dialect.skipped,
+        )
+
+    def _recoded(self, blob: Blob, given: str, scratch: Scratch) -> Blob:
+        try:
+            return recoded(blob, given, scratch)
+        except DataError as error:
+            # Binary numbers can have their zero bytes where UTF-16 has.
+            if self.reading.encoding is None and "--encoding" in str(error):
+                raise self._binary() from None
+            raise
+
+    def _binary(self) -> DataError:
+        return DataError(
+            f"{self.name} is binary, and not Parquet, Arrow or .xlsx. Save an array as .npy, with "
+            "numpy.save. If it is text, give --encoding or --delimiter."
         )
 
     def _lines(self, start: int, size: int, count: int) -> bytes:
@@ -116,7 +130,9 @@ class TextSource:
         while (cut := max(tail.rfind(b"\n"), tail.rfind(b"\r")) + 1) > 0:
             cells = next((record.cells for record in self.records(tail[cut:])), [""])
             label = next(filter(None, cells), "")
-            if TOTALS.fullmatch(label) and sum(label in row for row in rows) <= 1 < len(rows) - 1:
+            known = self.reading.known is not None and self.reading.known(label)
+            total = TOTALS.fullmatch(label) and not known
+            if total and sum(label in row for row in rows) <= 1 < len(rows) - 1:
                 self.notes.warnings.append(
                     f"{self.name}: left out the last row, {shown(label)}, as a totals row."
                 )
@@ -140,7 +156,8 @@ class TextSource:
             )
             for f in numeric
         ]
-        self.notes.detected["decimal"] = max(".,", key=decimals.count)
+        if numeric or "decimal" not in self.notes.detected:
+            self.notes.detected["decimal"] = max(".,", key=decimals.count)
         parser = Parser(self, numeric, copied, decimals)
         for start, data in self._stretches(size):
             yield parser.batch(start, data)

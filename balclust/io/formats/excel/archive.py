@@ -6,7 +6,9 @@ import zlib
 
 from balclust._util.machine import show_bytes
 from balclust.errors import DataError
-from balclust.io.formats.blob import READ_BYTES, READABLE, SPARSE, Blob
+from balclust.io.formats.blob import READ_BYTES, Blob
+from balclust.io.formats.excel.markup import column_number
+from balclust.io.formats.unreadable import ARRAY, READABLE, SPARSE
 
 MOST_UNPACKED = 512 * 2**20
 # The reader makes a cell for every place up to the last row and column in use.
@@ -40,6 +42,8 @@ def _check_kind(name: str, members: set[str]) -> None:
         raise DataError(f"{name} is a sparse matrix. {SPARSE}")
     if members and all(member.endswith(".npy") for member in members):
         raise DataError(f"{name} is an .npz archive. Save the one array with numpy.save.")
+    if any(member.endswith("/data.pkl") for member in members):
+        raise DataError(f"{name} is a PyTorch file. {ARRAY}")
     if "xl/workbook.xml" not in members:
         raise DataError(f"{name} is a zip archive, and no .xlsx workbook. {READABLE}")
 
@@ -51,9 +55,5 @@ def _cells(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> int:
         while piece := file.read(READ_BYTES):
             piece, tail = tail + piece, piece[-32:]
             rows = max(rows, *map(int, set(ROW.findall(piece))), 0)
-            for letters in set(WIDE_COLUMN.findall(piece)):
-                number = sum(
-                    (letter - 64) * 26**place for place, letter in enumerate(letters[::-1])
-                )
-                columns = max(columns, number)
+            columns = max(columns, *map(column_number, set(WIDE_COLUMN.findall(piece))), 0)
     return rows * columns

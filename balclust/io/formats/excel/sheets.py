@@ -4,7 +4,7 @@ import csv
 import datetime
 import io
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -21,8 +21,9 @@ from balclust.io.formats.csv.guess import Marks, decimal_mark
 from balclust.io.formats.csv.records import is_numeric
 from balclust.io.formats.csv.text import TextSource
 from balclust.io.formats.excel.archive import check_workbook
+from balclust.io.formats.excel.markup import Markup, Place, as_shown, read_markup
 from balclust.io.formats.numerals import parse_field
-from balclust.io.formats.source import Field, NoRowsError, listing
+from balclust.io.formats.source import Batch, Field, NoRowsError, listing
 from balclust.io.reading import Reading
 from balclust.io.scratch import Scratch
 
@@ -33,7 +34,7 @@ NOTE_ROWS = 10
 
 
 def open_sheet(blob: Blob, reading: Reading, scratch: Scratch) -> "SheetSource":
-    """The sheet that was asked for, or the first visible one with a table of numbers."""
+    """The sheet that was asked for, or the first visible one with a table of numbers or names."""
     check_workbook(blob)
     require_extra("python_calamine", "excel", f"Reading {blob.name}")
     import python_calamine as calamine
@@ -45,7 +46,7 @@ def open_sheet(blob: Blob, reading: Reading, scratch: Scratch) -> "SheetSource":
             sheet.name
             for sheet in book.sheets_metadata
             if sheet.typ == calamine.SheetTypeEnum.WorkSheet
-            and (reading.sheet or sheet.visible == calamine.SheetVisibleEnum.Visible)
+            and (reading.sheet is not None or sheet.visible == calamine.SheetVisibleEnum.Visible)
         ]
         for name in _asked_for(blob.name, names, reading.sheet):
             cells = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
@@ -54,10 +55,14 @@ def open_sheet(blob: Blob, reading: Reading, scratch: Scratch) -> "SheetSource":
             except DataError as error:
                 others.append(error)
             else:
-                if source.has_table():
+                source.other_sheets = [other for other in names if other != name]
+                if source.has_names(reading.known) if reading.known else source.has_table():
                     return source
     except calamine.CalamineError as error:
         raise DataError(f"Cannot read {blob.name} as an Excel workbook: {error}") from None
+    for other in others:
+        if isinstance(other, SheetSource) and other.has_table():
+            return other
     # With no clean table, the sheet that is nearest to one says best what is wrong.
     best = max(others, key=_promise, default=NoRowsError(f"{blob.name} has no visible sheet."))
     if isinstance(best, DataError):
@@ -78,21 +83,28 @@ def _asked_for(file: str, names: list[str], wanted: str | None) -> list[str]:
         return names
     if found := [name for name in names if name.casefold() == wanted.casefold()]:
         return found
-    raise UsageError(
-        f"--sheet: {file} has no sheet {shown(wanted)}. Its sheets are {listing(names)}."
-    )
+    raise UsageError(f"{file} has no sheet {shown(wanted)}. Its sheets are {listing(names)}.")
 
 
 class SheetSource(ArrowSource):
-    """A column whose cells have one type keeps it. Any other is text."""
+    """A column whose cells have one type keeps it. Any other is text.
+
+    Cells are copied as the sheet shows them, and computed with as it stores them.
+    """
+
+    other_sheets: Sequence[str] = ()
 
     def __init__(
         self, blob: Blob, sheet: str, cells: list[list[Any]], reading: Reading, scratch: Scratch
     ) -> None:
         self.where, self.decimal = f"{blob.name}, sheet {shown(sheet)}", reading.decimal
+        markup = read_markup(blob, sheet, len(cells))
+        displayed = [list(row) for row in cells]
+        for row, at in _inside(markup.formats, cells):
+            displayed[row][at] = as_shown(cells[row][at], markup.formats[row, at])
         lines = io.StringIO()
         csv.writer(lines).writerows(
-            [" ".join(_text(cell).split()) for cell in row] for row in cells
+            [" ".join(_text(cell).split()) for cell in row] for row in displayed
         )
         rendered = Blob(self.where, None, lines.getvalue().encode())
         text = TextSource(rendered, replace(reading, delimiter=",", encoding=None), scratch)
@@ -101,18 +113,53 @@ class SheetSource(ArrowSource):
         filled = (at for at in range(text.dialect.line, end) if any(map(_is_filled, cells[at])))
         self.lines = list(filled)
         self.cells = [[cells[line][at] for line in self.lines] for at in range(text.width)]
-        self.table = pa.Table.from_arrays(list(map(_column, self.cells)), text.dialect.labels)
+        self.shown = [[displayed[line][at] for line in self.lines] for at in range(text.width)]
+        notes = self._apply(markup)
+        self.table = pa.Table.from_arrays(list(map(_column, self.shown)), text.dialect.labels)
         super().__init__(blob, "xlsx")
         self.notes.detected.update(
             sheet=sheet, header=text.named, skipped_lines=text.dialect.skipped
         )
-        self.notes.warnings += text.notes.warnings
+        self.notes.warnings += text.notes.warnings + notes
+
+    def _apply(self, markup: Markup) -> list[str]:
+        """Show errors and merged cells, note where they are, and return any warnings."""
+        rows = {line: row for row, line in enumerate(self.lines)}
+        names = dict(enumerate(field.name for field in self.detected))
+        self.errors: dict[str, dict[int, str]] = {}
+        self.merged: dict[str, dict[int, str]] = {}
+        for (line, at), error in markup.errors.items():
+            if line in rows and at in names:
+                self.shown[at][rows[line]] = error
+                self.errors.setdefault(names[at], {})[rows[line]] = f"the error {error}"
+        for (line, at), top in markup.merged.items():
+            if line in rows and top in rows and at in names:
+                self.shown[at][rows[line]] = self.shown[at][rows[top]]
+                self.merged.setdefault(names[at], {})[rows[line]] = f"merged into row {top + 1}"
+        below = (at for line, at in markup.uncalculated if line >= self.dialect.line)
+        return [
+            f"{self.where}: column {shown(names[at])} has formulas that were never calculated, so "
+            "they read as 0 or as empty. Open the workbook in a spreadsheet, and save it."
+            for at in sorted(set(below) & names.keys())
+        ]
+
+    def batches(
+        self, numeric: Sequence[Field], copied: Sequence[Field], size: int
+    ) -> Iterator[Batch]:
+        """A merged number is not repeated, since it may be each row's or the sum of them all."""
+        gaps = self.errors | {
+            f.name: self.merged.get(f.name, {}) | self.errors.get(f.name, {}) for f in numeric
+        }
+        return (replace(batch, gaps=gaps) for batch in super().batches(numeric, copied, size))
+
+    def _first_cells(self) -> Iterator[list[str]]:
+        return ([_text(cell) for cell in cells[:200] if _is_filled(cell)] for cells in self.shown)
+
+    def has_names(self, known: Callable[[str], bool]) -> bool:
+        return any(2 * sum(map(known, each)) > len(each) for each in self._first_cells())
 
     def has_table(self) -> bool:
-        columns = (
-            [_text(cell).strip() for cell in cells[:200] if _is_filled(cell)]
-            for cells in self.cells
-        )
+        columns = self._first_cells()
         numeric = sum(
             sum(map(is_numeric, each)) >= max(NUMERIC_SHARE * len(each), 2) for each in columns
         )
@@ -132,20 +179,25 @@ class SheetSource(ArrowSource):
 
     def _numbers(self, column: Column, field: Field) -> Array:
         """Only numbers that are stored as text have a decimal mark to be found."""
-        if not convert.is_text(column.type):
-            return super()._numbers(column, field)
         cells = self.cells[[own.name for own in self.fields].index(field.name)]
+        if not convert.is_text((column := _column(cells)).type):
+            return super()._numbers(column, field)
         stored = np.array([np.nan if type(cell) not in (int, float) else cell for cell in cells])
         texts, marks = (
             [_text(c) * bool(np.isnan(v)) for c, v in zip(cells, stored, strict=True)],
             Marks(),
         )
         for text in texts:
-            marks.see(text.strip())
+            marks.see(text)
         where = f"{self.where}, column {shown(field.name)}"
         mark = self.decimal or decimal_mark(marks, Counter(), self.dialect, where, self.notes)
         parsed = parse_field(convert.from_texts(texts), field, mark)
         return parsed if parsed.ndim > 1 else np.where(np.isnan(stored), parsed, stored)
+
+
+def _inside(places: Iterable[Place], cells: list[list[Any]]) -> list[Place]:
+    """An empty cell beyond the values may have a format too."""
+    return [(row, at) for row, at in places if row < len(cells) and at < len(cells[row])]
 
 
 def _is_filled(cell: Any) -> bool:
@@ -154,7 +206,7 @@ def _is_filled(cell: Any) -> bool:
 
 def _text(cell: Any) -> str:
     whole = isinstance(cell, float) and cell.is_integer() and abs(cell) < 2**53
-    return str(int(cell) if whole else cell)
+    return str(int(cell) if whole else as_shown(cell, None)).strip()
 
 
 def _column(cells: list[Any]) -> Column:
@@ -173,6 +225,6 @@ def _column(cells: list[Any]) -> Column:
         return convert.from_numbers(
             np.nan_to_num(numbers).astype(np.int64) if whole else numbers, valid
         )
-    elif len(kinds) != 1 or str in kinds:
+    elif len(kinds) != 1 or kinds & {str, datetime.timedelta}:
         return convert.from_texts([_text(cell) for cell in cells])
     return pa.array(values)

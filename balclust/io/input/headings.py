@@ -1,0 +1,64 @@
+"""What the columns of edge lists, pairs and tables of sites are usually called."""
+
+import re
+from collections.abc import Iterable, Sequence
+
+from balclust.io.formats.source import Field
+
+
+def _words(words: str) -> re.Pattern[str]:
+    return re.compile(words, re.IGNORECASE)
+
+
+def _with_affix(words: str) -> re.Pattern[str]:
+    """One of the words, alone or as in src_GEOID, fromNode and node_from."""
+    return _words(rf"({words})([ _.-].*|(?-i:[A-Z][a-z].*)|id|node)?|.*[ _.-]({words})")
+
+
+TAILS = "source|src|from|start|origin|orig|focal|left"
+HEADS = "target|dst|dest|destination|to|end|nbr|neighbou?r|right"
+#: The two ends of an edge: by their plain names, and then by any name that holds such a word.
+EDGE_ENDS = (
+    (_words("u|source|src|from|start"), _words("v|target|dst|to|end")),
+    (_with_affix(f"u|{TAILS}"), _with_affix(f"v|{HEADS}")),
+)
+EDGE_HEADINGS = _words("|".join(pattern.pattern for pattern in EDGE_ENDS[1]))
+EDGE_WEIGHT = _words("weight|w|length|distance|cost|time")
+COST = _with_affix("cost|distance|dist|length|weight|time|duration|minutes|seconds|km|miles|meters")
+#: A table's own number for each of its rows, as GIS programs and databases add it.
+OWN_ID = _words(r"(object|f|o|g|ogc_f|row_?|edge_?|link_?|pair_?)id_?|edge|link|row|index")
+
+POINT = _words(r"(point|customer|client|home|household)([ _]?(id|name))?")
+SITE = _words(r"(site|facility|depot|warehouse|candidate|center|centre)([ _]?(id|name))?")
+SITE_HEADINGS = _words(
+    rf"{SITE.pattern}|(.*[ _])?(id|name|code)|(site|candidate|center)s|vertex|node"
+)
+#: What is meant as a site's bound, by the name that the column needs to count as one.
+LIKE_BOUNDS = {
+    "max_size": _words(
+        r"(.*[ _.-])?capacity([ _.(-].*)?|cap|seats|max(imum)?([ _.-]?(size|load|cap.*))?"
+    ),
+    "min_size": _words(r"min(imum)?([ _.-]?(size|load))?"),
+}
+
+
+def called(pattern: re.Pattern[str], fields: Iterable[Field]) -> list[Field]:
+    return [field for field in fields if pattern.fullmatch(field.name)]
+
+
+def is_own_id(field: Field) -> bool:
+    """Whether a first column may number the table's rows. One called id may also name points."""
+    return field.name.lower() == "id" or bool(OWN_ID.fullmatch(field.name))
+
+
+def named_ends(fields: Sequence[Field]) -> list[tuple[Field, Field]]:
+    """The pairs of columns that are called like an edge's two ends, the plainest first."""
+    pairs: list[tuple[Field, Field]] = []
+    for tail, head in EDGE_ENDS:
+        tails, heads = called(tail, fields), called(head, fields)
+        # A name such as from_to says nothing.
+        both = set(tails) & set(heads)
+        tails, heads = ([f for f in side if f not in both] for side in (tails, heads))
+        if len(tails) == len(heads):
+            pairs += zip(tails, heads, strict=True)
+    return list(dict.fromkeys(pairs))
