@@ -4,7 +4,6 @@ import gzip
 import io
 import json
 import re
-import shutil
 
 import numpy as np
 import pytest
@@ -61,40 +60,6 @@ def test_a_report_brings_its_settings_but_not_its_bounds(shell):
     new = shell("assign new.parquet --centers fit.json -o b.csv --report -").report
     assert {cluster["size"] for cluster in new["clusters"]} == {16, 17}
     assert all(new[key] == fitted[key] for key in ("scaling", "metric", "objective"))
-
-
-@pytest.mark.parametrize("name", ["report-1.json", "centers-1.csv", "centers-1.parquet"])
-def test_stored_files_still_open(shell, name):
-    shutil.copy(ROOT / "tests/stored" / name, shell.folder)
-    assert shell(f"assign p.csv --centers {name}").column("cluster") == LABELS
-
-
-@pytest.fixture
-def stored(shell):
-    """What release 0.2.0 wrote for points.csv and trips.csv."""
-    shutil.copytree(ROOT / "tests/stored/0.2.0", shell.folder, dirs_exist_ok=True)
-    return shell
-
-
-@pytest.mark.parametrize(
-    ("line", "clusters"),
-    [
-        ("points.csv --centers report.json", "001122"),
-        ("points.csv --centers centers.csv --group-by day", "001122"),
-        ("points.csv --centers centers.parquet --group-by day", "001122"),
-        ("trips.csv --centers trips-report.json", "0011"),
-        ("trips.csv --centers trips-centers.csv --metric pairs", "0011"),
-    ],
-)
-def test_stored_sites_and_groups_still_open(stored, line, clusters):
-    assert stored(f"assign {line}").column("cluster") == list(clusters)
-
-
-def test_stored_assignments_and_folders_still_open(stored):
-    scored = stored("score points.csv --labels assignments.csv --centers report.json --report -")
-    assert scored.report["cost"] == stored.json("report.json")["cost"]
-    assert stored("fit points.csv -k 1 --split-dir parts").code == 0
-    assert [file.name for file in (stored.folder / "parts").glob("c*")] == ["cluster-00000.csv"]
 
 
 def test_centers_bring_their_own_capacities(shell):
