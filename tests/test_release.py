@@ -22,7 +22,7 @@ COMMON_FLAGS = """-k --clusters --objective --min-size --max-size --tolerance --
     --size-column --weight-column --max-radius --columns --exclude --keep --scale --missing
     --delimiter --decimal --encoding --header --no-header --skip-rows --seed --threads -o --output
     --report --centers-out --split-dir --plot --sheet --escape-formulas
-    --allow-unassigned --group-by --adjacency --connected --help-all
+    --allow-unassigned --group-by --adjacency --connected --help-all --id-column
     -q --quiet -v --verbose """
 SOLVING_FLAGS = COMMON_FLAGS + "--partition --epsilon --time-limit --memory-limit --scheduler "
 FLAGS = {
@@ -58,7 +58,7 @@ FIELDS = {
 REPORT_KEYS = f"""{SHARED_FIELDS} schema_version version command medoids partition epsilon effort
     rows dropped_rows columns column_lengths column_names_given copied_columns unused_columns
     size_column weight_column scale scaling tolerance max_radius inputs mode passes driver_bytes
-    group_by connected"""
+    group_by connected group_columns id_column tables"""
 
 
 @pytest.mark.parametrize("module", NAMES)

@@ -6,6 +6,7 @@ import zipfile
 import numpy as np
 import openpyxl
 import pytest
+import xlsxwriter
 
 from balclust import errors
 from balclust.errors import DataError, UsageError
@@ -140,3 +141,98 @@ def test_formulas_are_copied_with_a_warning_or_escaped(shell):
     assert escaped.column("id") == ["'" + text for text in texts[:4]] + texts[4:]
     assert "formula" not in escaped.err and b"'=2+3" in shell.files()["cluster-00000.csv"]
     assert shell("fit t.csv -k 1 --escape-formulas -o o.parquet").refused(2, "CSV and TSV")
+
+
+HOMES = [["id", "x", "y"], ["a", 0, 0], ["b", 1, 0], ["c", 9, 9], ["d", 8, 9]]
+
+
+def test_any_table_may_be_a_sheet(shell):
+    sites = [["site_id", "x", "y"], ["s", 0, 3], ["n", 9, 5]]
+    edges, labels = [["a", "b"], ["c", "d"]], [["red"], ["red"], ["blue"], ["blue"]]
+    workbook(shell, Homes=HOMES, Edges=edges, Labels=labels, **{"Sites #2": sites})
+    tables = ["w.xlsx#homes", "--candidates", "w.xlsx#Sites #2", "--adjacency", "w.xlsx#Edges"]
+    ran = shell(["fit", "-k", "2", *tables, "--report", "r.json"])
+    assert ran.column("distance")[0] == "3" and "sheet 'Sites #2'; features x, y" in ran.err
+    sheets = [table["sheet"] for table in shell.json("r.json")["tables"]]
+    assert sheets == ["Homes", "Sites #2", "Edges"]
+    assert shell("score w.xlsx --labels w.xlsx#Labels --report -").report["cost"] == 1
+    ran = shell("fit w.xlsx --sheet Homes -k 2 --candidates w.xlsx -q")
+    assert "sheet 'Homes', which is the input" in ran.err and "w.xlsx#Edges" in ran.err
+    assert shell("fit w.xlsx#None -k 2").refused(2, "Its sheets are Homes")
+    assert shell("fit p.csv#Homes -k 2").refused(2, "not a workbook")
+
+
+def test_a_workbook_named_with_a_sheet_is_not_overwritten(shell):
+    workbook(shell, Homes=HOMES)
+    for tables in ("w.xlsx#Homes", "p.csv --candidates w.xlsx#Homes"):
+        assert shell(f"fit {tables} -k 2 -o w.xlsx").refused(2, "also an input")
+
+
+def test_a_files_own_name_may_have_the_mark(shell):
+    workbook(shell, "a#b.xlsx", Other=[["x", "y"], [1, 2], [3, 4]], Homes=HOMES)
+    workbook(shell, "a", Homes=HOMES)
+    assert [len(shell(f"fit a#b.xlsx{sheet} -k 2").rows) for sheet in ("", "#Homes")] == [2, 4]
+
+
+def edited(shell, rows, change):
+    book = openpyxl.load_workbook(path := workbook(shell, Data=rows))
+    change(book.active)
+    book.save(path)
+
+
+def test_cells_are_trimmed_and_a_merged_one_fills_its_rows(shell):
+    rows = [["area", "x", "load"], ["N", 0, 1], ["N ", 1, 1], ["S", 8, 2], [None, 9, None]]
+    edited(shell, rows, lambda sheet: [sheet.merge_cells(span) for span in ("A4:A5", "C4:C5")])
+    line = "fit w.xlsx -k 1 --group-by area --columns x --keep area"
+    ran = shell(line)
+    assert (ran.column("cluster"), ran.column("area")) == (list("0011"), list("NNSS"))
+    assert shell(f"{line} --size-column load").refused(1, "row 5", "merged into row 4")
+
+
+@pytest.mark.parametrize(
+    ("value", "code", "text"),
+    [
+        (datetime.timedelta(hours=26, minutes=5), "[h]:mm", "26:05"),
+        (datetime.timedelta(hours=26, minutes=5), "[h]:mm:ss", "26:05:00"),
+        (datetime.timedelta(minutes=66, seconds=5), "[mm]:ss", "66:05"),
+        (1001, "00000", "01001"),
+        (123456, "00000", "123456"),
+        (12345678, r"00000\-0000", "01234-5678"),
+        (7, '"No. "000', "No. 007"),
+        (1.5, "00", "1.5"),
+        ("#N/A", "General", "#N/A"),
+    ],
+)
+def test_cells_are_copied_as_the_sheet_shows_them(shell, value, code, text):
+    rows = [["x", "y", "note"], [0, 0, value], [1, 1, None]]
+    edited(shell, rows, lambda sheet: setattr(sheet["C2"], "number_format", code))
+    assert shell("fit w.xlsx -k 1 --columns x --keep note").column("note") == [text, ""]
+
+
+def test_a_padded_number_is_still_a_feature(shell):
+    edited(shell, HOMES, lambda sheet: setattr(sheet["B4"], "number_format", '"km "000'))
+    assert shell("fit w.xlsx -k 2 -o a.csv --report -").report["cost"] == 1
+
+
+@pytest.mark.parametrize("row", [["e", "#DIV/0!", 1, "N"], ["e", 1, 1, "#DIV/0!"]])
+def test_an_error_cell_is_named_or_dropped(shell, row):
+    workbook(shell, Data=[[*HOMES[0], "area"], *([*home, "N"] for home in HOMES[1:]), row])
+    line = "fit w.xlsx -k 2 --group-by area"
+    assert shell(line).refused(1, "row 6", "the error #DIV/0!", "--missing drop")
+    assert shell(f"{line} --missing drop").column("cluster") == [*"0011", ""]
+
+
+@pytest.mark.parametrize("engine", ["xlsxwriter", "openpyxl", "calculated"])
+def test_formulas_that_were_never_calculated_are_warned_of(shell, engine):
+    rows = [["x", "y", "twice"], *([at, at % 2, f"=A{at + 2}*2"] for at in range(4))]
+    if engine == "openpyxl":
+        workbook(shell, Data=rows)
+    else:
+        with xlsxwriter.Workbook(shell.folder / "w.xlsx") as book:
+            sheet = book.add_worksheet()
+            for at, row in enumerate(rows):
+                sheet.write_row(at, 0, row)
+                if at and engine == "calculated":
+                    sheet.write_formula(at, 2, row[2], value=2 * row[0])
+    warned = "'twice' has formulas that were never calculated" in shell("fit w.xlsx -k 2").err
+    assert warned == (engine != "calculated")
