@@ -365,3 +365,20 @@ def test_labels_that_fit_two_identifiers_are_asked_about(shell):
     shell.write("l.csv", "index,shop_id,cluster\n0,5.0,1\n1,7.0,0\n2,6.0,1\n3,8.0,0\n")
     assert shell("score t.csv --labels l.csv").refused(2, "--id-column")
     assert shell("score t.csv --labels l.csv --id-column shop_id --report -").report["cost"] == 1
+
+
+@pytest.mark.parametrize("slip", ["Red 1", "red 1.", "red  1", "red 1\u200b", "\uff52ed 1"])
+def test_labels_that_are_nearly_one_are_warned_of(shell, slip):
+    shell.write("t.csv", f"x,team\n0,red 1\n1,{slip}\n")
+    assert "count as two labels" in shell("score t.csv --labels team").err
+
+
+def test_identifiers_alone_are_no_labels(shell):
+    shell.write("t.csv", "id,x\na,0\nb,1\n")
+    shell.write("l.csv", "id\na\nb\n")
+    assert shell("score t.csv --labels l.csv").refused(1, "cluster or label")
+
+
+def test_a_bound_may_be_spelled_in_words(shell):
+    shell.write("c.csv", "x,y,Max Size\n9,9,5\n0,0,1\n")
+    assert shell("assign p.csv --centers c.csv").column("cluster") == list("100000")

@@ -37,7 +37,7 @@ SAFETENSORS = re.compile(rb'.{4}\0{4}\{\s*"', re.DOTALL)
 CONTROL = re.compile(rb"[\x00-\x08\x0e-\x19]")
 # A line of a sparse matrix as SciPy prints it, and of one in LIBSVM's format.
 PRINTED_ENTRY = re.compile(r"\s*\((np\.int\d+\()?\d+\)?, (np\.int\d+\()?\d+\)?\)\t\S+\s*")
-LIBSVM_ROW = re.compile(r"\S+( qid:\d+)?( [1-9]\d*:[-+.\de]+| 0:[-+.\de]+)+\s*")
+LIBSVM_ROW = re.compile(r"[-+\d.,]+( qid:\d+)?( (0|[1-9]\d*):[-+.\de]+)+\s*")
 CLOCK_TIMES = re.compile(r"\S+( \d\d?:\d\d)+\s*")
 LINES_LOOKED_AT = 20
 
@@ -67,12 +67,14 @@ def foreign_format(name: str, head: bytes) -> str | None:
 
 
 def is_binary(head: bytes, delimiter: str | None) -> bool:
-    """A tenth of random bytes are control characters. Text may have a stray one, or be separated
-    by one, as Hive's is.
+    """One in twelve random bytes is a control character. Text may have a stray one, be padded with
+    a few zero bytes, or be separated by a control character, as Hive's is.
     """
     if delimiter:
         head = head.replace(delimiter.encode(), b"")
-    return len(head) - len(CONTROL.sub(b"", head)) > len(head) // 25 + 2
+    zeros = head.count(0)
+    others = len(head) - len(CONTROL.sub(b"", head)) - zeros
+    return zeros > len(head) // 20 + 8 or others > len(head) // 25 + 2
 
 
 def is_sparse_text(text: str) -> bool:

@@ -30,12 +30,15 @@ def read_adjacency(tables: Tables, dataset: Dataset) -> Adjacency:
 def _edges(dataset: Dataset, keys: list[RowKey], table: SideTable) -> Array:
     """The input rows at the ends of each edge, (2, e)."""
     refuse_array(table.sources[0], "--adjacency", "u,v")
-    if len(table.fields) < 2:
+    columns = table.names(table.fields)
+    if len(columns) < 2:
+        spaced = any(" " in names[len(names) - 1] for names in columns.values())
         raise DataError(
             f"--adjacency needs two columns, the rows that touch, and {table.name} has "
-            f"{table.listed}. If spaces part its names, give their column with --id-column."
+            f"{table.listed}."
+            + " If spaces separate two names, give the input's column of those with --id-column."
+            * spaced
         )
-    columns = table.names(table.fields)
     if not table.named and _starts_with_headings(columns):
         table.reopen(header=True)
         columns = table.names(table.fields)
@@ -141,7 +144,7 @@ def _matching_key(
     called_id = [key for key in fitting if key.called.lower() == "id"]
     if in_header or called_id:
         return max(in_header or called_id, key=lambda key: len(key.called))
-    if not _agree(fitting, ends):
+    if len(fitting) > 1 and not _agree(fitting, ends):
         raise UsageError(ambiguity(table, fitting))
     return fitting[0]
 

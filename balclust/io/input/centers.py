@@ -1,5 +1,6 @@
 """Reading centers, candidates or fixed centers from a table."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import takewhile
@@ -69,7 +70,7 @@ def read_centers(
     may be rows of the input with all its columns.
     """
     choosing, fields, ordered = request.choosing, table.sources[0].fields, table.role == "centers"
-    own = {name: lookup(fields, name) for name in CENTER_COLUMNS}
+    own = _own_fields(table, main, request)
     group_by = [field.name for field in find_all(main.sources[0], choosing.group_by, "--group-by")]
     groups = group_fields(table, group_by, ours=bool(own["cluster"]))
     named = possible_names(choosing.columns)
@@ -125,6 +126,23 @@ def read_centers(
             f.name: texts[f].to_pylist() for f in (*identifiers, *filter(None, [own["center_id"]]))
         },
     )
+
+
+def _own_fields(table: Table, main: Table, request: Request) -> dict[str, Field | None]:
+    """The `CENTER_COLUMNS`. "Max Size" is max_size too, unless the input has such a column, or an
+    option already sets the bounds of `--centers`.
+    """
+    limits = request.options.limits
+    by_option = limits.has_bounds or limits.tolerance is not None or limits.unbounded
+    spelled = {
+        re.sub("[ ._-]", "", field.name.lower()): field
+        for field in table.fields
+        if not lookup(main.fields, field.name) and not (by_option and table.role == "centers")
+    }
+    return {
+        name: lookup(table.fields, name) or spelled.get(name.replace("_", ""))
+        for name in CENTER_COLUMNS
+    }
 
 
 def _features(

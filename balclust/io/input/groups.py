@@ -41,7 +41,7 @@ def row_groups(dataset: Dataset) -> tuple[Groups, list[str]]:
         codes = np.unique(codes * len(names) + places, return_inverse=True)[1]
     firsts = np.unique(codes, return_index=True)[1]
     combinations = zip(*(np.array(n, object)[places[firsts]] for n, places in columns), strict=True)
-    warnings = [each for names, _ in columns for each in Names(names).case_warnings("groups")]
+    warnings = [each for names, _ in columns for each in Names(names).near_twins("groups")]
     return Groups(list(map(group_name, combinations)), codes), warnings
 
 

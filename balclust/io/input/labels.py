@@ -97,14 +97,13 @@ def _links(
 ) -> list[Link]:
     """The identifiers that both tables have; or else any columns with the same distinct names."""
     fields = [f for f in columns if f.name.lower() not in ("row", *LABEL_COLUMNS)]
-    if len(columns) == 1:
-        return []
     twins = [
         (key, lookup(fields, key.called if key.field else "id"))
         for key in keys
         if not key.field or key.field.label or dataset.layout.id_column
     ]
-    if links := [(key, twin) for key, twin in twins if twin]:
+    links = [(key, twin) for key, twin in twins if twin]
+    if links or len(columns) == 1:
         return links
     fields = [field for field in fields if not (field.index and field.numeric)]
     pairs = [(key, lookup(fields, key.called)) for key in other_keys(dataset, fields)]
@@ -137,7 +136,8 @@ def _label_field(table: Table, fields: list[Field], links: list[Link]) -> Field:
     named = [field for name in LABEL_COLUMNS if (field := lookup(fields, name))]
     others = [field for field in fields if not is_identifier(field)]
     unlinked = [field for field in others if all(field is not twin for _, twin in links)]
-    for choice in (named[:1], fields, others, unlinked):
+    lone = fields if len(fields) == 1 and not links else []
+    for choice in (named[:1], lone, others, unlinked):
         if len(choice) == 1:
             return choice[0]
     raise DataError(
@@ -216,7 +216,7 @@ def _numbered(
     labels: Column, k: int | None, given: GivenCenters | None, run: Run
 ) -> tuple[list[str], Array]:
     names, places = sorted_names(labels)
-    for warning in Names(names).case_warnings("labels"):
+    for warning in Names(names).near_twins("labels"):
         run.warn(warning)
     k = len(given.values) if given else k
     if k is None:

@@ -94,8 +94,8 @@ class Loader:
             raise DataError(
                 f"{error.fault} No row of a matrix or graph can be dropped, so fill it in."
             ) from None
-        table.warnings += Names(named.names).case_warnings("points")
-        table.warnings += Names(named.sites or []).case_warnings("sites")
+        table.warnings += Names(named.names).near_twins("points")
+        table.warnings += Names(named.sites or []).near_twins("sites")
         return named
 
     def vertices(self, sources: Sequence[Source], named: Named) -> Dataset:

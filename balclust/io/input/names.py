@@ -2,12 +2,12 @@
 
 Two cells hold the same name if they differ only in the spaces around them, in their Unicode normal
 form, or in how a whole number is written: 2 and 2.0, or 100000 and 1e+05. Letter case and leading
-zeros tell names apart. A name that misses another only by those is pointed out, and never matched.
+zeros tell names apart. A name that only just misses another is pointed out, and never matched.
 """
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from decimal import Decimal
 from functools import cached_property
 
@@ -105,28 +105,43 @@ class Names:
 
     def near_miss(self, name: str) -> str:
         """A sentence, after a space, on a name here that this one nearly is; or nothing."""
-        pc, wanted = convert.compute(), convert.from_texts([name])
-        for difference, loosened in (
-            ("letter case", pc.utf8_lower),
-            ("leading zeros", lambda names: pc.utf8_ltrim(names, "0")),
-            ("spaces", lambda names: pc.replace_substring_regex(names, r"[\s\pZ]+", "")),
-        ):
-            alike = convert.flags(pc.equal(loosened(self.column), loosened(wanted)[0]))
-            if name and alike.any():
-                return f" There is {shown(self[int(alike.argmax())])}, but for its {difference}."
+        for difference, loosened in _loosenings() if name else ():
+            alike = convert.compute().equal(loosened(self.column), loosened(canonical([name]))[0])
+            for at in np.flatnonzero(convert.flags(alike))[:1]:
+                return f" There is {shown(self[at])}, but for its {difference}."
         return ""
 
-    def case_warnings(self, what: str) -> list[str]:
-        """A warning if two of these names differ only in letter case. `what` is their plural."""
+    def near_twins(self, what: str) -> list[str]:
+        """A warning if two of these names are nearly one. `what` is their plural."""
         pc = convert.compute()
-        distinct = pc.unique(self.column)
-        lowered = pc.utf8_lower(distinct)
-        firsts = convert.numbers(pc.index_in(lowered, lowered))
-        return [
-            f"{shown(distinct[int(firsts[at])].as_py())} and {shown(distinct[int(at)].as_py())} "
-            f"differ only in letter case, and count as two {what}."
-            for at in np.flatnonzero(firsts != np.arange(len(distinct)))[:1]
-        ]
+        distinct = Names(pc.unique(self.column))
+        for difference, loosened in _loosenings():
+            loose = loosened(distinct.column)
+            if loose.equals(distinct.column):
+                continue
+            firsts = convert.numbers(pc.index_in(loose, loose))
+            for at in np.flatnonzero(firsts != np.arange(len(distinct)))[:1]:
+                return [
+                    f"{shown(distinct[firsts[at]])} and {shown(distinct[at])} differ only in "
+                    f"{difference}, and count as two {what}."
+                ]
+        return []
+
+
+def _loosenings() -> list[tuple[str, Callable[[Column], Column]]]:
+    """The differences that are more often slips than meant, each with what removes it."""
+    pc = convert.compute()
+
+    def without(pattern: str, kept: str = "") -> Callable[[Column], Column]:
+        return lambda names: pc.replace_substring_regex(names, pattern, kept)
+
+    return [
+        ("letter case", pc.utf8_lower),
+        ("leading zeros", without("^0+([0-9])", r"\1")),
+        ("spaces or unseen characters", without(r"[\s\pZ\pC]+")),
+        ("final period", without(r"\.$")),
+        ("width or form of characters", lambda names: pc.utf8_normalize(names, "NFKD")),
+    ]
 
 
 def sorted_names(texts: Texts) -> tuple[list[str], Array]:

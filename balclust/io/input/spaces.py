@@ -92,7 +92,7 @@ def read_matrix(read: Table, choosing: Choosing, pool: Pool) -> Named:
                 f"{source.name} has two {what} named {shown(repeated)}. Names must differ."
             )
     if leading and on_top:
-        read.warnings += Names([*names, *on_top]).case_warnings("names")
+        read.warnings += Names([*names, *on_top]).near_twins("names")
     places = Names(on_top).find(Names(names))
     if headed and (places >= 0).all() and (np.diff(places) < 0).any():
         table = table[:, places]

@@ -171,7 +171,7 @@ class Tables:
         first, main = table.sources[0], self.opened[INPUT].sources[0]
         if not others or member.sheet is not None or table.sheet != self.opened[INPUT].sheet:
             return
-        if first.blob.location == main.blob.location:
+        if (first.blob.location or first.blob.name) == (main.blob.location or main.blob.name):
             table.warnings.append(
                 f"--{table.role.replace('_', '-')} was read from sheet {shown(table.sheet)}, which "
                 f"is the input. For another sheet, write {table.name}#{others[0]}."
