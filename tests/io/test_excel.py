@@ -209,6 +209,18 @@ def test_cells_are_copied_as_the_sheet_shows_them(shell, value, code, text):
     assert shell("fit w.xlsx -k 1 --columns x --keep note").column("note") == [text, ""]
 
 
+@pytest.mark.parametrize("zeros", ["", "00"])
+def test_a_padded_identifier_matches_as_shown_and_as_stored(shell, zeros):
+    def pad(sheet):
+        sheet["A2"].number_format = sheet["A3"].number_format = "000"
+
+    edited(shell, [["id", "x"], [7, 0], [8, 1]], pad)
+    shell.write("e.csv", f"{zeros}7,{zeros}8\n")
+    shell.write("l.csv", f"id,cluster\n{zeros}8,0\n{zeros}7,0\n")
+    ran = shell("score w.xlsx --labels l.csv --adjacency e.csv -o -")
+    assert ran.column("id") == ["007", "008"]
+
+
 def test_a_padded_number_is_still_a_feature(shell):
     edited(shell, HOMES, lambda sheet: setattr(sheet["B4"], "number_format", '"km "000'))
     assert shell("fit w.xlsx -k 2 -o a.csv --report -").report["cost"] == 1

@@ -84,7 +84,13 @@ def _end_fields(table: Table, columns: dict[Field, Names], keys: list[RowKey]) -
 
     fields = table.fields
     if pairs := headings.named_ends(fields):
-        return list(next((pair for pair in pairs if all(map(names_rows, pair))), pairs[0]))
+        # The a and b of a,b,left_lanes,right_lanes are a better pair, but never better than u,v.
+        plain = all(map(re.Pattern.fullmatch, headings.EDGE_ENDS[0], (f.name for f in pairs[0])))
+        if not plain and _are_alike(*fields[:2]):
+            pairs.insert(0, (fields[0], fields[1]))
+        fitting = [pair for pair in pairs if all(map(names_rows, pair))]
+        if fitting or plain or not all(map(names_rows, fields[:2])):
+            return list((fitting or pairs)[0])
     for keeps in (
         lambda field: not headings.COST.fullmatch(field.name),
         lambda field: not (field.index and field.numeric),

@@ -24,7 +24,11 @@ EDGE_ENDS = (
 )
 EDGE_HEADINGS = _words("|".join(pattern.pattern for pattern in EDGE_ENDS[1]))
 EDGE_WEIGHT = _words("weight|w|length|distance|cost|time")
-COST = _with_affix("cost|distance|dist|length|weight|time|duration|minutes|seconds|km|miles|meters")
+COSTS = "cost|distance|dist|length|weight|time|duration|minutes|seconds|km|miles|meters"
+#: Plainly a cost; and perhaps one, as travel_time is and cost_center is not.
+PLAIN_COST, COST = _words(COSTS), _with_affix(COSTS)
+# Such as start_date and from_lat, which describe an end and do not name it.
+OF_AN_END = _words(r"(.*[ _.-])?(date|time|year|x|y|lat|lon|lng|latitude|longitude)([ _.-].*)?")
 #: A table's own number for each of its rows, as GIS programs and databases add it.
 OWN_ID = _words(r"(object|f|o|g|ogc_f|row_?|edge_?|link_?|pair_?)id_?|edge|link|row|index")
 
@@ -54,6 +58,7 @@ def is_own_id(field: Field) -> bool:
 def named_ends(fields: Sequence[Field]) -> list[tuple[Field, Field]]:
     """The pairs of columns that are called like an edge's two ends, the plainest first."""
     pairs: list[tuple[Field, Field]] = []
+    fields = [field for field in fields if not OF_AN_END.fullmatch(field.name)]
     for tail, head in EDGE_ENDS:
         tails, heads = called(tail, fields), called(head, fields)
         # A name such as from_to says nothing.

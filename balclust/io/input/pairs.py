@@ -117,7 +117,7 @@ def _by_heading(table: Table, fields: list[Field]) -> list[Field]:
     rest = [field for field in fields if field not in (point, site)]
     due = rest[2 - bool(point) - bool(site)]
     costs = [field for field in headings.called(headings.COST, rest) if field.numeric]
-    early = [field for field in costs if field in fields[:3]]
+    early = [f for f in headings.called(headings.PLAIN_COST, fields[:3]) if f in costs]
     cost = due if due in costs else lookup(costs, "cost") or next(iter(early), due)
     if not cost.numeric and costs:
         cost = costs[0]

@@ -2,7 +2,7 @@
 
 import shlex
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -45,10 +45,16 @@ def row_keys(dataset: Dataset) -> list[RowKey]:
     if dataset.names is not None:
         return [RowKey(POINT_NAME, Names(dataset.names))]
     copied = dataset.layout.copied
-    return [
+    keys = [
         RowKey(field.name, Names(dataset.copied(copied.index(field))), field)
         for field in dataset.layout.identifiers
-    ] or [RowKey(ROW_NUMBER, Names(convert.as_text(convert.from_numbers(np.arange(dataset.rows)))))]
+    ]
+    if len(dataset.sources) == 1 and (unpadded := getattr(dataset.sources[0], "unpadded", None)):
+        # A cell that shows 01001 holds 1001, and other tables may have been made from either.
+        stored = [(key, key.field and unpadded(key.field)) for key in keys]
+        keys += [replace(key, names=Names(texts)) for key, texts in stored if texts]
+    numbers = convert.from_numbers(np.arange(dataset.rows))
+    return keys or [RowKey(ROW_NUMBER, Names(convert.as_text(numbers)))]
 
 
 def other_keys(dataset: Dataset, among: Sequence[Field] | None = None) -> list[RowKey]:

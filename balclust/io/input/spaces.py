@@ -170,9 +170,8 @@ def _in_edge_order(fields: list[Field]) -> list[Field]:
     lone = [headings.called(pattern, fields) for pattern in headings.EDGE_ENDS[0]]
     ends = next(iter(headings.named_ends(fields)), [f[0] if len(f) == 1 else None for f in lone])
     others = [field for field in fields if field not in ends]
-    weights = headings.called(headings.EDGE_WEIGHT, others) or headings.called(
-        headings.COST, others
-    )
+    likely = headings.COST if len(fields) > 3 else headings.PLAIN_COST
+    weights = headings.called(headings.EDGE_WEIGHT, others) or headings.called(likely, others)
     known = [*ends, weights[0] if len(weights) == 1 else None]
     unknown = [field for field in fields if field not in known]
     if None in known and len(unknown) != known.count(None):

@@ -152,6 +152,13 @@ class SheetSource(ArrowSource):
         }
         return (replace(batch, gaps=gaps) for batch in super().batches(numeric, copied, size))
 
+    def unpadded(self, field: Field) -> list[str] | None:
+        """A column as it is stored, if a number format shows it otherwise."""
+        at = self.fields.index(field) if field in self.fields and not field.implied else None
+        if at is None or self.cells[at] == self.shown[at]:
+            return None
+        return list(map(_text, self.cells[at]))
+
     def _first_cells(self) -> Iterator[list[str]]:
         return ([_text(cell) for cell in cells[:200] if _is_filled(cell)] for cells in self.shown)
 
