@@ -92,7 +92,7 @@ def free_cost(points, objective, weights=None):
     def cost(rows):
         own = points[rows]
         if objective == "center":
-            return distances(_ball_centers(own), own).max(axis=1).min()
+            return distances(ball_centers(own), own).max(axis=1).min()
         factors = np.ones(len(own)) if weights is None else weights[rows]
         center = own.mean(axis=0)
         for _ in range(100 if objective == "median" and factors.any() else 0):
@@ -103,9 +103,10 @@ def free_cost(points, objective, weights=None):
     return cost
 
 
-def _ball_centers(points):
+def ball_centers(points):
+    """On a line or in the plane, the smallest ball around any of the points has one of these."""
     centers = [(a + b) / 2 for a, b in itertools.combinations_with_replacement(points, 2)]
-    for a, *others in itertools.combinations(points, 3):
+    for a, *others in itertools.combinations(points, 3) if points.shape[1] == 2 else ():
         sides = np.array(others) - a
         if abs(np.linalg.det(sides)) > 1e-12:
             centers.append(a + np.linalg.solve(2 * sides, (sides**2).sum(axis=1)))
