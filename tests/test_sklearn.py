@@ -43,3 +43,27 @@ def test_predict_keeps_the_bounds_and_score_does_not():
     table = oracles.distances(new, model.cluster_centers_)
     np.testing.assert_allclose(model.transform(new), table)
     assert model.score(new) == pytest.approx(-(table.min(axis=1) ** 2).sum())
+
+
+def test_every_argument_of_k_means_constrained_in_its_order(capsys):
+    model = BalancedKMeans(2, 2, 5, "k-means++", 3, 300, 1e-4, True, 0, True, -1).fit(POINTS)
+    assert model.inertia_ == 16 and model.n_iter_ == 1
+    assert capsys.readouterr().out.count("Inertia 16") == 3
+
+
+@pytest.mark.parametrize("init", [[[0, 0], [0, 5]], lambda X, k, random_state: [[0, 0], [0, 5]]])
+def test_given_centers_start_lloyds_iteration(init):
+    model = BalancedKMeans(2, size_min=2, init=init).fit(POINTS)
+    assert model.cluster_centers_.tolist() == [[2.5, 1], [2.5, 4]] and model.n_iter_ == 2
+    for early in ({"max_iter": 1}, {"tol": 100}):
+        assert BalancedKMeans(2, init=init, **early).fit(POINTS).cluster_centers_[1, 1] == 5
+
+
+def test_the_best_of_several_random_starts():
+    assert BalancedKMeans(2, init="random", n_init=20, random_state=0).fit(POINTS).inertia_ == 16
+
+
+@pytest.mark.parametrize("wrong", [{"init": "best"}, {"init": [[0]]}, {"n_init": 0}, {"tol": -1}])
+def test_a_wrong_argument_is_named(wrong):
+    with pytest.raises(ValueError, match=next(iter(wrong))):
+        BalancedKMeans(2, **wrong).fit(POINTS)
