@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_limits
 
 from balclust.blocks import Pool
 from balclust.engine import assign_task, fit_task, score_task
-from balclust.engine.arguments import given_centers, numbered_labels, options_of, task_of
+from balclust.engine.arguments import Columns, given_centers, numbered_labels, options_of, task_of
 from balclust.model import Run, Task
 from balclust.options import (
     Algorithm,
@@ -41,7 +41,8 @@ def fit(
     candidates: ArrayLike | None = None,
     fixed_centers: ArrayLike | None = None,
     allow_unassigned: bool = False,
-    group_by: ArrayLike | None = None,
+    group_by: Columns | None = None,
+    id_column: ArrayLike | None = None,
     adjacency: ArrayLike | None = None,
     connected: bool = False,
     algorithm: Algorithm = "auto",
@@ -58,8 +59,9 @@ def fit(
     `points` is (n, d), or (n,) for one feature. For `metric="precomputed"` it is an (n, n) matrix,
     or (n, m) from points to sites. For `"graph"` it is (e, 3): two vertices and a weight; and for
     `"pairs"`, a point, a site and a cost, all numbered from 0. `size_column`, `weight_column` and
-    `group_by` are (n,), and `adjacency` is (e, 2) rows. `candidates` and `fixed_centers` have the
-    form of `assign`'s centers; a bound may then list one size for each candidate.
+    `group_by` are (n,), the last also a dict of such. `adjacency` is (e, 2) rows, by their numbers
+    or their `id_column`. `candidates` and `fixed_centers` have the form of `assign`'s centers; a
+    bound may then list one size for each candidate.
 
     No array is changed, and float points are not copied. Raises `UsageError`, `DataError` or
     `InfeasibleError`.
@@ -84,8 +86,9 @@ def assign(
     size_column: ArrayLike | None = None,
     weight_column: ArrayLike | None = None,
     allow_unassigned: bool = False,
-    group_by: ArrayLike | None = None,
-    center_groups: ArrayLike | None = None,
+    group_by: Columns | None = None,
+    id_column: ArrayLike | None = None,
+    center_groups: Columns | None = None,
     adjacency: ArrayLike | None = None,
     connected: bool = False,
     partition: Partitioning = "exact",
@@ -100,7 +103,7 @@ def assign(
     With `group_by`, `center_groups` says which group each serves; by default, each serves all.
     """
     with _opened(locals()) as (task, run):
-        return assign_task(task, given_centers(centers, center_groups), run)[0]
+        return assign_task(task, given_centers(centers, center_groups, group_by), run)[0]
 
 
 def score(
@@ -120,8 +123,9 @@ def score(
     weight_column: ArrayLike | None = None,
     candidates: ArrayLike | None = None,
     allow_unassigned: bool = False,
-    group_by: ArrayLike | None = None,
-    center_groups: ArrayLike | None = None,
+    group_by: Columns | None = None,
+    id_column: ArrayLike | None = None,
+    center_groups: Columns | None = None,
     adjacency: ArrayLike | None = None,
     connected: bool = False,
     threads: int | None = None,
@@ -133,7 +137,7 @@ def score(
     With `allow_unassigned`, a label of -1 leaves its row out.
     """
     with _opened(locals()) as (task, run):
-        given = None if centers is None else given_centers(centers, center_groups)
+        given = None if centers is None else given_centers(centers, center_groups, group_by)
         return score_task(task, *numbered_labels(labels, given, task), given, run)[0]
 
 

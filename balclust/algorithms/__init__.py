@@ -1,1 +1,1 @@
-"""The recipes that join search and assignment. Start at `auto.py`."""
+"""The methods that join search and assignment. `engine/routes.py` says which takes what."""

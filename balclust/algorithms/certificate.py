@@ -72,10 +72,10 @@ def certify(problem: Problem, solution: Solution, plan: Plan, run: Run) -> Solut
         float(apart[-1]) * (1 - MARGIN), cost
     )
     if found.counts is not None and problem.bounds.uniform and not points.has_sizes:
-        held = problem.held() if problem.medoids else problem
+        held = problem.in_memory() if problem.medoids else problem
         centers = np.repeat(sites, found.counts, axis=0)
         other = assign_to_tuple(replace(held, max_radius=math.inf), centers, run)
         if not problem.medoids:
             other = polish_balls(problem, other, plan, run)
-        solution = solution.bettered(other)
+        solution = solution.best_of(other)
     return with_tuple_bound(problem, solution, found.bound)

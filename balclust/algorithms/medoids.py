@@ -6,16 +6,14 @@ from dataclasses import replace
 import numpy as np
 
 from balclust._util.arrays import FEW_CLUSTERS, Array, sample_rows
-from balclust.algorithms.alternation import alternate
 from balclust.algorithms.minimax import fit_minimax
 from balclust.algorithms.sums import centers_for_sums
 from balclust.assignment.assign import assign
 from balclust.assignment.bottleneck.radius import least_radius
 from balclust.assignment.transport.warm_start import WarmStart
-from balclust.errors import InfeasibleError
 from balclust.geometry import Continuous
-from balclust.model import Centers, Problem, Run, Solution
-from balclust.model.work import work_of
+from balclust.model import Budget, Centers, Problem, Run, Solution
+from balclust.model.budget import work_of
 from balclust.search.cover import covering_medoids
 from balclust.search.embedding import embedded
 from balclust.search.interchange import PATIENCE, TOLERATED, least_sum
@@ -27,33 +25,34 @@ from balclust.search.params import (
     TABLED_PER_CLUSTER,
     Plan,
 )
+from balclust.search.relocation import alternate
 from balclust.search.seeding import farthest_rows, match_bounds, sampled_rows
 from balclust.search.swaps import CostTable, descend, perturb
-from balclust.search.whole import with_no_empty_cluster
+from balclust.search.whole_rows import with_no_empty_cluster
 
 MOST_ALTERNATIONS = 6
 # Under bounds, a cover that ignores them is only a start, and gets this share of the work.
 COVERING_SHARE = 1 / 8
 
 
-def fit_medoids(problem: Problem, plan: Plan, run: Run, target: float = 0.0) -> Solution:
+def fit_medoids(problem: Problem, plan: Plan, run: Run, target: float = 0.0) -> Solution | None:
     """For k-center, the search may end as soon as the radius is down to `target`."""
-    problem, bound = problem.held(), 0.0
+    problem, bound = problem.in_memory(), 0.0
     # Under bounds each swap takes a flow over all k x n costs, which is too slow for many clusters.
     many = problem.k > FEW_CLUSTERS and not (problem.points.has_sizes or problem.bounds.free)
     start = None
     if (many or problem.n > MOST_TABLED_POINTS) and isinstance(problem.geometry, Continuous):
-        centers, start = _near_free_centers(problem, plan, target, run)
-        finalists = [(0.0, centers)]
+        near = _near_free_centers(problem, plan, target, run)
+        finalists, start = ([(0.0, near[0])], near[1]) if near else ([], None)
     elif _is_beyond_table(problem) and (flat := embedded(problem)):
-        rows = _near_free_centers(flat, plan, target, run)[0].rows
-        finalists = [(0.0, medoids_at(problem, rows))]  # type: ignore[arg-type]
+        near = _near_free_centers(flat, plan, target, run)
+        finalists = [(0.0, medoids_at(problem, near[0].rows))] if near else []  # type: ignore[arg-type]
     else:
         with run.phase("search"):
             finalists, bound = _search_sample(problem, plan.work, target, run)
     with run.phase("assign"):
         first = _best_assignment(problem, finalists, start, plan.work, run)
-        return polish_medoids(problem, first, run).bounded_by(bound)
+        return first and polish_medoids(problem, first, run).bounded_by(bound)
 
 
 def _is_beyond_table(problem: Problem) -> bool:
@@ -63,13 +62,10 @@ def _is_beyond_table(problem: Problem) -> bool:
 
 
 def polish_medoids(problem: Problem, first: Solution, run: Run) -> Solution:
-    def recenter(last: Solution) -> Centers:
-        return best_members(problem, last.labels, last.centers, run)
-
     # On a large graph, each new center takes a search for its shortest paths.
     affordable = max(4 * problem.geometry.most_columns // problem.k, 1)
     steps = min(affordable, MOST_ALTERNATIONS) if is_rationed(problem) else MOST_ALTERNATIONS
-    return alternate(problem, first, recenter, steps, run)
+    return alternate(problem, first, steps, run)
 
 
 def _best_assignment(
@@ -78,35 +74,34 @@ def _best_assignment(
     start: WarmStart | None,
     work: float,
     run: Run,
-) -> Solution:
+) -> Solution | None:
     """Assign to each set in turn, while its lower bound is below the best so far."""
-    best, until = None, run.work + work
+    best, budget = None, Budget(run, work)
     for bound, centers in finalists:
-        if best and (bound >= best.cost or run.work > until or run.out_of_time()):
+        if best and (bound >= best.cost or budget.spent):
             break
-        try:
-            found = assign(problem, centers, run, start)
-        except InfeasibleError:
-            continue
-        best = found if best is None or found.cost < best.cost else best
-    return best or _any_packing(problem, finalists[0][1], run)
+        found = assign(problem, centers, run, start)
+        best = found if best is None or (found and found.cost < best.cost) else best
+    return best or (_any_packing(problem, finalists[0][1], run) if finalists else None)
 
 
-def _any_packing(problem: Problem, centers: Centers, run: Run) -> Solution:
+def _any_packing(problem: Problem, centers: Centers, run: Run) -> Solution | None:
     """No set of medoids could hold the rows. Look for any labels that can, and take theirs."""
-    free = replace(problem, medoids=False, max_radius=math.inf)
-    if problem.points.has_sizes and problem.max_radius == math.inf:
-        found, demands = assign(free, Centers(centers.at), run), problem.block.demands
-        labels = with_no_empty_cluster(found.labels, found.distances, demands, problem.bounds.upper)
-        if np.bincount(labels, minlength=problem.k).all():
-            medoids = best_members(problem, labels, Centers(centers.at), run)
-            return assign(problem, medoids, run, WarmStart.of_labels(labels, problem.k))
-    raise InfeasibleError("No medoids that can keep the bounds were found.", proven=False)
+    free = replace(problem, medoids=False)
+    if problem.max_radius < math.inf or not (found := assign(free, Centers(centers.at), run)):
+        return None
+    labels = with_no_empty_cluster(
+        found.labels, found.distances, problem.demands, problem.bounds.upper
+    )
+    if not np.bincount(labels, minlength=problem.k).all():
+        return None
+    medoids = best_members(problem, labels, Centers(centers.at), run)
+    return assign(problem, medoids, run, WarmStart.of_labels(labels, problem.k))
 
 
 def _near_free_centers(
     problem: Problem, plan: Plan, target: float, run: Run
-) -> tuple[Centers, WarmStart]:
+) -> tuple[Centers, WarmStart] | None:
     """The members nearest to good free centers, and the labels of those."""
     free = replace(problem, medoids=False, max_radius=math.inf)
     if problem.objective.bottleneck:
@@ -114,9 +109,13 @@ def _near_free_centers(
     else:
         fit = centers_for_sums(free, plan, run)
         found = assign(free, Centers(fit.centers), run, fit.warm)
+    if found is None:
+        return None
     labels = with_no_empty_cluster(
-        found.labels, found.distances, problem.block.demands, problem.bounds.upper
+        found.labels, found.distances, problem.demands, problem.bounds.upper
     )
+    if not np.bincount(labels, minlength=problem.k).all():
+        return None
     start = WarmStart(found.labelling.prices, labels[None])
     return best_members(problem, labels, found.centers, run), start
 
@@ -167,7 +166,8 @@ def _least_radius(
     problem: Problem, table: CostTable, start: Array, target: float, work: float, run: Run
 ) -> Array:
     """Cover without bounds first. Then swap to drive out the distances that reach the radius."""
-    distances, k, until = table.costs, len(start), run.work + work
+    distances, k = table.costs, len(start)
+    budget = Budget(run, work, patience=PATIENCE * (k + 3))
     share = 1 if table.bounds.free else COVERING_SHARE
     covering = covering_medoids(distances, start, target, share * work, run)
     if table.bounds.free:
@@ -178,17 +178,15 @@ def _least_radius(
         return least_radius(problem, medoids_at(problem, table.own[medoids]), ceiling)
 
     best, radius = covering, radius_of(covering, math.inf)
-    current, idle = None, 0
-    while run.work < until and idle < PATIENCE * (k + 3) and radius > target and k < len(table.own):
-        if run.out_of_time():
-            break
+    current = None
+    while radius > target and k < len(table.own) and not budget.spent:
         steep = replace(table, costs=_steep(distances / min(radius, distances.max())))
         choice = steep.evaluate(best if current is None else current, np.zeros(k), run)
-        trial = descend(steep, perturb(steep, choice, run) if idle else choice, until, run)
+        trial = descend(steep, perturb(steep, choice, run) if budget.idle else choice, budget)
         current = trial.medoids if trial.cost <= choice.cost * (1 + 10 * TOLERATED) else current
-        reached, idle = radius_of(trial.medoids, radius), idle + 1
+        budget.record((reached := radius_of(trial.medoids, radius)) < radius)
         if reached < radius:
-            best, radius, current, idle = trial.medoids, reached, None, 0
+            best, radius, current = trial.medoids, reached, None
     return best
 
 

@@ -6,20 +6,19 @@ from dataclasses import replace
 import numpy as np
 
 from balclust._util.arrays import FEW_CLUSTERS
-from balclust.algorithms.alternation import alternate, as_written
 from balclust.algorithms.sums import finishing_steps, growing_samples
 from balclust.assignment.assign import assign
 from balclust.assignment.transport.warm_start import WarmStart, is_spatial
 from balclust.geometry import Clustered
-from balclust.model import Centers, Problem, Run, Solution
+from balclust.model import Budget, Centers, Problem, Run, Solution
 from balclust.model.objective import MEANS
 from balclust.search.enclosing import enclose, rims, tighten_balls
 from balclust.search.iterated import search
-from balclust.search.labelled import recentered
 from balclust.search.lloyd import Iterate, Stop, in_least_precision, lloyd
-from balclust.search.many import improve_part, search_many
+from balclust.search.many_clusters import improve_part, search_many
 from balclust.search.neighbourhoods import cluster_costs, recluster_while_gaining
 from balclust.search.params import Plan
+from balclust.search.relocation import alternate, as_written
 
 # A few k-means steps even out a start before the balls are fitted.
 EVENING_STOP = Stop(1e-3, 15)
@@ -29,7 +28,7 @@ SAMPLE_SHARE = 1 / 8
 WIDEST = 256
 
 
-def fit_minimax(problem: Problem, plan: Plan, run: Run, target: float = 0.0) -> Solution:
+def fit_minimax(problem: Problem, plan: Plan, run: Run, target: float = 0.0) -> Solution | None:
     """The search may end as soon as the radius is down to `target`."""
     if problem.k > FEW_CLUSTERS:
         return _fit_many(problem, plan, run, target)
@@ -45,11 +44,11 @@ def fit_minimax(problem: Problem, plan: Plan, run: Run, target: float = 0.0) -> 
         if samples[-1].n < problem.n:
             fit = _fit_to_rims(problem, fit, plan.passes + 1, run)
     with run.phase("assign"):
-        first = assign(problem, as_written(problem, fit.centers), run)
-        return polish_balls(problem, first, plan, run)
+        first = assign(problem, as_written(problem, Centers(fit.centers)), run)
+        return first and polish_balls(problem, first, plan, run)
 
 
-def _fit_many(problem: Problem, plan: Plan, run: Run, target: float) -> Solution:
+def _fit_many(problem: Problem, plan: Plan, run: Run, target: float) -> Solution | None:
     """From k-means. Only the widest clusters matter, so rounds then work on those."""
     light = replace(plan, round_gain=4 * plan.round_gain, passes=0)
     found = search_many(replace(problem, objective=MEANS), light, run)
@@ -79,21 +78,13 @@ def _fit_many(problem: Problem, plan: Plan, run: Run, target: float) -> Solution
                 run,
             )
     with run.phase("assign"):
-        first = assign(problem, as_written(problem, found.centers), run, found.warm)
-        return polish_balls(problem, first, plan, run)
+        first = assign(problem, as_written(problem, Centers(found.centers)), run, found.warm)
+        return first and polish_balls(problem, first, plan, run)
 
 
 def polish_balls(problem: Problem, first: Solution, plan: Plan, run: Run) -> Solution:
     """Alternate exact enclosing balls and the exact radius, where that is cheap."""
-    steps = finishing_steps(problem, plan) // 2
-    if not steps or not len(first.labels):
-        return first
-    held = problem.held()
-
-    def recenter(last: Solution) -> Centers:
-        return as_written(problem, recentered(held, last.labels, last.centers, 0, run).at)
-
-    return alternate(problem, first, recenter, steps, run)
+    return alternate(problem, first, finishing_steps(problem, plan) // 2, run)
 
 
 def _search_sample(problem: Problem, work: float, target: float, run: Run) -> Iterate:
@@ -110,9 +101,7 @@ def _search_sample(problem: Problem, work: float, target: float, run: Run) -> It
 def _fit_to_rims(problem: Problem, fit: Iterate, passes: int, run: Run) -> Iterate:
     """Balls around the farthest points of all, gathered over a few passes."""
     geometry, seen = problem.space, None
-    for _ in range(passes):
-        if run.out_of_time():
-            break
+    for _ in Budget(run, steps=passes):
         found = rims(problem, fit)
         if seen is not None:
             points = np.vstack([seen.points, found.points])

@@ -1,74 +1,53 @@
 """Fits under a hard limit on the distance to the center."""
 
 import math
-from contextlib import suppress
 from dataclasses import replace
-
-import numpy as np
 
 from balclust.algorithms.certificate import sampled_bound
 from balclust.algorithms.medoids import fit_medoids, polish_medoids
+from balclust.algorithms.objectives import fit_objective
 from balclust.algorithms.sums import fit_sums, polish_centers
-from balclust.algorithms.unlimited import fit_unlimited
 from balclust.assignment.assign import assign
 from balclust.assignment.transport.warm_start import WarmStart
-from balclust.errors import InfeasibleError, rounded_up
 from balclust.model import Problem, Run, Solution
+from balclust.model.solution import measure_labels
 from balclust.search.params import Plan
 
 # Balls within this share of the limit leave their centers room to move toward the objective's.
 ROOMY = 0.9
 
 
-def fit_within_radius(problem: Problem, plan: Plan, run: Run) -> Solution:
+def fit_within_radius(problem: Problem, plan: Plan, run: Run) -> Solution | None:
     """Centers for the objective if they can keep the radius; else k-center's, moved toward it."""
-    limit, bound = problem.max_radius, sampled_bound(problem, run)[0]
-    if not problem.objective.bottleneck and bound <= limit:
-        with suppress(InfeasibleError):
-            return fit_directly(problem, plan, run)
-    target = 0.0 if problem.objective.bottleneck else ROOMY * limit
-    balls = fit_unlimited(problem.of_radius(), plan, run, target)
-    if bound <= limit < balls.cost:
-        # Giving up is the worst outcome, so look harder first.
-        harder = replace(plan, work=max(2 * plan.work, 1))
-        balls = balls.bettered(fit_unlimited(problem.of_radius(), harder, run, target))
-    if balls.cost > limit:
-        start = f"No k={problem.k} clusters within {problem.reach} were found"
-        if bound > limit:
-            start = f"Proved impossible: k={problem.k} clusters cannot keep {problem.reach}"
-        raise InfeasibleError(f"{start}. {beyond_radius(problem, balls, run)}", bound > limit)
-    if problem.objective.bottleneck:
-        return balls
-    return recenter_within(problem, balls, plan, run)
+    limit, largest = problem.max_radius, problem.objective.bottleneck
+    if sampled_bound(problem, run)[0] > limit:
+        return None
+    if not largest and (found := fit_directly(problem, plan, run)):
+        return found
+    # Giving up is the worst outcome, so the second search looks harder.
+    for own in (plan, replace(plan, work=max(2 * plan.work, plan.repair))):
+        balls = fit_objective(problem.of_radius(), own, run, 0.0 if largest else ROOMY * limit)
+        if balls and balls.cost <= limit:
+            return balls if largest else recenter_within(problem, balls, plan, run)
+    return None
 
 
-def fit_directly(problem: Problem, plan: Plan, run: Run) -> Solution:
-    """The usual search for a sum. Raises InfeasibleError if its centers cannot keep the radius."""
+def fit_directly(problem: Problem, plan: Plan, run: Run) -> Solution | None:
+    """The usual search for a sum. None if its centers cannot keep the radius."""
     if problem.medoids:
         return fit_medoids(problem, plan, run)
-    free = fit_sums(replace(problem, max_radius=math.inf), run)
-    if free.radii.max() <= problem.max_radius:
+    free = fit_sums(replace(problem, max_radius=math.inf), plan, run)
+    if free is None or free.radii.max() <= problem.max_radius:
         return free
-    return polish_centers(problem, assign(problem, free.centers, run), plan, run)
-
-
-def beyond_radius(problem: Problem, balls: Solution, run: Run, named: bool = False) -> str:
-    """What the least radius that was found lacks, and the limit that would allow it.
-
-    With `named`, the message has its rows already.
-    """
-    if balls.cost > problem.geometry.longest:
-        return ""
-    far = np.flatnonzero(balls.distances > problem.max_radius)
-    limit = rounded_up(balls.cost * problem.frame.unit, 4)
-    rows = f"At best, {len(far):,} of {problem.n:,} rows lie beyond it: {run.name_rows(far)}. "
-    return rows * (len(far) > 0 and not named) + f"Raise --max-radius to {limit:g}."
+    within = assign(problem, free.centers, run)
+    return within and polish_centers(problem, within, plan, run)
 
 
 def recenter_within(problem: Problem, balls: Solution, plan: Plan, run: Run) -> Solution:
     """From centers that keep the radius limit to ones that also suit the objective."""
     with run.phase("assign"):
         first = assign(problem, balls.centers, run, WarmStart.of(balls))
+        first = first or measure_labels(problem, balls.centers, balls.labels)
         if problem.medoids:
-            return polish_medoids(problem.held(), first, run)
+            return polish_medoids(problem.in_memory(), first, run)
         return polish_centers(problem, first, plan, run)

@@ -5,21 +5,19 @@ set partitioning programs improve the better of the two. Pairs are matched exact
 """
 
 import math
-from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from balclust._util.arrays import FEW_CLUSTERS, Array
-from balclust.algorithms.labelled import as_labelled, filled, solution_of
+from balclust.algorithms.from_labels import as_labelled, filled, solution_of
 from balclust.algorithms.lower_bounds.knapsacks import knapsack_bound
+from balclust.algorithms.objectives import fit_objective
 from balclust.algorithms.radius import fit_within_radius
 from balclust.algorithms.sums import centers_for_sums, fit_sums
-from balclust.algorithms.unlimited import fit_unlimited
-from balclust.assignment.generalized.packing import pack
+from balclust.assignment.generalized.bin_packing import pack
 from balclust.assignment.generalized.whole_rows import improve_labels
 from balclust.assignment.transport.warm_start import WarmStart
-from balclust.errors import InfeasibleError
 from balclust.geometry import Continuous
 from balclust.model import Centers, Costs, Problem, Run, Solution
 from balclust.search.bisection import bisected
@@ -29,22 +27,26 @@ from balclust.search.params import DIVE_WORK_PER_ROW, MOST_DIVED, PLANS, Plan, h
 from balclust.search.partitioning.diving import dive, settled_relaxation
 from balclust.search.partitioning.sweeps import Partition, improve_windows, limits_of
 from balclust.search.partitioning.windows import Window
-from balclust.search.whole import descend_whole, with_no_empty_cluster
+from balclust.search.whole_rows import descend_whole, with_no_empty_cluster
 
 # With sizes, a start by flows is tried from this many rows in a cluster, up to this n times k.
 LEAST_FLOW_ROWS, MOST_FLOW_ARCS = 8, 30_000_000
 
 
-def fit_small_clusters(problem: Problem, plan: Plan, run: Run, known: Array | None) -> Solution:
+def fit_small_clusters(
+    problem: Problem, plan: Plan, run: Run, known: Array | None
+) -> Solution | None:
     """For a problem that `has_small_clusters` or `has_pairs`. `known` labels keep its bounds."""
     if known is not None:
         # The number of clusters was the aim then, and people expect it in seconds.
         plan = replace(plan, partitioning=plan.partitioning / 4, rounds=plan.rounds // 4)
-    first = filled(problem, _start(problem, plan, known, run))
+    if (first := _start(problem, plan, known, run)) is None:
+        return None
+    first = filled(problem, first)
     labels, centers, bound, work = first.labels, first.centers, 0.0, plan.partition_work(problem)
     if first.cost > 0 and work and first.counts.all() and not run.out_of_time():
         with run.phase("refine"):
-            held, until = problem.held(), run.work + work
+            held, until = problem.in_memory(), run.work + work
             if has_pairs(problem):
                 labels = rematch(held, labels, work, run)
             else:
@@ -57,32 +59,30 @@ def fit_small_clusters(problem: Problem, plan: Plan, run: Run, known: Array | No
     if labels is not first.labels or not first.priced:
         start = WarmStart(first.labelling.prices, labels[None])
         # Only the cheapest pairs can break the radius limit.
-        with suppress(InfeasibleError):
-            last = solution_of(problem, start, run, None if has_pairs(problem) else centers)
+        last = solution_of(problem, start, run, None if has_pairs(problem) else centers) or first
     better = last.cost <= first.cost or not first.priced
     return (first.replaced_by(last) if better else first).bounded_by(bound)
 
 
-def _start(problem: Problem, plan: Plan, known: Array | None, run: Run) -> Solution:
+def _start(problem: Problem, plan: Plan, known: Array | None, run: Run) -> Solution | None:
     """Labels within the bounds. Where there are many clusters, flows are kept to the least."""
     if problem.max_radius < math.inf:
         return fit_within_radius(problem, plan, run)
     many, sized = problem.k > FEW_CLUSTERS, problem.points.has_sizes
     if sized and isinstance(problem.geometry, Continuous) and (many or known is not None):
         starts = [_whole_start(problem, plan, known, run)]
-        if known is None and _flows_help(problem) and not run.out_of_time():
-            with suppress(InfeasibleError):
-                labels = fit_sums(replace(problem, medoids=False), run).labels
-                starts.append(_whole_start(problem, plan, labels, run))
-        return min(starts, key=lambda start: start.cost)
+        helps = known is None and _flows_help(problem) and not run.out_of_time()
+        if helps and (split := fit_sums(replace(problem, medoids=False), plan, run)):
+            starts.append(_whole_start(problem, plan, split.labels, run))
+        return min(filter(None, starts), key=lambda start: start.cost, default=None)
     if problem.medoids or problem.objective.bottleneck:
-        return fit_unlimited(problem, replace(plan, work=plan.work / 4) if sized else plan, run)
+        return fit_objective(problem, replace(plan, work=plan.work / 4) if sized else plan, run)
     found = centers_for_sums(problem, plan, run)
     if many and found.warm.kept is not None:
         rough = as_labelled(problem, Centers(found.centers), found.warm)
         if problem.bounds.hold(rough.sizes):
             return rough
-    return fit_sums(problem, run, found)
+    return fit_sums(problem, plan, run, found)
 
 
 def _flows_help(problem: Problem) -> bool:
@@ -90,16 +90,18 @@ def _flows_help(problem: Problem) -> bool:
     return problem.n >= LEAST_FLOW_ROWS * problem.k and problem.n * problem.k <= MOST_FLOW_ARCS
 
 
-def _whole_start(problem: Problem, plan: Plan, known: Array | None, run: Run) -> Solution:
-    held = problem.held()
+def _whole_start(problem: Problem, plan: Plan, known: Array | None, run: Run) -> Solution | None:
+    held = problem.in_memory()
     found = descend_whole(held, bisected(held, run.rng) if known is None else known, plan, run)
     demands = held.block.demands
     if not problem.bounds.hold(np.bincount(found.warm.labels, demands, problem.k)):
         if (packed := pack(demands, problem.bounds)) is None:
-            return fit_unlimited(problem, PLANS["fast"], run)
+            return fit_objective(problem, PLANS["fast"], run)
         found = descend_whole(held, packed, plan, run)
     distances = problem.geometry.paired(held.block.points, found.centers, found.warm.labels)
     labels = with_no_empty_cluster(found.warm.labels, distances, demands, problem.bounds.upper)
+    if problem.medoids and not np.bincount(labels, minlength=problem.k).all():
+        return None
     centers = Centers(found.centers)
     centers = best_members(held, labels, centers, run) if problem.medoids else centers
     return as_labelled(problem, centers, WarmStart.of_labels(labels, problem.k))
@@ -108,10 +110,12 @@ def _whole_start(problem: Problem, plan: Plan, known: Array | None, run: Run) ->
 def _dived(problem: Problem, found: Partition, run: Run) -> tuple[Partition, float]:
     """The better of `found` and a dive's partition, and the relaxation's lower bound."""
     window, k, limits = Window.of(problem, np.arange(problem.n)), problem.k, limits_of(problem)
-    if (relaxation := settled_relaxation(window, limits, found.values / window.unit, run)) is None:
+    if (
+        relaxation := settled_relaxation(window, limits, found.row_duals / window.unit, run)
+    ) is None:
         return found, 0.0
-    found = replace(found, values=relaxation.values * window.unit)
-    bound = knapsack_bound(problem, limits, found.values, relaxation.prices * window.unit)
+    found = replace(found, row_duals=relaxation.values * window.unit)
+    bound = knapsack_bound(problem, limits, found.row_duals, relaxation.prices * window.unit)
     anchors = dive(relaxation, run) if problem.points.has_sizes else None
     run.work += relaxation.work
     if anchors is None or len(medoids := np.unique(anchors[anchors >= 0])) < k:
@@ -125,5 +129,5 @@ def _dived(problem: Problem, found: Partition, run: Run) -> tuple[Partition, flo
     labels = improve_labels(problem, costs, np.zeros(k), labels, run)
     if not problem.bounds.hold(np.bincount(labels, problem.block.demands)):
         return found, bound
-    other = replace(Partition.of(problem, labels, costs.centers, run), values=found.values)
+    other = replace(Partition.of(problem, labels, costs.centers, run), row_duals=found.row_duals)
     return min(found, other, key=lambda each: float(each.costs.sum())), bound

@@ -7,13 +7,11 @@ from functools import partial
 import numpy as np
 
 from balclust._util.arrays import FEW_CLUSTERS
-from balclust.algorithms.alternation import alternate, as_written
 from balclust.assignment.assign import assign
 from balclust.model import Centers, Problem, Run, Solution
 from balclust.search.groups import distinct_groups, in_true_shares
 from balclust.search.hartigan import hartigan_descent
 from balclust.search.iterated import fresh_start, search
-from balclust.search.labelled import recentered
 from balclust.search.levels import levels
 from balclust.search.lloyd import (
     Iterate,
@@ -23,8 +21,8 @@ from balclust.search.lloyd import (
     lloyd,
     step_work,
 )
-from balclust.search.many import search_many
-from balclust.search.packing import packed_start
+from balclust.search.many_clusters import search_many
+from balclust.search.mode_tabu import packed_start
 from balclust.search.params import (
     FINISH_SHARE,
     LEAST_SEARCH,
@@ -36,8 +34,8 @@ from balclust.search.params import (
     SMALL_CLUSTER,
     SMALL_INPUT,
     Plan,
-    plan_of,
 )
+from balclust.search.relocation import alternate, as_written
 
 SEARCH_STOP = Stop(1e-4, 60)
 MOST_STEPS = 100
@@ -51,13 +49,12 @@ NARROW_ABOVE = 16
 EXACT_STEP, WHOLE_STEP = 5, 15
 
 
-def fit_sums(problem: Problem, run: Run, fit: Iterate | None = None) -> Solution:
+def fit_sums(problem: Problem, plan: Plan, run: Run, fit: Iterate | None = None) -> Solution | None:
     """With `fit`, the search is done already."""
-    plan = plan_of(run)
     fit = fit or centers_for_sums(problem, plan, run)
     with run.phase("assign"):
-        first = assign(problem, as_written(problem, fit.centers), run, fit.warm)
-        return polish_centers(problem, first, plan, run)
+        first = assign(problem, as_written(problem, Centers(fit.centers)), run, fit.warm)
+        return first and polish_centers(problem, first, plan, run)
 
 
 def centers_for_sums(problem: Problem, plan: Plan, run: Run) -> Iterate:
@@ -142,12 +139,4 @@ def finishing_steps(problem: Problem, plan: Plan) -> int:
 def polish_centers(problem: Problem, first: Solution, plan: Plan, run: Run) -> Solution:
     """Make the centers the best for their labels, if that is cheap or there is a radius."""
     limited = problem.max_radius < math.inf
-    steps = max(finishing_steps(problem, plan), 10 * limited)
-    if not steps or not len(first.labels):
-        return first
-    held = problem.held()
-
-    def recenter(last: Solution) -> Centers:
-        return as_written(problem, recentered(held, last.labels, last.centers, 0, run).at)
-
-    return alternate(problem, first, recenter, steps, run)
+    return alternate(problem, first, max(finishing_steps(problem, plan), 10 * limited), run)

@@ -6,7 +6,7 @@ import numpy as np
 
 from balclust.assignment.transport.ties import untied
 from balclust.geometry.adjacency import Adjacency
-from balclust.model import Labelling, Problem, Run, Solution, Task, measure
+from balclust.model import Incumbent, Labelling, Problem, Run, Solution, measure
 
 # On a graph of up to this many vertices, a search tries to mend what the squares leave in pieces.
 MOST_VERTICES = 2000
@@ -14,17 +14,18 @@ MOST_VERTICES = 2000
 TIE_WORK, TIE_SHARE = 0.15, 1e-4
 
 
-def with_ties_broken(task: Task, problem: Problem, solution: Solution, run: Run) -> Solution:
+def with_ties_broken(found: Incumbent, run: Run) -> Incumbent:
     """The least squared distance decides. That keeps most clusters of a graph whole, but not all:
     it can send every neighbour of a center to another one.
     """
-    solution, graph = untied(problem, solution), task.geometry.adjacency()
+    problem, graph = found.problem, found.problem.geometry.adjacency()
+    solution = untied(problem, found.solution)
+    if problem.rules:
+        return found.best_of(replace(found, solution=solution))
     sums = problem.power == 1 and not problem.objective.bottleneck and not problem.points.has_sizes
-    if task.adjacency or not (graph and sums and solution.priced):
-        return solution
-    if not problem.n == graph.n <= MOST_VERTICES:
-        return solution
-    return _whole_at_no_cost(problem, graph, solution, run)
+    if graph and sums and solution.priced and problem.n == graph.n <= MOST_VERTICES:
+        solution = _whole_at_no_cost(problem, graph, solution, run)
+    return replace(found, solution=solution)
 
 
 def _whole_at_no_cost(problem: Problem, graph: Adjacency, first: Solution, run: Run) -> Solution:
@@ -35,7 +36,7 @@ def _whole_at_no_cost(problem: Problem, graph: Adjacency, first: Solution, run: 
     from balclust.search.connected.forest import main_pieces
     from balclust.search.connected.walk import Districts
 
-    held, centers, prices = problem.held(), first.centers, first.labelling.prices
+    held, centers, prices = problem.in_memory(), first.centers, first.labelling.prices
     start = Districts(main_pieces(graph, first.labels, held.block.demands, centers.rows), centers)
     own = run.part(np.arange(problem.n), TIE_SHARE, 1.0)
     margins = prices - problem.bounds.cheapest_sizes(prices)[1]

@@ -9,8 +9,9 @@ import numpy as np
 
 from balclust._util.arrays import FEW_CLUSTERS, Array, middle
 from balclust.assignment.bottleneck.augmenting import Augmenter
+from balclust.assignment.bottleneck.coverage import coverage
 from balclust.assignment.bottleneck.radius import ROUNDING, least_radius
-from balclust.assignment.bottleneck.reach import check_reach, refuse_reach
+from balclust.assignment.bottleneck.reach import out_of_reach
 from balclust.assignment.generalized.whole_rows import (
     improve_labels,
     needs_no_flow,
@@ -24,7 +25,7 @@ from balclust.assignment.transport.exact import solve_transport
 from balclust.assignment.transport.rings import solve_on_rings
 from balclust.assignment.transport.warm_start import WarmStart
 from balclust.blocks import Rows, joined
-from balclust.errors import InfeasibleError
+from balclust.constraints import Infeasible
 from balclust.model import Centers, Costs, Labelling, Problem, Run, Solution, measure
 from balclust.model.cheapest import cheapest
 from balclust.model.objective import MEANS
@@ -37,21 +38,35 @@ LAST_DIGITS = 3e-14
 
 def assign(
     problem: Problem, centers: Centers, run: Run, start: WarmStart | None = None
-) -> Solution:
-    """Raises InfeasibleError if a radius limit or whole rows rule out every labelling."""
-    problem = replace(problem, geometry=problem.geometry.toward(centers.at))
+) -> Solution | None:
+    """None if no labels are found that keep the radius limit, or that fit whole rows."""
+    found = assign_or_refute(problem, centers, run, start)
+    return None if isinstance(found, Infeasible) else found
+
+
+def assign_or_refute(
+    problem: Problem, centers: Centers, run: Run, start: WarmStart | None = None
+) -> Solution | Infeasible:
+    """Every row gets a cluster, and only the bounds count. A proof is for these centers."""
+    problem = replace(problem.relaxed(), geometry=problem.geometry.toward(centers.at))
     costs, run.reserved = Costs.of(problem, centers), 0.0
+    if not problem.bounds.leave_room(0):
+        return Infeasible("the bounds do not fit the rows.", not problem.bounds.narrowed)
     limited = problem.max_radius < math.inf
     if limited and _augments(problem):
         augmenter = _augmenter(problem, centers, run, start)
         if not augmenter.reach(problem.max_radius):
-            refuse_reach(problem, costs, run)
+            return _too_crowded(problem, out_of_reach(problem, costs, run))
         prices = np.zeros(problem.k) if start is None else start.prices
         start = WarmStart(prices, augmenter.labels[None])
     elif limited or (centers.rows is not None and problem.points.has_sizes):
-        check_reach(problem, costs, run)
+        unreached = out_of_reach(problem, costs, run)
+        if unreached or coverage(problem.points, costs).cuts(problem.bounds):
+            return _too_crowded(problem, unreached)
     if run.method.partition == "exact" and (fewer := merge_centers(problem, centers)):
-        found = assign(fewer.problem, fewer.centers, run, start and fewer.start(start))
+        found = assign_or_refute(fewer.problem, fewer.centers, run, start and fewer.start(start))
+        if isinstance(found, Infeasible):
+            return found
         labels = fewer.spread(found.labels, problem.bounds)
         rule = found.labelling
         costs = replace(rule.costs, centers=centers)
@@ -65,7 +80,15 @@ def assign(
     return _least_sum(problem, costs, run, start)
 
 
-def _least_sum(problem: Problem, costs: Costs, run: Run, start: WarmStart | None) -> Solution:
+def _too_crowded(problem: Problem, unreached: str | None) -> Infeasible:
+    tie = f"within {problem.reach}" if problem.reach else "with each in its own cluster"
+    proven = bool(unreached or not problem.bounds.narrowed)
+    return Infeasible(unreached or f"{tie}, no labels keep the bounds.", proven)
+
+
+def _least_sum(
+    problem: Problem, costs: Costs, run: Run, start: WarmStart | None
+) -> Solution | Infeasible:
     if not problem.points.has_sizes:
         return solve_transport(problem, costs, start, run).proven(problem)
     known = None if start is None or start.kept is None else start.labels
@@ -80,22 +103,10 @@ def _least_sum(problem: Problem, costs: Costs, run: Run, start: WarmStart | None
     else:
         whole = whole_rows(problem, split, known, run)
     if whole.values is None:
-        proven = whole.settled and not problem.bounds.narrowed
-        raise InfeasibleError(_no_whole_rows(problem, costs, proven, run), proven)
+        proven = whole.proven and not problem.bounds.narrowed
+        return Infeasible(f"whole rows cannot fill k={problem.k} clusters.", proven)
     rule = Labelling.explicit(costs, whole.values, split.labelling.prices)
     return measure(problem, rule).proven(problem, bound * (not problem.objective.bottleneck))
-
-
-def _no_whole_rows(problem: Problem, costs: Costs, proven: bool, run: Run) -> str:
-    if not proven:
-        return (
-            "No way to fit whole rows within the bounds was found"
-            + " in time" * run.cut_short
-            + "."
-        )
-    tied_to_centers = costs.radius < math.inf or costs.centers.rows is not None
-    given = " for these centers" if tied_to_centers else ""
-    return f"Proved impossible{given}: whole rows cannot fill k={problem.k} clusters."
 
 
 def _augments(problem: Problem) -> bool:
@@ -106,7 +117,10 @@ def _augments(problem: Problem) -> bool:
 
 def _augmenter(problem: Problem, centers: Centers, run: Run, start: WarmStart | None) -> Augmenter:
     """From the start's labels if they keep the bounds, or else from about those of k-means."""
-    held, labels = problem.held(), None if start is None or start.kept is None else start.labels
+    held, labels = (
+        problem.in_memory(),
+        None if start is None or start.kept is None else start.labels,
+    )
     if labels is None and problem.geometry.longest < math.inf:
         # Barred pairs all look alike, so ignoring the radius would be no help.
         prices = np.zeros(problem.k) if start is None else start.prices
@@ -118,7 +132,9 @@ def _augmenter(problem: Problem, centers: Centers, run: Run, start: WarmStart | 
     return Augmenter(held, centers, labels)
 
 
-def _least_radius(problem: Problem, costs: Costs, run: Run, start: WarmStart | None) -> Solution:
+def _least_radius(
+    problem: Problem, costs: Costs, run: Run, start: WarmStart | None
+) -> Solution | Infeasible:
     """The best radius, and at that radius the least total distance."""
     if _augments(problem):
         augmenter = _augmenter(problem, costs.centers, run, start)
@@ -131,16 +147,18 @@ def _least_radius(problem: Problem, costs: Costs, run: Run, start: WarmStart | N
     table, places = tabulate(problem, costs.centers)
     bound, sized = least_radius(table, places), problem.points.has_sizes
 
-    def at(radius: float) -> Solution:
-        limit = min(radius * (1 + LAST_DIGITS), problem.max_radius)
+    def at(radius: float) -> Solution | Infeasible:
+        # Without a table, short lists compute their distances anew, and may round differently.
+        give = ROUNDING / 2 if sized and table is problem else LAST_DIGITS
+        limit = min(radius * (1 + give), problem.max_radius)
         return _least_sum(
             table, Costs(table.geometry, places, 1, limit), run, start if sized else None
         )
 
-    if not sized:
-        solution = at(bound)
-    else:
-        solution, bound = _whole_radius(at, bound, table, places, run)
+    if isinstance(solution := at(math.inf if sized else bound), Infeasible):
+        return solution
+    if sized:
+        solution, bound = _whole_radius(at, solution, bound, table, places, run)
     if table is not problem:
         # The labels stand; their rule has to speak of the real centers again.
         real = replace(costs, radius=solution.labelling.costs.radius)
@@ -150,16 +168,21 @@ def _least_radius(problem: Problem, costs: Costs, run: Run, start: WarmStart | N
 
 
 def _whole_radius(
-    at: Callable[[float], Solution], bound: float, problem: Problem, centers: Centers, run: Run
+    at: Callable[[float], Solution | Infeasible],
+    best: Solution,
+    bound: float,
+    problem: Problem,
+    centers: Centers,
+    run: Run,
 ) -> tuple[Solution, float]:
     """Bisect for the least radius that takes whole rows. Also gives a lower bound on it."""
-    best, low, radius, proven = at(math.inf), -1.0, bound, -1.0
+    low, radius, proven = -1.0, bound, -1.0
     costs = Costs(problem.geometry, centers, 1)
     for _ in range(RADIUS_STEPS):
-        try:
-            best = at(radius)
-        except InfeasibleError as error:
-            low, proven = radius, radius if error.proven else proven
+        if isinstance(found := at(radius), Infeasible):
+            low, proven = radius, radius if found.proven else proven
+        else:
+            best = found
         top = float(best.radii.max())
         bottom = max(proven, bound * (1 - ROUNDING))
         between = partial(_distances_between, costs, bottom, top * (1 - ROUNDING))

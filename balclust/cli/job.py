@@ -1,7 +1,7 @@
 """One command, from request to published outputs."""
 
 import math
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -52,7 +52,7 @@ def execute(request: Request, scratch: Scratch, run: Run) -> dict[str, Any]:
 
         def report() -> dict[str, Any]:
             latest = replace(result, warnings=tuple(run.warnings), seconds=run.seconds)
-            return report_of(latest, request, dataset, label_names)
+            return report_of(latest, request, dataset, label_names) | {"route": run.route}
 
         write_all(planned, dataset, result, labelling, report, run)
         return report()
@@ -67,8 +67,7 @@ def _known_count(request: Request, dataset: Dataset, given: GivenCenters | None)
         return len(given.values) if given else request.k
     searched = task.units.sized or task.has_sites or task.adjacency or limits.allow_unassigned
     if request.command == "fit" and limits.max_radius is None and not searched:
-        with suppress(InfeasibleError):
-            return task.units.cluster_count(limits)
+        return task.units.cluster_count(limits)
     return None
 
 

@@ -68,7 +68,11 @@ def _result(report: Report) -> Lines:
     unit = f"sums of {report['size_column']}" if report["size_column"] else "sizes"
     spread = f"{unit} {_amount(min(sizes))} to {_amount(max(sizes))}"
     if report["tolerance"] is not None:
-        spread += f", within {report['tolerance'] * 100:g}% of equal"
+        mean, share = sum(sizes) / len(sizes), report["tolerance"]
+        # Bounds are rounded outward, and a row that is larger than its share gets its own.
+        within = max(abs(size - mean) for size in sizes) <= share * mean * (1 + 1e-12)
+        aim = f"{share * 100:g}% of equal"
+        spread += f", within {aim}" if within else f"; the aim was {aim}" * (not report["group_by"])
     yield "Clusters", f"{report['k']:,} of {report['n']:,} points, {spread}"
     if report["group_by"]:
         count = len({cluster["group"] for cluster in report["clusters"]})
@@ -144,6 +148,7 @@ def _run(report: Report) -> Lines:
 def _details(report: Report) -> Lines:
     phases = (f"{name} {seconds:.2f} s" for name, seconds in report["seconds"].items())
     yield "Phases", ", ".join(phases)
+    yield "Route", ", ".join(report["route"])
     yield "Stopped", report["stop_reason"]
     beside = [{"name": table["name"], **table["detected"]} for table in report["tables"][1:]]
     for found in report["inputs"][:MOST_LISTED] + beside:

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from balclust._util.arrays import Array
 from balclust.blocks import Pool
-from balclust.errors import DataError, UsageError
+from balclust.errors import DataError, UsageError, shown
 from balclust.geometry.adjacency import Adjacency
 from balclust.geometry.graph import graph_geometry
 from balclust.geometry.lookup import Lookup
@@ -21,6 +21,8 @@ from balclust.model.sites import SIDES, with_sites
 from balclust.model.survey import memory_task, with_adjacency
 from balclust.options import ROW_COLUMNS, Options, parse_tolerance
 
+#: One value for each row, or a dict of such arrays by name.
+Columns = ArrayLike | Mapping[str, ArrayLike]
 # A pairs table may skip numbers, but not beyond this many and so many for each pair.
 MOST_NUMBERS, NUMBERS_PER_PAIR = 10**6, 2
 
@@ -38,18 +40,25 @@ def task_of(arguments: Mapping[str, Any], options: Options, pool: Pool, run: Run
     given = {name: value for name, value in arguments.items() if value is not None}
     names = {role: name for role in ROW_COLUMNS if (name := f"{role}_column") in given}
     space = _space(_table(arguments["points"], "points"), options.goal.metric, run)
-    columns = {role: _table(given[name], name).ravel() for role, name in names.items()}
+    columns = {role: _table(_only(given[name], name), name).ravel() for role, name in names.items()}
     task = memory_task(space, columns, options, pool, run)
     if "group_by" in given:
-        found, codes = _distinct(_names(given["group_by"], task.points.n, "group"), "group")
-        task = replace(task, groups=Groups(found.tolist(), codes))
+        task = replace(task, groups=_groups(given["group_by"], task.points.n))
     elif "center_groups" in given:
         raise UsageError("center_groups needs group_by, which gives the points' groups.")
+    ids = _names(given["id_column"], task.points.n, "id") if "id_column" in given else None
+    if ids is not None:
+        run.row_names = lambda rows: [str(name) for name in ids[rows].tolist()]
     if "adjacency" in given:
-        task = with_adjacency(
-            task, Adjacency.of(_edges(given["adjacency"], task.points.n), task.points.n)
-        )
+        edges = given["adjacency"] if ids is None else _rows_named(given["adjacency"], ids)
+        task = with_adjacency(task, Adjacency.of(_edges(edges, task.points.n), task.points.n))
     if "centers" in given:
+        both = given.get("group_by"), given.get("center_groups")
+        keys = [
+            sorted(each) if isinstance(each, Mapping) and len(each) > 1 else [] for each in both
+        ]
+        if "center_groups" in given and keys[0] != keys[1]:
+            raise UsageError("center_groups needs the same columns as group_by.")
         if "candidates" in given:
             raise UsageError("--candidates is for choosing centers, but they are given. Drop one.")
         return task
@@ -66,9 +75,49 @@ def task_of(arguments: Mapping[str, Any], options: Options, pool: Pool, run: Run
     return with_sites(task, candidates, fixed)
 
 
-def given_centers(centers: ArrayLike, groups: ArrayLike | None) -> Places:
+def given_centers(centers: ArrayLike, groups: Columns | None, group_by: Columns | None) -> Places:
     table = _table(centers, "centers")
-    return Places.of(table, groups=None if groups is None else _names(groups, len(table), "group"))
+    if groups is None:
+        return Places.of(table)
+    if isinstance(groups, Mapping) and isinstance(group_by, Mapping) and len(groups) > 1:
+        groups = {name: groups[name] for name in group_by}
+    found = _groups(groups, len(table))
+    return Places.of(table, groups=np.fromiter(found.names, object)[found.codes])
+
+
+def _groups(given: Columns, count: int) -> Groups:
+    """A group of several columns is named by the tuple of its values."""
+    arrays = list(given.values()) if isinstance(given, Mapping) else [given]
+    if not arrays:
+        raise UsageError("The dict of group columns is empty.")
+    columns = [_distinct(_names(each, count, "group"), "group") for each in arrays]
+    if len(columns) == 1:
+        return Groups(columns[0][0].tolist(), columns[0][1])
+    table = np.column_stack([codes for _, codes in columns])
+    present, codes = np.unique(table, axis=0, return_inverse=True)
+    values = (names[own].tolist() for (names, _), own in zip(columns, present.T, strict=True))
+    return Groups(list(zip(*values, strict=True)), codes.ravel())
+
+
+def _only(given: Any, name: str) -> Any:
+    if not isinstance(given, Mapping):
+        return given
+    if len(given) != 1:
+        raise UsageError(f"{name} has {len(given)} columns, but a run takes one.")
+    return next(iter(given.values()))
+
+
+def _rows_named(adjacency: Any, ids: Array) -> Any:
+    """The edges with row numbers for their identifiers. A sparse matrix has no names."""
+    if hasattr(adjacency, "toarray") or not (named := np.asarray(adjacency)).size:
+        return adjacency
+    distinct, codes = _distinct(ids, "id")
+    if len(distinct) < len(ids):
+        again = distinct[np.bincount(codes).argmax()]
+        raise DataError(f"id_column has {shown(again)} twice, so edges cannot tell the rows apart.")
+    if not (known := np.isin(named, distinct)).all():
+        raise DataError(f"adjacency names {shown(named[~known][0])}, which is not in id_column.")
+    return np.argsort(codes)[np.searchsorted(distinct, named)]
 
 
 def numbered_labels(labels: ArrayLike, given: Places | None, task: Task) -> tuple[Array, int]:

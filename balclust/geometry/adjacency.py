@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from balclust._util.arrays import Array, spans
+from balclust._util.arrays import Array, run_starts, spans
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,7 +19,8 @@ class Adjacency:
     def of(cls, ends: Array, n: int) -> "Adjacency":
         """From edges, (2, e), which may repeat or be loops."""
         tails, heads = np.hstack([ends, ends[::-1]]).astype(np.int64)
-        tails, heads = np.divmod(np.unique((tails * n + heads)[tails != heads]), n)
+        keys = np.sort((tails * n + heads)[tails != heads])
+        tails, heads = np.divmod(keys[run_starts(keys)], n)
         return cls(tails, heads, np.searchsorted(tails, np.arange(n + 1)))
 
     @property
@@ -30,11 +31,19 @@ class Adjacency:
         """The edges that leave these points."""
         return spans(self.starts[points], self.starts[points + 1] - self.starts[points])
 
-    def among(self, points: Array) -> "Adjacency":
-        """The graph on some ascending points, numbered anew."""
-        heads = self.heads[edges := self.out_of(points)]
-        ends = np.searchsorted(points, np.stack([self.tails[edges], heads]))
-        return Adjacency.of(ends[:, points.take(ends[1], mode="clip") == heads], len(points))
+    def among(self, points: Array, windows: Array | None = None) -> "Adjacency":
+        """The graph on some points, numbered anew, with the edges that lie within one window.
+
+        Point `points[i]` is in `windows[i]`. Both ascend, the points within each window.
+        """
+        windows = 0 * points if windows is None else windows
+        tails = np.repeat(np.arange(len(points)), np.diff(self.starts)[points])
+        keys = windows * self.n + points
+        wanted = windows[tails] * self.n + self.heads[self.out_of(points)]
+        heads = np.searchsorted(keys, wanted)
+        inner = keys.take(heads, mode="clip") == wanted
+        tails, heads = tails[inner], heads[inner]
+        return Adjacency(tails, heads, np.searchsorted(tails, np.arange(len(points) + 1)))
 
     def repeated(self, count: int) -> "Adjacency":
         """Copies side by side, with no edge between them."""

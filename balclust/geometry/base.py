@@ -38,7 +38,7 @@ class Geometry(ABC):
     sites: int | None = None
     #: How many centers' distances to all points a search can afford to ask for at once.
     most_columns = 2000
-    #: What one center's distances take beyond being looked at, in the unit of `model.work`.
+    #: What one center's distances take beyond being looked at, in the unit of `model.budget`.
     column_work = 0.0
 
     @abstractmethod

@@ -5,7 +5,7 @@ import numpy as np
 from balclust._util.arrays import FEW_CLUSTERS, Array, members, pick
 from balclust.geometry.base import Clustered, Continuous, weighted_sums
 from balclust.geometry.euclidean import NEAREST_PULL
-from balclust.solvers.linear import Model
+from balclust.solvers.program import Program
 
 # Sweeps of exact coordinate descent on the sum of squared distances, and the gain that ends them.
 MOST_SWEEPS = 30
@@ -67,6 +67,11 @@ class Manhattan(Continuous):
         return radii
 
     def enclosing_centers(self, groups: Array, precise: bool) -> Array:
+        if groups.shape[2] <= 2:
+            # A ball in the plane is a square that stands on its corner.
+            turn = np.array([[1.0, 1], [1, -1]])[: groups.shape[2], : groups.shape[2]]
+            turned = groups @ turn
+            return np.asarray((turned.min(axis=1) + turned.max(axis=1)) @ turn / (2 * len(turn)))
         if precise and groups.shape[2] <= MOST_EXACT_COORDINATES:
             return np.stack([_minimax(group) for group in groups])
         each = np.arange(len(groups))
@@ -121,7 +126,7 @@ def _minimax(points: Array) -> Array:
     low, high = points.min(axis=0), points.max(axis=0)
     span = float((high - low).sum()) or 1.0
     scaled, d = (points - low) / span, points.shape[1]
-    model = Model(np.append(np.zeros(d), 1), np.append((high - low) / span, 1), integral=False)
+    program = Program(np.zeros(d + 1), np.append((high - low) / span, 1), "GLOP")
     center, radius = (high - low) / (2 * span), -1.0
     for _ in range(MOST_CUTS):
         distances = np.abs(scaled - center).sum(axis=1)
@@ -129,9 +134,9 @@ def _minimax(points: Array) -> Array:
             break
         far = scaled[distances.argmax()]
         signs = np.where(far >= center, 1.0, -1.0)
-        model.require(np.arange(d + 1), np.append(signs, 1), lower=float(signs @ far))
-        values = model.solve().values
-        assert values is not None
+        program.require(np.arange(d + 1), np.append(signs, 1), lower=float(signs @ far))
+        if (values := program.solve(np.append(np.zeros(d), 1)).values) is None:
+            break
         center, radius = values[:d], float(values[d])
     found: Array = low + center * span
     return found

@@ -8,7 +8,8 @@ import numpy as np
 from balclust._util.arrays import Array
 from balclust.blocks import Rows
 from balclust.geometry import Geometry
-from balclust.model.problem import Centers, Problem
+from balclust.model.centers import Centers
+from balclust.model.problem import Problem
 
 
 @dataclass(frozen=True, eq=False)

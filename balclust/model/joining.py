@@ -80,7 +80,7 @@ def _with_totals(results: Sequence[Result], bottleneck: bool, served: bool) -> R
         if None in gaps or None in costs:
             return None
         bound = total(cost * (1 - share) for cost, share in zip(costs, gaps, strict=True))
-        return max(1 - bound / total(costs), 0.0) if total(costs) > 0 else 0.0
+        return 1 - bound / total(costs) if total(costs) > 0 else 0.0
 
     def each(name: str) -> list[Any]:
         return [getattr(result, name) for result in results]

@@ -7,8 +7,9 @@ import numpy as np
 
 from balclust._util.arrays import Array
 from balclust.blocks import InMemory, Points, Rows
+from balclust.constraints import Bounds, Capacity, Constraint
 from balclust.geometry import Continuous, Frame, Geometry
-from balclust.model.bounds import Bounds
+from balclust.model.centers import Sites
 from balclust.model.objective import CENTER, Objective
 
 
@@ -27,6 +28,12 @@ class Problem:
     allowed_gap: float = 0.0
     #: Whether the lower bounds are a default, which gives way where rows are left out.
     soft_lower: bool = False
+    #: Whether a result may leave rows out, as few as it can.
+    may_leave: bool = False
+    #: Fixed centers and candidates. Centers that they do not account for are free, or medoids.
+    sites: Sites | None = None
+    #: The constraints besides the bounds. No fast method knows them.
+    rules: tuple[Constraint, ...] = ()
 
     @property
     def n(self) -> int:
@@ -35,6 +42,27 @@ class Problem:
     @property
     def k(self) -> int:
         return self.bounds.k
+
+    @property
+    def fixed(self) -> int:
+        """So many of the first clusters have a center that stays."""
+        return self.sites.fixed if self.sites else 0
+
+    @property
+    def candidates(self) -> Sites | None:
+        """The sites, if the centers that are not fixed have to be among them."""
+        return self.sites if self.sites and self.sites.complete else None
+
+    @property
+    def demands(self) -> Array:
+        """Each row's. Only rows in memory have sizes."""
+        if isinstance(self.points, InMemory):
+            return self.points.block.demands
+        return np.broadcast_to(np.int64(1), self.n)
+
+    @property
+    def constraints(self) -> tuple[Constraint, ...]:
+        return Capacity(self.bounds, self.demands), *self.rules
 
     @property
     def power(self) -> int:
@@ -61,12 +89,30 @@ class Problem:
         return replace(self, points=points, bounds=self.bounds.scaled(total))
 
     def restricted_to(self, clusters: Array, rows: Array) -> "Problem":
-        """The subproblem of some clusters of a held problem, which have these rows.
+        """The subproblem of some clusters of an in-memory problem, which have these rows.
 
         If the rows do not quite fit the clusters' bounds, the bounds give way.
         """
         part = self.on(self.block.subset(rows))
         return replace(part, bounds=self.bounds.of(clusters, part.bounds.total).widened())
+
+    def relaxed(self) -> "Problem":
+        """As a fast method sees it: every row has a cluster, and only the bounds constrain them."""
+        return replace(self, rules=(), may_leave=False)
+
+    def without_default_lower(self) -> "Problem":
+        """With only the lower bounds that the user gave."""
+        lower = self.bounds.lower * (not self.soft_lower)
+        return replace(self, bounds=replace(self.bounds, lower=lower))
+
+    def at_sites(self, sites: Sites, chosen: Array) -> "Problem":
+        """With the bounds of the chosen sites, if they have their own."""
+        own = sites.bounds
+        return replace(self, bounds=own.of(chosen, self.bounds.total)) if own else self
+
+    def bounds_of(self, sites: Sites) -> Bounds:
+        """For each site, bounds that hold whichever cluster it is the center of."""
+        return sites.bounds or self.bounds.loosest(sites.fixed, len(sites))
 
     @property
     def space(self) -> Continuous:
@@ -75,10 +121,10 @@ class Problem:
         return self.geometry
 
     def typed(self, dtype: type) -> "Problem":
-        """A held problem with its points in this precision."""
+        """An in-memory problem with its points in this precision."""
         return self.on(replace(self.block, points=self.block.points.astype(dtype, copy=False)))
 
-    def held(self) -> "Problem":
+    def in_memory(self) -> "Problem":
         """The whole problem, in memory in working coordinates."""
         return self.on(self.points.whole())
 
@@ -99,14 +145,3 @@ class Problem:
     def sample(self, count: int, rng: np.random.Generator, rough: bool = False) -> "Problem":
         """The problem on `count` random rows, or on all if there are no more, held in memory."""
         return self.on(self.points.sample(count, rng, rough))
-
-
-@dataclass(frozen=True, eq=False)
-class Centers:
-    """k centers, (k, d). `rows` names the points they are, where each must join its own cluster."""
-
-    at: Array
-    rows: Array | None = None
-
-    def subset(self, places: Array) -> "Centers":
-        return Centers(self.at[places], None if self.rows is None else self.rows[places])

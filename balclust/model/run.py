@@ -42,6 +42,8 @@ class Run:
         self.input_rows: Callable[[Array], Array] | None = np.asarray
         #: Gives the identifiers of some input rows, where a message should have those too.
         self.row_names: Callable[[Array], list[str]] | None = None
+        #: The methods that the engine has used, in order.
+        self.route: list[str] = []
         self._progress, self._seconds, self._phase = progress, dict[str, float](), "check"
         self._since = time.monotonic() if started is None else started
         self._deadline = self._since + (
@@ -51,7 +53,7 @@ class Run:
     def part(self, rows: Array, share: float, time_share: float) -> "Run":
         """A run of its own for some rows, with a share of the work and of the time that is left."""
         part, outer = Run(self.method), self.input_rows
-        part.share, part.row_names = share, self.row_names
+        part.share, part.row_names, part.route = share, self.row_names, self.route
         part._deadline = part._since + time_share * self.seconds_left()
         part.input_rows = outer and (lambda own: outer(rows[own]))
         return part
@@ -99,6 +101,14 @@ class Run:
         more = max(count, len(rows)) - len(words)
         named = "row " + ", ".join(words) + f" and {more:,} more" * (more > 0)
         return named + " (dropped rows are not counted)" * (self.input_rows is None)
+
+    def note_route(self, name: str) -> None:
+        if name not in self.route:
+            self.route.append(name)
+
+    def seconds_for_an_answer(self) -> float:
+        """The time for a step without which there would be nothing to write."""
+        return max(self.seconds_left(), GRACE_SECONDS)
 
     def warn(self, message: str) -> None:
         if (message := redacted(message)) not in self.warnings:

@@ -1,62 +1,19 @@
 """Where centers may stand: fixed centers and candidates as one list, with their own bounds."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from balclust._util.arrays import Array
+from balclust.constraints import Bounds
 from balclust.errors import UsageError
 from balclust.geometry.lookup import as_points
-from balclust.model.bounds import Bounds
+from balclust.model.centers import Sites
 from balclust.model.places import Places
-from balclust.model.problem import Centers, Problem
 from balclust.model.task import Task
 from balclust.options import Limits
 
 SIDES = ("min_size", "max_size")
-
-
-@dataclass(frozen=True, eq=False)
-class Sites:
-    """m places, also as `centers` in working coordinates. The first `fixed` are always chosen.
-
-    `bounds` has each site's, if they belong to sites and not to the clusters' numbers. Unless the
-    sites are `given`, the others are rows that only stand in for centers that may lie elsewhere.
-    """
-
-    places: Places
-    centers: Centers
-    fixed: int
-    bounds: Bounds | None
-    given: bool
-
-    def __len__(self) -> int:
-        return len(self.places)
-
-    def problem_of(self, problem: Problem, chosen: Array) -> Problem:
-        """The problem with the bounds of the chosen sites."""
-        if self.bounds is None:
-            return problem
-        bounds = self.bounds.of(chosen, problem.bounds.total)
-        return replace(problem, bounds=replace(bounds, narrowed=self.bounds.narrowed))
-
-    def usable(self, demands: Array, most: float) -> "Sites":
-        """Without those that can keep no bounds. A medoid has to fit into its own cluster, which
-        holds `most` unless it has a bound of its own.
-        """
-        rows, bounds = self.centers.rows, self.bounds
-        least = np.maximum(0 if rows is None else demands[rows], bounds.lower if bounds else 0)
-        fits = least <= (bounds.upper if bounds else most)
-        kept = np.flatnonzero(fits | (np.arange(len(self)) < self.fixed))
-        own = bounds and replace(bounds, lower=bounds.lower[kept], upper=bounds.upper[kept])
-        places, centers = self.places.subset(kept), self.centers.subset(kept)
-        return replace(self, places=places, centers=centers, bounds=own)
-
-    def loosest(self, problem: Problem) -> Bounds:
-        """For each site, bounds that hold whichever cluster it is the center of."""
-        if self.bounds is not None:
-            return self.bounds
-        return problem.bounds.loosest(self.fixed, len(self))
 
 
 def with_sites(task: Task, candidates: Places | None, fixed: Places | None) -> Task:
@@ -97,27 +54,19 @@ def with_sites(task: Task, candidates: Places | None, fixed: Places | None) -> T
     return task
 
 
-def sites_of(task: Task, rows: Array) -> Sites:
-    """The task's sites. Where it has no candidates, these ascending `rows` stand in for them."""
+def sites_of(task: Task) -> Sites | None:
+    """The task's fixed centers and candidates as one list, if it has any."""
     fixed, offered = task.fixed, task.candidates
+    first = fixed and Sites(fixed, task.centers(fixed.values, "fixed center"), len(fixed), False)
     if offered is None:
-        offered = Places.of(task.points.at(rows, raw=True).astype(float))
-        centers = Centers(task.points.at(rows), rows if task.medoids else None)
-    else:
-        centers = task.centers(offered.values, "candidate")
-    places = offered
-    if fixed is not None:
-        first = task.centers(fixed.values, "fixed center")
-        fixed, spare = _without_twins(fixed, offered)
-        if first.rows is not None and centers.rows is not None:
-            spare = np.flatnonzero(~np.isin(centers.rows, first.rows))
-        elif task.candidates is None:
-            spare = np.arange(len(offered))
-        places, centers = fixed.joined(offered.subset(spare)), centers.subset(spare)
-        pinned = None if first.rows is None else np.append(first.rows, centers.rows)  # type: ignore[arg-type]
-        centers = Centers(np.vstack([first.at, centers.at]), pinned)
-    bounds = _own_bounds(task, places) if task.has_site_bounds else None
-    return Sites(places, centers, len(fixed or ()), bounds, task.candidates is not None)
+        return first or None
+    places, centers = offered, task.centers(offered.values, "candidate")
+    if first:
+        twinned, spare = _without_twins(first.places, offered)
+        places = twinned.joined(offered.subset(spare))
+        centers = first.centers.joined(centers.subset(spare))
+    bounds = own_bounds(task, places.sizes) if task.has_site_bounds else None
+    return Sites(places, centers, len(fixed or ()), True, bounds)
 
 
 def _without_twins(fixed: Places, offered: Places) -> tuple[Places, Array]:
@@ -134,13 +83,11 @@ def _without_twins(fixed: Places, offered: Places) -> tuple[Places, Array]:
     return replace(fixed, sizes=sizes, numbers=numbers), spare
 
 
-def _own_bounds(task: Task, places: Places) -> Bounds:
-    """A site without a bound of its own takes the option's, or else the default."""
+def own_bounds(task: Task, sizes: Array) -> Bounds:
+    """From some sites' least and largest sizes, (2, m). NaN is the option's, or the default."""
     limits, units = task.options.limits, task.units
-    most = np.nan_to_num(
-        places.sizes[1], nan=(limits.max_size or [2 * units.amount(units.total)])[0]
-    )
+    most = np.nan_to_num(sizes[1], nan=(limits.max_size or [2 * units.amount(units.total)])[0])
     usual = limits.min_size[0] if limits.min_size else np.minimum(most, 0 if units.sized else 1)
-    least = np.where(np.isnan(places.sizes[0]), usual, places.sizes[0])
+    least = np.where(np.isnan(sizes[0]), usual, sizes[0])
     own = Limits(tuple(least.tolist()), tuple(most.tolist()))
-    return units.bounds(own, len(places), task.medoids, check=False)
+    return units.bounds(own, sizes.shape[1], task.medoids)

@@ -8,16 +8,19 @@ import numpy as np
 
 from balclust._util.arrays import Array, group_max
 from balclust.blocks import Rows, added, joined
-from balclust.model.bounds import Bounds
+from balclust.constraints import Bounds
+from balclust.model.centers import Centers
 from balclust.model.cheapest import scan_width
+from balclust.model.costs import Costs
 from balclust.model.labelling import Labelling
-from balclust.model.problem import Centers, Problem
+from balclust.model.problem import Problem
 
 StopReason = Literal["converged", "complete", "budget", "time_limit", "step_limit"]
 # A reduced cost can be off by this many roundings of the largest price.
 ROUNDINGS = 4
 # A cost within this share of a lower bound is optimal.
 OPTIMAL = 1e-8
+BY_CLUSTER = ("counts", "sizes", "sums", "radii")
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +63,7 @@ class Solution:
     @property
     def gap(self) -> float:
         """The proven optimality gap of the labels, for these centers."""
-        return min(max(1 - self.assignment_bound / self.cost, 0.0), 1.0) if self.cost > 0 else 0.0
+        return 1 - self.assignment_bound / self.cost if self.cost > 0 else 0.0
 
     @property
     def optimal(self) -> bool:
@@ -72,7 +75,7 @@ class Solution:
         bound = max(self.lower_bound, bound)
         return replace(self, lower_bound=bound, assignment_bound=max(self.assignment_bound, bound))
 
-    def bettered(self, other: "Solution") -> "Solution":
+    def best_of(self, other: "Solution") -> "Solution":
         """The cheaper of the two, with this one's lower bounds, which hold for either."""
         return self.replaced_by(other) if other.cost < self.cost else self
 
@@ -99,7 +102,7 @@ class Solution:
             numbers[rule.labels],
             None if rule.nearest is None else numbers[rule.nearest],
         )
-        each = {name: getattr(self, name)[order] for name in ("counts", "sizes", "sums", "radii")}
+        each = {name: getattr(self, name)[order] for name in BY_CLUSTER}
         return replace(self, labelling=rule, labels=numbers[self.labels], **each)
 
     def dual_bound(self, bounds: Bounds) -> float:
@@ -128,6 +131,32 @@ def measure(problem: Problem, labelling: Labelling, regions: int = 0) -> Solutio
     cost, nearest = objective.total(sums, radii[:k]), objective.total(totals[1:], radii[k:])
     each = counts, sizes.astype(np.int64), sums, radii[:k]
     return Solution(labelling, cost, *each, labels, distances, float(totals[0]), nearest, regions)
+
+
+def measure_labels(problem: Problem, centers: Centers, labels: Array) -> Solution:
+    """Labels of points in memory as they are, whatever they break. Those of -1 are left out."""
+    served = np.flatnonzero(labels >= 0)
+    plain = Costs(problem.geometry, Centers(centers.at), problem.power)
+    some, distances = problem, np.full(len(labels), np.nan)
+    if len(served) < len(labels):
+        # A pass needs a row, so where none is served, one is measured and then forgotten.
+        some = problem.on(problem.points.take(served if len(served) else np.zeros(1, np.intp)))
+    own = labels[served] if len(served) else np.zeros(1, np.intp)
+    found = measure(some, Labelling.explicit(plain, own))
+    if not len(served):
+        zeros = {name: 0 * getattr(found, name) for name in (*BY_CLUSTER, "cost", "nearest")}
+        found = replace(found, **zeros)
+    distances[served] = found.distances[: len(served)]
+    return replace(
+        found,
+        labelling=Labelling.explicit(Costs.of(problem, centers), labels),
+        labels=labels,
+        distances=distances,
+        assignment_bound=found.nearest if len(served) == len(labels) else 0.0,
+        priced=False,
+        # A row of size 0 counts as one, so that it is not forgotten.
+        left=int(np.maximum(problem.demands[labels < 0], 1).sum()),
+    )
 
 
 def _combine(parts: list[tuple[Array, ...]]) -> tuple[Array, ...]:

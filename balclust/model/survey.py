@@ -10,6 +10,7 @@ from balclust._util.arrays import Array, sample_rows
 from balclust.blocks import InMemory, Points, Pool, Rows, joined
 from balclust.blocks.base import Pass
 from balclust.blocks.rows import rows_of
+from balclust.constraints import Connectivity
 from balclust.errors import DataError, UsageError
 from balclust.geometry import GEOMETRIES, Continuous, Frame
 from balclust.geometry.adjacency import Adjacency
@@ -23,6 +24,8 @@ from balclust.options import Options
 
 # Rows that are enough to place the origin, and to see a column's spread.
 SURVEY_ROWS = 1001
+# Times the square of the largest coordinate, a weight has to stay far inside the range of a float.
+LARGEST_AMOUNT = 1e20
 
 
 def memory_task(
@@ -44,7 +47,8 @@ def memory_task(
     held = InMemory(Rows(points, 0, columns), pool)
     if isinstance(data, Lookup):
         task = Task(held, data, Frame(), units, options, points[:0])
-        return replace(task, adjacency=data.adjacency()) if options.limits.connected else task
+        graph = data.adjacency() if options.limits.connected else None
+        return with_adjacency(task, graph) if graph else task
     if _is_distance_matrix(points):
         run.warn(
             "The features form a square, symmetric matrix with a zero diagonal. "
@@ -56,7 +60,7 @@ def memory_task(
 def with_adjacency(task: Task, adjacency: Adjacency) -> Task:
     if task.adjacency is not None:
         raise UsageError("--connected and --adjacency each name a graph. Drop one.")
-    return replace(task, adjacency=adjacency)
+    return replace(task, rules=(*task.rules, Connectivity(adjacency)))
 
 
 def surveyed_task(
@@ -87,7 +91,11 @@ def checked_columns(columns: Mapping[str, Array], start: int = 0) -> dict[str, A
     checked = {role: values.astype(float) for role, values in columns.items()}
     for role, values in checked.items():
         fault = f"has {{0:g}} for --{role}-column; it must be a finite number, not negative."
-        refuse(~((values >= 0) & (values <= 1e18)), values[:, None], start, fault)
+        refuse(~((values >= 0) & (values < np.inf)), values[:, None], start, fault)
+        fault = (
+            f"has {{0:g}} for --{role}-column, above the limit of {LARGEST_AMOUNT:g}. Rescale it."
+        )
+        refuse(values > LARGEST_AMOUNT, values[:, None], start, fault)
     return checked
 
 

@@ -7,20 +7,20 @@ import numpy as np
 
 from balclust._util.arrays import Array, least
 from balclust.blocks import InMemory, Points, Rows, joined
-from balclust.errors import DataError, InfeasibleError, UsageError
+from balclust.constraints import Connectivity, Constraint
+from balclust.errors import DataError, UsageError
 from balclust.geometry import Continuous, Geometry
 from balclust.geometry.adjacency import Adjacency
 from balclust.geometry.checks import RowError
 from balclust.geometry.frame import Frame
 from balclust.geometry.lookup import Lookup, as_points, positions
+from balclust.model.centers import Centers
+from balclust.model.incumbent import RADIUS_SLACK
 from balclust.model.objective import OBJECTIVES, Objective
 from balclust.model.places import Groups, Places
-from balclust.model.problem import Centers, Problem
+from balclust.model.problem import Problem
 from balclust.model.units import MOST_CLUSTERS, MOST_ROOM, SizeUnits
 from balclust.options import Options, whole_number
-
-# Two ways of computing a distance may differ by this share, and a point at the limit is within it.
-RADIUS_SLACK = 1e-10
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,8 +36,8 @@ class Task:
     candidates: Places | None = None
     fixed: Places | None = None
     groups: Groups | None = None
-    #: The graph in which every cluster has to be connected.
-    adjacency: Adjacency | None = None
+    #: The constraints besides the bounds.
+    rules: tuple[Constraint, ...] = ()
 
     def __post_init__(self) -> None:
         points, method = self.points, self.options.method
@@ -55,7 +55,7 @@ class Task:
         for given, what in (
             (self.candidates is not None, "--candidates"),
             (self.fixed is not None, "--fixed-centers"),
-            (self.adjacency is not None, "connected clusters"),
+            *((True, rule.name) for rule in self.rules),
             (unassigned, "--allow-unassigned"),
             (self.geometry.sites or barred, "barred pairs, and no sites apart from the points"),
         ):
@@ -69,6 +69,11 @@ class Task:
             raise UsageError(
                 "Connected clusters share out the whole graph, so --allow-unassigned cannot apply."
             )
+
+    @property
+    def adjacency(self) -> Adjacency | None:
+        """The graph in which every cluster has to be connected."""
+        return next((rule.graph for rule in self.rules if isinstance(rule, Connectivity)), None)
 
     @property
     def objective(self) -> Objective:
@@ -95,23 +100,16 @@ class Task:
     def has_site_bounds(self) -> bool:
         return any(places.has_sizes() for places in (self.candidates, self.fixed) if places)
 
-    def allows_count(self, k: int) -> bool:
-        """Whether there may be enough sites for k clusters, and not too many fixed centers."""
-        fixed = len(self.fixed or ())
-        return k >= fixed and (self.candidates is None or k <= len(self.candidates) + fixed)
-
     def restricted_to(self, rows: Array) -> "Task":
         """The task of some ascending rows that are in memory, in the same frame and units."""
         assert isinstance(self.points, InMemory)
         points = InMemory(self.points.block.subset(rows), self.points.pool)
         points.frame, demands = self.points.frame, points.block.demands
-        if not demands.any():
-            raise DataError("Every size is 0, so there is nothing to balance. Check --size-column.")
         units = replace(
             self.units, n=len(rows), total=int(demands.sum()), largest=int(demands.max())
         )
-        adjacency = self.adjacency and self.adjacency.among(rows)
-        return replace(self, points=points, units=units, groups=None, adjacency=adjacency)
+        rules = tuple(rule.restricted_to(rows, None, 0 * rows) for rule in self.rules)
+        return replace(self, points=points, units=units, groups=None, rules=rules)
 
     @property
     def sizes(self) -> Array:
@@ -121,13 +119,13 @@ class Task:
 
     @property
     def has_default_sums(self) -> bool:
-        """Whether rows have sizes and the bounds are ours to choose (see `algorithms.even`)."""
+        """Whether rows have sizes and the bounds are ours to choose."""
         limits = self.options.limits
         given = limits.has_bounds or limits.unbounded or limits.tolerance is not None
         return self.units.sized and not given and not self.has_site_bounds
 
-    def problem(self, k: int, check: bool = True) -> Problem:
-        """With `check`, raises InfeasibleError if the totals rule the bounds out."""
+    def problem(self, k: int) -> Problem:
+        """Without its sites, and without default bounds on sums; see `engine.problems`."""
         whole_number("-k", k, 1)
         if k > MOST_CLUSTERS:
             raise UsageError(f"k={k:,} is above the limit of {MOST_CLUSTERS:,} clusters.")
@@ -136,7 +134,7 @@ class Task:
                 f"k={k:,} is too many for so few rows with these sizes. Round the sizes."
             )
         limits = self.options.limits
-        bounds = self.units.bounds(limits, k, self.medoids, check)
+        bounds = self.units.bounds(limits, k, self.medoids)
         if not bounds.uniform and self.options.method.algorithm != "auto":
             raise UsageError(
                 "The paper's algorithms need one pair of bounds. Use --algorithm auto."
@@ -147,15 +145,8 @@ class Task:
         )
         parts = self.points, self.geometry, self.frame, self.objective, bounds, self.medoids, radius
         own = any(places.has_sizes(0) for places in (self.candidates, self.fixed) if places)
-        return Problem(*parts, soft_lower=not (limits.has_lower or own))
-
-    def fit_problem(self, k: int, check: bool = True) -> Problem:
-        whole_number("-k", k, 1)
-        if k > (n := self.points.n):
-            raise InfeasibleError(
-                f"k={k:,} clusters need as many rows, but n={n:,}. Use -k {n} or less."
-            )
-        return self.problem(k, check)
+        soft_lower = not (limits.has_lower or own)
+        return Problem(*parts, 0.0, soft_lower, limits.allow_unassigned, rules=self.rules)
 
     def centers(self, given: Array, what: str = "center") -> Centers:
         """Given centers in working coordinates: (k, d) in input units, or (k,) positions."""

@@ -7,8 +7,8 @@ from fractions import Fraction
 import numpy as np
 
 from balclust._util.arrays import Array
-from balclust.errors import DataError, InfeasibleError, UsageError
-from balclust.model.bounds import Bounds
+from balclust.constraints import Bounds
+from balclust.errors import DataError, UsageError
 from balclust.options import NO_K, Limits
 
 # Sums of units stay exact in a float64, and far inside the flow solver's range.
@@ -66,16 +66,17 @@ class SizeUnits:
             return float(f"{float(value):.10g}")
         return int(value) if value.denominator == 1 else float(value)
 
+    def shown(self, units: float) -> str:
+        return f"{self.amount(units):,.12g}"
+
     def cluster_range(self, limits: Limits) -> tuple[int, int]:
-        """The least and the most clusters that the totals allow, for one pair of bounds."""
+        """The least and the most clusters that the totals allow, for one pair of bounds.
+
+        The least is the larger of the two if no k will do.
+        """
         lower, upper = (int(side[0]) for side in self._given(limits, 1, self.error))
-        least = -(-self.total // max(upper, 1))
+        least = max(-(-self.total // max(upper, 1)), 1)
         most = min(self.total // lower, self.n) if lower else self.n
-        if limits.has_bounds and (least > most or upper < max(lower, self.largest)):
-            self._check_rows(np.array([lower]), np.array([upper]))
-            sizes = f"{self._show(lower)} to {self._show(upper)}"
-            sizes = sizes if limits.max_size else f"at least {self._show(lower)}"
-            raise InfeasibleError(f"No k splits {self._what} into clusters of {sizes}.")
         return (least, most) if limits.has_bounds else (1, self.n)
 
     def cluster_count(self, limits: Limits) -> int:
@@ -85,6 +86,7 @@ class SizeUnits:
         if not limits.has_bounds:
             raise UsageError(NO_K)
         least, most = self.cluster_range(limits)
+        most = max(most, 1)
         lower = int(self._given(limits, 1, 0)[0][0])
         if limits.min_size is None or (limits.max_size is not None and not lower):
             return least
@@ -94,10 +96,10 @@ class SizeUnits:
             return most
         assert limits.max_size is not None
         middle = (limits.min_size[0] + limits.max_size[0]) / 2 * float(self.per_unit)
-        near = {min(max(int(self.total / middle) + more, least), most) for more in (0, 1)}
+        near = {min(max(int(self.total / (middle or 1)) + more, least), most) for more in (0, 1)}
         return min(sorted(near), key=lambda k: abs(self.total / k - middle))
 
-    def bounds(self, limits: Limits, k: int, members: bool, check: bool = True) -> Bounds:
+    def bounds(self, limits: Limits, k: int, members: bool) -> Bounds:
         """With `members`, a center belongs to its cluster, which is thus never empty.
 
         Sizes for which the user gave no bounds get none here.
@@ -114,19 +116,10 @@ class SizeUnits:
             upper = np.full(k, math.ceil(mean * (1 + tolerance)))
         if members and not self.sized:
             lower = np.maximum(lower, 1)
-        if check:
-            self._check_rows(lower, upper)
-            self._check_totals(lower, upper)
-        narrowed = limits.has_bounds and self.error > FORGIVEN_ERROR
+        narrowed = 2 * self.error * (limits.has_bounds and self.error > FORGIVEN_ERROR)
         if narrowed:
             lower, upper = self._given(limits, k, -self.error)
-        bounds = Bounds(lower, np.minimum(upper, self.total), self.total, narrowed)
-        if check and narrowed and not bounds.leave_room(self.largest):
-            raise InfeasibleError(
-                "The sizes meet these bounds only to within rounding.",
-                proven=False,
-            )
-        return bounds
+        return Bounds(lower, np.minimum(upper, self.total), self.total, narrowed)
 
     def _given(self, limits: Limits, k: int, give: int) -> tuple[Array, Array]:
         """The user's bounds in whole units, each widened by `give`."""
@@ -145,55 +138,6 @@ class SizeUnits:
         if limits.min_size is None:
             sides[0] = np.minimum(sides[0], sides[1])
         return sides[0], sides[1]
-
-    @property
-    def _what(self) -> str:
-        return f"a total size of {self._show(self.total)}" if self.sized else f"n={self.n:,} rows"
-
-    def _show(self, units: float) -> str:
-        return f"{self.amount(units):,.12g}"
-
-    def _check_order(self, lower: Array, upper: Array) -> None:
-        if (lower > np.minimum(upper, self.total)).any() and (lower > upper).any():
-            at = int((lower > upper).argmax())
-            if upper[at] != self.total:
-                raise InfeasibleError(
-                    f"Proved impossible: the least size, {self._show(lower[at])}, is above "
-                    f"{self._show(upper[at])}."
-                )
-
-    def _check_rows(self, lower: Array, upper: Array) -> None:
-        self._check_order(lower, upper)
-        if self.sized and self.largest > upper.max():
-            raise InfeasibleError(
-                f"Proved impossible: one row has size {self._show(self.largest)}, above the "
-                f"largest bound, {self._show(upper.max())}."
-            )
-
-    def _check_totals(self, lower: Array, upper: Array) -> None:
-        k, total = len(lower), self.total
-        if (room := sum(np.minimum(upper, total).tolist())) < total:
-            raise InfeasibleError(
-                f"Proved impossible: k={k} clusters of at most {self._list(upper)} hold "
-                f"{self._show(room)}, which is {self._show(total - room)} short of {self._what}."
-            )
-        self._check_need(lower)
-
-    def check_lower(self, bounds: Bounds) -> None:
-        """The checks that leaving rows out cannot help with."""
-        self._check_order(bounds.lower, bounds.upper)
-        self._check_need(bounds.lower)
-
-    def _check_need(self, lower: Array) -> None:
-        if (need := sum(lower.tolist())) > self.total:
-            raise InfeasibleError(
-                f"Proved impossible: k={len(lower)} clusters of at least {self._list(lower)} need "
-                f"{self._show(need)}, which is {self._show(need - self.total)} more than "
-                f"{self._what}."
-            )
-
-    def _list(self, units: Array) -> str:
-        return self._show(units[0]) if (units == units[0]).all() else "their own bounds"
 
 
 def listed_count(limits: Limits) -> int | None:

@@ -28,7 +28,7 @@ DRAWN, KEPT = 6, 2
 
 
 def first_cover(problem: Problem, run: Run) -> Centers:
-    """Rows whose balls cover a held problem, quickly. They may be twice as many as are needed."""
+    """Rows whose balls cover an in-memory problem, quickly. There may be twice the least number."""
     points, geometry = problem.block.points, problem.geometry
     if isinstance(geometry, Continuous):
         free = Bounds(np.zeros(1, np.int64), np.full(1, problem.bounds.total), problem.bounds.total)
@@ -53,7 +53,7 @@ def nearest_labels(problem: Problem, centers: Centers) -> Array:
 
 
 def fewer_balls(problem: Problem, centers: Centers, least: int, work: float, run: Run) -> Centers:
-    """A cover of a held problem by no more balls than `centers`. `least` is a lower bound."""
+    """A cover of an in-memory problem by no more balls than `centers`. `least` is a lower bound."""
     sweeps = 1 if problem.n <= WHOLE_ROWS else 2
     for _ in range(sweeps):
         if len(centers.at) <= least or run.out_of_time():

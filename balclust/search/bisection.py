@@ -24,7 +24,7 @@ PAIR_STEPS = 2
 
 
 def bisected(problem: Problem, rng: np.random.Generator) -> Array:
-    """Labels for a held problem. Where bounds differ, chance says which go where."""
+    """Labels for an in-memory problem. Where bounds differ, chance says which go where."""
     bounds = problem.bounds
     order = np.arange(bounds.k) if bounds.uniform else rng.permutation(bounds.k)
     labels: Array = order[

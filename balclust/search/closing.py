@@ -3,9 +3,9 @@
 import numpy as np
 
 from balclust._util.arrays import Array
-from balclust.model import Centers, Costs, Problem, Run
+from balclust.model import Budget, Centers, Costs, Problem, Run
+from balclust.model.budget import work_of
 from balclust.model.cheapest import cheapest
-from balclust.model.work import work_of
 from balclust.search.splitting import split_until_within
 from balclust.solvers.flow import Arcs, largest_flow
 
@@ -16,20 +16,18 @@ RIVALS, PATIENCE = 8, 40
 def close_clusters(
     problem: Problem, centers: Centers, labels: Array, least: int, work: float, run: Run
 ) -> tuple[Centers, Array]:
-    """For a held problem without sizes, whose labels keep the radius and the upper bound.
+    """For an in-memory problem without sizes, whose labels keep the radius and the upper bound.
 
     Rows that leave a cluster change the smallest balls, so even a round that closes none helps.
     """
-    until, idle = run.work + work, 0
-    while (k := len(centers.at)) > least and idle < PATIENCE and run.work < until:
-        if run.out_of_time():
-            break
+    budget = Budget(run, work, patience=PATIENCE)
+    while (k := len(centers.at)) > least and not budget.spent:
         costs = Costs(problem.geometry, Centers(centers.at), 1, problem.max_radius * (1 - 2e-11))
         rivals = cheapest(costs, problem.block, np.zeros(k), min(RIVALS, k))[0]
         allowed = (costs.listed(problem.block, rivals) < np.inf) & (rivals != labels)
         labels = _drained(problem, labels, rivals, allowed, centers.rows, run)
         centers, labels = split_until_within(problem, labels, run, centers)
-        idle = idle + 1 if len(centers.at) >= k else 0
+        budget.record(len(centers.at) < k)
         run.work += work_of(60, arcs=3 * problem.n)
     return centers, labels
 

@@ -7,8 +7,8 @@ which drives the search out of local optima (vertex weighting, after Zhang, Lu a
 import numpy as np
 
 from balclust._util.arrays import Array
-from balclust.model import Run
-from balclust.model.work import work_of
+from balclust.model import Budget, Run
+from balclust.model.budget import work_of
 
 # Balls weighed against each other in one step, at most.
 MOST_ENTERING = 60
@@ -21,10 +21,10 @@ def covering_medoids(
 
     `distances` is (candidates, points).
     """
-    until = run.work + work
+    budget = Budget(run, work)
     while (radius := distances[medoids].min(axis=0).max()) > target:
         covers = distances < radius
-        found = _cover(covers, medoids, until, run) if covers.any(axis=0).all() else None
+        found = _cover(covers, medoids, budget) if covers.any(axis=0).all() else None
         if found is None:
             break
         medoids = found
@@ -33,13 +33,13 @@ def covering_medoids(
 
 def fewest_sets(covers: Array, known: Array, least: int, work: float, run: Run) -> Array:
     """A cover by no more sets than the `known` one, or by `least`. `covers` is (sets, points)."""
-    best, until = min(known, _greedy(covers), key=len), run.work + work
+    best, budget = min(known, _greedy(covers), key=len), Budget(run, work)
     run.work += work_of(len(best) / 4, covers.size)
     while len(best) > max(least, 1):
         # The set goes that leaves the fewest points bare, which may be none.
         losses = (covers[best] & (covers[best].sum(axis=0) == 1)).sum(axis=1)
         fewer = np.delete(best, losses.argmin())
-        found = _cover(covers, fewer, until, run) if losses.min() else fewer
+        found = _cover(covers, fewer, budget) if losses.min() else fewer
         if found is None:
             break
         best = found
@@ -56,8 +56,8 @@ def _greedy(covers: Array) -> Array:
     return np.array(chosen, np.intp)
 
 
-def _cover(covers: Array, medoids: Array, until: float, run: Run) -> Array | None:
-    medoids, k, m = medoids.copy(), len(medoids), covers.shape[1]
+def _cover(covers: Array, medoids: Array, budget: Budget) -> Array | None:
+    medoids, k, m, run = medoids.copy(), len(medoids), covers.shape[1], budget.run
     counts = covers[medoids].sum(axis=0)
     # Where one ball covers a point, this sum of slots names it.
     slots = np.arange(k) @ covers[medoids]
@@ -67,7 +67,7 @@ def _cover(covers: Array, medoids: Array, until: float, run: Run) -> Array | Non
         bare = np.flatnonzero(counts == 0)
         if not len(bare):
             return medoids
-        if run.work >= until or run.out_of_time():
+        if budget.spent:
             break
         entering = np.flatnonzero(covers[:, bare[run.rng.integers(len(bare))]])
         entering = entering[entering != last_left] if len(entering) > 1 else entering

@@ -20,7 +20,7 @@ LEAST_CORRELATION = 0.95
 
 
 def embedded(problem: Problem) -> Problem | None:
-    """A held problem with Euclidean coordinates in place of its distances, if any fit them."""
+    """The problem with Euclidean coordinates in place of its distances, if any fit them."""
     block, geometry, plane = problem.block, problem.geometry, GEOMETRIES["euclidean"]
     if geometry.longest < np.inf:
         return None

@@ -18,8 +18,8 @@ from balclust.assignment.transport.warm_start import reprice
 from balclust.blocks import Rows, joined
 from balclust.blocks.base import BLOCK_CELLS
 from balclust.geometry import Clustered, Continuous
-from balclust.model import Centers, Costs, Problem, Run
-from balclust.model.work import work_of
+from balclust.model import Budget, Centers, Costs, Problem, Run
+from balclust.model.budget import work_of
 from balclust.search.lloyd import Iterate, float32_resolves, step_work
 from balclust.search.params import KNEE, ROUGH_BALANCE, STEEPNESS
 
@@ -96,12 +96,15 @@ def tighten_balls(
     It begins with the start's labels, if there are any.
     """
     geometry, block = problem.space, problem.block
-    centers, warm, best, idle = start.centers, start.warm, None, 0
+    centers, warm, best = start.centers, start.warm, None
     if warm.kept is None:
         warm = reprice(problem, Costs(geometry, Centers(centers), 2), warm, ROUGH_BALANCE, run)
     labels = warm.labels
-    until, many = run.work + work, problem.k > FEW_CLUSTERS
-    for step in range(steps):
+    many, budget = (
+        problem.k > FEW_CLUSTERS,
+        Budget(run, work, steps, PATIENCE, least=1 + (run.seconds_left() > 0)),
+    )
+    for _ in budget:
         centers, radii = enclose(geometry, Clustered(block.points, labels), centers, False)
         radius = float(radii.max())
         costs = SteepCosts(geometry, Centers(centers), 2, reach=radius)
@@ -111,10 +114,10 @@ def tighten_balls(
         )
         labels = warm.labels
         run.work += warm.work + step_work(problem) + work_of(20)
-        idle = idle + 1 if best and radius >= best.cost * (1 - LEAST_GAIN) else 0
+        budget.record(best is None or radius < best.cost * (1 - LEAST_GAIN))
         if best is None or radius < best.cost:
             best = Iterate(centers, replace(fitted if many else warm, cost=radius))
-        if idle == PATIENCE or (step and run.work > until) or radius <= target or run.out_of_time():
+        if radius <= target:
             break
     assert best is not None
     return best

@@ -8,11 +8,12 @@ import math
 
 import numpy as np
 
-from balclust._util.arrays import Array, squared_norms
-from balclust.assignment.generalized.exchanges import NOBODY, Exchanges
+from balclust._util.arrays import Array, disjoint_pairs, squared_norms
+from balclust.assignment.generalized.exchanges import exchanged, promising
 from balclust.assignment.transport.candidates import Scan, list_candidates, list_length
 from balclust.assignment.transport.moves import Moves
 from balclust.assignment.transport.warm_start import WarmStart
+from balclust.constraints.base import NOBODY
 from balclust.model import Centers, Costs, Problem, Run
 from balclust.search.lloyd import Iterate, from_labels, step_work
 
@@ -49,8 +50,8 @@ def _exchange(problem: Problem, moves: Moves, labels: Array, cost: float) -> int
     joining = leaving + moves.reduced
     have, get = sizes[moves.tails], sizes[moves.heads]
     alone = joining * get / (get + 1) - leaving * have / np.maximum(have - 1, 1)
-    exchanges = Exchanges.among(moves, alone, problem.k, DEPTH)
-    out, back, single = exchanges.out, exchanges.back, exchanges.back == NOBODY
+    exchanges, (out, back) = promising(moves, alone, problem.k, DEPTH)
+    single = back == NOBODY
     allowed = (have > np.maximum(bounds.lower[moves.tails], 1)) & (get < bounds.upper[moves.heads])
     scores = np.where(allowed[out], alone[out], 0)
     out, back = out[~single], back[~single]
@@ -60,4 +61,7 @@ def _exchange(problem: Problem, moves: Moves, labels: Array, cost: float) -> int
     )
     rounding = 100 * np.finfo(points.dtype).eps * cost / len(labels)
     good = np.flatnonzero(scores < -rounding)
-    return exchanges.make(moves, good[np.argsort(scores[good], kind="stable")], labels)
+    good = good[np.argsort(scores[good], kind="stable")]
+    made = good[disjoint_pairs(exchanges.clusters[:, good], problem.k)]
+    labels[:] = exchanged(labels, exchanges, made)
+    return len(made)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from balclust._util.arrays import Array
-from balclust.model import Run
+from balclust.model import Budget, Run
 from balclust.search.lagrange import relax
 from balclust.search.swaps import CostTable, MedoidSet, descend, perturb
 
@@ -29,29 +29,27 @@ def least_sum(
 
     The search ends early at a cost that is low `enough`.
     """
-    k, until, zeros = len(start.medoids), run.work + work, np.zeros(len(start.medoids))
-    best = current = descend(table, start, until, run)
+    k, zeros = len(start.medoids), np.zeros(len(start.medoids))
+    budget = Budget(run, work, patience=patience * (k + 3) * max(work, 1))
+    best = current = descend(table, start, budget)
     seen, bound, starts = {best.medoids.tobytes(): best}, 0.0, list[Array]()
     if enough < best.cost < np.inf and work >= LEAST_RELAXED:
         bound, starts = relax(table, best, work / 3, run)
         # Whole costs add up to a whole optimum.
         bound = bound if (table.costs % 1).any() else math.ceil(bound)
         starts = starts if table.unordered else []
-    idle, patience = 0, patience * (k + 3) * max(work, 1)
     # With sizes, a set that is best when rows may split need not be best when they may not.
     enough = max(enough, bound * (1 + 1e-8) if (table.demands == 1).all() else 0)
     has_choice = table.fixed < k and (k < len(table.own) or not table.unordered)
-    while run.work < until and idle < patience and best.cost > enough and has_choice:
-        if run.out_of_time():
-            break
+    while best.cost > enough and has_choice and not budget.spent:
         fresh = (
             table.evaluate(starts.pop(0), zeros, run) if starts else perturb(table, current, run)
         )
-        trial = descend(table, fresh, until, run)
+        trial = descend(table, fresh, budget)
         for choice in (fresh, trial):
             key = np.sort(choice.medoids) if table.unordered else choice.medoids
             seen[key.tobytes()] = choice
         current = trial if trial.cost <= best.cost * (1 + TOLERATED) else current
-        idle = 0 if trial.cost < best.cost * (1 - 1e-9) else idle + 1
+        budget.record(trial.cost < best.cost * (1 - 1e-9))
         best = min(best, trial, key=lambda choice: choice.cost)
     return sorted(seen.values(), key=lambda choice: choice.cost), bound

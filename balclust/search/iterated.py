@@ -6,7 +6,7 @@ import numpy as np
 
 from balclust._util.arrays import Array
 from balclust.assignment.transport.warm_start import WarmStart
-from balclust.model import Problem, Run
+from balclust.model import Budget, Problem, Run
 from balclust.search.bisection import bisected
 from balclust.search.lloyd import Iterate, Stop, from_labels, lloyd
 from balclust.search.params import FRESH_SHARE, NEIGHBOURHOOD
@@ -34,22 +34,21 @@ def search(
 
     Ends early when the starts agree, when nothing has helped for long, or at the cost `target`.
     """
-    k, begun = problem.k, run.work
+    # More work also buys more patience.
+    k, patience = problem.k, max(work / 2, 1)
+    budget = Budget(run, work, patience=int((10 + 5 * k) * patience) + 1)
     starts = [*starts, fresh_start(problem, 0, run.rng)]
     best = min((descend(start, np.inf) for start in starts), key=lambda found: found.cost)
-    # More work also buys more patience.
-    patience = max(work / 2, 1)
-    tries, agreeing, idle = 1, 1, 0
-    while run.work - begun < work and best.cost > target and k > 1 and not run.out_of_time():
-        agreed = agreeing >= (1 + k) * patience and 2 * agreeing > tries
-        if agreed or idle > (10 + 5 * k) * patience:
+    tries = agreeing = 1
+    while best.cost > target and k > 1 and not budget.spent:
+        if agreeing >= (1 + k) * patience and 2 * agreeing > tries:
             break
-        early = run.work - begun < FRESH_SHARE * work and tries < 4 * k
+        early = budget.work_left > (1 - FRESH_SHARE) * work and tries < 4 * k
         fresh = early or tries % 4 == 0
         start = fresh_start(problem, tries, run.rng) if fresh else _perturb(problem, best, run)
-        fit, tries, idle = descend(start, best.cost), tries + 1, idle + 1
-        if fit.cost < best.cost * (1 - SAME):
-            agreeing, idle = 0, 0
+        fit, tries = descend(start, best.cost), tries + 1
+        budget.record(gained := fit.cost < best.cost * (1 - SAME))
+        agreeing *= not gained
         # Starts for k-center agree on poor radii as readily as on good ones.
         agreeing += (
             fresh and not problem.objective.bottleneck and fit.cost <= best.cost * (1 + SAME)

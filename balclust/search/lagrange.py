@@ -8,7 +8,7 @@ import numpy as np
 
 from balclust._util.arrays import Array
 from balclust.model import Run
-from balclust.model.work import work_of
+from balclust.model.budget import work_of
 from balclust.search.swaps import CostTable, MedoidSet
 
 # Polyak's step factor: where it starts, and where the ascent ends. It halves after IDLE steps.

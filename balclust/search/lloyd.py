@@ -16,7 +16,7 @@ from balclust.geometry import Continuous
 from balclust.geometry.base import weighted_sums
 from balclust.geometry.euclidean import squared_chords
 from balclust.model import Centers, Costs, Problem, Run, Solution
-from balclust.model.work import work_of
+from balclust.model.budget import work_of
 from balclust.search.params import OVERSHOOT, RESCAN_STEPS, ROUGH_BALANCE, SELF_INFLUENCE
 
 # float32 will do while neighbouring centers' squared distance is this share of their squared norm.

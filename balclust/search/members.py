@@ -22,7 +22,7 @@ def medoids_at(problem: Problem, rows: Array) -> Centers:
 
 
 def best_members(problem: Problem, labels: Array, centers: Centers, run: Run) -> Centers:
-    """For a held problem. Small clusters try every member, large ones those near their middle.
+    """For rows in memory. Small clusters try every member, large ones those near their middle.
 
     A cluster's present medoid stays unless another is better and keeps the radius limit.
     """

@@ -18,7 +18,7 @@ from balclust._util.arrays import (
     stable_order,
 )
 from balclust.assignment.transport.warm_start import WarmStart
-from balclust.model import Problem, Run
+from balclust.model import Budget, Problem, Run
 from balclust.search.bisection import bisect, recut_pairs
 from balclust.search.enclosing import enclose
 from balclust.search.lloyd import Iterate, center_step, from_labels
@@ -36,23 +36,21 @@ ROOMY, GIVERS = 1.1, 4
 
 
 def recluster_while_gaining(problem: Problem, found: Iterate, plan: Plan, run: Run) -> Iterate:
-    """Rounds of tries on a held problem, for as long as each gains enough."""
+    """Rounds of tries on an in-memory problem, for as long as each gains enough."""
     rows = min(TRIED_ROWS, 4 * problem.n)
     tries = int(np.clip(rows * problem.k / (MOST_TOGETHER / 2 * problem.n), 8, MOST_TRIES))
     costs = cluster_costs(problem, found.centers, found.warm.labels)
     cost = problem.objective.total(costs, costs)
-    for _ in range(plan.rounds):
-        if cost == 0 or run.out_of_time():
-            break
+    budget = Budget(run, steps=plan.rounds, patience=1)
+    for _ in budget if cost > 0 else ():
         found = recluster_neighbourhoods(problem, found, tries, run)
-        gain, cost = cost - found.cost, found.cost
-        if gain <= plan.round_gain * cost:
-            break
+        budget.record(cost - found.cost > plan.round_gain * found.cost > 0)
+        cost = found.cost
     return found
 
 
 def recluster_neighbourhoods(problem: Problem, found: Iterate, tries: int, run: Run) -> Iterate:
-    """One round on a held problem. The labels change only where that saves cost."""
+    """One round on an in-memory problem. The labels change only where that saves cost."""
     rng, pool, k = run.rng, problem.points.pool, problem.k
     labels, centers = found.warm.labels.copy(), found.centers.copy()
     costs = cluster_costs(problem, centers, labels)

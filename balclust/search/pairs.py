@@ -3,8 +3,8 @@
 import numpy as np
 
 from balclust._util.arrays import Array, members, stable_order
-from balclust.model import Problem, Run
-from balclust.model.work import work_of
+from balclust.model import Budget, Problem, Run
+from balclust.model.budget import work_of
 from balclust.search.partitioning.windows import cut_windows
 from balclust.solvers.matching import least_matching
 
@@ -17,9 +17,9 @@ LEAST_GAIN = 2e-4
 
 
 def rematch(problem: Problem, labels: Array, work: float, run: Run) -> Array:
-    """Labels for a held problem with its pairs, and at most one single row, matched anew."""
-    labels, until, points = labels.copy(), run.work + work, problem.block.points
-    while run.work < until and not run.out_of_time():
+    """Labels for an in-memory problem with its pairs, and at most one single row, matched anew."""
+    labels, budget, points = labels.copy(), Budget(run, work, patience=1), problem.block.points
+    for _ in budget:
         counts, order = np.bincount(labels, minlength=problem.k), stable_order(labels)
         clusters = np.append(np.flatnonzero(counts == 2), np.flatnonzero(counts == 1)[:1])
         ends = np.cumsum(counts)[clusters]
@@ -31,12 +31,11 @@ def rematch(problem: Problem, labels: Array, work: float, run: Run) -> Array:
         costs = np.bincount(windows, (lengths / (lengths.max() or 1)) ** _power(problem))
         groups, gain = members(windows, len(costs)), 0.0
         for at in np.argsort(-costs, kind="stable")[: np.count_nonzero(costs)].tolist():
-            if run.work >= until or run.out_of_time():
+            if budget.spent:
                 break
             better, share = _match_window(problem, pairs[:, groups[at]], run)
             labels[better], gain = clusters[groups[at]], gain + share * costs[at]
-        if gain <= LEAST_GAIN * costs.sum():
-            break
+        budget.record(gain > LEAST_GAIN * costs.sum())
     return labels
 
 

@@ -7,6 +7,10 @@ from balclust.blocks import InMemory
 from balclust.model import Problem, Run
 from balclust.options import Effort
 
+# Up to this many rows, one integer program can take a whole problem.
+SMALL_PROBLEM = 48
+# The share of an effort's work that the fast methods get on so many.
+SMALL_SHARE = 0.1
 # Up to this many points, people wait for a better result; beyond it they want speed, and restarts
 # matter less because the clusters are large.
 SMALL_INPUT = 20_000
@@ -95,6 +99,8 @@ class Plan:
     exact_clusters: int
     #: The most work for set partitioning or matching, where clusters have few rows.
     partitioning: float
+    #: The work that a search may take to find any solution, whatever the effort.
+    repair: float = 1.5
 
     def with_gap(self, problem: Problem) -> Problem:
         """The problem, with the gap at which its assignments may stop."""
@@ -125,12 +131,20 @@ PLANS: dict[Effort, Plan] = {
 }
 
 
-def plan_of(run: Run) -> Plan:
+def plan_of(problem: Problem, run: Run) -> Plan:
     """The effort's plan, with the run's share of its work."""
     plan = PLANS[run.method.effort]
-    partitioning = plan.partitioning * run.share
-    partitioning *= partitioning >= LEAST_PARTITIONING
-    return replace(plan, work=plan.work * run.share, partitioning=partitioning)
+    # On a small problem the fast methods only make a start, which the general method finishes.
+    starting = SMALL_SHARE * problem.n / SMALL_PROBLEM if problem.n <= SMALL_PROBLEM else 1
+    share = run.share * (starting if gets_one_window(problem, run) else 1)
+    partitioning = plan.partitioning * share * (plan.partitioning * run.share >= LEAST_PARTITIONING)
+    repair = plan.repair * run.share * starting
+    return replace(plan, work=plan.work * share, partitioning=partitioning, repair=repair)
+
+
+def gets_one_window(problem: Problem, run: Run) -> bool:
+    """Whether an integer program will improve the whole problem. One of many groups has no time."""
+    return problem.n <= SMALL_PROBLEM and run.share >= 0.25 and run.method.effort != "fast"
 
 
 def has_pairs(problem: Problem) -> bool:

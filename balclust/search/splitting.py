@@ -12,7 +12,7 @@ from balclust.search.enclosing import enclose
 def split_until_within(
     problem: Problem, labels: Array, run: Run, known: Centers | None = None
 ) -> tuple[Centers, Array]:
-    """Centers and finer labels for a held problem with one upper bound, which every row fits.
+    """Centers and finer labels for an in-memory problem with one upper bound, which every row fits.
 
     The `known` centers of the labels' clusters are kept where they will do.
     """

@@ -10,9 +10,9 @@ import numpy as np
 
 from balclust._util.arrays import Array, least, run_starts, stable_order
 from balclust.assignment.transport.active_set import solve_listed
-from balclust.assignment.transport.candidates import Candidates
-from balclust.model import Bounds, Run
-from balclust.model.work import work_of
+from balclust.assignment.transport.candidates import ArcLists
+from balclust.model import Bounds, Budget, Run
+from balclust.model.budget import work_of
 
 # Swaps tried in a row without a gain, before a set counts as a local optimum.
 MOST_FAILURES = 12
@@ -73,12 +73,12 @@ class CostTable:
         )
         return held, self.own[medoids[held]]
 
-    def listed(self, medoids: Array) -> Candidates:
+    def listed(self, medoids: Array) -> ArcLists:
         """Costs per unit of demand, with each medoid held in its own cluster."""
         k, (held, rows) = len(medoids), self.pins(medoids)
         costs = self.costs[medoids] / np.maximum(self.demands, 1)
         costs[:, rows] = np.where(np.arange(k)[:, None] == held, costs[:, rows], np.inf)
-        return Candidates(
+        return ArcLists(
             np.arange(len(self.demands)), None, costs, self.demands, np.zeros(k, np.int64)
         )
 
@@ -155,10 +155,11 @@ class CostTable:
         return best
 
 
-def descend(table: CostTable, start: MedoidSet, until: float, run: Run) -> MedoidSet:
-    """Swap until no promising swap gains, or the run's work is well past `until`."""
-    best, until = start, until + GRACE_WORK * run.share
-    while best.cost > 0 and run.work < until and not run.out_of_time():
+def descend(table: CostTable, start: MedoidSet, outer: Budget) -> MedoidSet:
+    """Swap until no promising swap gains, or the `outer` search's work is well overrun."""
+    best, run = start, outer.run
+    budget = Budget(run, outer.work_left + GRACE_WORK * run.share, patience=1)
+    while best.cost > 0 and not budget.spent:
         before = best
         if not table.free:
             best = _alternate(table, best, run)
@@ -167,9 +168,7 @@ def descend(table: CostTable, start: MedoidSet, until: float, run: Run) -> Medoi
         rivals = np.argpartition(scores, min(STAND_INS, len(scores) - 1), axis=0)[:STAND_INS]
         gains, origin = np.take_along_axis(scores, rivals, axis=0).ravel(), best.medoids
         for place in np.argsort(gains, kind="stable"):
-            if not gains[place] < -1e-10 * before.cost or failures >= MOST_FAILURES:
-                break
-            if run.work >= until or run.out_of_time():
+            if not gains[place] < -1e-10 * before.cost or failures >= MOST_FAILURES or budget.spent:
                 break
             slot, entering = place % len(origin), rivals.flat[place]
             if best.medoids[slot] != origin[slot] or entering in best.medoids:
@@ -177,8 +176,7 @@ def descend(table: CostTable, start: MedoidSet, until: float, run: Run) -> Medoi
             trial = swap(table, best, np.array([slot]), np.array([entering]), run)
             failures = 0 if trial.cost < best.cost * (1 - 1e-10) else failures + 1
             best = best if failures else trial
-        if best is before:
-            break
+        budget.record(best is not before)
     return best
 
 

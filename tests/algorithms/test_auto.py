@@ -17,7 +17,7 @@ def same_partition(labels, groups):
     return len(set(zip(labels, groups, strict=True))) == len(set(groups)) == len(set(labels))
 
 
-@pytest.mark.parametrize("seed", range(36))
+@pytest.mark.parametrize("seed", range(72))
 def test_options_combine(seed):
     rng = np.random.default_rng(seed)
     objective, metric = oracles.OBJECTIVES[seed % 3], oracles.COORDINATE_METRICS[seed // 3 % 4]
@@ -101,7 +101,7 @@ def test_k_follows_from_the_size_limits(limits, k):
 
 
 def test_size_limits_that_no_k_meets():
-    with pytest.raises(balclust.InfeasibleError, match="No k splits"):
+    with pytest.raises(balclust.InfeasibleError, match="no k splits"):
         balclust.fit(np.arange(100), min_size=34, max_size=49)
 
 

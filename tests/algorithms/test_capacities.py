@@ -18,7 +18,7 @@ def skewed(rng, n):
     return np.rint(rng.lognormal(7, 1.6, n) * (rng.random(n) > 0.03))
 
 
-@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("seed", range(4))
 def test_capacitated_medoids_reach_the_optimum_and_bound_it(seed):
     rng = np.random.default_rng(seed)
     points, sizes, k = rng.random((27, 2)), rng.integers(1, 100, 27), 8
@@ -41,7 +41,7 @@ def test_capacitated_medoids_reach_the_optimum_and_bound_it(seed):
     assert result.lower_bound > 0.8 * best
 
 
-@pytest.mark.parametrize("seed", range(12, 42))
+@pytest.mark.parametrize("seed", range(48))
 def test_tight_skewed_and_zero_sizes_keep_their_bounds(seed):
     rng = np.random.default_rng(seed)
     n = int(rng.integers(15, 300))
@@ -137,7 +137,7 @@ def test_score_never_offers_worse_labels(seed):
 
 @pytest.mark.parametrize("n", [40, 41])
 @pytest.mark.parametrize("objective", ["means", "median"])
-@pytest.mark.parametrize("seed", range(1))
+@pytest.mark.parametrize("seed", range(3))
 def test_pairs_are_the_least_matching(seed, objective, n):
     rng = np.random.default_rng(seed)
     points = rng.normal(size=(n, 2)) + 20 * rng.normal(size=(9, 2))[rng.integers(9, size=n)]

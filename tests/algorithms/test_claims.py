@@ -24,7 +24,7 @@ def claims_hold(result, optimum):
 
 
 @pytest.mark.parametrize("objective", oracles.OBJECTIVES)
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(20))
 def test_free_centers(seed, objective):
     points, k, keywords, lower, upper = tiny_case(seed)
     cost = oracles.free_cost(points, objective)
@@ -47,7 +47,7 @@ def test_free_centers(seed, objective):
 
 @pytest.mark.parametrize("objective", oracles.OBJECTIVES)
 @pytest.mark.parametrize("metric", [*oracles.COORDINATE_METRICS, "precomputed"])
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(6))
 def test_medoids(seed, metric, objective):
     points, k, keywords, lower, upper = tiny_case(seed, metric)
     if metric == "precomputed":

@@ -58,8 +58,9 @@ def test_every_option_gives_connected_clusters_within_bounds(seed):
     assert "fixed" not in features or np.array_equal(centers[:2], points[[7, 30]])
 
 
-def test_tight_sizes_come_within_one_percent_of_the_optimum():
-    rng = np.random.default_rng(1)
+@pytest.mark.parametrize("seed", range(2))
+def test_tight_sizes_come_within_one_percent_of_the_optimum(seed):
+    rng = np.random.default_rng(seed)
     (points, edges), sizes = planar(rng, 18), rng.integers(50, 400, 18)
     options = {"size_column": sizes, "weight_column": sizes, "tolerance": "0.5%"}
     result = balclust.fit(points, 2, medoids=True, adjacency=edges, **options)
@@ -129,11 +130,11 @@ def test_ties_go_to_the_least_squared_distance(k):
     assert 1000 * result.cost + (result.distances**2).sum() == pytest.approx(best)
 
 
-def test_sites_follow_the_connected_clusters_and_prove_nothing():
+def test_sites_follow_the_connected_clusters():
     options = {"adjacency": [[0, 2], [1, 3]], "effort": "fast"}
     assert balclust.fit([0, 1, 10, 11], 2, candidates=[0.5, 10.5, 5, 6], **options).cost == 100
     options |= {"points": [0, 1, 2, 3], "k": 2, "max_radius": 1.1}
     assert balclust.fit(candidates=[0.5, 2.5, 1, 2], **options).cost == 4
     with pytest.raises(balclust.InfeasibleError) as caught:
         balclust.fit(candidates=[0.5, 2.5, 9], **options)
-    assert not caught.value.proven
+    assert caught.value.proven

@@ -14,7 +14,7 @@ import balclust
 from balclust.assignment import subsets
 from tests import oracles
 
-CASES = int(os.environ.get("BALCLUST_CASES", 200))
+CASES = int(os.environ.get("BALCLUST_CASES", 400))
 BATCH = 20
 ROUNDING = 1e-7
 

@@ -13,7 +13,7 @@ def test_three_groups_on_a_line():
 
 
 @pytest.mark.parametrize("metric", ["euclidean", "manhattan", "haversine"])
-@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("seed", range(4))
 def test_the_fewest_balls_are_found_and_free_centers_need_no_more(seed, metric):
     rng = np.random.default_rng(seed)
     points = oracles.random_points(rng, 120, metric, d=2)

@@ -18,7 +18,7 @@ def local_points(rng, n, metric):
 
 @pytest.mark.parametrize("objective", oracles.OBJECTIVES)
 @pytest.mark.parametrize("metric", oracles.COORDINATE_METRICS)
-@pytest.mark.parametrize("seed", range(1))
+@pytest.mark.parametrize("seed", range(2))
 def test_tiny_inputs_are_solved_and_bounded_in_every_geometry(seed, metric, objective, monkeypatch):
     rng = np.random.default_rng(seed)
     points = local_points(rng, 6, metric)

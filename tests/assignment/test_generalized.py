@@ -19,7 +19,7 @@ def tiny_case(seed):
 
 
 @pytest.mark.parametrize("objective", oracles.OBJECTIVES)
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(30))
 def test_assign_is_optimal_or_proves_there_is_no_way(seed, objective):
     points, k, keywords, allowed = tiny_case(seed)
     centers = points[:k] + 0.3
@@ -36,7 +36,7 @@ def test_assign_is_optimal_or_proves_there_is_no_way(seed, objective):
 
 
 @pytest.mark.parametrize("medoids", [False, True])
-@pytest.mark.parametrize("seed", range(32, 46))
+@pytest.mark.parametrize("seed", range(30, 60))
 def test_fit_says_impossible_only_when_it_is(seed, medoids):
     points, k, keywords, allowed = tiny_case(seed)
     if medoids:

@@ -31,7 +31,7 @@ def case(seed, metric="euclidean"):
     return rng, points, centers, *oracles.random_bounds(rng, n, k)
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(48))
 def test_equals_the_full_lp(seed):
     objective, metric = (
         oracles.OBJECTIVES[seed % 3],
@@ -47,7 +47,7 @@ def test_equals_the_full_lp(seed):
     assert result.nearest_center_cost == pytest.approx(nearest, rel=1e-7, abs=1e-9)
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(24))
 def test_weights_medoids_and_a_radius(seed):
     rng, points, centers, keywords, lower, upper = case(seed)
     points, k = points + 1e-3 * rng.normal(size=points.shape), len(centers)
@@ -68,7 +68,7 @@ def test_weights_medoids_and_a_radius(seed):
         assert result.cost == pytest.approx(best, rel=1e-7)
 
 
-@pytest.mark.parametrize("seed", range(9))
+@pytest.mark.parametrize("seed", range(18))
 def test_a_run_out_of_time_keeps_the_bounds_and_claims_a_true_gap(seed):
     _, points, centers, keywords, lower, upper = case(seed)
     objective = oracles.OBJECTIVES[seed % 3]
@@ -85,7 +85,7 @@ def test_an_allowed_gap_is_kept_and_is_true(seed):
     problem, run = problem_on(points, k := len(centers))
     centers = Centers(problem.frame.embed(centers))
     found = assign(replace(problem, allowed_gap=0.02), centers, run)
-    table = oracles.distances(problem.held().block.points, centers.at)
+    table = oracles.distances(problem.in_memory().block.points, centers.at)
     best = oracles.transport(table**2, len(points) // k, -(-len(points) // k))
     assert found.gap <= 0.02 and found.assignment_bound <= best * (1 + 1e-9) + 1e-12
 
@@ -103,7 +103,7 @@ def test_cancelling_takes_over_from_box_steps(seed, monkeypatch):
 def listed_case(seed, d, length, **limits):
     rng = np.random.default_rng(seed)
     problem, _ = problem_on(rng.normal(size=(1000, d)), 50, **limits)
-    problem = problem.held()
+    problem = problem.in_memory()
     costs = Costs.of(problem, Centers(problem.block.points[:50] * 0.5))
     return problem, costs, list_candidates(problem.points, costs, Scan(np.zeros(50), length))
 

@@ -21,7 +21,7 @@ def same(found, best, scale=0):
 
 
 @pytest.mark.parametrize("objective", oracles.OBJECTIVES)
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", range(40))
 def test_equals_the_full_lp_at_every_scale(seed, objective):
     rng = np.random.default_rng(seed)
     n = int(rng.integers(2, 90))
@@ -38,7 +38,7 @@ def test_equals_the_full_lp_at_every_scale(seed, objective):
 
 
 @pytest.mark.parametrize("active", [False, True])
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(14))
 def test_samples_active_sets_and_short_lists_lose_nothing(seed, active, monkeypatch):
     if active:
         monkeypatch.setattr(exact, "FEW_POINTS", 0)

@@ -107,7 +107,7 @@ def test_adjacency_connects_and_score_counts_pieces(shell):
 @pytest.mark.parametrize(
     ("line", "text", "code", "words"),
     [
-        ("p.csv -k 5 --candidates t.csv", SITES, 3, ["Only 4 sites"]),
+        ("p.csv -k 5 --candidates t.csv", SITES, 3, ["only 4 sites"]),
         ("t.csv -k 2 --metric pairs", TRIPS + "b,east,7,3\n", 1, ["'b'", "'east'", "twice"]),
         ("t.csv -k 2 --metric pairs", TRIPS + "b,west,-7,3\n", 1, ["Row 7", "negative"]),
         (

@@ -239,10 +239,10 @@ def draw_method(job, rng):
     plain = not job.has_own_sites and not any(name in job.options for name in beyond_paper)
     plain &= np.ndim(job["max_size"]) == 0
     kind, sums = rng.random(), job["objective"] != "center"
-    if plain and sums and kind < 0.08:
+    if plain and sums and kind < 0.2:
         job.options["partition"] = "rings"
-    elif job.command == "fit" and plain and kind < 0.25:
-        job.options |= {"algorithm": "ptas" if sums and kind < 0.15 else "approx", "budget": 60}
+    elif job.command == "fit" and plain and kind < 0.4:
+        job.options |= {"algorithm": "ptas" if sums and kind < 0.3 else "approx", "budget": 60}
     elif job.command == "fit" and kind > 0.85:
         job.options["effort"] = "fast" if kind < 0.97 else "thorough"
 

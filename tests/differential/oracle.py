@@ -168,12 +168,9 @@ class _Program:
             self.rows += [([row, own[-1]], [1, -1], -1, 0) for row in own[:-1]]
             if rules.rows is not None:
                 equal = np.flatnonzero((rules.rows == centers[option]).all(axis=1))
-                # Among identical rows, a center is the first that no earlier center is.
-                taken = (centers[:option] == centers[option]).all(axis=1)
-                if option >= fixed:
-                    taken = taken[option - (option - fixed) % len(sites) :]
-                    if len(sites) == n:
-                        taken = equal < (option - fixed) % n
+                # Among identical rows, a center is the first that no earlier one of its list is.
+                first = 0 if option < fixed else option - (option - fixed) % len(sites)
+                taken = (centers[first:option] == centers[option]).all(axis=1)
                 self.rows.append(([own[equal[taken.sum()]], own[-1]], [1, -1], 0, 0))
 
     def best(self, any_cost):

@@ -57,7 +57,7 @@ def survives(column, write, read, path):
         return False
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(8))
 def test_columns_keep_their_values_and_types(shell, seed):
     rng, suffix = np.random.default_rng(seed), ["parquet", "arrow"][seed % 2]
     read = [parquet.read_table, feather.read_table][seed % 2]

@@ -246,7 +246,7 @@ def test_the_readers_warnings_reach_the_user(shell):
     shell.write("s.csv", "name,x,y\nŁódź,0,0\nb,9,9\nc,5,5\nTotal,8,8\n".encode("cp1250"))
     err = shell("fit p.csv -k 2 --candidates s.csv -q").err
     assert "s.csv: left out the last row, 'Total'" in err and "s.csv is not UTF-8" in err
-    assert shell("fit p.csv -k 4 --candidates s.csv").refused(3, "Only 3 sites", "'Total'")
+    assert shell("fit p.csv -k 4 --candidates s.csv").refused(3, "only 3 sites", "'Total'")
 
 
 def test_the_inputs_options_settle_only_doubts(shell):

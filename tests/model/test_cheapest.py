@@ -16,7 +16,7 @@ def test_pruning_and_float32_lose_nothing(seed, monkeypatch):
     # Differences that float32 cannot see.
     points = points + 1e-8 * rng.normal(size=points.shape)
     columns = {role: rng.integers(1, 4, 900) for role in ("size", "weight") if rng.random() < 0.3}
-    problem = problem_on(points, 120, columns, metric=metric)[0].held()
+    problem = problem_on(points, 120, columns, metric=metric)[0].in_memory()
     block, power = problem.block, int(rng.integers(1, 3))
     plain = Costs(problem.geometry, Centers(block.points[:120]), power).distances(block)
     radius = np.quantile(plain, 0.3) ** (1 / power) if rng.random() < 0.3 else np.inf

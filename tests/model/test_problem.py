@@ -19,7 +19,7 @@ def test_every_column_follows_its_rows():
 
 
 def test_a_subproblem_has_its_clusters_bounds_and_rows():
-    problem = problem_on(np.arange(12.0)[:, None], 3, max_size=(3, 4, 5))[0].held()
+    problem = problem_on(np.arange(12.0)[:, None], 3, max_size=(3, 4, 5))[0].in_memory()
     part = problem.restricted_to(np.array([2, 0]), np.arange(4, 12))
     assert (part.n, part.bounds.total, part.bounds.upper.tolist()) == (8, 8, [5, 3])
     assert np.array_equal(part.block.points, problem.block.points[4:])

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from balclust.search.groups import Groups, distinct_groups, in_true_shares
-from balclust.search.packing import packed_start
+from balclust.search.mode_tabu import packed_start
 from tests import oracles
 from tests.problems import problem_on
 

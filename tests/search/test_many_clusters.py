@@ -25,7 +25,7 @@ def test_bisection_and_pairs_keep_the_bounds(seed):
     points = oracles.random_points(rng, n := int(rng.integers(k, 12 * k)))
     sizes, slack = 1 + rng.multinomial(n - k, np.full(k, 1 / k)), rng.choice([0, 1, n])
     lower, upper = np.maximum(sizes - slack, 1), sizes + slack
-    problem = problem_on(points, k, min_size=tuple(lower), max_size=tuple(upper))[0].held()
+    problem = problem_on(points, k, min_size=tuple(lower), max_size=tuple(upper))[0].in_memory()
     labels = bisected(problem, rng)
     before, pairs = scatter(points, labels), rng.integers(k, size=(2, 3 * k))
     pairs = pairs[:, disjoint_pairs(pairs, k)]
@@ -38,7 +38,10 @@ def test_bisection_and_pairs_keep_the_bounds(seed):
 @pytest.mark.parametrize("seed", range(5))
 def test_cutting_a_pair_again_and_again_finds_its_best_split(seed):
     rng = np.random.default_rng(seed)
-    problem, labels = problem_on(points := rng.normal(size=(10, 2)), 2)[0].held(), np.arange(10) % 2
+    problem, labels = (
+        problem_on(points := rng.normal(size=(10, 2)), 2)[0].in_memory(),
+        np.arange(10) % 2,
+    )
     for _ in range(60):
         recut_pairs(
             problem.block, problem.bounds, labels, np.array([[0], [1]]), problem.points.pool, rng
@@ -53,7 +56,7 @@ def test_bridges_between_four_towns_move_to_the_short_sides(seed):
     corners = np.repeat([[0, 0], [30, 0], [0, 20], [30, 20]], 130, axis=0)
     points = corners + np.random.default_rng(seed).normal(scale=0.01, size=corners.shape)
     problem, run = problem_on(points, 26, seed=seed)
-    problem = problem.held()
+    problem = problem.in_memory()
     stuck = found = from_labels(problem, np.arange(520) // 20)
     for _ in range(3):
         found = recluster_neighbourhoods(problem, found, 50, run)
@@ -70,7 +73,7 @@ def test_planted_clusters_are_found(d, objective):
     assert len(set(zip(labels, groups, strict=True))) == 80
 
 
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", range(48))
 def test_options_combine(seed):
     rng = np.random.default_rng(seed)
     objective, metric = oracles.OBJECTIVES[seed % 3], oracles.COORDINATE_METRICS[seed // 3 % 4]

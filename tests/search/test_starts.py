@@ -18,7 +18,9 @@ def test_draws_follow_their_odds():
 def test_k_means_plus_plus_takes_a_point_of_each_far_group():
     rng = np.random.default_rng(0)
     points = rng.normal(size=(100, 2)) + 1e4 * (np.arange(100) // 20)[:, None]
-    assert sorted(sampled_rows(problem_on(points, 5)[0].held(), 5, rng) // 20) == list(range(5))
+    assert sorted(sampled_rows(problem_on(points, 5)[0].in_memory(), 5, rng) // 20) == list(
+        range(5)
+    )
 
 
 def test_gonzalez_takes_the_farthest_point_each_time():
@@ -33,14 +35,14 @@ def test_gonzalez_takes_the_farthest_point_each_time():
 @pytest.mark.parametrize("sizes", [(20, 20, 20), (5, 40, 15)])
 def test_bisection_gives_each_cluster_its_size(sizes):
     rng = np.random.default_rng(0)
-    problem = problem_on(rng.normal(size=(60, 4)), 3, max_size=sizes)[0].held()
+    problem = problem_on(rng.normal(size=(60, 4)), 3, max_size=sizes)[0].in_memory()
     assert tuple(np.bincount(bisected(problem, rng))) == sizes
 
 
 @pytest.mark.parametrize("seed", range(4))
 def test_lloyd_ends_where_the_exact_assignment_gains_little(seed):
     problem, run = problem_on(np.random.default_rng(seed).normal(size=(400, 2)), 8)
-    problem = problem.held()
+    problem = problem.in_memory()
     found = lloyd(problem, from_labels(problem, np.arange(400) % 8), Stop(1e-6, 100), run)
     table = oracles.distances(problem.block.points, found.centers)
     assert found.cost == pytest.approx(oracles.best_assignment(table, "means", 50, 50), rel=0.01)

@@ -9,7 +9,7 @@ from balclust.algorithms.lower_bounds.masses import cluster_weights
 from balclust.algorithms.lower_bounds.neighbours import neighbour_bound, neighbour_work
 from balclust.algorithms.lower_bounds.semidefinite import Program, semidefinite_bound
 from balclust.algorithms.lower_bounds.spectral import spectral_bound
-from balclust.algorithms.tiny import tiny_bound
+from balclust.algorithms.subset_program import subset_bound
 from balclust.model import Problem, Run, Solution
 
 # The neighbour bound may take this share of the search's work, which runs on one core where the
@@ -39,7 +39,7 @@ def with_bounds(problem: Problem, solution: Solution, run: Run) -> Solution:
 def quick_bound(problem: Problem, run: Run) -> float:
     """All bounds but the semidefinite one."""
     # Where `auto` is free to use it, the optimum of a dozen rows has brought its bound along.
-    bound = tiny_bound(problem) if run.method.from_paper or problem.max_radius < math.inf else 0.0
+    bound = subset_bound(problem, run) if run.method.from_paper else 0.0
     if run.cut_short or run.seconds_left() <= 0:
         return bound
     allowed, work = max(NEIGHBOUR_SHARE * run.work, LITTLE_WORK), neighbour_work(problem)
@@ -68,7 +68,7 @@ def relaxed_bound(problem: Problem, solution: Solution, enough: float, run: Run)
     A clustering splits into clusterings of disjoint parts of the rows, whose centers can only do
     better. Those keep no least size, and each part has an even share of every cluster.
     """
-    held, scale = problem.held(), problem.geometry.metric_power or 1
+    held, scale = problem.in_memory(), problem.geometry.metric_power or 1
     (least, most), block = cluster_weights(held), held.block
     rows = np.flatnonzero(block.factors > 0)
     size = min(max(PART_ROWS, PART_PER_CLUSTER * problem.k), MOST_WHOLE)

@@ -13,7 +13,7 @@ MOST_ROWS, MOST_PAIRS, STEPS = 3000, 400_000, 400
 
 
 def least_count(problem: Problem) -> int:
-    """For a held problem. The size bounds play no part."""
+    """For an in-memory problem. The size bounds play no part."""
     geometry, limit = problem.geometry, problem.max_radius * (1 + MARGIN)
     count = min(MOST_ROWS, 2 * geometry.most_columns)
     points = problem.block.points[sample_rows(problem.n, count, np.random.default_rng(0))]

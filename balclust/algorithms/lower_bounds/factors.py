@@ -33,5 +33,5 @@ def guarantee(problem: Problem, solution: Solution, method: Method) -> Guarantee
             return Guarantee(1 + method.accuracy, condition)
     for bound, condition in bounds if method.algorithm != "auto" else ():
         if bound > 0 or cost == 0:
-            return Guarantee(max(cost / bound, 1.0) if cost else 1.0, condition, after_run=True)
+            return Guarantee(cost / bound if cost else 1.0, condition, after_run=True)
     return None

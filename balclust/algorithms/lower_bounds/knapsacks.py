@@ -18,7 +18,7 @@ TABLE_CELLS = 1_000_000
 def knapsack_bound(
     problem: Problem, limits: tuple[int, int], values: Array, prices: Array
 ) -> float:
-    """For a held problem, in O(n^2) costs. A medoid's least size enters by its price, if below 0.
+    """In memory, in O(n^2) costs. A medoid's least size enters by its price, if below 0.
 
     Moving a free center to the best member at most doubles the cost, so half of it holds there.
     """

@@ -7,7 +7,7 @@ from balclust.model import Problem
 
 
 def cluster_weights(problem: Problem) -> tuple[float, float]:
-    """For a held problem: no cluster's rows weigh less than the first, or more than the second."""
+    """In memory: no cluster's rows weigh less than the first, or more than the second."""
     block, bounds = problem.block, problem.bounds
     least, most = bounds.least_size(), int(bounds.upper.max())
     if problem.points.plain:

@@ -18,7 +18,7 @@ from balclust.geometry import GEOMETRIES, Geometry
 from balclust.geometry.base import MARGIN, weighted_sums
 from balclust.geometry.euclidean import Euclidean
 from balclust.model import Bounds, Problem, Run
-from balclust.model.work import work_of
+from balclust.model.budget import work_of
 from balclust.search.bisection import bisect
 
 # Rows in a group; and in one table, the distances and the least rows.
@@ -45,7 +45,7 @@ def neighbour_work(problem: Problem) -> float:
 
 def neighbour_bound(problem: Problem, run: Run) -> float:
     """If time runs out, the rows that were not reached count as 0, and the bound still holds."""
-    held = problem.held()
+    held = problem.in_memory()
     mass = cluster_weights(held)[0]
     block = held.block.subset(np.flatnonzero(held.block.factors > 0))
     if mass <= 0 or len(block) < 2:

@@ -18,7 +18,7 @@ ISOLATION_STEPS = np.array([0.25, 0.35, 0.5, 0.65, 0.8, 0.95])
 
 
 def gonzalez_bound(problem: Problem, rows: Array, apart: Array) -> float:
-    """From k + 1 farthest rows of a held problem, of which two must share a cluster."""
+    """From k + 1 farthest rows of an in-memory problem, of which two must share a cluster."""
     if len(np.unique(rows)) <= problem.k:
         return 0.0
     return problem.geometry.least_shared_radius(problem.block.points[rows], apart[1:].min())

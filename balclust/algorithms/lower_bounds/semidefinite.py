@@ -15,7 +15,7 @@ from balclust._util.arrays import Array
 from balclust.geometry.base import MARGIN
 from balclust.geometry.euclidean import squared_chords
 from balclust.model import Run
-from balclust.model.work import work_of
+from balclust.model.budget import work_of
 
 # Steps between two looks at the bound, and the most looks.
 # The most work, which only a high rank reaches.

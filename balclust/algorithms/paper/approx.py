@@ -26,17 +26,17 @@ MOST_TUPLES = 600_000
 
 def fit_approx(problem: Problem, run: Run) -> Solution:
     recipe = _algorithm_1 if problem.objective.bottleneck else _algorithm_2
-    return recipe(problem.held(), run.method.budget or DEFAULT_BUDGET, run)
+    return recipe(problem.in_memory(), run.method.budget or DEFAULT_BUDGET, run)
 
 
 def assign_to_tuple(problem: Problem, centers: Array, run: Run) -> Solution:
     """The paper's tuples repeat centers, so medoids are chosen anew among the members."""
     with run.phase("assign"):
         found = assign(problem, Centers(centers), run)
-        if not problem.medoids:
-            return found
-        medoids = best_members(problem, found.labels, found.centers, run)
-        return assign(problem, medoids, run)
+        if found and problem.medoids:
+            found = assign(problem, best_members(problem, found.labels, found.centers, run), run)
+    assert found is not None, "rows without sizes or a radius fit any centers"
+    return found
 
 
 def _algorithm_1(problem: Problem, budget: int, run: Run) -> Solution:

@@ -14,7 +14,7 @@ from balclust.assignment.bottleneck.coverage import Cut, coverage
 from balclust.assignment.bottleneck.radius import least_radius
 from balclust.assignment.table import tabulate
 from balclust.model import Bounds, Centers, Costs, Problem, Run
-from balclust.solvers.linear import Model
+from balclust.solvers.program import Program
 
 # The solver's work for one proposal. Past it the search counts as cut.
 PROPOSAL_WORK = 1.0
@@ -79,22 +79,22 @@ class TupleSearch:
         covered = coverage(self.problem.points, Costs(self.problem.geometry, self.sites, 1, radius))
         if covered.touching(np.ones(k, bool)) < total:
             return None
-        model = Model(np.zeros(k), np.full(k, k), integral=True)
-        model.require(np.arange(k), np.ones(k), k, k)
+        program = Program(np.zeros(k), np.full(k, k), "CP_SAT")
+        program.require(np.arange(k), 1, k, k)
         cuts = self.cuts
         while True:
             for cut in cuts:
                 sites = np.flatnonzero(cut.clusters)
                 if cut.crowded:
                     trapped = total - covered.touching(~cut.clusters)
-                    model.require(sites, np.ones(len(sites)), lower=-(-trapped // self.upper))
+                    program.require(sites, lower=-(-trapped // self.upper))
                 elif self.lower:
                     near = covered.touching(cut.clusters)
-                    model.require(sites, np.ones(len(sites)), upper=near // self.lower)
+                    program.require(sites, upper=near // self.lower)
             if self.run.out_of_time():
                 raise _OutOfBudgetError
-            answer = model.solve(PROPOSAL_WORK, self.run.seconds_left())
-            if answer.values is None and answer.settled:
+            answer = program.solve(np.zeros(k), PROPOSAL_WORK, self.run.seconds_left())
+            if answer.values is None and answer.proven:
                 return None
             self.budget -= 1
             if answer.values is None or self.budget < 0:

@@ -15,7 +15,6 @@ from itertools import count
 import numpy as np
 
 from balclust._util.arrays import Array
-from balclust.algorithms.alternation import as_written
 from balclust.algorithms.lower_bounds.best import (
     MOST_WHOLE,
     has_relaxation,
@@ -25,7 +24,8 @@ from balclust.algorithms.lower_bounds.best import (
 from balclust.algorithms.paper.approx import assign_to_tuple
 from balclust.algorithms.paper.tuples import EvaluatedTuple, cost_table, evaluate_tuple
 from balclust.geometry import Clustered, Continuous
-from balclust.model import Problem, Run, Solution
+from balclust.model import Centers, Problem, Run, Solution
+from balclust.search.relocation import as_written
 from balclust.search.seeding import draw
 
 DEFAULT_BUDGET = 300
@@ -42,7 +42,7 @@ FIRST_VISITS = 30
 
 
 def fit_ptas(problem: Problem, run: Run) -> Solution:
-    held, budget = problem.held(), run.method.budget or DEFAULT_BUDGET
+    held, budget = problem.in_memory(), run.method.budget or DEFAULT_BUDGET
     with run.phase("prove"):
         bound, factor = quick_bound(held, run), 1 + run.method.accuracy
     solution, tried = None, None
@@ -52,7 +52,7 @@ def fit_ptas(problem: Problem, run: Run) -> Solution:
             relaxes = visit == min(FIRST_VISITS, budget) and has_relaxation(held, MOST_WHOLE)
             if best is not tried and (last or relaxes or best.cost <= factor * bound):
                 found, tried = _assigned(held, best, run), best
-                solution = found if solution is None else solution.bettered(found)
+                solution = found if solution is None else solution.best_of(found)
             if solution and relaxes and solution.cost > factor * bound:
                 with run.phase("prove"):
                     bound = max(bound, relaxed_bound(held, solution, solution.cost / factor, run))
@@ -63,10 +63,7 @@ def fit_ptas(problem: Problem, run: Run) -> Solution:
 
 
 def _assigned(problem: Problem, best: EvaluatedTuple, run: Run) -> Solution:
-    free = isinstance(problem.geometry, Continuous) and not problem.medoids
-    return assign_to_tuple(
-        problem, as_written(problem, best.centers).at if free else best.centers, run
-    )
+    return assign_to_tuple(problem, as_written(problem, Centers(best.centers)).at, run)
 
 
 def _best_tuples(problem: Problem, run: Run) -> Iterator[EvaluatedTuple]:

@@ -36,7 +36,7 @@ class EvaluatedTuple:
 
 
 def cost_table(problem: Problem, candidates: Array) -> Array:
-    """Each point's cost at each candidate of a held problem. (c, n)."""
+    """Each point's cost at each candidate of an in-memory problem. (c, n)."""
     return Costs(problem.geometry, Centers(candidates), problem.power)(problem.block)
 
 

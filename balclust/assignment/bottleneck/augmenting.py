@@ -24,7 +24,7 @@ SPARE_FACTOR, LEAST_CROSSING = 4, 2000
 
 
 class Augmenter:
-    """For a held problem with demands of 1. `labels` need not keep the bounds at first."""
+    """For an in-memory problem with demands of 1. `labels` need not keep the bounds at first."""
 
     def __init__(self, problem: Problem, centers: Centers, labels: Array) -> None:
         self.problem, self.costs = problem, Costs(problem.geometry, centers, 1)

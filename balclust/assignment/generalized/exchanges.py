@@ -1,43 +1,129 @@
-"""The shift and swap neighbourhoods between two clusters, listed and applied many at a time."""
+"""Penalised shifts and swaps: local search on the labels for given centers, under any constraints.
 
-from dataclasses import dataclass
+A shift moves one row, and a swap trades two. Each round makes many at once, on disjoint pairs of
+clusters: first the cheapest that lower the violations, and when there are none, any that save.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from balclust._util.arrays import Array, disjoint_pairs, ranks_in_runs, smallest_per_group
+from balclust.assignment.transport.candidates import ArcLists
 from balclust.assignment.transport.moves import Moves
+from balclust.constraints import Bounds, Capacity, Constraint, Exchanges
+from balclust.constraints.base import NOBODY
+from balclust.model import Budget, Run
 
-NOBODY = -1
+# Moves of each pair of clusters that may take part in a swap, and a cap on the rounds.
+SWAP_DEPTH, MOST_ROUNDS = 10, 300
+# Rounds that may only pass a violation of the bounds on to another cluster.
+MOST_RELAYS = 60
 
 
-@dataclass(frozen=True, eq=False)
-class Exchanges:
-    """Exchange i makes move `out[i]` and, unless that is NOBODY, the opposite move `back[i]`."""
+def exchange_descent(
+    listed: ArcLists,
+    bounds: Bounds,
+    prices: Array,
+    labels: Array,
+    run: Run,
+    rules: Sequence[Constraint] = (),
+) -> Array:
+    """For lists of all rows. `prices` are the bounds', and say which moves are worth a look."""
+    capacity, k, relays = Capacity(bounds, listed.demands), bounds.k, MOST_RELAYS
+    constraints = capacity, *rules
 
-    out: Array
-    back: Array
+    def violations(of_labels: Array) -> Array:
+        return np.asarray(sum(each.violations(of_labels, k) for each in constraints))
 
-    @classmethod
-    def among(cls, moves: Moves, keys: Array, k: int, depth: int) -> "Exchanges":
-        """The `depth` moves of least key from each cluster to each other, alone and in pairs."""
-        pairs = moves.tails * k + moves.heads
-        chosen = smallest_per_group(pairs, keys, depth)
-        forth = chosen[moves.tails[chosen] < moves.heads[chosen]]
-        wanted = moves.heads[forth] * k + moves.tails[forth]
-        first = np.searchsorted(pairs[chosen], wanted)
-        counts = np.searchsorted(pairs[chosen], wanted, side="right") - first
-        owners = np.repeat(np.arange(len(forth)), counts)
-        back = chosen[first[owners] + ranks_in_runs(owners)]
-        return cls(np.append(chosen, forth[owners]), np.append(np.full(len(chosen), NOBODY), back))
+    # A row of size 0 is in its cheapest cluster, and has a reason to move only under a rule.
+    movable = replace(listed, demands=np.maximum(listed.demands, 1)) if rules else listed
+    broken, changing = violations(labels), np.ones(k, bool)
+    for _ in Budget(run, steps=MOST_ROUNDS):
+        moves = Moves.at(movable, prices, labels, math.inf)
+        if not broken.any():
+            moves = moves.subset(np.flatnonzero(changing[moves.tails] | changing[moves.heads]))
+        regrets = moves.reduced * movable.demands[moves.points]
+        exchanges, places = promising(
+            moves, _urgency(moves, regrets, labels, k, rules), k, SWAP_DEPTH
+        )
+        regret = np.where(places == NOBODY, 0, regrets[places]).sum(axis=0)
+        worse = np.asarray(sum(each.price(labels, k, exchanges) for each in constraints))
+        (tails, heads), shifts = exchanges.clusters, capacity.shifts(exchanges)
+        stuck = not (worse < 0).any() and not bounds.hold(loads := capacity.loads(labels))
+        if stuck and (relays := relays - 1) >= 0:
+            worse -= _passes_on(bounds, loads, tails, heads, shifts, worse == 0)
+        if len(good := np.flatnonzero(worse < 0)):
+            # Savings have to wait, as they would use up the room that these need.
+            good = good[np.lexsort((worse[good], np.maximum(regret[good], 0) / -worse[good]))]
+            changing[:] = True
+        else:
+            extra = regret + shifts * (prices[heads] - prices[tails])
+            rounding = 1e-12 * (np.abs(regret) + np.abs(regret - extra))
+            good = np.flatnonzero((worse == 0) & (extra < -rounding))
+            good = good[np.argsort(extra[good])]
+            changing = np.bincount(exchanges.clusters[:, good].ravel(), minlength=k) > 0
+        made = good[disjoint_pairs(exchanges.clusters[:, good], k)]
+        # Prices may be estimates, so each pair of clusters is checked.
+        changes = violations(exchanged(labels, exchanges, made)) - broken
+        made = made[changes[exchanges.clusters[:, made]].sum(axis=0) <= 1e-9]
+        if not len(made):
+            break
+        broken = violations(labels := exchanged(labels, exchanges, made))
+    return labels
 
-    def of_back(self, values: Array) -> Array:
-        """A value per move, for each exchange's move back; 0 where it has none."""
-        return np.where(self.back == NOBODY, 0, values[self.back])
 
-    def make(self, moves: Moves, good: Array, labels: Array) -> int:
-        """Make the `good` exchanges that share no cluster with an earlier one. Returns how many."""
-        ends = np.stack([moves.tails[self.out[good]], moves.heads[self.out[good]]])
-        made = good[disjoint_pairs(ends, int(ends.max(initial=0)) + 1)]
-        for chosen in (self.out[made], self.back[made][self.back[made] != NOBODY]):
-            labels[moves.points[chosen]] = moves.heads[chosen]
-        return len(made)
+def _urgency(
+    moves: Moves, regrets: Array, labels: Array, k: int, rules: Sequence[Constraint]
+) -> Array:
+    """Keys that put first the moves that help a rule, last those that harm one, and else cheap."""
+    if not rules:
+        return regrets
+    rows = np.stack([moves.points, np.full(len(regrets), NOBODY)])
+    shifts = Exchanges(rows, np.stack([moves.tails, moves.heads]))
+    worse = np.asarray(sum(rule.price(labels, k, shifts) for rule in rules))
+    return np.argsort(np.lexsort((regrets, np.sign(worse))))
+
+
+def promising(moves: Moves, keys: Array, k: int, depth: int) -> tuple[Exchanges, Array]:
+    """The `depth` moves of least key from each cluster to each other, alone and in pairs; and
+    which of the moves each exchange is made of, (2, e).
+    """
+    pairs = moves.tails * k + moves.heads
+    chosen = smallest_per_group(pairs, keys, depth)
+    forth = chosen[moves.tails[chosen] < moves.heads[chosen]]
+    wanted = moves.heads[forth] * k + moves.tails[forth]
+    first = np.searchsorted(pairs[chosen], wanted)
+    counts = np.searchsorted(pairs[chosen], wanted, side="right") - first
+    owners = np.repeat(np.arange(len(forth)), counts)
+    swaps = np.stack([forth[owners], chosen[first[owners] + ranks_in_runs(owners)]])
+    places = np.hstack([[chosen, np.full(len(chosen), NOBODY)], swaps])
+    rows = np.where(places == NOBODY, NOBODY, moves.points[places])
+    return Exchanges(rows, np.stack([moves.tails[places[0]], moves.heads[places[0]]])), places
+
+
+def exchanged(labels: Array, exchanges: Exchanges, made: Array) -> Array:
+    labels, rows = labels.copy(), exchanges.rows[:, made]
+    labels[rows[rows != NOBODY]] = exchanges.clusters[::-1, made][rows != NOBODY]
+    return labels
+
+
+def _passes_on(
+    bounds: Bounds, sizes: Array, tails: Array, heads: Array, shift: Array, harmless: Array
+) -> Array:
+    """The `harmless` exchanges that bring a surplus nearer to room, or a lack to spare rows."""
+    givers, takers = np.where(shift > 0, tails, heads), np.where(shift > 0, heads, tails)
+    excess = bounds.excess(sizes)
+    usable = (shift != 0) & (harmless | (np.abs(shift) <= np.abs(excess[excess != 0]).min()))
+    nearer = np.zeros(len(shift), bool)
+    for broken, ends, sources, targets in (
+        (excess > 0, sizes < bounds.upper, givers, takers),
+        (excess < 0, sizes > bounds.lower, takers, givers),
+    ):
+        # Breadth-first search, backwards from the clusters that can end a chain.
+        while (steps := usable & ends[targets] & ~ends[sources]).any():
+            nearer |= steps & broken[sources]
+            ends[sources[steps]] = True
+    return nearer & harmless

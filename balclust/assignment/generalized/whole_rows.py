@@ -1,4 +1,4 @@
-"""The generalized assignment problem on candidate lists: round, mend, and improve."""
+"""The generalized assignment problem on candidate lists: round, repair, and improve."""
 
 import math
 from dataclasses import replace
@@ -6,14 +6,15 @@ from dataclasses import replace
 import numpy as np
 
 from balclust._util.arrays import Array
-from balclust.assignment.generalized.mending import Layout, mend
-from balclust.assignment.generalized.packing import pack
-from balclust.assignment.generalized.rounding import finish, round_split_rows, swap_descent
+from balclust.assignment.generalized.bin_packing import pack
+from balclust.assignment.generalized.capacity_repair import Layout, repair_capacities
+from balclust.assignment.generalized.exchanges import exchange_descent
+from balclust.assignment.generalized.rounding import finish, round_split_rows
 from balclust.assignment.subsets import Subsets
-from balclust.assignment.transport.candidates import Candidates, Scan, list_candidates
+from balclust.assignment.transport.candidates import ArcLists, Scan, list_candidates
 from balclust.model import Costs, Problem, Run, Solution
-from balclust.model.work import work_of
-from balclust.solvers.linear import Answer
+from balclust.model.budget import work_of
+from balclust.solvers.program import Answer
 
 # Rows list every cluster up to this many costs, and otherwise their best few.
 MOST_COSTS, LENGTH = 100_000, 6
@@ -33,8 +34,8 @@ def needs_no_flow(problem: Problem, costs: Costs, known: Array | None) -> bool:
 def tiny_rows(problem: Problem, costs: Costs) -> tuple[Answer, float]:
     """For a problem that `is_tiny`: the best labels if there are any, and their summed cost."""
     block = problem.points.whole()
-    subsets = Subsets(block.demands, problem.bounds)
-    cost, chosen = subsets.best(subsets.sums(costs(block) * np.maximum(block.demands, 1)), False)
+    subsets = Subsets(problem.relaxed().constraints, problem.n, problem.k)
+    cost, chosen = subsets.best(subsets.totals(costs(block) * np.maximum(block.demands, 1)), False)
     return Answer(subsets.labels(chosen) if cost < np.inf else None, True), cost
 
 
@@ -59,27 +60,26 @@ def whole_rows(problem: Problem, split: Solution, known: Array | None, run: Run)
             labels = improve_labels(problem, costs, prices, packed, run)
         listed = short_lists(problem, costs, prices, labels)
     elif known is not None:
-        known = swap_descent(listed, bounds, prices, known, run)
+        known = exchange_descent(listed, bounds, prices, known, run)
         saving = (listed.own_costs(known) - listed.own_costs(labels)) @ listed.demands
         labels = labels if saving > 0 and listed.admits(labels, bounds) else known
-    seconds = 0 if run.out_of_time() else run.seconds_left()
-    whole = finish(listed, bounds, prices, labels, seconds)
-    return replace(whole, settled=whole.settled and listed.clusters is None)
+    whole = finish(listed, bounds, prices, labels, run)
+    return replace(whole, proven=whole.proven and listed.clusters is None)
 
 
 def improve_labels(problem: Problem, costs: Costs, prices: Array, labels: Array, run: Run) -> Array:
-    """Exchanges with no flow: those that mend the bounds if they can, then any that save."""
+    """Exchanges with no flow: those that repair the constraints if they can, then any that save."""
     listed, bounds = short_lists(problem, costs, prices, labels), problem.bounds
     if not bounds.hold(listed.sizes(labels)):
         layout = Layout(problem.points.whole(), costs, listed.clusters)
-        labels = mend(listed.demands, bounds, labels, layout)
+        labels = repair_capacities(listed.demands, bounds, labels, layout)
         listed = short_lists(problem, costs, prices, labels)
-    return swap_descent(listed, bounds, prices, labels, run)
+    return exchange_descent(listed, bounds, prices, labels, run, problem.rules)
 
 
 def short_lists(
     problem: Problem, costs: Costs, prices: Array, labels: Array, known: Array | None = None
-) -> Candidates:
+) -> ArcLists:
     """Each row's best few clusters, besides those that these labels give it."""
     length = problem.k if problem.n * problem.k <= MOST_COSTS else min(LENGTH, problem.k)
     kept = np.stack([labels] if known is None else [labels, known])

@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from balclust._util.arrays import Array, distinct_rows, middle, ranks_in_runs
-from balclust.assignment.transport.candidates import Candidates
+from balclust.assignment.transport.candidates import ArcLists
 from balclust.assignment.transport.moves import Moves, Rings
 from balclust.assignment.transport.network import FIXED_NODES, rebalance
 from balclust.assignment.transport.regions import Dealer, RegionArcs
@@ -50,7 +50,7 @@ class ListedLabels:
 
 
 def solve_listed(
-    listed: Candidates,
+    listed: ArcLists,
     bounds: Bounds,
     prices: Array,
     labels: Array | None,
@@ -86,7 +86,7 @@ def _typical(costs: Array) -> float:
 
 
 def solve_moves(
-    listed: Candidates, bounds: Bounds, prices: Array, moves: Moves, depth: float
+    listed: ArcLists, bounds: Bounds, prices: Array, moves: Moves, depth: float
 ) -> tuple[ListedLabels, bool, float]:
     """One flow: its outcome, whether it used no ring, and its cost unit."""
     k, active, rings = bounds.k, np.arange(len(moves.points)), None

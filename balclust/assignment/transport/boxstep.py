@@ -13,7 +13,7 @@ import numpy as np
 
 from balclust._util.arrays import middle
 from balclust.assignment.transport.active_set import ListedLabels, solve_moves
-from balclust.assignment.transport.candidates import Candidates
+from balclust.assignment.transport.candidates import ArcLists
 from balclust.assignment.transport.moves import Moves
 from balclust.model import Bounds, Run
 
@@ -26,7 +26,7 @@ BOX_STEPS = 3
 
 
 def box_steps(
-    listed: Candidates, bounds: Bounds, start: ListedLabels, steps: int, run: Run | None
+    listed: ArcLists, bounds: Bounds, start: ListedLabels, steps: int, run: Run | None
 ) -> ListedLabels:
     """The best labels on short lists, from nearly right prices and the box that came with them.
 

@@ -18,7 +18,7 @@ CARRIED = 3
 
 
 @dataclass(frozen=True, eq=False)
-class Candidates:
+class ArcLists:
     """m points with c candidate clusters each; `unlisted` is each cluster's other demand.
 
     `clusters` and `costs` are (c, m). `clusters` is None where c = k and row j is cluster j.
@@ -63,7 +63,7 @@ class Candidates:
     def own_costs(self, labels: Array) -> Array:
         return pick(self.costs, self.slots(labels, self.costs))
 
-    def best(self, labels: Array, prices: Array, count: int) -> "Candidates":
+    def best(self, labels: Array, prices: Array, count: int) -> "ArcLists":
         """Short lists cut down to the labels, then each point's `count` best other candidates."""
         assert self.clusters is not None
         adjusted, columns = self.adjusted(prices), np.arange(len(labels))
@@ -77,13 +77,13 @@ class Candidates:
         clusters = np.stack([self.labels(slot) for slot in slots])
         return replace(self, clusters=clusters, costs=np.stack(costs))
 
-    def subset(self, places: Array) -> "Candidates":
+    def subset(self, places: Array) -> "ArcLists":
         """Some of the points of short lists."""
         assert self.clusters is not None
         lists = self.clusters.take(places, axis=1), self.costs.take(places, axis=1)
-        return Candidates(self.rows[places], *lists, self.demands[places], self.unlisted)
+        return ArcLists(self.rows[places], *lists, self.demands[places], self.unlisted)
 
-    def joined(self, clusters: Array, costs: Array) -> "Candidates":
+    def joined(self, clusters: Array, costs: Array) -> "ArcLists":
         """Short lists with more candidates, (c, m)."""
         assert self.clusters is not None
         clusters, costs = np.vstack([self.clusters, clusters]), np.vstack([self.costs, costs])
@@ -120,7 +120,7 @@ def list_length(k: int) -> int:
     return k if k <= ALL_LISTED else LIST_LENGTH
 
 
-def list_candidates(points: Points, costs: Costs, scan: Scan) -> Candidates:
+def list_candidates(points: Points, costs: Costs, scan: Scan) -> ArcLists:
     """One pass, with memory for the listed points only."""
     if scan.widths is None and scan.length < costs.k:
         width = scan_width(costs, points.d) if scan.length else 3 * points.d + 10
@@ -128,10 +128,10 @@ def list_candidates(points: Points, costs: Costs, scan: Scan) -> Candidates:
             partial(_short_lists, costs, scan), joined, width
         )
         nobody = np.zeros(costs.k, np.int64)
-        return Candidates(np.arange(points.n), clusters, values, demands, nobody, *found)
+        return ArcLists(np.arange(points.n), clusters, values, demands, nobody, *found)
     rough = scan.widths is not None and costs.radius == math.inf
     parts = points.run(partial(_scan_block, costs, scan), _combine, costs.k, rough)
-    return Candidates(parts[0], parts[1] if len(parts[1]) else None, *parts[2:])
+    return ArcLists(parts[0], parts[1] if len(parts[1]) else None, *parts[2:])
 
 
 def _combine(parts: list[tuple[Array, ...]]) -> tuple[Array, ...]:

@@ -17,7 +17,7 @@ from balclust.assignment.transport.boxstep import BOX_STEPS, box_steps
 from balclust.assignment.transport.candidates import (
     CARRIED,
     LIST_LENGTH,
-    Candidates,
+    ArcLists,
     Scan,
     list_candidates,
 )
@@ -44,8 +44,12 @@ MOST_BOXED = 24
 MOST_DOUBLINGS = 8
 # Where whole rows already fit, the flow only proves how well. Its rounds end at this many costs.
 MOST_PRICED = 1e8
-# Scouting: its rounds, their steps, one in how many points it sees; the least relative gain.
-SCOUTING_ROUNDS, SCOUTING_STEPS, SCOUTED, SCOUTING_TOLERANCE = 4, 120, 32, 1e-3
+# Partial pricing comes before the exact solve, in this many rounds of this many steps.
+PARTIAL_ROUNDS, PARTIAL_STEPS = 4, 120
+# Besides the costliest points, each round prices one in this many.
+PRICED_ONE_IN = 32
+# It ignores gains below this share of a point's mean cost.
+PARTIAL_TOLERANCE = 1e-3
 # Temperatures and steps of the matrix scaling before the first flow.
 COOLING, SCALING_STEPS = (0.25, 0.08), 6
 
@@ -106,17 +110,19 @@ def generate_columns(
 
 def _first_lists(
     problem: Problem, costs: Costs, start: WarmStart, run: Run | None
-) -> tuple[Candidates, ListedLabels, Array]:
+) -> tuple[ArcLists, ListedLabels, Array]:
     """Lists, labels and prices to start from, and the prices at which the lists were made."""
     scaling, prices, labels = scales_prices(problem), start.prices, np.empty(0, np.intp)
     kept = None if start.kept is None else start.kept[: 1 if scaling else None]
-    scouts = kept is not None and problem.k > MOST_FLOWED and cancels_cycles(problem, None)
-    length = 0 if scouts and kept is not None and len(kept) > CARRIED else LIST_LENGTH
+    partly = kept is not None and problem.k > MOST_FLOWED and cancels_cycles(problem, None)
+    length = 0 if partly and kept is not None and len(kept) > CARRIED else LIST_LENGTH
     listed = list_candidates(problem.points, costs, Scan(prices, length, kept=kept))
     listed = listed if length else replace(listed, beyond=np.full(problem.n, -np.inf))
     holds = kept is not None and listed.admits(labels := kept[0], problem.bounds)
-    if scouts and holds:
-        listed, last = _scout(problem, costs, listed, ListedLabels(labels, prices, True), run)
+    if partly and holds:
+        listed, last = _price_partly(
+            problem, costs, listed, ListedLabels(labels, prices, True), run
+        )
         return listed, last, last.prices
     for softness in COOLING if scaling else ():
         prices = scale_prices(listed, problem.bounds, prices, softness, SCALING_STEPS)
@@ -125,25 +131,25 @@ def _first_lists(
     return listed, ListedLabels(labels, prices, holds), start.prices
 
 
-def _scout(
-    problem: Problem, costs: Costs, listed: Candidates, last: ListedLabels, run: Run | None
-) -> tuple[Candidates, ListedLabels]:
+def _price_partly(
+    problem: Problem, costs: Costs, listed: ArcLists, last: ListedLabels, run: Run | None
+) -> tuple[ArcLists, ListedLabels]:
     """Short rounds that look for arcs only at the costliest points and a sample of the others.
 
     Prices pass from crowd to crowd along long arcs, and each round finds those of one more hop.
     """
-    for round_ in range(SCOUTING_ROUNDS):
+    for round_ in range(PARTIAL_ROUNDS):
         listed = listed.best(last.labels, last.prices, LIST_LENGTH + 2)
-        tolerance = SCOUTING_TOLERANCE * float(listed.costs[0].mean())
+        tolerance = PARTIAL_TOLERANCE * float(listed.costs[0].mean())
         listed, prices = cancel_cycles(
-            listed, problem.bounds, last.prices, tolerance, SCOUTING_STEPS, run
+            listed, problem.bounds, last.prices, tolerance, PARTIAL_STEPS, run
         )
         last = ListedLabels(listed.labels(np.zeros(problem.n, np.intp)), prices, True)
         listed = replace(listed, beyond=np.full(problem.n, -np.inf))
         if costs.centers.rows is not None or (run and run.out_of_time()):
             break
         own = listed.costs[0]
-        seen = (own > own.mean()) | (listed.rows % SCOUTED == round_)
+        seen = (own > own.mean()) | (listed.rows % PRICED_ONE_IN == round_)
         listed = price_out(problem, costs, listed, np.flatnonzero(seen), prices, last, LIST_LENGTH)
     return listed, last
 
@@ -151,24 +157,28 @@ def _scout(
 def _solve(
     problem: Problem,
     costs: Costs,
-    listed: Candidates,
+    listed: ArcLists,
     last: ListedLabels,
     round_: int,
     hurried: bool,
     run: Run | None,
-) -> tuple[Candidates, ListedLabels]:
+) -> tuple[ArcLists, ListedLabels]:
     """The best labels on the lists, which may gain the arcs of some labels within the bounds.
 
     If `hurried`, the caller has labels to fall back on when time runs out.
     """
     bounds, prices, labels = problem.bounds, last.prices, last.labels if len(last.labels) else None
     unit_demands = not problem.points.has_sizes
-    mendable = unit_demands and costs.radius == math.inf
+    repairable = unit_demands and costs.radius == math.inf
     if scales_prices(problem) and round_ < MOST_BOXED:
-        found = box_steps(listed, bounds, last, BOX_STEPS, run if mendable or hurried else None)
-        if mendable and not found.feasible and (done := _mended(problem, costs, listed, found)):
+        found = box_steps(listed, bounds, last, BOX_STEPS, run if repairable or hurried else None)
+        if (
+            repairable
+            and not found.feasible
+            and (done := _with_stranded_placed(problem, costs, listed, found))
+        ):
             return done
-        if found.feasible or not (mendable and run and run.out_of_time()):
+        if found.feasible or not (repairable and run and run.out_of_time()):
             return listed, found
         prices, labels = found.prices, None
     holds = labels is not None and listed.admits(labels, bounds)
@@ -181,7 +191,7 @@ def _solve(
             prices, labels = near.prices, near.labels
             holds = listed.admits(labels, bounds)
     many = problem.k > FEW_CLUSTERS
-    if mendable and not holds and (many or round_ > 1):
+    if repairable and not holds and (many or round_ > 1):
         (listed, labels), holds = repaired(problem, costs, listed, prices, labels), True
     if labels is None or not (holds and many and unit_demands):
         reach_factor = 2.0 ** min(round_, MOST_DOUBLINGS)
@@ -192,9 +202,9 @@ def _solve(
     return listed, ListedLabels(listed.labels(np.zeros(problem.n, np.intp)), prices, True)
 
 
-def _mended(
-    problem: Problem, costs: Costs, listed: Candidates, found: ListedLabels
-) -> tuple[Candidates, ListedLabels] | None:
+def _with_stranded_placed(
+    problem: Problem, costs: Costs, listed: ArcLists, found: ListedLabels
+) -> tuple[ArcLists, ListedLabels] | None:
     """The labels with their stranded points placed greedily, if the allowed gap has room for it."""
     stranded = np.abs(problem.bounds.excess(listed.sizes(found.labels))).sum()
     if stranded > 2 * problem.allowed_gap * problem.n:
@@ -207,7 +217,7 @@ def _mended(
     return (listed, replace(found, labels=labels, feasible=True)) if close else None
 
 
-def _regrets(listed: Candidates, found: ListedLabels) -> Array:
+def _regrets(listed: ArcLists, found: ListedLabels) -> Array:
     """For each point, a proven bound on the reduced cost of its label."""
     assert listed.beyond is not None
     best = np.minimum(listed.adjusted(found.prices).min(axis=0), listed.beyond)
@@ -217,7 +227,7 @@ def _regrets(listed: Candidates, found: ListedLabels) -> Array:
     return np.where(listed.demands > 0, regrets, 0)
 
 
-def _suffices(problem: Problem, listed: Candidates, found: ListedLabels, solved: Array) -> bool:
+def _suffices(problem: Problem, listed: ArcLists, found: ListedLabels, solved: Array) -> bool:
     """Whether the gap is small enough, or no arc beats the best `solved` ones, up to rounding."""
     own, demands = listed.own_costs(found.labels), listed.demands
     total, regret = float(own @ demands), float(_regrets(listed, found) @ demands)

@@ -13,7 +13,7 @@ from dataclasses import replace
 import numpy as np
 
 from balclust._util.arrays import Array, middle, smallest_per_group
-from balclust.assignment.transport.candidates import Candidates
+from balclust.assignment.transport.candidates import ArcLists
 from balclust.model import Bounds, Run
 
 # Steps are taken on about this many of each cluster's cheapest moves, chosen anew so often.
@@ -21,13 +21,13 @@ WORKING_MOVES, WORKING_STEPS = 14, 20
 
 
 def cancel_cycles(
-    listed: Candidates,
+    listed: ArcLists,
     bounds: Bounds,
     prices: Array,
     tolerance: float,
     steps: float,
     run: Run | None,
-) -> tuple[Candidates, Array]:
+) -> tuple[ArcLists, Array]:
     """Improve the labels in the lists' first slots, for points of demand 1. Also gives prices.
 
     Ends after `steps`, or when no move gains more than `tolerance` at the prices.
@@ -49,7 +49,7 @@ class _Policy:
     A root is its own head. `margin` is the price of the clusters that are not at a bound.
     """
 
-    def __init__(self, listed: Candidates, bounds: Bounds, prices: Array) -> None:
+    def __init__(self, listed: ArcLists, bounds: Bounds, prices: Array) -> None:
         assert listed.clusters is not None
         self.clusters, self.costs, self.bounds = listed.clusters, listed.costs, bounds
         self.prices, self.margin = prices.astype(float), bounds.cheapest_sizes(prices)[1]

@@ -10,11 +10,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from balclust._util.arrays import Array, middle
-from balclust.assignment.transport.candidates import Candidates
+from balclust.assignment.transport.candidates import ArcLists
 from balclust.assignment.transport.moves import Moves, Rings
 from balclust.assignment.transport.network import FIXED_NODES, Rebalanced, rebalance
 from balclust.model import Bounds
-from balclust.model.work import work_of
+from balclust.model.budget import work_of
 from balclust.solvers.flow import Arcs, cost_limit
 
 # Rings are coarse, so their costs need few bits, and the solver's time grows with the bits.
@@ -41,7 +41,7 @@ class Estimate:
 
 
 def estimate(
-    listed: Candidates, bounds: Bounds, prices: Array, labels: Array | None, enough: float
+    listed: ArcLists, bounds: Bounds, prices: Array, labels: Array | None, enough: float
 ) -> Estimate:
     """Rounds of one flow each, from `labels`, until one moves at most the share `enough`.
 
@@ -69,7 +69,7 @@ def ring_flow(
     return rebalance(arcs, sizes, bounds, prices, moves.reach, limit)
 
 
-def _round(listed: Candidates, bounds: Bounds, prices: Array, current: Array | None) -> Estimate:
+def _round(listed: ArcLists, bounds: Bounds, prices: Array, current: Array | None) -> Estimate:
     """A flow over the nearest moves if those are enough, which they are once prices are close."""
     if listed.clusters is None and listed.costs.size > MANY_MOVES:
         near = Moves.at(listed, prices, current, _near_reach(listed, prices))
@@ -80,14 +80,14 @@ def _round(listed: Candidates, bounds: Bounds, prices: Array, current: Array | N
     return _flowed(listed, bounds, prices, Moves.at(listed, prices, current, math.inf))
 
 
-def _near_reach(listed: Candidates, prices: Array) -> float:
+def _near_reach(listed: ArcLists, prices: Array) -> float:
     """The reduced cost below which a point has `NEAR_MOVES` moves, judged from a few hundred."""
     table = listed.costs[:, :: len(listed.rows) // 300 + 1] - prices[:, None]
     reduced, count = (table - table.min(axis=0)).ravel(), int((1 + NEAR_MOVES) * table.shape[1])
     return float(np.partition(reduced, count)[count]) if count < len(reduced) else math.inf
 
 
-def _flowed(listed: Candidates, bounds: Bounds, prices: Array, moves: Moves) -> Estimate:
+def _flowed(listed: ArcLists, bounds: Bounds, prices: Array, moves: Moves) -> Estimate:
     rings = Rings.of(moves, listed.demands, bounds.k)
     sizes = listed.sizes(moves.current)
     flow = ring_flow(moves, rings, sizes, bounds, prices)

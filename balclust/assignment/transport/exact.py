@@ -14,7 +14,7 @@ from balclust.assignment.table import tabulate
 from balclust.assignment.transport.active_set import ListedLabels, solve_listed
 from balclust.assignment.transport.candidates import (
     LIST_LENGTH,
-    Candidates,
+    ArcLists,
     Scan,
     list_candidates,
     list_length,
@@ -203,7 +203,7 @@ def _attempt(
     return found, solution if complete or _is_optimal(listed, found, solution) else None
 
 
-def _is_optimal(listed: Candidates, found: ListedLabels, whole: Solution) -> bool:
+def _is_optimal(listed: ArcLists, found: ListedLabels, whole: Solution) -> bool:
     """Whether the points and clusters left off the lists would change nothing."""
     if not np.array_equal(whole.sizes, listed.sizes(found.labels)):
         return False
@@ -215,7 +215,7 @@ def _is_optimal(listed: Candidates, found: ListedLabels, whole: Solution) -> boo
     return whole.regret - listed_regret <= rounding
 
 
-def _labelling(listed: Candidates, costs: Costs, found: ListedLabels) -> Labelling:
+def _labelling(listed: ArcLists, costs: Costs, found: ListedLabels) -> Labelling:
     named = listed.demands > 0
     # A short list cannot show a tie with a cluster that is not on it, so there all are named.
     if listed.clusters is None:

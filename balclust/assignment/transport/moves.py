@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from balclust._util.arrays import Array, least, pick
-from balclust.assignment.transport.candidates import Candidates
+from balclust.assignment.transport.candidates import ArcLists
 
 # Up to this many clusters a k x k table numbers the pairs faster than sorting does.
 MOST_TABLED = 1500
@@ -45,7 +45,7 @@ class Moves:
     @classmethod
     def at(
         cls,
-        listed: Candidates,
+        listed: ArcLists,
         prices: Array,
         current: Array | None,
         reach: float,

@@ -7,7 +7,7 @@ import numpy as np
 
 from balclust._util.arrays import Array
 from balclust.assignment.transport.active_set import ListedLabels
-from balclust.assignment.transport.candidates import LIST_LENGTH, Candidates, Scan, list_candidates
+from balclust.assignment.transport.candidates import LIST_LENGTH, ArcLists, Scan, list_candidates
 from balclust.assignment.transport.warm_start import scales_prices
 from balclust.blocks import InMemory, Rows, joined
 from balclust.model import Costs, Problem
@@ -17,7 +17,7 @@ RISERS = 16
 
 
 def lapsed_bounds(
-    problem: Problem, costs: Costs, listed: Candidates, prices: Array, rises: Array, solved: Array
+    problem: Problem, costs: Costs, listed: ArcLists, prices: Array, rises: Array, solved: Array
 ) -> Array:
     """The lists' `beyond`, at prices that have since changed by `rises`.
 
@@ -35,7 +35,7 @@ def lapsed_bounds(
 
 
 def _least_unlisted(
-    costs: Costs, prices: Array, numbers: Array, listed: Candidates, block: Rows
+    costs: Costs, prices: Array, numbers: Array, listed: ArcLists, block: Rows
 ) -> tuple[Array, ...]:
     """A lower bound on each point's cost less price in those of these clusters that it lacks."""
     assert listed.clusters is not None
@@ -55,12 +55,12 @@ def _least_unlisted(
 def price_out(
     problem: Problem,
     costs: Costs,
-    listed: Candidates,
+    listed: ArcLists,
     rows: Array,
     prices: Array,
     last: ListedLabels,
     carried: int,
-) -> Candidates:
+) -> ArcLists:
     """The lists with the best arcs at these prices, for some `rows`.
 
     Those keep their `last` label and as many arcs as are `carried`, the best at the last prices.

@@ -3,7 +3,7 @@
 import numpy as np
 
 from balclust._util.arrays import Array, least, pick, ranks_in_runs, smallest_per_group
-from balclust.assignment.transport.candidates import Candidates
+from balclust.assignment.transport.candidates import ArcLists
 from balclust.blocks import Rows
 from balclust.model import Bounds, Costs, Problem
 from balclust.model.cheapest import cheapest
@@ -14,8 +14,8 @@ PASSES, FREE_CELLS, MOST_ROUNDS = 3, 2_000_000, 20
 
 
 def repaired(
-    problem: Problem, costs: Costs, listed: Candidates, prices: Array, labels: Array | None = None
-) -> tuple[Candidates, Array]:
+    problem: Problem, costs: Costs, listed: ArcLists, prices: Array, labels: Array | None = None
+) -> tuple[ArcLists, Array]:
     """Short lists of all points with the arcs of some labels within the bounds, and those labels.
 
     They are the best at these prices, with as few changed as the bounds need. A radius is not kept.

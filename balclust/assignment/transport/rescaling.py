@@ -10,7 +10,7 @@ import numpy as np
 
 from balclust._util.arrays import Array
 from balclust.assignment.transport.active_set import ListedLabels, solve_listed
-from balclust.assignment.transport.candidates import Candidates
+from balclust.assignment.transport.candidates import ArcLists
 from balclust.model import Bounds
 
 # Each round gains about ten digits.
@@ -18,7 +18,7 @@ MOST_ROUNDS = 8
 
 
 def solve_complete(
-    listed: Candidates, bounds: Bounds, prices: Array, labels: Array | None
+    listed: ArcLists, bounds: Bounds, prices: Array, labels: Array | None
 ) -> ListedLabels:
     """The cheapest labels on lists that are sure to have some within the bounds."""
     reach_factor = 1.0
@@ -27,13 +27,13 @@ def solve_complete(
     return found
 
 
-def is_coarse(listed: Candidates, found: ListedLabels) -> bool:
+def is_coarse(listed: ArcLists, found: ListedLabels) -> bool:
     """Whether some cost is so far above the labels' total that it may have hidden a gain."""
     largest = listed.costs.max(initial=0, where=listed.costs < np.inf)
     return bool(largest > 10 * listed.own_costs(found.labels).sum())
 
 
-def rescaled(listed: Candidates, bounds: Bounds, found: ListedLabels) -> ListedLabels:
+def rescaled(listed: ArcLists, bounds: Bounds, found: ListedLabels) -> ListedLabels:
     """For demands of 1 and every cluster listed. Prices end up about as large as the total cost."""
     ceiling = np.inf
     for _ in range(MOST_ROUNDS):

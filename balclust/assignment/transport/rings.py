@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from balclust._util.arrays import Array, distinct_rows
-from balclust.assignment.transport.candidates import Candidates
+from balclust.assignment.transport.candidates import ArcLists
 from balclust.assignment.transport.rescaling import is_coarse, rescaled, solve_complete
 from balclust.blocks import Rows, joined
 from balclust.model import Costs, Labelling, Problem, Solution, measure
@@ -34,7 +34,7 @@ def solve_on_rings(problem: Problem, costs: Costs, epsilon: float) -> Solution:
     # into one supply and deals them out as the flow says. That flow is integral as it comes.
     charged = np.ascontiguousarray(outer[:, regions])
     demands, nobody = np.ones(points.n, np.int64), np.zeros(costs.k, np.int64)
-    listed = Candidates(np.arange(points.n), None, charged, demands, nobody)
+    listed = ArcLists(np.arange(points.n), None, charged, demands, nobody)
     found = solve_complete(listed, problem.bounds, np.zeros(costs.k), None)
     if is_coarse(listed, found):
         found = rescaled(listed, problem.bounds, found)

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from balclust._util.arrays import Array, least, middle
-from balclust.assignment.transport.candidates import Candidates
+from balclust.assignment.transport.candidates import ArcLists
 from balclust.model import Bounds
 
 # A step changes a cluster's soft size by at most this factor. Larger ones overshoot at hubs.
@@ -19,7 +19,7 @@ DECIDED = 5.0
 
 
 def scale_prices(
-    listed: Candidates, bounds: Bounds, prices: Array, softness: float, steps: int
+    listed: ArcLists, bounds: Bounds, prices: Array, softness: float, steps: int
 ) -> Array:
     """Prices that bring the sizes of short lists near their bounds. O(steps x arcs).
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from balclust._util.arrays import FEW_CLUSTERS, Array
 from balclust.assignment.transport.active_set import solve_listed
-from balclust.assignment.transport.candidates import Candidates
+from balclust.assignment.transport.candidates import ArcLists
 from balclust.blocks import Rows, joined
 from balclust.model import Labelling, Problem, Solution, measure
 from balclust.model.cheapest import cheapest, scan_width
@@ -41,7 +41,7 @@ def untied(problem: Problem, solution: Solution) -> Solution:
     held = np.abs(rule.prices - bounds.cheapest_sizes(rule.prices)[1]) > tolerance
     lower, upper = np.where(held, sizes, bounds.lower), np.where(held, sizes, bounds.upper)
     others = sizes - np.bincount(labels, demands, problem.k).astype(np.int64)
-    listed = Candidates(rows, clusters, squares, demands, others)
+    listed = ArcLists(rows, clusters, squares, demands, others)
     narrow = replace(bounds, lower=lower, upper=upper)
     found = solve_listed(listed, narrow, np.zeros(problem.k), labels, problem.k)
     gain = (squares[0] - listed.own_costs(found.labels)) @ demands

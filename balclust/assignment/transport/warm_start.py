@@ -20,7 +20,7 @@ from balclust.assignment.transport.sinkhorn import scale_prices
 from balclust.geometry import Continuous
 from balclust.geometry.base import FEW_COORDINATES
 from balclust.model import Costs, Problem, Run, Solution
-from balclust.model.work import work_of
+from balclust.model.budget import work_of
 
 # Samples for prices shrink by this factor, down to this many points per cluster, and in all.
 SHRINK, LEAST_PER_CLUSTER, LEAST_SAMPLE = 8, 5, 500

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from balclust._util.arrays import Array, least
-from balclust.assignment.transport.candidates import Candidates
+from balclust.assignment.transport.candidates import ArcLists
 from balclust.assignment.transport.estimate import estimate, ring_flow
 from balclust.assignment.transport.moves import Moves, Rings
 from balclust.blocks import Rows, added
@@ -21,13 +21,13 @@ ROUNDING = 1e-5
 COARSENESS = 2.8
 
 
-def fit_prices(sample: Candidates, bounds: Bounds, prices: Array) -> Array:
+def fit_prices(sample: ArcLists, bounds: Bounds, prices: Array) -> Array:
     """Prices that balance the sample to well within its own error."""
     found = estimate(sample, bounds, prices, None, 0.5 / math.sqrt(len(sample.rows)))
     return prices if found.stranded else found.prices
 
 
-def sampling_error(sample: Candidates, prices: Array) -> Array:
+def sampling_error(sample: ArcLists, prices: Array) -> Array:
     """The standard deviation of each cluster's size in a sample like this one. (k,)."""
     current = _best_clusters(sample, prices)
     errors: Array = np.sqrt(
@@ -37,7 +37,7 @@ def sampling_error(sample: Candidates, prices: Array) -> Array:
 
 
 def active_widths(
-    sample: Candidates, bounds: Bounds, prices: Array, errors: Array, rng: np.random.Generator
+    sample: ArcLists, bounds: Bounds, prices: Array, errors: Array, rng: np.random.Generator
 ) -> Array:
     """For each pair of clusters, how far their prices move apart if sizes are off by `errors`.
 
@@ -59,7 +59,7 @@ def active_widths(
     return widths
 
 
-def active_share(sample: Candidates, prices: Array, widths: Array) -> float:
+def active_share(sample: ArcLists, prices: Array, widths: Array) -> float:
     """The share of points that an active set of these widths lists."""
     moves = Moves.at(sample, prices, None, math.inf)
     inside = moves.points[moves.reduced <= widths[moves.tails, moves.heads]]
@@ -67,8 +67,8 @@ def active_share(sample: Candidates, prices: Array, widths: Array) -> float:
 
 
 def correct_prices(
-    problem: Problem, costs: Costs, sample: Candidates, prices: Array
-) -> tuple[Candidates, Array, Array]:
+    problem: Problem, costs: Costs, sample: ArcLists, prices: Array
+) -> tuple[ArcLists, Array, Array]:
     """For one more pass: the sample with true sizes, better prices, and their smaller errors.
 
     The pass counts the true sizes. The sample then only has to say how sizes answer to a change of
@@ -87,11 +87,11 @@ def correct_prices(
     return _with_sizes(sample, _best_clusters(sample, prices), sizes / scale), prices, errors
 
 
-def _best_clusters(sample: Candidates, prices: Array) -> Array:
+def _best_clusters(sample: ArcLists, prices: Array) -> Array:
     return sample.labels(least(sample.adjusted(prices))[0])
 
 
-def _with_sizes(sample: Candidates, current: Array, sizes: Array) -> Candidates:
+def _with_sizes(sample: ArcLists, current: Array, sizes: Array) -> ArcLists:
     """The sample, with as much unlisted demand as brings its clusters to these sizes."""
     return replace(sample, unlisted=sample.unlisted + _rounded(sizes) - sample.sizes(current))
 

@@ -10,6 +10,7 @@ from balclust.model import Centers, Problem, Run
 from balclust.model.run import GRACE_SECONDS
 from balclust.search.connected.recombination import ClusterPool
 from balclust.search.connected.walk import SMALL, Districts, Walk
+from balclust.search.params import SMALL_PROBLEM
 
 # Copies are made up to this many points in all, and this many copies.
 MOST_POINTS, MOST_COPIES = 4000, 48
@@ -37,7 +38,7 @@ def anneal(
     work: float,
     run: Run,
 ) -> Districts:
-    """For a held problem. The start's clusters are connected, and may leave points at -1.
+    """For an in-memory problem. The start's clusters are connected, and may leave points at -1.
 
     `target` is a cost that is not likely to be beaten. The result's cost is infinite if no clusters
     within the limits were found.
@@ -48,7 +49,7 @@ def anneal(
     length = STEPS_PER_ROW * problem.n // problem.k + STEPS_PER_CLUSTER * problem.k
     repair = min(10 * length, MOST_REPAIR_STEPS) if pool is None else length
     bests = _cycle(walk, pool, bests, np.full(copies, COLD), 0, 0.0, repair)
-    idle, cap = 0, run.work + MOST_REPAIR * run.share**0.5
+    idle, cap = 0, run.work + _most_repair(walk)
     while idle < PATIENCE * max(work / 4, 1) ** 0.5:
         best = min(bests, key=lambda each: each.cost)
         found = best.cost < np.inf
@@ -59,12 +60,23 @@ def anneal(
         warmth = WARM * (
             4 ** run.rng.uniform(-1, 1, copies) if copies > 1 else np.ones(1) / 2**idle
         )
-        allowed = until - run.work if found else max(until - run.work, work, 1.0)
+        allowed = (
+            until - run.work
+            if found
+            else max(until - run.work, work, min(cap - run.work, 1.0), 1e-3)
+        )
         bests = _cycle(walk, pool, bests, warmth, length, allowed, length // 4)
         if pool and not run.out_of_time() and (mixed := pool.recombined()):
             bests[int(np.argmax([each.cost for each in bests]))] = _costed(problem, mixed)
         idle = 0 if min(each.cost for each in bests) < best.cost * (1 - CLOSE) else idle + 1
     return min(bests, key=lambda each: each.cost)
+
+
+def _most_repair(walk: Walk) -> float:
+    """A small graph has few ways to be cut, and the general method has its turn after this."""
+    return float(
+        MOST_REPAIR * walk.run.share**0.5 * (1 if walk.n > SMALL_PROBLEM else walk.n / 1500)
+    )
 
 
 def _costed(problem: Problem, found: Districts) -> Districts:
@@ -87,6 +99,7 @@ def _cycle(
     """
     run, bests, step, seen = walk.run, list(bests), 0, False
     begun = moved = run.work
+    most_repair = _most_repair(walk)
     while True:
         costs = walk.costs()
         if pool:
@@ -96,7 +109,7 @@ def _cycle(
         progress = min(max(step / steps, (run.work - begun) / work), 1) if steps else 1
         known = any(best.cost < np.inf for best in bests)
         seen, repair = seen or (progress > 0.9 and costs.min() < np.inf), repair - (progress == 1)
-        spent = run.work - begun > work + (work / 4 if known else MOST_REPAIR * run.share**0.5)
+        spent = run.work - begun > work + (work / 4 if known else most_repair)
         late = (
             run.seconds_left() <= (0 if known else -GRACE_SECONDS * run.share**0.5)
             and run.out_of_time()

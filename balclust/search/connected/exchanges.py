@@ -115,7 +115,7 @@ class Trader:
 
 
 def _pairs(ones: Array, others: Array, charges: Charges, rng: np.random.Generator) -> Array:
-    """Disjoint pairs, (2, p). Those that can pass a fault on to where it costs less come first."""
+    """Disjoint pairs, (2, p). Those that can pass a violation to a cheaper place come first."""
     broken, ends = charges.rooms < 0, np.stack([ones, others])
     rates = np.where(charges.rooms > 0, 0, charges.rates)
     helps = (broken[:, ones] & (rates[:, others] < rates[:, ones])).any(axis=0)

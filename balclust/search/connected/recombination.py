@@ -12,9 +12,9 @@ import numpy as np
 from balclust._util.arrays import Array, distinct_rows, ranks_in_runs, smallest_per_group
 from balclust.geometry.adjacency import Adjacency
 from balclust.model import Centers
-from balclust.model.work import work_of
+from balclust.model.budget import work_of
 from balclust.search.connected.walk import Districts, Walk
-from balclust.solvers.covering import SetProgram
+from balclust.solvers.program import choose_sets
 
 # The pool keeps this many clusters. The integer program gets so many of them, and so many nodes.
 MOST_KEPT, MOST_OFFERED, NODES = 8000, 1000, 30
@@ -86,10 +86,9 @@ class ClusterPool:
         if not (table := self._table(offered)).any(axis=0).all():
             return
         costs, once = offered.costs / (offered.costs.mean() or 1), np.ones(table.shape[1], bool)
-        sets, rows = np.nonzero(table)
-        program = SetProgram(len(once), sets, rows, costs, walk.k, once)
-        known = np.arange(walk.k * len(self.chosen))
-        places, steps = program.solve(known, NODES, walk.run.seconds_left())
+        (sets, rows), known = np.nonzero(table), np.arange(walk.k * len(self.chosen))
+        seconds = walk.run.seconds_left()
+        places, steps = choose_sets((sets, rows), costs, once, walk.k, known, NODES, seconds)
         walk.run.work += work_of(1000 + 2 * steps)
         self.chosen = [offered.subset(places)] if len(places) else []
 
@@ -104,7 +103,7 @@ class ClusterPool:
         every.walked[:] = np.bincount(kinds, every.walked)[kinds] > 0
         every = every.subset(smallest_per_group(kinds, every.costs, 1))
         table = self._table(every).astype(np.float32)
-        values = _values(table, every.costs, self.walk.k)
+        values = _row_duals(table, every.costs, self.walk.k)
         self.walk.run.work += work_of(STEPS, products=10 * STEPS * table.size)
         order = np.lexsort((every.costs - table @ values, ~every.walked))
         turns = np.argsort(ranks_in_runs(every.walked[order]), kind="stable")
@@ -135,8 +134,8 @@ class ClusterPool:
         return new.subset(whole & (new.costs < np.inf))
 
 
-def _values(table: Array, costs: Array, k: int) -> Array:
-    """They rise or fall until a smooth choice of k clusters holds each point about once."""
+def _row_duals(table: Array, costs: Array, k: int) -> Array:
+    """Estimate the row duals of the set partitioning problem, by smoothed ascent."""
     unit, values = float(np.median(costs)) or 1.0, np.zeros(table.shape[1], np.float32)
     direction, relative = values.copy(), (costs / unit).astype(np.float32)
     for warmth in np.geomspace(FIRST_WARMTH, LAST_WARMTH, STEPS).tolist():

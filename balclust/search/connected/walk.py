@@ -11,11 +11,11 @@ import numpy as np
 from balclust._util.arrays import Array, smallest_per_group
 from balclust.geometry.adjacency import Adjacency
 from balclust.model import Centers, Problem, Run
-from balclust.model.work import work_of
+from balclust.model.budget import work_of
 from balclust.search.connected.exchanges import Charges, Trader
 from balclust.search.connected.forest import grown
-from balclust.search.labelled import recentered
 from balclust.search.members import medoids_at
+from balclust.search.recentering import recentered
 
 # A graph is small up to this many points.
 SMALL = 200
@@ -144,7 +144,7 @@ class Walk:
         self.run.work += work_of(8 + depth / 3, 6 * len(trader.graph.tails) + 1500 * k)
 
     def _charges(self, firmness: float) -> Charges:
-        """A fault costs more the longer it stays, and the further it is from where it can end."""
+        """A violation costs more the longer it lasts, and the further it is from any room."""
         bounds, graph = self.problem.bounds, self.trader.graph
         rooms = (np.stack([self.sizes - bounds.lower, bounds.upper - self.sizes]) + 0.5) / self.mean
         broken = (rooms < 0).any(axis=0)

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from balclust._util.arrays import Array, ranks_in_runs, smallest_per_group
-from balclust.model.work import work_of
+from balclust.model.budget import work_of
 from balclust.search.partitioning.columns import Columns
 from balclust.search.partitioning.knapsack import CORE, Knapsacks
 
@@ -67,7 +67,8 @@ class Relaxation:
             gain = values[rows] - costs
             if self.signed:
                 gain -= np.minimum(self.prices[rows, None], 0) * self.demands[rows]
-            np.fill_diagonal(gain, -FAR)
+            # Below every barred row, so that an anchor is never on its own list.
+            np.fill_diagonal(gain, -np.inf)
             gains.append(gain)
         wanted = np.concatenate([np.count_nonzero(gain > 0, axis=1) for gain in gains])
         m = max(int(np.quantile(wanted, LISTED_SHARE)) + SPARE, CORE + 2)

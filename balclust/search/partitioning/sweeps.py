@@ -5,15 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from balclust._util.arrays import Array, members, smallest_per_group
-from balclust.model import Centers, Problem, Run
-from balclust.model.work import work_of
+from balclust.model import Budget, Centers, Problem, Run
+from balclust.model.budget import work_of
 from balclust.search.lloyd import center_step, from_labels
 from balclust.search.members import best_members
 from balclust.search.partitioning.columns import Columns
 from balclust.search.partitioning.exchanges import near_columns
 from balclust.search.partitioning.relaxation import FAR, Relaxation
 from balclust.search.partitioning.windows import Window, cut_windows
-from balclust.solvers.covering import SetProgram
+from balclust.solvers.program import choose_sets
 
 # Rows and clusters in the first windows, at least, and rows in the largest.
 FIRST_ROWS, FIRST_CLUSTERS, MOST_ROWS = 60, 5, 1200
@@ -37,17 +37,17 @@ LEAST_GAP = 1e-3
 class Partition:
     """Labels with no empty cluster, and each cluster's cost and best member.
 
-    `values` are the rows' last Lagrangian values, from which the next relaxation starts.
+    `row_duals` are those of the last relaxation, from which the next relaxation starts.
     """
 
     labels: Array
     costs: Array
     medoids: Array
-    values: Array
+    row_duals: Array
 
     @classmethod
     def of(cls, problem: Problem, labels: Array, centers: Centers, run: Run) -> "Partition":
-        """For a held problem. A row's first value is its cost, and a share of its cluster's."""
+        """For rows in memory. A row's first dual is its cost, and a share of its cluster's."""
         block, k = problem.block, problem.k
         if problem.medoids:
             centers = best_members(problem, labels, centers, run)
@@ -69,29 +69,30 @@ def limits_of(problem: Problem) -> tuple[int, int]:
 
 
 def improve_windows(problem: Problem, found: Partition, work: float, run: Run) -> None:
-    """Sweep a held problem's partition in place, until `work` is spent or sweeps stop gaining."""
-    until, idle = run.work + work, 0
+    """Sweep a partition in place, until `work` is spent or sweeps stop gaining."""
+    budget = Budget(run, work, patience=PATIENCE)
     rows = max(FIRST_ROWS, FIRST_CLUSTERS * problem.n / problem.k)
-    while idle < PATIENCE and (cost := float(found.costs.sum())) > 0:
-        begun, gain = run.work, _sweep(problem, found, int(rows), until, run)
-        if run.work >= until or run.work == begun or run.out_of_time():
+    while (cost := float(found.costs.sum())) > 0 and not budget.spent:
+        begun, gain = run.work, _sweep(problem, found, int(rows), budget)
+        if run.work == begun:
             break
         dear = (run.work - begun) / work * SWEEPS
-        if gain > 1e-6 * cost:
-            idle = 0
-        elif rows >= problem.n:
-            idle += PATIENCE // 3
-        else:
-            idle += 1
+        # A sweep in vain counts for more once a window is the whole problem.
+        for _ in range(PATIENCE // 3 if rows >= problem.n else 1):
+            budget.record(gain > 1e-6 * cost)
         if dear > 2 and rows > FIRST_ROWS:
             rows /= GROWTH
         elif dear < 1 and gain < LEAST_GAIN * cost:
             rows = min(GROWTH * rows, MOST_ROWS)
 
 
-def _sweep(problem: Problem, found: Partition, rows: int, until: float, run: Run) -> float:
+def _sweep(problem: Problem, found: Partition, rows: int, budget: Budget) -> float:
     """Windows of about so many rows, the costliest first, as work may run out. Returns the gain."""
-    counts, centers = np.bincount(found.labels), problem.block.points[found.medoids]
+    counts, centers, run = (
+        np.bincount(found.labels),
+        problem.block.points[found.medoids],
+        budget.run,
+    )
     windows = cut_windows(problem.geometry, centers, counts, rows, run.rng)
     sizes, costs = np.bincount(windows, counts), np.bincount(windows, found.costs)
     order = np.argsort(-costs, kind="stable")
@@ -100,7 +101,7 @@ def _sweep(problem: Problem, found: Partition, rows: int, until: float, run: Run
     order = order[(wanted & (sizes <= min(4 * rows, 2 * MOST_ROWS)))[order]]
     of_window, gain = members(windows[found.labels], len(sizes)), 0.0
     for batch in members(np.cumsum(sizes[order]).astype(np.intp) // BATCH_ROWS, 0):
-        if run.work >= until or run.out_of_time():
+        if budget.spent:
             break
         if len(batch):
             gain += _improve_batch(problem, found, [of_window[at] for at in order[batch]], run)
@@ -117,7 +118,7 @@ def _improve_batch(problem: Problem, found: Partition, parts: list[Array], run: 
         problem.block.demands[rows],
         limits_of(problem),
         np.array([len(some) for some in clusters]),
-        found.values[rows] / units,
+        found.row_duals[rows] / units,
     )
     chosen = relaxation.ascend(STEPS, STEP_SIZES, RELIST)[STEPS // 2 :]
     columns = Columns.join([*chosen, relaxation.runners_up(RUNNERS_UP)])
@@ -165,11 +166,9 @@ def _solve_window(
     kept = np.append(np.arange(k), kept[costs[kept] < total])
     columns = columns.subset(kept)
     # With no least size, a row that is covered twice can leave one of its clusters.
-    program = SetProgram(
-        m, *columns.entries(), costs[kept] * m / total, k, np.full(m, limits[0] > 0)
-    )
-    chosen, steps = program.solve(np.arange(k), 1, seconds)
-    entries = len(program.rows)
+    once, scaled = np.full(m, limits[0] > 0), costs[kept] * m / total
+    chosen, steps = choose_sets(columns.entries(), scaled, once, k, np.arange(k), 1, seconds)
+    entries = len(columns.entries()[0])
     work = work_of(
         100,
         6 * entries * (columns.members.shape[1] + 2 * problem.points.d),

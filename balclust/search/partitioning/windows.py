@@ -45,7 +45,7 @@ def cut_windows(
 
 @dataclass(frozen=True, eq=False)
 class Window:
-    """Some ascending `rows` of a held problem, and what each costs with each as its medoid.
+    """Some ascending `rows` of an in-memory problem, and what each costs with each as its medoid.
 
     `table` is (anchors, rows), in float32 and in multiples of `unit`.
     """

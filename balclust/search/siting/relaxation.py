@@ -1,9 +1,10 @@
 """The Lagrangian relaxation on each row's nearest sites: a lower bound, and a first set of sites.
 
-Each row has a value, and each site a charge for its capacity; lower bounds are left out. A site
-gains what its rows are worth above cost and charge. The k best are opened, but smoothly, so that a
-site near the edge is partly open, and a row's value rises or falls until it is served once. Later
-steps favour the sites that are open already, until all are either open or closed.
+Each row has a dual, and so has each site's capacity; lower bounds are left out. A site gains what
+its rows' duals exceed their costs and the dual of the capacity that they take. The k best
+are opened, but smoothly, so that a site near the edge is partly open, and a row's dual rises or
+falls until it is served once. Later steps favour the sites that are open already, until all are
+either open or closed.
 """
 
 from collections.abc import Callable
@@ -14,15 +15,14 @@ import numpy as np
 
 from balclust._util.arrays import Array
 from balclust.blocks import Rows, joined
-from balclust.model import Problem, Run
-from balclust.model.sites import Sites
-from balclust.model.work import work_of
+from balclust.model import Problem, Run, Sites
+from balclust.model.budget import work_of
 
 # A row lists about as many sites as this many clusters have around them, and at least so many.
 CLUSTERS_LISTED, LEAST_LISTED = 6, 25
 # More arcs, or distances to find them in, are left to a sample of at least so many rows a cluster.
 MOST_ARCS, MOST_CELLS, LEAST_PER_CLUSTER = 3_000_000, 200_000_000, 30
-# A value changes by this share in the first step, and in the last. Sites whose gains differ by that
+# A dual changes by this share in the first step, and in the last. Sites whose gains differ by that
 # share are both partly open.
 FIRST_STEP, LAST_STEP = 0.08, 0.01
 # Steps see only the arcs that would gain after this many of them, and renew those so often.
@@ -31,7 +31,7 @@ AHEAD, RENEWAL = 3, 16
 MOMENTUM = 0.6
 # How strongly the second half of the steps favours open sites.
 REINFORCEMENT = 150
-# Steps that fit the charges alone, for the bound.
+# Steps that fit the capacities' duals alone, for the bound.
 FITTING_STEPS = 8
 
 
@@ -44,15 +44,15 @@ class SiteArcs:
     costs: Array
     demands: Array
 
-    def gains(self, values: Array, charges: Array) -> Array:
-        """What each arc's row is worth above cost and charge, or else 0."""
-        net: Array = values.take(self.rows)
+    def gains(self, row_duals: Array, capacity_duals: Array) -> Array:
+        """Each arc's negative reduced cost as a gain, or else 0."""
+        net: Array = row_duals.take(self.rows)
         net -= self.costs
-        net -= charges.take(self.sites) * self.demands
+        net -= capacity_duals.take(self.sites) * self.demands
         return np.maximum(net, 0, out=net)
 
-    def gaining(self, values: Array, charges: Array) -> "SiteArcs":
-        places = np.flatnonzero(self.gains(values, charges))
+    def gaining(self, row_duals: Array, capacity_duals: Array) -> "SiteArcs":
+        places = np.flatnonzero(self.gains(row_duals, capacity_duals))
         return SiteArcs(*(part.take(places) for part in vars(self).values()))
 
 
@@ -68,33 +68,33 @@ def relax_sites(
     most_arcs = MOST_ARCS if kept is None else MOST_ARCS // 3
     count = max(min(most_arcs // length, MOST_CELLS // m), LEAST_PER_CLUSTER * k)
     sample = problem.sample(count, run.rng)
-    *lists, values = sample.points.run(partial(_nearest, problem, sites, length), joined, m)
+    *lists, row_duals = sample.points.run(partial(_nearest, problem, sites, length), joined, m)
     arcs = active = SiteArcs(*lists)
-    upper = sites.loosest(problem).upper * (sample.bounds.total / problem.bounds.total)
-    # A little noise in the habits tells equal sites apart.
-    habits = run.rng.random(m) / 10
-    charges, opened, direction = np.zeros(m), np.zeros(m), np.zeros(len(values))
-    habits[[] if kept is None else kept] = 1e9
-    floor = 0.05 * float(values.mean()) or float(arcs.costs.max(initial=0)) / sample.n or 1.0
+    upper = problem.bounds_of(sites).upper * (sample.bounds.total / problem.bounds.total)
+    # Randomise the opening bias, to break ties between sites.
+    opening_bias = run.rng.random(m) / 10
+    capacity_duals, opened, direction = np.zeros(m), np.zeros(m), np.zeros(len(row_duals))
+    opening_bias[[] if kept is None else kept] = 1e9
+    floor = 0.05 * float(row_duals.mean()) or float(arcs.costs.max(initial=0)) / sample.n or 1.0
     run.work += work_of(0, 3 * sample.n * m)
     for step, size in enumerate(np.geomspace(FIRST_STEP, LAST_STEP, steps).tolist()):
         if step % RENEWAL == 0:
             if step and run.out_of_time():
                 break
-            active = arcs.gaining((1 + AHEAD * size) * (values + floor), charges)
+            active = arcs.gaining((1 + AHEAD * size) * (row_duals + floor), capacity_duals)
         run.work += work_of(5, 2 * len(active.rows))
-        net = active.gains(values, charges)
-        gains, charges = _knapsacks(active, net, charges, upper)
-        warmth = size * float(gains[_best(gains, fixed, k)].mean()) or 1.0
-        shares = _shares(gains / warmth + habits, fixed, k)
+        net = active.gains(row_duals, capacity_duals)
+        gains, capacity_duals = _knapsacks(active, net, capacity_duals, upper)
+        temperature = size * float(gains[_best(gains, fixed, k)].mean()) or 1.0
+        shares = _shares(gains / temperature + opening_bias, fixed, k)
         opened += (shares - opened) / 5
         if (late := 2 * step / steps - 1) > 0:
-            habits += REINFORCEMENT / steps * late * opened
+            opening_bias += REINFORCEMENT / steps * late * opened
         else:
-            prove = partial(_bound, problem, sites, values, charges)
+            prove = partial(_bound, problem, sites, row_duals, capacity_duals)
         served = np.bincount(active.rows, shares.take(active.sites) * (net > 0), sample.n)
         direction += (1 - MOMENTUM) * (np.maximum(1 - served, -3) - direction)
-        values = np.maximum(values + size * (values + floor) * direction, 0)
+        row_duals = np.maximum(row_duals + size * (row_duals + floor) * direction, 0)
     return _best(opened, fixed, k), prove
 
 
@@ -115,19 +115,21 @@ def _shares(scores: Array, fixed: int, k: int) -> Array:
     return np.append(np.ones(fixed), shares)
 
 
-def _knapsacks(arcs: SiteArcs, net: Array, charges: Array, upper: Array) -> tuple[Array, Array]:
-    """An upper bound on each site's gain, and charges that would make it tighter."""
+def _knapsacks(
+    arcs: SiteArcs, net: Array, capacity_duals: Array, upper: Array
+) -> tuple[Array, Array]:
+    """An upper bound on each site's gain, and capacity duals that would make it tighter."""
     profits, loads = (
         np.bincount(arcs.sites, each, len(upper)) for each in (net, arcs.demands * (net > 0))
     )
     # About Newton's step, as a site's rows gain anything from nothing to twice the mean.
-    rates = np.where(loads > 0, profits / np.maximum(loads, 1), charges)
+    rates = np.where(loads > 0, profits / np.maximum(loads, 1), capacity_duals)
     change = rates * np.maximum(1 - upper / np.maximum(loads, 1e-9), -2)
-    return profits + charges * upper, np.maximum(charges + change, 0)
+    return profits + capacity_duals * upper, np.maximum(capacity_duals + change, 0)
 
 
 def _nearest(problem: Problem, sites: Sites, length: int, block: Rows) -> tuple[Array, ...]:
-    """The parts of `SiteArcs`, and each row's first value."""
+    """The parts of `SiteArcs`, and each row's first dual."""
     table = np.ascontiguousarray(problem.geometry.distances(block.points, sites.centers.at).T)
     heads = np.argpartition(table, length - 1, axis=1)[:, :length]
     distances = np.take_along_axis(table, heads, axis=1)
@@ -135,32 +137,34 @@ def _nearest(problem: Problem, sites: Sites, length: int, block: Rows) -> tuple[
     costs = np.where(allowed, distances, 0) ** problem.power * block.factors[:, None]
     rank = np.minimum(len(sites) // problem.k, length - 1)
     farthest = costs.max(axis=1)
-    values = np.partition(np.where(allowed, costs, farthest[:, None]), rank, axis=1)[:, rank]
+    row_duals = np.partition(np.where(allowed, costs, farthest[:, None]), rank, axis=1)[:, rank]
     rows = np.nonzero(allowed)[0]
     arcs = block.start + rows, heads[allowed], costs[allowed], block.demands[rows].astype(float)
-    return *arcs, values
+    return *arcs, row_duals
 
 
-def _bound(problem: Problem, sites: Sites, values: Array, charges: Array) -> float:
-    """Any values and charges give a bound, as long as every arc that gains is counted."""
-    if len(values) < problem.n:
+def _bound(problem: Problem, sites: Sites, row_duals: Array, capacity_duals: Array) -> float:
+    """Any duals give a bound, as long as every arc that gains is counted."""
+    if len(row_duals) < problem.n:
         return 0.0
-    # Charges may fall to half as they are fitted to all arcs, so only these arcs can gain.
-    least = charges / 2
+    # Capacity duals may fall to half as they are fitted to all arcs, so only these arcs can gain.
+    least = capacity_duals / 2
 
     def gaining(block: Rows) -> tuple[Array, ...]:
         distances = problem.geometry.distances(block.points, sites.centers.at).T
         costs, demands = distances**problem.power * block.factors[:, None], block.demands * 1.0
-        own = values[block.start : block.start + len(block), None]
+        own = row_duals[block.start : block.start + len(block), None]
         rows, heads = np.nonzero(
             (costs + demands[:, None] * least < own) & (distances <= problem.max_radius)
         )
         return block.start + rows, heads, costs[rows, heads], demands[rows]
 
     arcs = SiteArcs(*problem.points.run(gaining, joined, 3 * len(sites)))
-    upper, lowest = sites.loosest(problem).upper, np.full(len(sites), np.inf)
+    upper, lowest = problem.bounds_of(sites).upper, np.full(len(sites), np.inf)
     for _ in range(FITTING_STEPS):
-        gains, charges = _knapsacks(arcs, arcs.gains(values, charges), charges, upper)
-        lowest, charges = np.minimum(lowest, gains), np.maximum(charges, least)
+        gains, capacity_duals = _knapsacks(
+            arcs, arcs.gains(row_duals, capacity_duals), capacity_duals, upper
+        )
+        lowest, capacity_duals = np.minimum(lowest, gains), np.maximum(capacity_duals, least)
     won = lowest[_best(lowest, sites.fixed, problem.k)].sum()
-    return max(float(values.sum() * (1 - 1e-10) - won * (1 + 1e-10)), 0.0)
+    return max(float(row_duals.sum() * (1 - 1e-10) - won * (1 + 1e-10)), 0.0)

@@ -6,9 +6,8 @@ import numpy as np
 
 from balclust._util.arrays import Array, distinct_rows, run_starts, stable_order
 from balclust.blocks import Rows, joined
-from balclust.model import Bounds, Problem, Run
-from balclust.model.sites import Sites
-from balclust.model.work import work_of
+from balclust.model import Bounds, Problem, Run, Sites
+from balclust.model.budget import work_of
 from balclust.search.interchange import PATIENCE, least_sum
 from balclust.search.swaps import CostTable
 
@@ -24,8 +23,8 @@ BARRED = {True: 1.01, False: 4.0}
 
 
 @dataclass(frozen=True, eq=False)
-class Window:
-    """Some ascending `clusters` of a held problem, their `rows`, and the closed sites to `offer`.
+class SiteWindow:
+    """Some ascending `clusters` of a problem, their `rows`, and the closed sites to `offer`.
 
     If `spills`, some rows may have to be left out.
     """

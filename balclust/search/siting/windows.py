@@ -3,10 +3,8 @@
 import numpy as np
 
 from balclust._util.arrays import Array, members, sample_rows
-from balclust.model import Problem, Run
-from balclust.model.sites import Sites
-from balclust.search.siting.siting import Siting
-from balclust.search.siting.tables import Window
+from balclust.model import Budget, Incumbent, Problem, Run, Sites
+from balclust.search.siting.tables import SiteWindow
 
 # A window has this many clusters, at least and at most, and offers up to this many closed sites.
 LEAST_TOGETHER, MOST_TOGETHER, OFFERED = 5, 10, 250
@@ -18,22 +16,22 @@ MOST_STRAYS = 100
 WINDOW_WORK = 0.02
 
 
-def sweep(
-    problem: Problem, sites: Sites, last: Siting, work: float, any_cost: bool, run: Run
-) -> Array:
+def sweep(last: Incumbent, sites: Sites, work: float, any_cost: bool, run: Run) -> Array:
     """Other sites, from a search in each of some disjoint windows. The costliest come first."""
-    k, rng, until = problem.k, run.rng, run.work + work
+    problem, k, rng, budget = last.problem, last.problem.k, run.rng, Budget(run, work)
     chosen, solution = last.chosen.copy(), last.solution
     owners, strays = _owners(problem, last)
     rows, waiting = members(owners + 1, k + 1)[1:], np.ones(k, bool)
     # An empty cluster is probed by any rows.
     probes = np.stack([rng.choice(own if len(own) else problem.n, CLUSTER_PROBES) for own in rows])
     lacking = np.maximum(last.problem.bounds.lower - solution.sizes, 0) > 0
-    faulty = lacking | (np.bincount(owners[(solution.labels < 0) & (owners >= 0)], minlength=k) > 0)
-    for seed in np.lexsort((-solution.sums * rng.random(k), ~faulty)).tolist():
-        if run.work >= until or run.out_of_time():
+    violated = lacking | (
+        np.bincount(owners[(solution.labels < 0) & (owners >= 0)], minlength=k) > 0
+    )
+    for seed in np.lexsort((-solution.sums * rng.random(k), ~violated)).tolist():
+        if budget.spent:
             break
-        if not waiting[seed] or (any_cost and not faulty[seed] and not len(strays)):
+        if not waiting[seed] or (any_cost and not violated[seed] and not len(strays)):
             continue
         clusters = _neighbours(problem, sites, probes, seed, waiting, rng)
         waiting[clusters] = False
@@ -42,7 +40,7 @@ def sweep(
         if clusters[-1] < sites.fixed or not len(own):
             continue
         offer = _offer(problem, sites, chosen, own, extra, rng)
-        window = Window(clusters, own, offer, bool((solution.labels[own] < 0).any()))
+        window = SiteWindow(clusters, own, offer, bool((solution.labels[own] < 0).any()))
         each = min(WINDOW_WORK, work * len(clusters) / k)
         chosen = window.search(last.problem, sites, chosen, each, any_cost, run)[0][0][1]
         if len(strays):
@@ -53,7 +51,7 @@ def sweep(
     return chosen
 
 
-def _owners(problem: Problem, last: Siting) -> tuple[Array, Array]:
+def _owners(problem: Problem, last: Incumbent) -> tuple[Array, Array]:
     """The labels, with rows that are left out at their nearest center; and those near none."""
     labels = last.solution.labels.copy()
     left = np.flatnonzero(labels < 0)

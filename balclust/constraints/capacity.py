@@ -1,0 +1,97 @@
+"""A resource: each row has a demand, and each cluster's load stays within its bounds.
+
+Counting rows is the case in which every demand is 1.
+"""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from balclust._util.arrays import Array
+from balclust.constraints.base import NOBODY, Choices, Constraint, Exchanges, Infeasible, Wording
+from balclust.constraints.bounds import Bounds
+from balclust.solvers.program import Program
+
+
+@dataclass(frozen=True, eq=False)
+class Capacity(Constraint):
+    """`demands`, (n,), are in whole units, as the bounds are."""
+
+    bounds: Bounds
+    demands: Array
+    name = "clusters within the bounds"
+
+    def loads(self, labels: Array) -> Array:
+        return np.bincount(labels + 1, self.demands, self.bounds.k + 1)[1:].astype(np.int64)
+
+    def violations(self, labels: Array, k: int) -> Array:
+        return np.asarray(np.abs(self.bounds.excess(self.loads(labels))) / self._mean)
+
+    def restricted_to(self, rows: Array, clusters: Array | None, windows: Array) -> Self:
+        demands = self.demands[rows]
+        clusters = np.arange(self.bounds.k) if clusters is None else clusters
+        return type(self)(self.bounds.of(clusters, int(demands.sum())), demands)
+
+    def price(self, labels: Array, k: int, exchanges: Exchanges) -> Array:
+        loads, shifts = self.loads(labels)[exchanges.clusters], self.shifts(exchanges)
+        own = self.bounds.of(exchanges.clusters, 0)
+        changes = np.abs(own.excess(loads + np.stack([-shifts, shifts]))) - np.abs(
+            own.excess(loads)
+        )
+        return np.asarray(changes.sum(axis=0) / self._mean)
+
+    def shifts(self, exchanges: Exchanges) -> Array:
+        """The demand that each exchange takes from its first cluster to its second."""
+        given = np.where(exchanges.rows == NOBODY, 0, self.demands[exchanges.rows])
+        return np.asarray(given[0] - given[1])
+
+    def add_to(self, program: Program, choices: Choices) -> None:
+        sums = np.append(choices.clusters, np.arange(self.bounds.k))
+        variables, demands = (
+            np.append(choices.variables, choices.opened),
+            self.demands[choices.rows],
+        )
+        program.require_each(sums, variables, np.append(demands, -self.bounds.upper), upper=0)
+        if self.bounds.lower.any():
+            program.require_each(sums, variables, np.append(demands, -self.bounds.lower), lower=0)
+
+    def profiles(self, k: int) -> Array:
+        return np.column_stack([self.bounds.lower, self.bounds.upper])
+
+    def counts(self, sizes: Array, lower: int, upper: int) -> tuple[int, int]:
+        # However large a row is, it fills only one cluster.
+        most = int(np.minimum(sizes, lower).sum()) // lower if lower else len(sizes)
+        return max(-(-int(sizes.sum()) // max(upper, 1)), 1), most
+
+    def refute(
+        self, sizes: Array, lower: Array, upper: Array, may_leave: bool, words: Wording
+    ) -> Infeasible | None:
+        """From single rows, and from the totals."""
+        k, total, size = len(lower), self.bounds.total, words.size
+        # An upper bound of the total is none, and a least size above that is named below.
+        if len(crossed := np.flatnonzero((lower > upper) & (upper < total))):
+            reason = (
+                f"the least size, {size(lower[crossed[0]])}, is above {size(upper[crossed[0]])}."
+            )
+            return Infeasible(reason, proven=True, any_k=True)
+        if not may_leave and (largest := sizes.max()) > max(upper.max(), 1):
+            reason = (
+                f"one row has size {size(largest)}, above the largest bound, {size(upper.max())}."
+            )
+            return Infeasible(reason, proven=True, any_k=True)
+
+        def each(side: Array) -> str:
+            return size(side[0]) if (side == side[0]).all() else "their own bounds"
+
+        if not may_leave and (room := sum(upper.tolist())) < total:
+            held = f"hold {size(room)}, which is {size(total - room)} short of {words.total}"
+            return Infeasible(f"k={k} clusters of at most {each(upper)} {held}.", proven=True)
+        if (need := sum(lower.tolist())) > total:
+            needed = f"need {size(need)}, which is {size(need - total)} more than {words.total}"
+            return Infeasible(f"k={k} clusters of at least {each(lower)} {needed}.", proven=True)
+        return None
+
+    @property
+    def _mean(self) -> float:
+        return max(self.bounds.total / max(len(self.demands), 1), 1)

@@ -1,0 +1,110 @@
+"""Bounds for rows with sizes where the user gave none: sums as near to equal as whole rows allow.
+
+A row that is larger than a cluster's share fills a cluster of its own. Solvers see it cut down to
+the others' upper bound, so that one pair of bounds serves all clusters.
+"""
+
+import math
+from dataclasses import replace
+from fractions import Fraction
+from itertools import product
+
+import numpy as np
+
+from balclust._util.arrays import Array
+from balclust.assignment.generalized.bin_packing import pack
+from balclust.blocks import InMemory
+from balclust.model import Bounds, Incumbent, Problem, Run, Task
+
+# The percentages that are tried in turn. Whole rows always fit the last.
+PERCENTAGES = (5, 6, 7, 8, 10, 12, 14, 17, 20, 25, 30, 35, 40, 50, 60, 70, 85, 100)
+
+
+def with_default_bounds(task: Task, problem: Problem, strict: bool) -> Problem:
+    """The task's problem, with the default bounds for sizes if those apply.
+
+    Bounds are whole units. With `strict` they are rounded inward where whole rows fit that, so
+    that sums are truly within the share; but not where another limit may need the room.
+    """
+    if not (task.has_default_sums and task.units.total):
+        return problem
+    sizes, k = task.sizes, problem.k
+    descending = np.sort(sizes)[::-1][: k + 1]
+    strict &= not (
+        problem.rules or problem.max_radius < math.inf or (problem.medoids and problem.sites)
+    )
+    for percent, inward in product(PERCENTAGES, [True] * strict + [False]):
+        low, high, largest = _range(descending, problem.bounds, Fraction(percent, 100))
+        lower, upper = math.floor(low), max(math.ceil(high), 1)
+        if inward:
+            lower, upper = math.ceil(low), math.floor(high)
+        demands = np.minimum(sizes, upper)
+        bounds = Bounds(np.full(k, lower), np.full(k, upper), int(demands.sum()), 0, percent / 100)
+        if inward and not bounds.leave_room(largest):
+            continue
+        if 2 * largest <= upper - lower or pack(demands, bounds) is not None:
+            break
+    return with_demands(problem, demands, bounds)
+
+
+def _range(
+    descending: Array, bounds: Bounds, tolerance: Fraction
+) -> tuple[Fraction, Fraction, int]:
+    """The sums of the clusters that no heavy row fills, and the largest row that goes in them."""
+    rest, heavy, overall = bounds.total, 0, Fraction(bounds.total, bounds.k)
+    while True:
+        mean = Fraction(rest, bounds.k - heavy)
+        largest = int(descending[heavy]) if heavy < len(descending) else 0
+        if largest <= max(math.ceil(mean * (1 + tolerance)), 1):
+            break
+        rest, heavy = rest - largest, heavy + 1
+    # If the heavy rows take only a little too much, the others can stay near the mean of all.
+    base = overall if mean >= overall * (1 - tolerance / 2) else mean
+    return base * (1 - tolerance), mean * (1 + tolerance), largest
+
+
+def tolerance_of_first_release(task: Task, k: int) -> Fraction:
+    """The default of release 0.1.0: 5%, or the largest row if that is more."""
+    percent = math.ceil(100 * task.units.largest * k / task.units.total)
+    return Fraction(max(percent, PERCENTAGES[0]), 100)
+
+
+def with_demands(problem: Problem, demands: Array | None, bounds: Bounds) -> Problem:
+    """A problem in memory with other sizes, or none, and other bounds."""
+    given = problem.points
+    assert isinstance(given, InMemory)
+    columns = {**given.block.columns, "size": demands}
+    kept = {role: values for role, values in columns.items() if values is not None}
+    points = InMemory(replace(given.block, columns=kept), given.pool)
+    points.frame = given.frame
+    return replace(problem, points=points, bounds=bounds)
+
+
+def in_true_sizes(task: Task, found: Incumbent, run: Run) -> Incumbent:
+    """A solution of a problem whose sizes were cut down, with the sizes and bounds to report."""
+    problem, solution = found.problem, found.solution
+    if problem.points is task.points or not task.points.has_sizes:
+        return found
+    sizes, labels, k = task.sizes, solution.labels, problem.k
+    bounds = replace(task.problem(k).bounds, tolerance=problem.bounds.tolerance)
+    if (tolerance := problem.bounds.tolerance) is not None:
+        lower, upper = problem.bounds.lower.copy(), problem.bounds.upper.copy()
+        heavy = np.flatnonzero((sizes > upper[0]) & (labels >= 0))
+        heavy = heavy[np.argsort(sizes[heavy], kind="stable")]
+        lower[labels[heavy]] = upper[labels[heavy]] = sizes[heavy]
+        bounds = replace(bounds, lower=lower, upper=upper)
+        if len(heavy):
+            run.warn(
+                "Larger than a cluster's share, and so a cluster in itself: "
+                f"{run.name_rows(heavy[::-1])}. The other sums are within "
+                f"{tolerance:.0%} of their own mean."
+            )
+        if tolerance > PERCENTAGES[0] / 100:
+            largest = np.where(sizes > problem.bounds.upper[0], -1, sizes).argmax(0, keepdims=True)
+            run.warn(
+                f"Whole rows were not found to fit within {PERCENTAGES[0]}% of equal sums, so the "
+                f"bounds allow {tolerance:.0%}. The largest of them is {run.name_rows(largest)}."
+            )
+    sums = np.bincount(labels + 1, sizes, k + 1)[1:].astype(np.int64)
+    problem = replace(problem, points=task.points, bounds=bounds)
+    return replace(found, problem=problem, solution=replace(solution, sizes=sums))

@@ -1,0 +1,60 @@
+"""A task's problem for any number of clusters, with its sites and its default bounds."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from balclust.engine.default_bounds import with_default_bounds, with_demands
+from balclust.model import Bounds, Problem, Run, Sites, Task
+from balclust.model.places import Places
+from balclust.model.sites import own_bounds, sites_of
+from balclust.search.params import plan_of
+
+
+@dataclass(frozen=True, eq=False)
+class Problems:
+    """Call it with k."""
+
+    task: Task
+    sites: Sites | None
+    run: Run
+
+    @classmethod
+    def of(cls, task: Task, run: Run, given: Places | None = None) -> "Problems":
+        """Centers that are `given` are all fixed."""
+        if given is not None:
+            return cls(task, Sites(given, task.centers(given.values), len(given), False), run)
+        sites = sites_of(task)
+        # A candidate that can never be opened would only hide how few there are.
+        return cls(task, sites.usable(task.sizes, np.inf) if sites and sites.bounds else sites, run)
+
+    def __call__(self, k: int, strict: bool = True) -> Problem:
+        """See `with_default_bounds` for `strict`."""
+        task, sites = self.task, self.sites
+        problem = with_default_bounds(task, replace(task.problem(k), sites=sites), strict)
+        if sites and sites.bounds:
+            # Until sites are chosen, the problem has the best bounds that any k of them have.
+            problem = replace(problem, bounds=sites.bounds.best(sites.fixed, min(k, len(sites))))
+        elif sites and sites.complete:
+            usable = sites.usable(problem.demands, problem.bounds.upper.max())
+            problem = replace(problem, sites=usable)
+        elif sites and task.has_site_bounds:
+            own = own_bounds(task, np.hstack([sites.places.sizes, [[np.nan], [np.nan]]]))
+            problem = replace(problem, bounds=own.loosest(sites.fixed, k))
+        if not (task.units.total or problem.bounds.lower.any()):
+            problem = _without_sizes(problem)
+        return (
+            plan_of(problem, self.run).with_gap(problem)
+            if task.fixed or problem.fixed < k
+            else problem
+        )
+
+
+def _without_sizes(problem: Problem) -> Problem:
+    """Where all sizes are 0, as in a group, any clusters keep the bounds."""
+
+    def free(count: int) -> Bounds:
+        return Bounds(np.full(count, int(problem.medoids)), np.full(count, problem.n), problem.n)
+
+    sites = problem.sites and replace(problem.sites, bounds=None)
+    return replace(with_demands(problem, None, free(problem.k)), sites=sites)

@@ -1,0 +1,239 @@
+"""Which method takes which problem. docs/design.md shows these two tables.
+
+A method is imported when it is picked, because a small run is mostly imports.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from balclust.algorithms.from_labels import filled, one_cluster
+from balclust.algorithms.objectives import fit_objective
+from balclust.algorithms.subset_program import fit_subsets, suits_subsets
+from balclust.assignment.assign import assign_or_refute
+from balclust.assignment.overflow import assign_most, incumbent_at
+from balclust.assignment.transport.warm_start import WarmStart
+from balclust.constraints import Connectivity, Infeasible
+from balclust.engine.presolve import any_centers
+from balclust.model import Incumbent, Problem, Run, Solution
+from balclust.search.params import (
+    HURRIED,
+    PLANS,
+    gets_one_window,
+    has_pairs,
+    has_small_clusters,
+    plan_of,
+)
+
+Outcome = Incumbent | Infeasible
+Found = Incumbent | Solution | Infeasible | None
+# Where rows may not be left out, a failed search gets a second try up to this many costs.
+MOST_RETRIED = 30_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Route:
+    """A first method for the problems that it `takes`, which `when` puts in words.
+
+    Only a route that `proves` is given the whole problem, and only its word counts that there is
+    no solution. The others solve the relaxed problem, and may have missed one.
+    """
+
+    name: str
+    when: str
+    takes: Callable[[Problem, Run], object]
+    solve: Callable[[Problem, Run, WarmStart | None], Found]
+    proves: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Repair:
+    """A method that goes on from the solutions that it `takes`."""
+
+    name: str
+    when: str
+    takes: Callable[[Incumbent, Run], object]
+    solve: Callable[[Incumbent, Run], Incumbent]
+
+
+def _paper(problem: Problem, run: Run, _: WarmStart | None) -> Found:
+    from balclust.algorithms.paper.approx import fit_approx
+    from balclust.algorithms.paper.ptas import fit_ptas
+
+    return (fit_approx if run.method.algorithm == "approx" else fit_ptas)(problem, run)
+
+
+def _suits_subsets(problem: Problem, run: Run) -> bool:
+    # One of very many groups takes the quick way, unless its best centers are cheap to find.
+    cheap = problem.medoids or problem.objective.is_variance(problem.geometry)
+    needed = problem.fixed < problem.k or problem.rules
+    hurried = run.share < HURRIED and not cheap
+    return bool(needed and not hurried and not run.method.from_paper and suits_subsets(problem))
+
+
+def _assignment(problem: Problem, run: Run, start: WarmStart | None) -> Found:
+    centers = any_centers(problem)
+    found = assign_or_refute(problem, centers, run, start)
+    if isinstance(found, Solution) or not problem.may_leave:
+        return found
+    found = assign_most(problem, centers, run, exactly=True)
+    if isinstance(found, Infeasible) and problem.soft_lower:
+        return assign_most(problem.without_default_lower(), centers, run, exactly=True)
+    return found
+
+
+def _sites(problem: Problem, run: Run, _: WarmStart | None) -> Found:
+    from balclust.search.siting.opening import open_sites
+
+    return open_sites(problem.in_memory(), plan_of(problem, run), run, [])
+
+
+def _needs_stand_ins(problem: Problem, run: Run) -> bool:
+    return bool(problem.fixed) or not problem.bounds.leave_room(int(problem.demands.max()))
+
+
+def _stand_ins(problem: Problem, run: Run, _: WarmStart | None) -> Found:
+    from balclust.algorithms.stand_ins import fit_with_stand_ins
+
+    return fit_with_stand_ins(problem, plan_of(problem, run), run)
+
+
+def _suits_partitioning(problem: Problem, run: Run) -> bool:
+    worth_it = plan_of(problem, run).partition_work(problem) or problem.points.has_sizes
+    small = has_small_clusters(problem) or has_pairs(problem)
+    return bool(run.method.partition == "exact" and worth_it and small)
+
+
+def _small_clusters(problem: Problem, run: Run, start: WarmStart | None) -> Found:
+    from balclust.algorithms.small_clusters import fit_small_clusters
+
+    known = None if start is None else start.labels
+    return certified(problem, fit_small_clusters(problem, plan_of(problem, run), run, known), run)
+
+
+def _radius(problem: Problem, run: Run, _: WarmStart | None) -> Found:
+    from balclust.algorithms.radius import fit_within_radius
+
+    return certified(problem, fit_within_radius(problem, plan_of(problem, run), run), run)
+
+
+def _by_objective(problem: Problem, run: Run, _: WarmStart | None) -> Found:
+    return certified(problem, fit_objective(problem, plan_of(problem, run), run), run)
+
+
+def certified(problem: Problem, solution: Solution | None, run: Run) -> Solution | None:
+    """For k-center, with the paper's factor proven if that can be done."""
+    if solution is None or not problem.objective.bottleneck or solution.cost == 0:
+        return solution
+    from balclust.algorithms.certificate import certify
+
+    with run.phase("prove"):
+        return certify(problem, solution, plan_of(problem, run), run)
+
+
+ROUTES = (
+    Route("subsets", "up to 12 rows", _suits_subsets, lambda p, run, _: fit_subsets(p, run), True),
+    Route("assignment", "every center is given", lambda p, _: p.fixed == p.k, _assignment, True),
+    Route("paper", "`approx` or `ptas`", lambda _, run: run.method.algorithm != "auto", _paper),
+    Route("sites", "candidates", lambda p, _: p.candidates, _sites),
+    Route("stand-ins", "some centers are fixed, or not all rows fit", _needs_stand_ins, _stand_ins),
+    Route(
+        "one cluster",
+        "a group with k = 1",
+        lambda p, run: run.share < 1 and p.k == 1 and p.max_radius == math.inf,
+        lambda p, run, _: one_cluster(p, run),
+    ),
+    Route("set partitioning", "few rows in a cluster", _suits_partitioning, _small_clusters),
+    Route("radius", "a radius or barred pairs", lambda p, _: p.max_radius < math.inf, _radius),
+    Route("medoids", "centers are members", lambda p, _: p.medoids, _by_objective),
+    Route("minimax", "k-center", lambda p, _: p.objective.bottleneck, _by_objective),
+    Route("lloyd", "any other", lambda p, _: True, _by_objective),
+)
+
+
+def _needs_connecting(best: Incumbent, run: Run) -> bool:
+    return not best.exact and any(isinstance(rule, Connectivity) for rule in best.problem.rules)
+
+
+def _connected(best: Incumbent, run: Run) -> Incumbent:
+    from balclust.algorithms.districting import connect
+
+    return connect(best, plan_of(best.problem, run), run)
+
+
+def _needs_general_method(best: Incumbent, run: Run) -> bool:
+    problem, solution = best.problem, best.solution
+    if best.exact or run.method.from_paper or problem.points.allowance is not None:
+        return False
+    if not best.feasible:
+        return problem.n * problem.k <= MOST_RETRIED or bool(problem.rules)
+    complete = not any(best.violations)
+    proven = solution.optimal or (problem.fixed == problem.k and solution.gap < 1e-8)
+    return gets_one_window(problem, run) and not (complete and proven)
+
+
+def _generally(best: Incumbent, run: Run) -> Incumbent:
+    from balclust.algorithms.general import solve_generally
+
+    return solve_generally(best, run)
+
+
+REPAIRS = (
+    Repair("districting", "clusters have to be connected", _needs_connecting, _connected),
+    Repair(
+        "general",
+        "a constraint is still broken, or up to 48 rows are not proven optimal",
+        _needs_general_method,
+        _generally,
+    ),
+)
+
+
+def solve(problem: Problem, run: Run, start: WarmStart | None = None) -> Outcome:
+    """For a problem that the presolve has not refuted. An incumbent need not be feasible."""
+    route = next(route for route in ROUTES if route.takes(problem, run))
+    run.note_route(route.name)
+    found = route.solve(problem if route.proves else problem.relaxed(), run, start)
+    if isinstance(found, Infeasible) and found.proven and route.proves:
+        return found
+    if isinstance(found, Infeasible) or found is None:
+        found = any_solution(problem, run)
+    if found is None:
+        return Infeasible("")
+    return repaired(problem, found, run)
+
+
+def any_solution(problem: Problem, run: Run) -> Incumbent | None:
+    """Where the first method has found nothing: a solution that leaves out what it must."""
+    small = problem.n * problem.k <= MOST_RETRIED
+    if problem.points.allowance is not None or run.method.from_paper:
+        return None
+    if not (small or problem.may_leave):
+        return None
+    relaxed, chosen = problem.relaxed(), np.arange(problem.k)
+    if problem.fixed == problem.k:
+        return incumbent_at(relaxed, any_centers(problem), chosen, run)
+    from balclust.algorithms.stand_ins import fit_with_stand_ins
+    from balclust.search.siting.opening import open_sites
+
+    plan = plan_of(problem, run)
+    plan = plan if problem.may_leave else replace(plan, work=min(plan.work, PLANS["fast"].work))
+    run.note_route("sites" if problem.candidates else "stand-ins")
+    if problem.candidates:
+        return open_sites(relaxed.in_memory(), plan, run, [])
+    return fit_with_stand_ins(relaxed, plan, run)
+
+
+def repaired(problem: Problem, found: Incumbent | Solution, run: Run) -> Incumbent:
+    """From a solution of the relaxed problem on, through each repair that takes it."""
+    best = found if isinstance(found, Incumbent) else Incumbent.of(problem, found)
+    best = replace(best, problem=replace(problem, bounds=best.problem.bounds))
+    if not (problem.sites or best.solution.left or run.method.from_paper):
+        best = best.best_of(replace(best, solution=filled(best.problem, best.solution)))
+    for repair in REPAIRS:
+        if repair.takes(best, run):
+            run.note_route(repair.name)
+            best = repair.solve(best, run)
+    return replace(best, problem=replace(problem, bounds=best.problem.bounds))

@@ -1,0 +1,159 @@
+"""score: what anyone's labels cost and break, beside our assignment to the same centers."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from balclust._util.arrays import Array
+from balclust.assignment.transport.warm_start import WarmStart
+from balclust.engine.conclusion import result_of, with_checked_bounds, with_places
+from balclust.engine.default_bounds import PERCENTAGES, tolerance_of_first_release
+from balclust.engine.fitting import accepted
+from balclust.engine.groups import ResultAndRule, by_group, labels_in_group
+from balclust.engine.presolve import refuted
+from balclust.engine.problems import Problems
+from balclust.engine.routes import solve
+from balclust.errors import DataError, InfeasibleError
+from balclust.model import Centers, Incumbent, Problem, Run, Sites, Solution, Task
+from balclust.model.places import Places
+from balclust.model.sites import sites_of
+from balclust.model.solution import measure_labels
+from balclust.result import Result
+from balclust.search.best_sites import best_sites
+from balclust.search.recentering import centers_for
+
+# The connected clusters that `score` compares with get this share of a search's work.
+RIVAL_SHARE = 0.15
+
+
+def score_task(task: Task, labels: Array, k: int, given: Places | None, run: Run) -> ResultAndRule:
+    """`labels` run from 0 to k - 1, or are -1. Unless centers are `given`, the best are taken."""
+    if task.groups is not None:
+
+        def one(part: Task, rows: Array, centers: Array, own: Run) -> Result:
+            numbered, count = labels_in_group(labels[rows], centers, own)
+            return score_task(part, numbered, count, given and given.subset(centers), own)[0]
+
+        with run.phase("score"):
+            return by_group(task, given, run, one), None
+    with run.phase("score"):
+        task = _with_bounds_that_hold(task, labels, k, run)
+        problem, centers, given = _scored_centers(Problems.of(task, run, given), labels, k, given)
+        astray = np.zeros(0) if centers.rows is None else labels[centers.rows] != np.arange(k)
+        if not (pinned := not astray.any()):
+            run.warn(f"Center {astray.argmax()} is not in its own cluster, as a medoid has to be.")
+        theirs = Incumbent.of(
+            replace(problem, medoids=False), measure_labels(problem, centers, labels)
+        )
+        if problem.may_leave and theirs.violations.underfilled:
+            theirs = replace(theirs, problem=theirs.problem.without_default_lower())
+    best = _rival(task, problem, centers, theirs.solution, run)
+    # Our assignment's bound is for labels that keep every constraint.
+    comparable = (
+        best
+        and pinned
+        and theirs.feasible
+        and (theirs.problem.bounds.lower >= best.problem.bounds.lower).all()
+    )
+    bound = best.solution.assignment_bound if best and comparable else theirs.solution.nearest
+    solution = replace(theirs.solution, assignment_bound=bound, stop_reason="complete")
+    solution, ours = with_checked_bounds(problem, solution, run), best and best.solution
+    result = _with_barred_pairs(
+        result_of(task, replace(theirs, solution=solution), "score", run), task
+    )
+    if ours and result.feasible and solution.cost < ours.cost and pinned:
+        ours = solution
+    result = replace(
+        result,
+        assignment_gap=solution.gap if ours and result.feasible else None,
+        best_cost=ours.cost * problem.frame.unit**problem.power if ours else None,
+        best_gap=ours.gap if ours else None,
+    )
+    return result if given is None else with_places(task, result, given), solution.labelling
+
+
+def _with_bounds_that_hold(task: Task, labels: Array, k: int, run: Run) -> Task:
+    """Labels that keep the wider default bounds of release 0.1.0 are scored by those."""
+    if not (task.has_default_sums and task.units.total):
+        return task
+    capacity = Problems(task, None, run)(k, strict=False).constraints[0]
+    share = tolerance_of_first_release(task, k)
+    wider = replace(
+        task, options=replace(task.options, limits=replace(task.options.limits, tolerance=share))
+    )
+    if (
+        not capacity.violations(labels, k).any()
+        or wider.problem(k).constraints[0].violations(labels, k).any()
+    ):
+        return task
+    run.warn(
+        f"The sums are further from equal than fit would leave them, which aims at "
+        f"{PERCENTAGES[0]}%. They pass, as they are within the largest row's share, "
+        f"{float(share):.0%}. To hold them to less, give --tolerance."
+    )
+    return wider
+
+
+def _scored_centers(
+    problems: Problems, labels: Array, k: int, given: Places | None
+) -> tuple[Problem, Centers, Places | None]:
+    """The problem, the centers, and what those are in the user's terms."""
+    problem, run = problems(k, strict=False), problems.run
+    if given is not None and problem.sites:
+        return problem, problem.sites.centers, given
+    if problems.task.candidates is not None:
+        sites = sites_of(problems.task)
+        if sites is None or len(sites) < k:
+            raise DataError(
+                f"The labels have {k:,} clusters, but there are {len(sites or ()):,} sites."
+            )
+        problem = replace(problem, bounds=sites.bounds.best(0, k)) if sites.bounds else problem
+        chosen = best_sites(problem.in_memory(), sites, labels)
+        return (
+            problem.at_sites(sites, chosen),
+            sites.centers.subset(chosen),
+            sites.places.subset(chosen),
+        )
+    if (served := labels >= 0).all():
+        return problem, centers_for(problem.in_memory(), labels, run), None
+    rows = np.flatnonzero(served)
+    found = centers_for(problem.in_memory().restricted_to(np.arange(k), rows), labels[rows], run)
+    return problem, Centers(found.at, None if found.rows is None else rows[found.rows]), None
+
+
+def _rival(
+    task: Task, problem: Problem, centers: Centers, theirs: Solution, run: Run
+) -> Incumbent | None:
+    """Our assignment to the same centers, if there is one that can be compared."""
+    k, sites = problem.k, replace(Sites.of(centers, problem.k), complete=False)
+    start = WarmStart.of_labels(theirs.labels, k) if task.units.sized and not theirs.left else None
+    problem = replace(problem, sites=sites, allowed_gap=0.0)
+    with run.phase("assign"):
+        own = run.part(np.arange(problem.n), run.share * (RIVAL_SHARE if task.rules else 1), 1.0)
+        outcome = refuted(task, problem, k, own) or solve(problem, own, start)
+        try:
+            best = accepted(Problems(replace(task, candidates=None), sites, own), k, False, outcome)
+        except InfeasibleError as error:
+            run.warn(f"There is no exact assignment to compare with. {error}")
+            return None
+    if best.solution.left == theirs.left:
+        return replace(best, solution=with_checked_bounds(problem, best.solution, run))
+    ours, other = (task.units.shown(each.left) for each in (best.solution, theirs))
+    run.warn(
+        f"These labels leave out a size of {other} and ours {ours}, so costs are not compared."
+    )
+    return None
+
+
+def _with_barred_pairs(result: Result, task: Task) -> Result:
+    """Labels that use a barred pair have no finite cost."""
+    if not (barred := result.distances > task.geometry.longest).any():
+        return result
+    broken = set(result.labels[barred].tolist())
+    clusters = tuple(
+        replace(cluster, cost=math.inf, radius=math.inf) if at in broken else cluster
+        for at, cluster in enumerate(result.clusters)
+    )
+    distances = np.where(barred, np.inf, result.distances)
+    return replace(result, cost=math.inf, distances=distances, clusters=clusters)

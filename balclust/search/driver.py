@@ -1,0 +1,39 @@
+"""Variable neighbourhood descent: the loop that improves an incumbent."""
+
+from collections.abc import Callable, Sequence
+
+from balclust.model import Budget, Incumbent, Run
+from balclust.model.incumbent import NONE_VIOLATED, Violations
+
+#: Proposes another solution of an in-memory problem, or none. It need not be better.
+Neighbourhood = Callable[[Incumbent, Run], Incumbent | None]
+
+
+def improve(
+    best: Incumbent,
+    neighbourhoods: Sequence[Neighbourhood],
+    budget: Budget,
+    gain: float = 1e-9,
+    enough: Violations | None = None,
+) -> Incumbent:
+    """Ask each neighbourhood in turn, and keep what has fewer violations or else costs less.
+
+    A step that saves less than the share `gain` counts as idle. With `enough`, the search is for
+    so few violations at any cost.
+    """
+
+    def is_done() -> bool:
+        if enough is not None and best.violations <= enough:
+            return True
+        return best.exact or best.rank == (NONE_VIOLATED, 0)
+
+    for step in () if is_done() else budget:
+        before, best = (
+            best,
+            best.best_of(neighbourhoods[step % len(neighbourhoods)](best, budget.run)),
+        )
+        cheaper = enough is None and best.cost < before.cost * (1 - gain)
+        budget.record(cheaper or best.violations < before.violations)
+        if is_done():
+            break
+    return best
