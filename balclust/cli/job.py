@@ -83,6 +83,7 @@ def _solve(
         return assign_task(task, centers, run), None
     if task.groups is not None and request.k and not given:
         raise UsageError("With --group-by, score finds each group's k in its labels. Drop -k.")
+    assert dataset.labels is not None
     leaving = request.options.limits.allow_unassigned
     names, clusters = numbered(dataset.labels, request.k, given, leaving, run)
     if "-1" in names:

@@ -24,6 +24,7 @@ RUNS = [
     ("0.2.0", "unassigned", "points.csv --max-size 2 --allow-unassigned", ""),
     ("0.2.0", "costs", "costs.csv", "--metric precomputed"),
     ("0.2.0", "floats", "floats.parquet", "--metric graph"),
+    ("0.2.0", "padded", "padded.xlsx", "--group-by zip"),
     ("0.2.0", "assign", "points.csv", "--group-by day"),
     ("0.2.0", "score", "points.csv", "--group-by day"),
 ]

@@ -248,3 +248,51 @@ def test_formulas_that_were_never_calculated_are_warned_of(shell, engine):
                     sheet.write_formula(at, 2, row[2], value=2 * row[0])
     warned = "'twice' has formulas that were never calculated" in shell("fit w.xlsx -k 2").err
     assert warned == (engine != "calculated")
+
+
+def padded(shell, rows, cells="A", name="w.xlsx"):
+    """A workbook with the format 000 in one column, or in a range of cells."""
+    book = openpyxl.load_workbook(path := workbook(shell, name, Data=rows))
+    for cell in np.ravel(book.active[cells]):
+        cell.number_format = "000"
+    book.save(path)
+
+
+@pytest.mark.parametrize("cells", ["A", "A2:A2"])
+@pytest.mark.parametrize("zeros", ["", "00"])
+def test_padded_groups_and_labels_match_as_shown_and_as_stored(shell, cells, zeros):
+    padded(shell, [["zone", "x"], [7, 0], [7, 1], [100, 8], [100, 9]], cells)
+    shell.write("c.csv", f"zone,x\n100,9\n{zeros}7,0\n")
+    ran = shell("assign w.xlsx --group-by zone --centers c.csv -q")
+    assert (ran.column("distance"), ran.err) == (list("0110"), "")
+    if cells == "A" or not zeros:
+        shell.write("c.csv", f"zone_id,x\n100,9\n{zeros}7,0\n")
+        assert shell("score w.xlsx --labels zone --centers c.csv --report -").report["cost"] == 2
+
+
+@pytest.mark.parametrize("site", ["2", "002"])
+def test_padded_vertices_match_as_shown_and_as_stored(shell, site):
+    shell.write("c.csv", f"center_id\n{site}\n")
+    line = "assign w.xlsx --centers c.csv -q --metric"
+    padded(shell, [["u", "v", "w"], [1, 2, 4], [2, 3, 5]], "A2:B3")
+    assert shell(f"{line} graph").column("id") == ["001", "002", "003"]
+    padded(shell, [["point", "site", "cost"], [1, 2, 4], [3, 2, 5]], "B")
+    assert shell(f"{line} pairs").column("distance") == ["4", "5"]
+    padded(shell, [[None, 2, 1, 3], [1, 4, 0, 9], [2, 0, 4, 5], [3, 5, 9, 0]])
+    ran = shell(f"{line} precomputed")
+    assert (ran.column("distance"), ran.err) == (list("405"), "")
+
+
+def test_a_vertex_that_is_padded_in_one_column_is_one(shell):
+    padded(shell, [["u", "v", "w"], [1, 2, 4], [2, 3, 5]])
+    assert shell("fit w.xlsx --metric graph -k 1").column("id") == list("123")
+
+
+def test_padded_side_tables_match_a_plain_input(shell):
+    shell.write("t.csv", "id,zone,x\n1,7,0\n2,7,1\n3,8,8\n4,8,9\n")
+    padded(shell, [["u", "v"], [1, 2], [3, 4]], name="e.xlsx")
+    padded(shell, [["id", "cluster"], [3, 1], [1, 0], [2, 0], [4, 1]], "A2:B5", "l.xlsx")
+    padded(shell, [["cluster", "zone", "x"], [1, 8, 9], [0, 7, 0]], "A2:B3", "c.xlsx")
+    tables = "--adjacency e.xlsx --labels l.xlsx --centers c.xlsx --group-by zone"
+    report = shell(f"score t.csv {tables} --report -").report
+    assert (report["cost"], report["warnings"]) == (2, [])

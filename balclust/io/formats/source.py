@@ -60,10 +60,14 @@ class Batch:
 
 @dataclass
 class Notes:
-    """What was detected in a file, and what the user should hear about it."""
+    """What was detected in a file, and what the user should hear about it.
+
+    `unpadded` has the numbers that a sheet shows with leading zeros, each with what it stores.
+    """
 
     detected: dict[str, Any] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    unpadded: dict[str, str] = field(default_factory=dict)
 
 
 class Source(Protocol):
@@ -83,6 +87,10 @@ class Source(Protocol):
         self, numeric: Sequence[Field], copied: Sequence[Field], size: int
     ) -> Iterator[Batch]:
         """The rows, about `size` bytes at a time. `copied` columns come as they were typed."""
+
+
+def unpadded_in(sources: Sequence[Source]) -> dict[str, str]:
+    return {text: stored for each in sources for text, stored in each.notes.unpadded.items()}
 
 
 def unique_names(labels: Sequence[str]) -> list[str]:

@@ -12,7 +12,6 @@ from balclust.blocks import Pool
 from balclust.errors import DataError, shown
 from balclust.geometry.frame import Scaling
 from balclust.io.formats import convert
-from balclust.io.formats.convert import Column
 from balclust.io.formats.source import Field, Source
 from balclust.io.input import headings
 from balclust.io.input.chunks import MissingError, pieces_of
@@ -59,6 +58,8 @@ class GivenCenters:
     #: Whether a report's clusters had to be connected.
     connected: bool = False
     identifiers: Mapping[str, list[str]] | None = None
+    #: As in the `Notes` of a workbook.
+    unpadded: Mapping[str, str] | None = None
 
 
 def read_centers(
@@ -87,10 +88,11 @@ def read_centers(
             table, [f for f in rest if f is not id_field], main.sources[0], request
         )
     texts = table.texts([field for field in table.fields if field not in features])
-    order = _order(texts, own["cluster"] if ordered else None)
+    unpadded, numbers = table.unpadded, texts.get(own["cluster"]) if own["cluster"] else None
+    order = _order(Names(numbers, unpadded)) if ordered and numbers is not None else None
     if order is not None:
         texts = {field: cells.take(convert.from_numbers(order)) for field, cells in texts.items()}
-    columns = {field: Names(cells) for field, cells in texts.items()}
+    columns = {field: Names(cells, unpadded) for field, cells in texts.items()}
     others = [field for field in rest if field in texts]
     identifiers = [f for f in others if f is id_field or (is_identifier(f) and f.label)]
     site = None
@@ -125,6 +127,7 @@ def read_centers(
         identifiers={
             f.name: texts[f].to_pylist() for f in (*identifiers, *filter(None, [own["center_id"]]))
         },
+        unpadded=unpadded,
     )
 
 
@@ -177,12 +180,9 @@ def _features(
     return {field: features[field] for field in chosen}
 
 
-def _order(texts: dict[Field, Column], cluster: Field | None) -> Array | None:
+def _order(clusters: Names) -> Array | None:
     """The rows by their `cluster`, if that numbers them from 0."""
-    if cluster not in texts:
-        return None
-    assert cluster is not None
-    order = Names(texts[cluster]).find(Names(list(map(str, range(len(texts[cluster]))))))
+    order = clusters.find(Names(list(map(str, range(len(clusters))))))
     return order if (order >= 0).all() else None
 
 
@@ -238,13 +238,13 @@ def _numbers(
     return (values if order is None else values[order]).astype(float)
 
 
-def site_positions(given: GivenCenters, sites: Sequence[str]) -> Array:
+def site_positions(given: GivenCenters, sites: Names) -> Array:
     """Where each of the centers' names is among the input's vertices or sites."""
-    wanted, known = Names(given.names), Names(sites)
-    if ((places := known.find(wanted)) < 0).any():
+    wanted = Names(given.names, given.unpadded)
+    if ((places := sites.find(wanted)) < 0).any():
         name = wanted[int(places.argmin())]
         raise DataError(
             f"{given.name} names {shown(name)}, which is not a vertex or site of the input."
-            + known.near_miss(name)
+            + sites.near_miss(name)
         )
     return places

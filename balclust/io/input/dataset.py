@@ -11,9 +11,10 @@ from balclust._util.arrays import Array
 from balclust.blocks.cluster import Workers
 from balclust.io.formats import convert
 from balclust.io.formats.convert import Column
-from balclust.io.formats.source import Source
+from balclust.io.formats.source import Source, unpadded_in
 from balclust.io.input.chunks import Chunk
 from balclust.io.input.layout import Layout
+from balclust.io.input.names import Names
 from balclust.io.input.shards import FileShard
 from balclust.model import Task
 
@@ -51,7 +52,7 @@ class Dataset:
     #: The identifier columns of the candidates.
     identifiers: Mapping[str, list[str]] = field(default_factory=dict)
     #: The label of each point, for `score`.
-    labels: Column | None = None
+    labels: Names | None = None
     #: What each table gave, for the report.
     tables: Sequence[dict[str, Any]] = ()
 
@@ -63,10 +64,14 @@ class Dataset:
     def mode(self) -> str:
         return "dask" if self.workers else "stream" if self.parts[0].held is None else "memory"
 
-    def named(self, role: str) -> Column:
+    @property
+    def unpadded(self) -> dict[str, str]:
+        return unpadded_in(self.sources)
+
+    def named(self, role: str) -> Names:
         """One of the layout's `names`, for each point of an input in memory."""
         chunks = (chunk for part in self.parts for chunk in part.chunks())
-        return pa.chunked_array([chunk.names[role] for chunk in chunks])
+        return Names(pa.chunked_array([chunk.names[role] for chunk in chunks]), self.unpadded)
 
     def copied(self, place: int) -> Column:
         """A copied column of an input in memory, as text."""

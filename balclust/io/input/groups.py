@@ -9,7 +9,7 @@ from balclust.errors import DataError, UsageError, shown
 from balclust.io.formats.source import Field, listing
 from balclust.io.input.dataset import Dataset
 from balclust.io.input.layout import lookup
-from balclust.io.input.names import Names, canonical, sorted_names
+from balclust.io.input.names import Names, sorted_names
 from balclust.io.input.tables import Table
 from balclust.model.places import Groups
 
@@ -66,13 +66,14 @@ def group_fields(table: Table, columns: Sequence[str], ours: bool) -> list[Field
 
 
 def served_groups(
-    name: str, values: Sequence[list[str]], made_by: Sequence[str], columns: Sequence[str]
+    name: str, values: Sequence[Names], made_by: Sequence[str], dataset: Dataset
 ) -> list[str]:
-    """Each center's group, from its `values` in one or more columns.
+    """Each center's group, from its `values` in one or more columns, spelled as in the input.
 
     A report's are those of the columns that it was `made_by`, which may come in another order than
-    the input's group `columns` now do.
+    the input's group columns now do.
     """
+    columns = [field.name for field in dataset.layout.groups.values()]
     own = dict(zip(map(str.casefold, made_by), values, strict=False))
     if len(own) > 1 and all(column.casefold() in own for column in columns):
         values = [own[column.casefold()] for column in columns]
@@ -81,8 +82,18 @@ def served_groups(
             f"{name} has groups by {listing(made_by)}, not by {listing(columns)}. Drop --group-by, "
             "and the report brings its own."
         )
-    parts = (canonical(each).to_pylist() for each in values)
+    parts = [each.column.to_pylist() for each in values]
+    if len(values) == len(columns) and (dataset.unpadded or values[0].unpadded):
+        parts = list(map(_respelled, values, map(dataset.named, dataset.layout.groups)))
     return list(map(group_name, zip(*parts, strict=True)))
+
+
+def _respelled(values: Names, rows: Names) -> list[str]:
+    """Each value that some of the `rows` have, as their group is called; any other as it is."""
+    called, groups = sorted_names(rows)
+    return [
+        values[at] if row < 0 else called[groups[row]] for at, row in enumerate(rows.find(values))
+    ]
 
 
 def idle_warnings(name: str, served: list[str], groups: Groups, expected: bool) -> list[str]:

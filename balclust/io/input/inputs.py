@@ -84,7 +84,7 @@ def _read(loader: Loader, tables: Tables) -> tuple[Request, Dataset, Centers]:
     main = tables.open_input(matrix=goal.metric == "precomputed")
     request = with_label_column(request, main.sources[0])
     space = None if goal.has_coordinates else replace(loader, request=request).space(main)
-    sites = None if space is None else Names(space.sites or space.names)
+    sites = None if space is None else Names(space.sites or space.names, main.unpadded)
     reader = partial(read_centers, request, main, sites, loader.pool)
     hints = () if sites is None else (sites.knows, headings.SITE_HEADINGS)
     centers = {role: reports.get(role) or tables.read(role, reader, *hints) for role in roles}
@@ -155,15 +155,15 @@ def places_of(given: GivenCenters, dataset: Dataset, numbered: bool = False) -> 
     """Centers in the terms of the task."""
     values, served = given.values, _served(given, dataset)
     if given.names is not None and dataset.sites is not None:
-        values = site_positions(given, dataset.sites)[:, None]
+        values = site_positions(given, Names(dataset.sites, dataset.unpadded))[:, None]
     return Places.of(values, numbered, None if served is None else np.array(served, object))
 
 
 def _served(given: GivenCenters, dataset: Dataset) -> list[str] | None:
-    columns = [field.name for field in dataset.layout.groups.values()]
-    return (
-        served_groups(given.name, given.groups, given.group_by, columns) if given.groups else None
-    )
+    if not given.groups:
+        return None
+    values = [Names(each, given.unpadded) for each in given.groups]
+    return served_groups(given.name, values, given.group_by, dataset)
 
 
 def _sites(given: GivenCenters, dataset: Dataset, numbered: bool) -> Places:

@@ -11,14 +11,13 @@ from balclust._util.arrays import Array
 from balclust.errors import DataError, UsageError, shown
 from balclust.io.formats import convert
 from balclust.io.formats.blob import STDIN, is_url
-from balclust.io.formats.convert import Column
 from balclust.io.formats.folders import split_sheet
 from balclust.io.formats.source import Field, Source
 from balclust.io.input.centers import GivenCenters
 from balclust.io.input.chunks import has_label
 from balclust.io.input.dataset import Dataset
 from balclust.io.input.layout import is_identifier, lookup
-from balclust.io.input.names import Names, canonical, sorted_names
+from balclust.io.input.names import Names, sorted_names
 from balclust.io.input.row_keys import ROW_NUMBER, RowKey, ambiguity, known_to, other_keys, row_keys
 from balclust.io.input.tables import SideTable, Table, Tables
 from balclust.io.request import Request
@@ -42,13 +41,13 @@ def with_label_column(request: Request, source: Source) -> Request:
     return request
 
 
-def read_labels(tables: Tables, dataset: Dataset) -> Column:
+def read_labels(tables: Tables, dataset: Dataset) -> Names:
     """A label for each point, from a file or folder that has one for each input row."""
     keys = [key for key in row_keys(dataset) if key.called != ROW_NUMBER]
     return tables.read("labels", partial(_labels, dataset, keys), known_to(keys), LABEL_HEADINGS)
 
 
-def _labels(dataset: Dataset, keys: list[RowKey], table: SideTable) -> Column:
+def _labels(dataset: Dataset, keys: list[RowKey], table: SideTable) -> Names:
     columns = _columns(table, keys, dataset.rows)
     links = _links(table, columns, keys, dataset)
     field = _label_field(table, list(columns), links)
@@ -65,7 +64,7 @@ def _labels(dataset: Dataset, keys: list[RowKey], table: SideTable) -> Column:
             f"--labels {table.name} has no label for row {points[known.argmin()]}, which is a "
             "point. If it was left out, add --allow-unassigned."
         )
-    return labels
+    return Names(labels, table.unpadded)
 
 
 def _columns(table: SideTable, keys: list[RowKey], rows: int) -> dict[Field, Names]:
@@ -149,7 +148,7 @@ def _places(table: Table, columns: dict[Field, Names], links: list[Link]) -> Arr
     """Where each input row is among the labels: by a link, by `row`, or in order."""
     places, table.matched = np.arange(len(next(iter(columns.values())))), "order"
     if numbers := lookup(list(columns), "row"):
-        texts, table.matched = columns[numbers].column, ROW_NUMBER
+        texts, table.matched = columns[numbers].stored.column, ROW_NUMBER
         if convert.flags(convert.compute().match_substring_regex(texts, "^[0-9]{1,18}$")).all():
             _, places = np.unique(convert.numbers(texts.cast("int64")), return_index=True)
         if len(places) < len(texts):
@@ -173,8 +172,9 @@ def _places(table: Table, columns: dict[Field, Names], links: list[Link]) -> Arr
 
 def _joined(ours: Names, theirs: Names, places: Array) -> Array | None:
     """`places`, if they pair equal names; otherwise the places that do, if there are such."""
-    if ours.column.equals(theirs.column.take(convert.from_numbers(places))):
-        return places
+    for one, other in ((ours, theirs), (ours.stored, theirs.stored)):
+        if one.column.equals(other.column.take(convert.from_numbers(places))):
+            return places
     found = theirs.find(ours)
     return found if ours.repeated is None and (found >= 0).all() else None
 
@@ -193,7 +193,7 @@ def _unmatched(key: RowKey, twin: Field, theirs: Names) -> DataError:
 
 
 def numbered(
-    labels: Column, k: int | None, given: GivenCenters | None, leaving: bool, run: Run
+    labels: Names, k: int | None, given: GivenCenters | None, leaving: bool, run: Run
 ) -> tuple[list[str], Array]:
     """What each cluster is called, and each point's cluster.
 
@@ -203,17 +203,17 @@ def numbered(
     """
     if not leaving:
         return _numbered(labels, k, given, run)
-    labels = canonical(labels)
-    served = has_label(labels) & (Names(["-1"]).find(Names(labels)) < 0)
+    served = has_label(labels.column) & (Names(["-1"]).find(labels) < 0)
     if not served.any():
         raise DataError("No row has a label.")
     clusters = np.full(len(served), -1)
-    names, clusters[served] = _numbered(labels.filter(convert.from_numbers(served)), k, given, run)
+    labels = Names(labels.column.filter(convert.from_numbers(served)), labels.unpadded)
+    names, clusters[served] = _numbered(labels, k, given, run)
     return names, clusters
 
 
 def _numbered(
-    labels: Column, k: int | None, given: GivenCenters | None, run: Run
+    labels: Names, k: int | None, given: GivenCenters | None, run: Run
 ) -> tuple[list[str], Array]:
     names, places = sorted_names(labels)
     for warning in Names(names).near_twins("labels"):
@@ -221,21 +221,21 @@ def _numbered(
     k = len(given.values) if given else k
     if k is None:
         return names, places
-    numbers = [str(cluster) for cluster in range(k)]
-    columns = [key.column.to_pylist() for key in given.keys] if given else []
-    keys = next((c for c in columns if len(set(c)) == k and set(names) <= set(c)), None)
-    if set(names) <= set(numbers):
-        if keys not in (None, numbers):
+    distinct, numbers = Names(names, labels.unpadded), Names(list(map(str, range(k))))
+    fitting = (key for key in (given.keys if given else ()) if key.share_of(distinct) == 1)
+    keys = next((key for key in fitting if key.repeated is None), None)
+    if numbers.share_of(distinct) == 1:
+        if keys and not keys.stored.column.equals(numbers.column):
             run.warn(
                 "The labels were taken to number the centers from 0, in their order, though a "
                 "column of the centers has the same values."
             )
         keys = numbers
     if keys:
-        return keys, Names(keys).find(Names(names))[places]
-    if given and names != [*numbers[1:], str(k)]:
+        return keys.column.to_pylist(), keys.find(distinct)[places]
+    if given and distinct.stored.column.to_pylist() != list(map(str, range(1, k + 1))):
         nearest = max(given.keys, key=lambda key: sum(map(key.knows, names)), default=Names([]))
-        name = names[int(np.flatnonzero(nearest.find(Names(names)) < 0).max(initial=0))]
+        name = names[int(np.flatnonzero(nearest.find(distinct) < 0).max(initial=0))]
         raise DataError(
             f"Labels such as {shown(name)} neither number the {k} centers of {given.name} nor "
             "stand in one of its columns."

@@ -3,11 +3,14 @@
 Two cells hold the same name if they differ only in the spaces around them, in their Unicode normal
 form, or in how a whole number is written: 2 and 2.0, or 100000 and 1e+05. Letter case and leading
 zeros tell names apart. A name that only just misses another is pointed out, and never matched.
+
+A workbook's cell that shows 01001 may store 1001. Other tables may have been made from either, so
+it matches both: `unpadded` is that of a table's `Notes`.
 """
 
 import re
 import unicodedata
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from decimal import Decimal
 from functools import cached_property
 
@@ -60,8 +63,8 @@ def _as_column(texts: Texts) -> Column:
 class Names:
     """Some names in order, among which others are looked up."""
 
-    def __init__(self, texts: Texts) -> None:
-        self.column = canonical(texts)
+    def __init__(self, texts: Texts, unpadded: Mapping[str, str] | None = None) -> None:
+        self.column, self.unpadded = canonical(texts), unpadded or {}
 
     def __len__(self) -> int:
         return len(self.column)
@@ -74,7 +77,25 @@ class Names:
         pc = convert.compute()
         places = convert.numbers(pc.index_in(wanted.column, self.column))
         blank = convert.numbers(pc.binary_length(wanted.column)) == 0
-        return np.where(np.isnan(places) | blank, -1, places).astype(np.intp)
+        lacking = np.isnan(places) | blank
+        again = lacking.any() and (self.unpadded or wanted.unpadded)
+        second = self.stored.find(wanted.stored) if again else -1
+        return np.where(lacking, second, places).astype(np.intp)
+
+    @cached_property
+    def stored(self) -> "Names":
+        """The same names without the padding of a sheet's formats."""
+        if not self.unpadded:
+            return self
+        pc = convert.compute()
+        places = pc.index_in(self.column, canonical(list(self.unpadded)))
+        return Names(pc.coalesce(canonical(list(self.unpadded.values())).take(places), self.column))
+
+    def spelled_alike(self) -> Column:
+        """As they are shown; or as they are stored, if one name is shown in two ways."""
+        unique = convert.compute().unique
+        mixed = self.unpadded and len(unique(self.stored.column)) < len(unique(self.column))
+        return self.stored.column if mixed else self.column
 
     def share_of(self, wanted: "Names") -> float:
         """How much of the wanted names is found here."""
@@ -86,7 +107,8 @@ class Names:
 
     @cached_property
     def _lowered(self) -> frozenset[str]:
-        return frozenset(convert.compute().utf8_lower(self.column).to_pylist())
+        lowered = frozenset(convert.compute().utf8_lower(self.column).to_pylist())
+        return lowered | self.stored._lowered if self.unpadded else lowered
 
     @cached_property
     def repeated(self) -> str | None:
@@ -144,9 +166,9 @@ def _loosenings() -> list[tuple[str, Callable[[Column], Column]]]:
     ]
 
 
-def sorted_names(texts: Texts) -> tuple[list[str], Array]:
+def sorted_names(texts: Names) -> tuple[list[str], Array]:
     """The distinct names, whole numbers first and by value, and each text's place among them."""
-    coded = convert.compute().dictionary_encode(canonical(texts))
+    coded = convert.compute().dictionary_encode(texts.spelled_alike())
     names = coded.dictionary.to_pylist()
 
     def rank(at: int) -> tuple[float, str]:
@@ -155,7 +177,7 @@ def sorted_names(texts: Texts) -> tuple[list[str], Array]:
     return _in_order(names, np.array(sorted(range(len(names)), key=rank), np.intp), coded)
 
 
-def vertex_names(texts: Texts) -> tuple[list[str], Array]:
+def vertex_names(texts: Texts, unpadded: Mapping[str, str]) -> tuple[list[str], Array]:
     """The distinct names, and each text's place among them, or -1 if it is blank.
 
     They come in numeric order if they are whole numbers, and otherwise as first seen. They are
@@ -163,7 +185,7 @@ def vertex_names(texts: Texts) -> tuple[list[str], Array]:
     """
     pc = convert.compute()
     coded = pc.dictionary_encode(pc.utf8_trim_whitespace(_as_column(texts)))
-    merged = pc.dictionary_encode(canonical(coded.dictionary))
+    merged = pc.dictionary_encode(Names(coded.dictionary, unpadded).spelled_alike())
     if len(merged.dictionary) < len(coded.dictionary):
         coded = merged.take(coded.indices)
     names = coded.dictionary.to_pylist()

@@ -38,13 +38,16 @@ def read_pairs(read: Table, choosing: Choosing, pool: Pool) -> Named:
     def text(place: int) -> Column:
         return pa.concat_arrays([convert.as_text(chunk.copied[place]) for chunk in chunks])
 
-    (names, rows), (sites, heads) = vertex_names(text(0)), vertex_names(text(1))
+    def coded(place: int) -> tuple[list[str], Array]:
+        return vertex_names(text(place), read.unpadded)
+
+    (names, rows), (sites, heads) = coded(0), coded(1)
     if (blank := (rows < 0) | (heads < 0)).any():
         raise DataError(
             f"Row {blank.argmax()} of {source.name} (from 0) lacks its point or its site."
         )
     firsts = np.unique(rows, return_index=True)[1]
-    others = [*table[:, 1:].T, *(vertex_names(text(at))[1] for at in range(2, len(texts)))]
+    others = [*table[:, 1:].T, *(coded(at)[1] for at in range(2, len(texts)))]
     for field, values in zip([*amounts, *texts[2:]], others, strict=True):
         _refuse_differences(field, values, rows, firsts, names)
     own = convert.from_numbers(firsts)

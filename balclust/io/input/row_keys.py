@@ -2,7 +2,7 @@
 
 import shlex
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from balclust.io.formats.source import Field
 from balclust.io.input.dataset import Dataset
 from balclust.io.input.layout import lookup
 from balclust.io.input.names import Names
-from balclust.io.input.tables import Table
+from balclust.io.input.tables import INPUT, Table
 
 ROW_NUMBER, POINT_NAME = "row number", "point name"
 # Of the columns that are no identifiers, so many are tried as keys. Features come last.
@@ -42,17 +42,14 @@ class RowKey:
 
 def row_keys(dataset: Dataset) -> list[RowKey]:
     """The `--id-column`, or else every identifier. Row numbers stand in where there is none."""
+    unpadded = dataset.unpadded
     if dataset.names is not None:
-        return [RowKey(POINT_NAME, Names(dataset.names))]
+        return [RowKey(POINT_NAME, Names(dataset.names, unpadded))]
     copied = dataset.layout.copied
     keys = [
-        RowKey(field.name, Names(dataset.copied(copied.index(field))), field)
+        RowKey(field.name, Names(dataset.copied(copied.index(field)), unpadded), field)
         for field in dataset.layout.identifiers
     ]
-    if len(dataset.sources) == 1 and (unpadded := getattr(dataset.sources[0], "unpadded", None)):
-        # A cell that shows 01001 holds 1001, and other tables may have been made from either.
-        stored = [(key, key.field and unpadded(key.field)) for key in keys]
-        keys += [replace(key, names=Names(texts)) for key, texts in stored if texts]
     numbers = convert.from_numbers(np.arange(dataset.rows))
     return keys or [RowKey(ROW_NUMBER, Names(convert.as_text(numbers)))]
 
@@ -62,7 +59,7 @@ def other_keys(dataset: Dataset, among: Sequence[Field] | None = None) -> list[R
 
     Only those are tried that are called like one `among` some fields, if that is given.
     """
-    layout, table = dataset.layout, Table("input", list(dataset.sources))
+    layout, table = dataset.layout, Table(INPUT, list(dataset.sources))
     if dataset.names is not None or layout.id_column:
         return []
     fields = [

@@ -80,8 +80,9 @@ def read_matrix(read: Table, choosing: Choosing, pool: Pool) -> Named:
         chunks = [replace(chunk, copied=chunk.copied[len(lead) :]) for chunk in chunks]
         held = replace(held, chunks=[chunks])
     headed = len(on_top) == table.shape[1] and all(on_top) and not isinstance(source, NpySource)
+    above = Names(on_top, read.unpadded)
     # A square table is one of sites too, if its rows and columns are plainly not the same things.
-    unrelated = headed and leading and not Names(on_top).share_of(Names(leading))
+    unrelated = headed and leading and not above.share_of(Names(leading, read.unpadded))
     sites = None
     if len(table) != table.shape[1] or (unrelated and not _is_distances(table)):
         sites, headed = on_top if headed else _positions(table.shape[1]), False
@@ -92,8 +93,9 @@ def read_matrix(read: Table, choosing: Choosing, pool: Pool) -> Named:
                 f"{source.name} has two {what} named {shown(repeated)}. Names must differ."
             )
     if leading and on_top:
-        read.warnings += Names([*names, *on_top]).near_twins("names")
-    places = Names(on_top).find(Names(names))
+        both = Names([*names, *on_top], read.unpadded).spelled_alike()
+        read.warnings += Names(both).near_twins("names")
+    places = above.find(Names(names, read.unpadded))
     if headed and (places >= 0).all() and (np.diff(places) < 0).any():
         table = table[:, places]
     read.took(names=lead if leading else ())
@@ -149,7 +151,7 @@ def read_graph(table: Table, choosing: Choosing, pool: Pool) -> Named:
     texts = pa.concat_arrays([convert.as_text(c.copied[side]) for side in (0, 1) for c in chunks])
     edges = len(held.points)
     interleaved = texts.take(convert.from_numbers(np.arange(2 * edges).reshape(2, -1).T.ravel()))
-    names, codes = vertex_names(interleaved)
+    names, codes = vertex_names(interleaved, table.unpadded)
     if (codes < 0).any():
         raise DataError(f"{source.name}: edge {int(codes.argmin()) // 2} lacks a vertex.")
     values = codes.reshape(-1, 2).T, held.points[:, 0].astype(float)

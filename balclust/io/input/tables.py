@@ -12,7 +12,7 @@ from balclust.io.formats import convert
 from balclust.io.formats.convert import Column
 from balclust.io.formats.implied import batches_of
 from balclust.io.formats.opening import Files, open_sources
-from balclust.io.formats.source import Field, Source, listing
+from balclust.io.formats.source import Field, Source, listing, unpadded_in
 from balclust.io.input.chunks import CHUNK_BYTES
 from balclust.io.input.layout import Layout
 from balclust.io.input.names import Names
@@ -58,6 +58,10 @@ class Table:
         return [field for field in self.sources[0].fields if field.real and field.kind != "vector"]
 
     @property
+    def unpadded(self) -> dict[str, str]:
+        return unpadded_in(self.sources)
+
+    @property
     def listed(self) -> str:
         return listing([field.name for field in self.sources[0].fields if field.real])
 
@@ -72,7 +76,8 @@ class Table:
         return dict(zip(fields, map(pa.concat_arrays, parts), strict=True))
 
     def names(self, fields: Sequence[Field]) -> dict[Field, Names]:
-        return {field: Names(texts) for field, texts in self.texts(fields).items()}
+        unpadded = self.unpadded
+        return {field: Names(texts, unpadded) for field, texts in self.texts(fields).items()}
 
     def took(self, **roles: Sequence[Field | None]) -> None:
         named = {role: [f.name for f in fields if f] for role, fields in roles.items()}

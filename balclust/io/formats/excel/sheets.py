@@ -100,7 +100,7 @@ class SheetSource(ArrowSource):
         self.where, self.decimal = f"{blob.name}, sheet {shown(sheet)}", reading.decimal
         markup = read_markup(blob, sheet, len(cells))
         displayed = [list(row) for row in cells]
-        for row, at in _inside(markup.formats, cells):
+        for row, at in (formatted := _inside(markup.formats, cells)):
             displayed[row][at] = as_shown(cells[row][at], markup.formats[row, at])
         lines = io.StringIO()
         csv.writer(lines).writerows(
@@ -121,6 +121,11 @@ class SheetSource(ArrowSource):
             sheet=sheet, header=text.named, skipped_lines=text.dialect.skipped
         )
         self.notes.warnings += text.notes.warnings + notes
+        self.notes.unpadded = {
+            displayed[row][at].strip(): _text(cells[row][at])
+            for row, at in formatted
+            if type(cells[row][at]) in (int, float) and isinstance(displayed[row][at], str)
+        }
 
     def _apply(self, markup: Markup) -> list[str]:
         """Show errors and merged cells, note where they are, and return any warnings."""
@@ -151,13 +156,6 @@ class SheetSource(ArrowSource):
             f.name: self.merged.get(f.name, {}) | self.errors.get(f.name, {}) for f in numeric
         }
         return (replace(batch, gaps=gaps) for batch in super().batches(numeric, copied, size))
-
-    def unpadded(self, field: Field) -> list[str] | None:
-        """A column as it is stored, if a number format shows it otherwise."""
-        at = self.fields.index(field) if field in self.fields and not field.implied else None
-        if at is None or self.cells[at] == self.shown[at]:
-            return None
-        return list(map(_text, self.cells[at]))
 
     def _first_cells(self) -> Iterator[list[str]]:
         return ([_text(cell) for cell in cells[:200] if _is_filled(cell)] for cells in self.shown)
