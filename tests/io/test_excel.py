@@ -296,3 +296,8 @@ def test_padded_side_tables_match_a_plain_input(shell):
     tables = "--adjacency e.xlsx --labels l.xlsx --centers c.xlsx --group-by zone"
     report = shell(f"score t.csv {tables} --report -").report
     assert (report["cost"], report["warnings"]) == (2, [])
+
+
+def test_a_row_of_units_in_a_sheet_is_named(shell):
+    workbook(shell, Data=[HOMES[0], [None, "m", "m"], *HOMES[1:]])
+    assert shell("fit w.xlsx -k 2").refused(1, "sheet 'Data', row 2", "units")

@@ -293,3 +293,23 @@ def test_a_row_of_separators_is_told_of_where_it_shifts_the_rows(read):
 
 def test_a_name_that_starts_like_a_comment_can_be_asked_for(read):
     assert read("% share,x\n1,2\n3,4\n", choosing=Choosing(columns=("% share",)))[0] == [[1], [3]]
+
+
+@pytest.mark.parametrize("units", [",m,kg", "text,(km),", "-,-,-", ",,$"])
+def test_a_row_of_units_is_named(shell, units):
+    shell.write("t.csv", f"name,x,y\n{units}\na,0,0\nb,9,9\n")
+    for line in ("fit t.csv -k 2", "assign p.csv --centers t.csv"):
+        ran = shell(line)
+        assert ran.refused(1, "t.csv, line 2", "units") and "--exclude" not in ran.err
+
+
+def test_a_first_row_of_dashes_may_be_dropped(shell):
+    shell.write("t.csv", "x,y\n-,-\n0,0\n9,9\n")
+    assert shell("fit t.csv -k 2 --missing drop").column("cluster") == ["", "0", "1"]
+
+
+@pytest.mark.parametrize("text", [",x\n0,5\n1,7\n", '"","name","x"\n"1","a",5\n"2","b",7\n'])
+def test_one_numeric_column_beside_row_numbers_has_a_header(shell, text):
+    shell.write("t.csv", text)
+    report = shell("fit t.csv -k 1 -o a.csv --report -").report
+    assert (report["columns"], report["cost"]) == (["x"], 2)

@@ -63,11 +63,13 @@ class Notes:
     """What was detected in a file, and what the user should hear about it.
 
     `unpadded` has the numbers that a sheet shows with leading zeros, each with what it stores.
+    `units` is where the first row is and its cells by column, if that row may hold units.
     """
 
     detected: dict[str, Any] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
     unpadded: dict[str, str] = field(default_factory=dict)
+    units: tuple[str, dict[str, str]] | None = None
 
 
 class Source(Protocol):

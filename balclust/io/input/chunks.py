@@ -12,6 +12,7 @@ from balclust.errors import DataError, shown
 from balclust.io.formats import convert
 from balclust.io.formats.convert import Column
 from balclust.io.formats.implied import batches_of
+from balclust.io.formats.numerals import MISSING
 from balclust.io.formats.source import Batch, Field, Source
 from balclust.io.input.layout import Layout
 
@@ -127,7 +128,23 @@ def pieces_of(sources: Sequence[Source], layout: Layout) -> list[Piece]:
             raise DataError(
                 f"Column {shown(part.name)} holds lists; a size or weight is one number."
             )
+    for piece in pieces:
+        _refuse_units(piece.source, piece.layout)
     return pieces
+
+
+def _refuse_units(source: Source, layout: Layout) -> None:
+    """Reading would fail at such a row too, but would blame one cell."""
+    if source.notes.units is None:
+        return
+    place, cells = source.notes.units
+    for field in (*layout.features, *layout.amounts.values()):
+        cell = cells.get(field.name)
+        if cell and not (cell.lower() in MISSING and (layout.drop_missing or layout.gaps)):
+            raise DataError(
+                f"{place}, column {shown(field.name)}: {shown(cell)} is not a number, and the row "
+                "has none. If it holds units or a second header, delete it; otherwise correct it."
+            )
 
 
 def as_rows(columns: list[Array], dtype: type) -> Array:

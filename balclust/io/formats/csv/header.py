@@ -5,11 +5,14 @@ column is then reported.
 """
 
 import re
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise
 
 from balclust.errors import DataError, shown
 from balclust.io.formats.csv.records import COMMENT_CHARACTERS, Record, Sample, is_numeric
+from balclust.io.formats.numerals import MISSING
+from balclust.io.formats.source import Field
 from balclust.io.reading import WHITESPACE, Reading
 
 YEARS = range(1900, 2101)
@@ -56,6 +59,14 @@ def labels_of(sample: Sample, header: Record) -> list[str]:
     if len(cells) == width - 1 and len(cells) <= sample.used[-1] and _has_row_names(sample):
         return ["", *cells]
     return (cells + [""] * width)[:width] if _fits(sample, header) else cells
+
+
+def may_be_units(cells: list[str], fields: Sequence[Field]) -> bool:
+    """Whether a row has no number, and a word where one is due, or nothing but dashes."""
+    if any(map(is_numeric, cells)):
+        return False
+    due = (cell for cell, field in zip(cells, fields, strict=False) if field.kind == "number")
+    return any(cell.lower() not in MISSING for cell in due) or not "".join(cells).strip("-")
 
 
 def _usual_header(sample: Sample, rows: list[Record], headings: re.Pattern[str]) -> Record | None:
@@ -112,7 +123,9 @@ def _best_header(sample: Sample, fitting: list[Record], certain: bool) -> Record
 
 def _has_names(sample: Sample, cells: list[str]) -> bool:
     words = sample.words(cells)
-    if 2 * words > len(sample.numeric):
+    # pandas and R write no name above their row numbers.
+    corner = not cells[0] and 0 in sample.numeric
+    if 2 * words > len(sample.numeric) - corner and words:
         return True
     # A lone word among numbers is a header only if it is the first cell and they are whole.
     leading = bool(cells[0]) and not is_numeric(cells[0])

@@ -11,6 +11,7 @@ from balclust.io.formats import encoding
 from balclust.io.formats.blob import LONGEST_LINE, Blob, check_lines, long_line, recoded
 from balclust.io.formats.csv.dialect import detect
 from balclust.io.formats.csv.guess import decimal_mark, guess_fields
+from balclust.io.formats.csv.header import may_be_units
 from balclust.io.formats.csv.parser import Parser
 from balclust.io.formats.csv.records import MOST_CELLS, Record, records
 from balclust.io.formats.source import Batch, Field, NoRowsError, Notes
@@ -48,6 +49,10 @@ class TextSource:
         self.start, self.end = self.origin + skipped, self.blob.size
         sample = self._sample(head[skipped:])
         self.fields, self.marks = guess_fields(dialect, sample)
+        first = next(self.records(head[skipped:]))
+        if self.named and len(first.cells) == self.width and may_be_units(first.cells, self.fields):
+            cells = dict(zip((field.name for field in self.fields), first.cells, strict=True))
+            self.notes.units = f"{self.name}, line {dialect.line + first.line + 1}", cells
         names = {mark: name for name, mark in DELIMITER_NAMES.items() if name.isalpha()}
         self.notes.detected.update(
             delimiter=names.get(dialect.delimiter, dialect.delimiter),

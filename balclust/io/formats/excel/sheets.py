@@ -121,6 +121,8 @@ class SheetSource(ArrowSource):
             sheet=sheet, header=text.named, skipped_lines=text.dialect.skipped
         )
         self.notes.warnings += text.notes.warnings + notes
+        if text.notes.units:
+            self.notes.units = self._place(0, 0), text.notes.units[1]
         self.notes.unpadded = {
             displayed[row][at].strip(): _text(cells[row][at])
             for row, at in formatted
