@@ -90,6 +90,10 @@ def test_edges_between_names(shell, edges):
         "id,neighbor,shared\n1,2,1\n2,1,1\n3,4,1\n4,3,1\n5,6,1\n",
         "a,b,left_lanes,right_lanes\n1,2,1,1\n3,4,1,2\n5,6,1,1\n",
         "one,other,start_day,end_day\n1,2,70,80\n3,4,70,80\n5,6,70,80\n",
+        "row,col,data\n1,2,1\n3,4,1\n5,6,1\n",
+        "index,index_right,zone\n1,2,1\n3,4,1\n5,6,2\n",
+        "index,other,rank\n1,2,1\n1,2,2\n3,4,1\n5,6,1\n",
+        "id,zone_a,zone_b\n6,1,2\n1,3,4\n3,5,6\n",
         "length,i,j\n1,1,2\n1,3,4\n1,5,6\n",
         "1,2,1\n3,4,1\n5,6,1\n",
         "1.0,2.0\n3.00,4\n 5 ,6e+00\n",
@@ -153,7 +157,9 @@ def test_a_header_that_names_rows(shell):
 @pytest.mark.parametrize(
     ("edges", "words"),
     [
-        ("A,B\nc,d\n", "There is 'a', but for its letter case"),
+        ("A,B\nC,D\n", "There is 'a', but for its letter case"),
+        ('id,neighbors\na,"b, c"\nb,a\n', "several neighbours in 'b, c'"),
+        ("a b c\nb a\nc a\nd e f c\n", "a line for each edge"),
         ("z,b\nc,d\n", "names 'z'"),
         ("a,b\nc,\ne,f\n", "lacks one of its two ends"),
         ("a\nb\n", "needs two columns"),
@@ -317,6 +323,8 @@ def test_names_keep_their_only_spelling_and_a_matrix_is_matched_by_the_rule(shel
         ("point,site,demand,cost", "{point},{site},7,{cost}", ""),
         ("home,pupils,school,fare", "{point},1,{site},{cost}", "--size-column pupils"),
         ("cost_center,school,fare", "{point},{site},{cost}", ""),
+        ("id,school,minutes,age", "{point},{site},{cost},7", ""),
+        (",point,site,cost", "{at},{point},{site},{cost}", ""),
         ("site,depot,km", "{point},{site},{cost}", ""),
         ("destination,origin,km", "{point},{site},{cost}", ""),
     ],
@@ -329,7 +337,9 @@ def test_pairs_go_by_name_where_the_names_say_so(shell, header, row, options):
     assert (ran.column("id"), ran.column("distance"), ran.err) == (["1", "2"], ["2", "3"], "")
 
 
-@pytest.mark.parametrize("header", ["site,school,km,other", "point,site,minutes,cost"])
+@pytest.mark.parametrize(
+    "header", ["site,school,km,other", "from,to,rank,travel_time", "point,site,minutes,cost"]
+)
 def test_pairs_whose_names_suggest_another_order_are_warned_of(shell, header):
     shell.write("t.csv", f"{header}\na,east,2,50\n")
     ran = shell("fit t.csv --metric pairs -k 1")
@@ -353,6 +363,8 @@ def test_a_graph_with_numbered_edges(shell, header):
         ("id", "Team 1\nTeam 1\nTeam 2\nTeam 2\n", "order"),
         ("id", "Spring\nlabel\nred\nred\nblue\nblue\n", "order"),
         ("id", "0\n1\n1\n0\n0\n", "order"),
+        ("id", ",0\n0,1\n1,1\n2,0\n3,0\n", "order"),
+        ("id", '"","x"\n"1",1\n"2",1\n"3",2\n"4",2\n', "order"),
     ],
 )
 def test_labels_find_their_rows(shell, key, labels, matched):
@@ -385,3 +397,47 @@ def test_identifiers_alone_are_no_labels(shell):
 def test_a_bound_may_be_spelled_in_words(shell):
     shell.write("c.csv", "x,y,Max Size\n9,9,5\n0,0,1\n")
     assert shell("assign p.csv --centers c.csv").column("cluster") == list("100000")
+    ran = shell("fit p.csv -k 2 --candidates c.csv --columns x,y --max-size 3")
+    assert ran.column("cluster") == list("111000") and "'Max Size' of c.csv is not used" in ran.err
+
+
+def test_names_with_a_decimal_comma_are_pointed_out(shell):
+    write_path(shell, "id", "123456")
+    assert score(shell, "u;v\n1,0;2,0\n").refused(1, "There is '1', but for its decimal comma")
+
+
+def test_a_header_that_nearly_names_rows(shell):
+    write_path(shell, "id", "ABCDEF")
+    ran = score(shell, "a,b\nA,B\nC,D\nE,F\n")
+    assert whole(ran) and "taken for its header" in ran.err
+
+
+@pytest.mark.parametrize("header", ["id,nbr1,nbr2", "id,neighbor_1,neighbor_2"])
+def test_columns_of_neighbours_are_warned_of(shell, header):
+    write_path(shell, "id", "123456")
+    ran = score(shell, f"{header}\n1,2,3\n2,1,3\n3,4,2\n4,3,5\n5,6,4\n6,5,4\n")
+    assert "may list several neighbours" in ran.err
+
+
+def test_a_first_column_that_is_no_edge_number_stays_an_end(shell):
+    write_path(shell, "id", "123456")
+    assert whole(score(shell, "id,other,rank\n1,2,1\n2,1,1\n3,4,1\n4,3,1\n5,6,1\n"))
+    shell.write("g.csv", "id,parent,km,kind\n2,1,5,road\n3,2,2,road\n")
+    assert shell("fit g.csv --metric graph -k 1").refused(1, "--columns")
+
+
+@pytest.mark.parametrize(
+    ("key", "labels", "words"),
+    [
+        ("id", "key,cluster\n3,1\n1,0\n4,1\n2,0\n", "lacks '01'. There is '1'"),
+        ("id", "key,cluster\n03,1\n01,0\n04,1\n77,0\n", "lacks '02'"),
+        ("GEOID", "GEOID,cluster\n3,1\n1,0\n4,1\n2,0\n", "leading zeros"),
+        ("GEOID", ",cluster\n2,1\n0,0\n3,1\n1,0\n", "call it row"),
+        ("id", "key,cluster\n01,0\n02,0\n03,1\n77,1\n", None),
+    ],
+)
+def test_labels_that_seem_to_be_in_another_order_are_warned_of(shell, key, labels, words):
+    shell.write("t.csv", f"{key},x\n01,1\n02,2\n03,9\n04,8\n")
+    shell.write("l.csv", labels)
+    ran = shell("score t.csv --columns x --labels l.csv -q")
+    assert ran.code == 0 and (words in ran.err if words else not ran.err), ran.err

@@ -17,6 +17,8 @@ from balclust.io.input.row_keys import ROW_NUMBER, RowKey, ambiguity, known_to, 
 from balclust.io.input.spaces import refuse_array
 from balclust.io.input.tables import SideTable, Table, Tables
 
+ONE_EACH = "--adjacency takes a line for each edge, with the two rows that touch."
+
 
 def read_adjacency(tables: Tables, dataset: Dataset) -> Adjacency:
     """The graph on the points. Edges to dropped rows are dropped too."""
@@ -33,18 +35,21 @@ def _edges(dataset: Dataset, keys: list[RowKey], table: SideTable) -> Array:
     columns = table.names(table.fields)
     if len(columns) < 2:
         spaced = any(" " in names[len(names) - 1] for names in columns.values())
+        for names in columns.values():
+            _refuse_list(table, max(names[0], names[len(names) - 1], key=len), keys, 3)
         raise DataError(
             f"--adjacency needs two columns, the rows that touch, and {table.name} has "
             f"{table.listed}."
             + " If spaces separate two names, give the input's column of those with --id-column."
             * spaced
         )
-    if not table.named and _starts_with_headings(columns):
+    if not table.named and _starts_with_headings(columns, keys):
         table.reopen(header=True)
         columns = table.names(table.fields)
         table.warnings.append(
             f"The first line of {table.name} was taken for its header, though it names rows of "
-            "the input. If it is an edge, put the line from,to above it."
+            "the input, or would in another letter case. If it is an edge, put the line from,to "
+            "above it."
         )
     _refuse_matrix(table, columns, dataset.rows)
     fields = _end_fields(table, columns, keys)
@@ -59,21 +64,29 @@ def _rows(key: RowKey, ends: list[Names]) -> Array:
     return np.stack([key.names.find(side) for side in ends])
 
 
-def _starts_with_headings(columns: dict[Field, Names]) -> bool:
-    """Where rows are named by letters, the header u,v looks like an edge."""
-    firsts = [names[0] for names in columns.values()]
-    ends = zip(headings.EDGE_ENDS[0], firsts, strict=False)
-    return all(pattern.fullmatch(cell) for pattern, cell in ends)
+def _starts_with_headings(columns: dict[Field, Names], keys: list[RowKey]) -> bool:
+    """Where rows are named by letters, the header u,v looks like an edge, and a,b nearly does."""
+    ends = list(columns.values())[:2]
+    if all(map(re.Pattern.fullmatch, headings.PLAIN_ENDS, (names[0] for names in ends))):
+        return True
+    if len(ends[0]) < 2 or not all(known_to(keys)(names[0]) for names in ends):
+        return False
+    found = [_rows(key, ends) >= 0 for key in keys]
+    return any(each[:, 1:].all() for each in found) and not any(each[:, 0].any() for each in found)
+
+
+def _refuse_list(table: Table, cell: str, keys: list[RowKey], least: int) -> None:
+    """Refuse a cell that holds the names of at `least` so many rows."""
+    parts = re.findall(r"""[^\s,;|\[\]{}'"]+""", cell)
+    if len(parts) >= least and all(map(known_to(keys), parts)):
+        raise DataError(f"{table.name} lists several neighbours in {shown(cell)}. {ONE_EACH}")
 
 
 def _refuse_matrix(table: Table, columns: dict[Field, Names], n: int) -> None:
     """The zeros and ones of an adjacency matrix would pass for row numbers."""
     last, bits = list(columns.values())[-n:], Names(["0", "1"])
     if len(last) == len(last[0]) == n > 3 and all(bits.share_of(each) == 1 for each in last):
-        raise DataError(
-            f"{table.name} is a matrix of 0 and 1. --adjacency takes a line for each edge, with "
-            "the two rows that touch."
-        )
+        raise DataError(f"{table.name} is a matrix of 0 and 1. {ONE_EACH}")
 
 
 def _end_fields(table: Table, columns: dict[Field, Names], keys: list[RowKey]) -> list[Field]:
@@ -85,7 +98,7 @@ def _end_fields(table: Table, columns: dict[Field, Names], keys: list[RowKey]) -
     fields = table.fields
     if pairs := headings.named_ends(fields):
         # The a and b of a,b,left_lanes,right_lanes are a better pair, but never better than u,v.
-        plain = all(map(re.Pattern.fullmatch, headings.EDGE_ENDS[0], (f.name for f in pairs[0])))
+        plain = all(map(re.Pattern.fullmatch, headings.PLAIN_ENDS, (f.name for f in pairs[0])))
         if not plain and _are_alike(*fields[:2]):
             pairs.insert(0, (fields[0], fields[1]))
         fitting = [pair for pair in pairs if all(map(names_rows, pair))]
@@ -94,24 +107,40 @@ def _end_fields(table: Table, columns: dict[Field, Names], keys: list[RowKey]) -
     for keeps in (
         lambda field: not headings.COST.fullmatch(field.name),
         lambda field: not (field.index and field.numeric),
-        lambda field: not headings.OWN_ID.fullmatch(field.name),
+        lambda field: not (headings.OWN_ID.fullmatch(field.name) and not columns[field].repeated),
         names_rows,
     ):
         if len(fields) > 2 and len(kept := list(filter(keeps, fields))) >= 2:
             fields = kept
-    first, second = fields[:2]
-    if len(fields) == 2 or not columns[first].counts_rows or _are_alike(first, second):
+    return fields if len(fields) == 2 else _two_of_three(table, columns, fields[:3], keys)
+
+
+def _two_of_three(
+    table: Table, columns: dict[Field, Names], fields: list[Field], keys: list[RowKey]
+) -> list[Field]:
+    """The first column may number the edges, or be an end that happens to have no repeats."""
+    first, second, third = fields
+    ids = columns[first]
+    numbers = ids.counts_rows or (headings.ANY_ID.fullmatch(first.name) and not ids.repeated)
+    if not numbers or _are_alike(first, second):
         return [first, second]
-    # The first column may number the edges, or be an end that happens to count up.
-    if headings.EDGE_ENDS[1][1].fullmatch(second.name):
-        return [first, second]
-    if _are_alike(second, fields[2]):
-        return fields[1:3]
+    ends = [first, second] if headings.HEAD.fullmatch(second.name) else None
+    if _are_alike(second, third):
+        ends = ends or [second, third]
+        if any(len(ids) == len(key.names) and ids.share_of(key.names) == 1 for key in keys):
+            table.warnings.append(
+                f"{table.name} may list several neighbours of each row, and only "
+                f"{shown(ends[0].name)} and {shown(ends[1].name)} were read. {ONE_EACH}"
+            )
+    if ends:
+        return ends
     doubt = (
         f"Column {shown(first.name)} of {table.name} may be one end of each edge, or only number "
         "the edges. Call the two ends from and to, in a header."
     )
-    if is_identifier(first):
+    # A last column of one value is more likely a weight than an end.
+    weight = Names([columns[third][0]]).share_of(columns[third]) == 1
+    if is_identifier(first) and ids.counts_rows and not weight:
         raise DataError(doubt)
     table.warnings.append(f"{doubt} It was read as an end.")
     return [first, second]
@@ -167,6 +196,8 @@ def _unknown_name(table: Table, ends: list[Names], key: RowKey, dataset: Dataset
     edge, side = np.argwhere(_rows(key, ends).T < 0)[0]
     if not (name := ends[side][edge]):
         return DataError(f"Edge {edge} of {table.name} (from 0) lacks one of its two ends.")
+    if not key.names.near_miss(name):
+        _refuse_list(table, name, [key], 2)
     found = max((_rows(key, ends) >= 0).mean(), 0.5)
     better = [other for other in other_keys(dataset) if (_rows(other, ends) >= 0).mean() > found]
     remedy = key.names.near_miss(name)

@@ -133,14 +133,14 @@ def read_centers(
 
 def _own_fields(table: Table, main: Table, request: Request) -> dict[str, Field | None]:
     """The `CENTER_COLUMNS`. "Max Size" is max_size too, unless the input has such a column, or an
-    option already sets the bounds of `--centers`.
+    option already sets the bounds.
     """
     limits = request.options.limits
     by_option = limits.has_bounds or limits.tolerance is not None or limits.unbounded
     spelled = {
         re.sub("[ ._-]", "", field.name.lower()): field
         for field in table.fields
-        if not lookup(main.fields, field.name) and not (by_option and table.role == "centers")
+        if not lookup(main.fields, field.name) and not by_option
     }
     return {
         name: lookup(table.fields, name) or spelled.get(name.replace("_", ""))

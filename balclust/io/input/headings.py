@@ -17,20 +17,22 @@ def _with_affix(words: str) -> re.Pattern[str]:
 
 TAILS = "source|src|from|start|origin|orig|focal|left"
 HEADS = "target|dst|dest|destination|to|end|nbr|neighbou?r|right"
-#: The two ends of an edge: by their plain names, and then by any name that holds such a word.
-EDGE_ENDS = (
-    (_words("u|source|src|from|start"), _words("v|target|dst|to|end")),
-    (_with_affix(f"u|{TAILS}"), _with_affix(f"v|{HEADS}")),
-)
-EDGE_HEADINGS = _words("|".join(pattern.pattern for pattern in EDGE_ENDS[1]))
+#: The two ends of an edge: by their plain names, by any name that holds such a word, and as the
+#: entries of a sparse matrix.
+PLAIN_ENDS = _words("u|source|src|from|start"), _words("v|target|dst|to|end")
+TAIL, HEAD = _with_affix(f"u|{TAILS}"), _with_affix(f"v|{HEADS}")
+EDGE_ENDS = PLAIN_ENDS, (TAIL, HEAD), (_words("row"), _words("col|column"))
+EDGE_HEADINGS = _words(f"{TAIL.pattern}|{HEAD.pattern}")
 EDGE_WEIGHT = _words("weight|w|length|distance|cost|time")
-COSTS = "cost|distance|dist|length|weight|time|duration|minutes|seconds|km|miles|meters"
+COSTS = "cost|fare|price|distance|dist|length|weight|time|duration|minutes|seconds|km|miles|meters"
 #: Plainly a cost; and perhaps one, as travel_time is and cost_center is not.
 PLAIN_COST, COST = _words(COSTS), _with_affix(COSTS)
 # Such as start_date and from_lat, which describe an end and do not name it.
 OF_AN_END = _words(r"(.*[ _.-])?(date|time|year|x|y|lat|lon|lng|latitude|longitude)([ _.-].*)?")
 #: A table's own number for each of its rows, as GIS programs and databases add it.
-OWN_ID = _words(r"(object|f|o|g|ogc_f|row_?|edge_?|link_?|pair_?)id_?|edge|link|row|index")
+OWN_ID = _words(r"(object|f|o|g|ogc_f|row_?|edge_?|link_?|pair_?)id_?|edge|link")
+#: Such a number, or just as well the name of a point.
+ANY_ID = _words("id|row|index")
 
 POINT = _words(r"(point|customer|client|home|household)([ _]?(id|name))?")
 SITE = _words(r"(site|facility|depot|warehouse|candidate|center|centre)([ _]?(id|name))?")
@@ -48,11 +50,6 @@ LIKE_BOUNDS = {
 
 def called(pattern: re.Pattern[str], fields: Iterable[Field]) -> list[Field]:
     return [field for field in fields if pattern.fullmatch(field.name)]
-
-
-def is_own_id(field: Field) -> bool:
-    """Whether a first column may number the table's rows. One called id may also name points."""
-    return field.name.lower() == "id" or bool(OWN_ID.fullmatch(field.name))
 
 
 def named_ends(fields: Sequence[Field]) -> list[tuple[Field, Field]]:

@@ -18,13 +18,24 @@ from balclust.io.input.chunks import has_label
 from balclust.io.input.dataset import Dataset
 from balclust.io.input.layout import is_identifier, lookup
 from balclust.io.input.names import Names, sorted_names
-from balclust.io.input.row_keys import ROW_NUMBER, RowKey, ambiguity, known_to, other_keys, row_keys
+from balclust.io.input.row_keys import (
+    ROW_NUMBER,
+    RowKey,
+    ambiguity,
+    known_to,
+    other_keys,
+    row_keys,
+    row_numbers,
+)
 from balclust.io.input.tables import SideTable, Table, Tables
 from balclust.io.request import Request
 from balclust.model import Run
 
 LABEL_COLUMNS = ("cluster", "label", "labels")
 LABEL_HEADINGS = re.compile("|".join(LABEL_COLUMNS), re.IGNORECASE)
+IN_ORDER = "order"
+# So many cells of a column tell whether it is meant to name the rows.
+LOOKED_AT = 1000
 
 #: A key of the input, and the column of the labels' table that has the same names.
 Link = tuple[RowKey, Field]
@@ -57,6 +68,9 @@ def _labels(dataset: Dataset, keys: list[RowKey], table: SideTable) -> Names:
         )
     table.took(label=[field])
     places = _places(table, columns, [link for link in links if link[1] is not field])
+    if table.matched == IN_ORDER:
+        others = {f: names for f, names in columns.items() if f is not field}
+        table.warnings += _other_order(table, others, keys, dataset)
     points = np.delete(np.arange(dataset.rows), dataset.dropped)
     labels = columns[field].column.take(convert.from_numbers(places[points]))
     if not dataset.task.options.limits.allow_unassigned and not (known := has_label(labels)).all():
@@ -77,18 +91,19 @@ def _columns(table: SideTable, keys: list[RowKey], rows: int) -> dict[Field, Nam
             # "Team 1" is one label.
             table.reopen(delimiter=",")
             columns = table.names(table.fields)
-    if len(columns) == 1 and "header" in detected:
-        ((field, names),) = columns.items()
-        if table.named and len(names) == rows - 1 and not LABEL_HEADINGS.fullmatch(field.name):
-            # A list of words without a header looks like one with.
-            table.reopen(header=False)
-        elif not table.named and len(names) == rows + 1 and names[0] == "0":
-            # pandas calls a column without a name 0.
-            table.reopen(header=True)
-        else:
-            return columns
-        return table.names(table.fields)
-    return columns
+    if "header" not in detected:
+        return columns
+    (field, names), *others = columns.items()
+    if table.named and not others and len(names) == rows - 1:
+        # A list of words without a header looks like one with.
+        header = bool(LABEL_HEADINGS.fullmatch(field.name))
+    elif not table.named and len(names) == rows + 1:
+        # pandas calls a column without a name 0, and gives its index none.
+        header = [each[0] for each in columns.values()] in (["0"], ["", "0"])
+    else:
+        return columns
+    table.reopen(header=header)
+    return table.names(table.fields)
 
 
 def _links(
@@ -125,9 +140,38 @@ def _only_counts(table: Table, key: RowKey, field: Field, names: Names, dataset:
     if not lookup([field], key.called):
         table.warnings.append(
             f"Column {shown(field.name)} of {table.name} was taken to number its lines. If it "
-            f"holds {key.described}, call it {key.called if key.field else 'id'}."
+            f"holds {key.described}, {_how_to_link(key)}."
         )
     return not lookup([field], key.called)
+
+
+def _how_to_link(key: RowKey) -> str:
+    if key.field and not key.field.label:
+        return "call it id in both tables"
+    return f"call it {key.called if key.field else 'row' if key.called == ROW_NUMBER else 'id'}"
+
+
+def _other_order(
+    table: Table, columns: dict[Field, Names], keys: list[RowKey], dataset: Dataset
+) -> list[str]:
+    """A warning if labels were taken in order, and a column seems to name the rows in another."""
+    fields = [f for f, names in columns.items() if not (names.counts_rows or names.repeated)]
+    pairs = [(key, field) for field in fields for key in keys]
+    pairs += [(row_numbers(dataset), field) for field in fields if field.index]
+    pairs += [(k, f) for k in other_keys(dataset, fields) if (f := lookup(fields, k.called))]
+    for key, field in pairs:
+        names = columns[field]
+        places = key.names.loose.find(Names(names.column[:LOOKED_AT]).loose)
+        found = np.flatnonzero(places >= 0)
+        if 2 * len(found) > len(places) and (places[found] != found).any():
+            remedy = f"If it does, {_how_to_link(key)}."
+            for at in np.flatnonzero(names.find(key.names) < 0)[:1]:
+                remedy = f"It lacks {shown(key.names[at])}.{names.near_miss(key.names[at])}"
+            return [
+                f"The labels of {table.name} were taken in order, though its column "
+                f"{shown(field.name)} seems to hold {key.described} in another. {remedy}"
+            ]
+    return []
 
 
 def _label_field(table: Table, fields: list[Field], links: list[Link]) -> Field:
@@ -146,7 +190,7 @@ def _label_field(table: Table, fields: list[Field], links: list[Link]) -> Field:
 
 def _places(table: Table, columns: dict[Field, Names], links: list[Link]) -> Array:
     """Where each input row is among the labels: by a link, by `row`, or in order."""
-    places, table.matched = np.arange(len(next(iter(columns.values())))), "order"
+    places, table.matched = np.arange(len(next(iter(columns.values())))), IN_ORDER
     if numbers := lookup(list(columns), "row"):
         texts, table.matched = columns[numbers].stored.column, ROW_NUMBER
         if convert.flags(convert.compute().match_substring_regex(texts, "^[0-9]{1,18}$")).all():

@@ -125,6 +125,14 @@ class Names:
         numbers = convert.from_numbers(np.arange(len(self)) + int(self[0]))
         return bool(self.column.equals(convert.as_text(numbers)))
 
+    @cached_property
+    def loose(self) -> "Names":
+        """The same names without any of the differences that make a near miss."""
+        names = self.column
+        for _, loosened in _loosenings():
+            names = loosened(names)
+        return Names(names)
+
     def near_miss(self, name: str) -> str:
         """A sentence, after a space, on a name here that this one nearly is; or nothing."""
         for difference, loosened in _loosenings() if name else ():
@@ -161,6 +169,7 @@ def _loosenings() -> list[tuple[str, Callable[[Column], Column]]]:
         ("letter case", pc.utf8_lower),
         ("leading zeros", without("^0+([0-9])", r"\1")),
         ("spaces or unseen characters", without(r"[\s\pZ\pC]+")),
+        ("decimal comma", without(r"^(-?[0-9]+),00?$", r"\1")),
         ("final period", without(r"\.$")),
         ("width or form of characters", lambda names: pc.utf8_normalize(names, "NFKD")),
     ]

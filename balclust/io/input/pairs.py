@@ -16,7 +16,7 @@ from balclust.io.input.chunks import Chunk, has_label, pieces_of
 from balclust.io.input.holding import Held, hold
 from balclust.io.input.layout import Layout, find_all, lookup, roles_of
 from balclust.io.input.names import vertex_names
-from balclust.io.input.spaces import Named, refuse_array
+from balclust.io.input.spaces import Named, refuse_array, without_own_id
 from balclust.io.input.tables import Table
 from balclust.io.reading import Choosing
 
@@ -98,7 +98,7 @@ def _pair_fields(table: Table, choosing: Choosing, roles: Layout) -> list[Field]
     if choosing.columns:
         fields = find_all(source, choosing.columns, "--columns")
     elif len(fields) >= 3:
-        fields = _by_heading(table, fields)
+        fields = _by_heading(table, without_own_id(table, fields))
     if len(fields) != 3 or any(field.kind == "vector" for field in fields):
         raise DataError(
             f"--metric pairs needs three columns, point, site and cost, and {source.name} has "
@@ -109,9 +109,6 @@ def _pair_fields(table: Table, choosing: Choosing, roles: Layout) -> list[Field]
 
 def _by_heading(table: Table, fields: list[Field]) -> list[Field]:
     """Point, site and cost: by their names where those say so, and otherwise in that order."""
-    if len(fields) > 3 and headings.is_own_id(first := fields[0]):
-        # A point has a row for each of its sites, so a column without repeats numbers the rows.
-        fields = fields[table.names([first])[first].repeated is None :]
     points, sites = (headings.called(each, fields) for each in (headings.POINT, headings.SITE))
     point, site = _only(points, "point"), _only(sites, "site")
     if not (point and site):
@@ -128,6 +125,7 @@ def _by_heading(table: Table, fields: list[Field]) -> list[Field]:
     chosen = [point or next(others), site or next(others), cost]
     doubts = [f for f in sites if f is chosen[0] and chosen[1] not in sites]
     doubts += [f for f in costs if f.name.lower() == "cost" and f is not cost]
+    doubts += [f for f in costs if f not in chosen and cost not in costs]
     if doubts:
         table.warnings.append(
             f"{table.name}: read {listing([f.name for f in chosen])} as point, site and cost, "

@@ -50,8 +50,11 @@ def row_keys(dataset: Dataset) -> list[RowKey]:
         RowKey(field.name, Names(dataset.copied(copied.index(field)), unpadded), field)
         for field in dataset.layout.identifiers
     ]
-    numbers = convert.from_numbers(np.arange(dataset.rows))
-    return keys or [RowKey(ROW_NUMBER, Names(convert.as_text(numbers)))]
+    return keys or [row_numbers(dataset)]
+
+
+def row_numbers(dataset: Dataset) -> RowKey:
+    return RowKey(ROW_NUMBER, Names(convert.as_text(convert.from_numbers(np.arange(dataset.rows)))))
 
 
 def other_keys(dataset: Dataset, among: Sequence[Field] | None = None) -> list[RowKey]:

@@ -140,7 +140,7 @@ def read_graph(table: Table, choosing: Choosing, pool: Pool) -> Named:
             )
     sources, source = table.sources, table.sources[0]
     refuse_array(source, "--metric graph", "u,v,weight")
-    tail, head, weight = _edge_fields(source, choosing)
+    tail, head, weight = _edge_fields(table, choosing)
     table.took(ends=[tail, head], weight=[weight])
     unused = tuple(
         field for field in source.fields if field not in (tail, head, weight) and field.label
@@ -163,13 +163,22 @@ def refuse_array(source: Source, option: str, columns: str) -> None:
         raise DataError(f"{option} reads a table with columns {columns}; {source.name} is .npy.")
 
 
+def without_own_id(table: Table, fields: list[Field]) -> list[Field]:
+    """The columns of edges or pairs, less a first one that only numbers the rows."""
+    if len(fields) <= 3:
+        return fields
+    first = fields[0]
+    # In id,site,cost,load the cost is in its place already, so id names the points.
+    spare = headings.ANY_ID.fullmatch(first.name) and not headings.COST.fullmatch(fields[2].name)
+    named = spare or headings.OWN_ID.fullmatch(first.name)
+    return fields[1:] if named and table.names([first])[first].repeated is None else fields
+
+
 def _in_edge_order(fields: list[Field]) -> list[Field]:
     """The two ends and the weight. Columns whose names say what they are take their places, and
     the others the rest. Where there are too many, the result is not three.
     """
-    if len(fields) > 3 and headings.is_own_id(fields[0]):
-        fields = fields[1:]
-    lone = [headings.called(pattern, fields) for pattern in headings.EDGE_ENDS[0]]
+    lone = [headings.called(pattern, fields) for pattern in headings.PLAIN_ENDS]
     ends = next(iter(headings.named_ends(fields)), [f[0] if len(f) == 1 else None for f in lone])
     others = [field for field in fields if field not in ends]
     likely = headings.COST if len(fields) > 3 else headings.PLAIN_COST
@@ -181,13 +190,14 @@ def _in_edge_order(fields: list[Field]) -> list[Field]:
     return [field or unknown.pop(0) for field in known]
 
 
-def _edge_fields(source: Source, choosing: Choosing) -> list[Field]:
+def _edge_fields(table: Table, choosing: Choosing) -> list[Field]:
+    source = table.sources[0]
     excluded = find_all(source, choosing.exclude, "--exclude")
     fields = [f for f in source.fields if f not in excluded and not f.index and f.real]
     if choosing.columns:
         fields = find_all(source, choosing.columns, "--columns")
     else:
-        fields = _in_edge_order(fields)
+        fields = _in_edge_order(without_own_id(table, fields))
     if len(fields) != 3:
         raise DataError(
             f"--metric graph needs three columns, u,v,weight, and {source.name} has "
