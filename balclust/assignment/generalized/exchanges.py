@@ -19,8 +19,6 @@ from balclust.model import Budget, Run
 
 # Moves of each pair of clusters that may take part in a swap, and a cap on the rounds.
 SWAP_DEPTH, MOST_ROUNDS = 10, 300
-# Rounds that may only pass a violation of the bounds on to another cluster.
-MOST_RELAYS = 60
 
 
 def exchange_descent(
@@ -32,7 +30,7 @@ def exchange_descent(
     rules: Sequence[Constraint] = (),
 ) -> Array:
     """For lists of all rows. `prices` are the bounds', and say which moves are worth a look."""
-    capacity, k, relays = Capacity(bounds, listed.demands), bounds.k, MOST_RELAYS
+    capacity, k = Capacity(bounds, listed.demands), bounds.k
     constraints = capacity, *rules
 
     def violations(of_labels: Array) -> Array:
@@ -51,16 +49,13 @@ def exchange_descent(
         )
         regret = np.where(places == NOBODY, 0, regrets[places]).sum(axis=0)
         worse = np.asarray(sum(each.price(labels, k, exchanges) for each in constraints))
-        (tails, heads), shifts = exchanges.clusters, capacity.shifts(exchanges)
-        stuck = not (worse < 0).any() and not bounds.hold(loads := capacity.loads(labels))
-        if stuck and (relays := relays - 1) >= 0:
-            worse -= _passes_on(bounds, loads, tails, heads, shifts, worse == 0)
         if len(good := np.flatnonzero(worse < 0)):
             # Savings have to wait, as they would use up the room that these need.
             good = good[np.lexsort((worse[good], np.maximum(regret[good], 0) / -worse[good]))]
             changing[:] = True
         else:
-            extra = regret + shifts * (prices[heads] - prices[tails])
+            tails, heads = exchanges.clusters
+            extra = regret + capacity.shifts(exchanges) * (prices[heads] - prices[tails])
             rounding = 1e-12 * (np.abs(regret) + np.abs(regret - extra))
             good = np.flatnonzero((worse == 0) & (extra < -rounding))
             good = good[np.argsort(extra[good])]
@@ -108,22 +103,3 @@ def exchanged(labels: Array, exchanges: Exchanges, made: Array) -> Array:
     labels, rows = labels.copy(), exchanges.rows[:, made]
     labels[rows[rows != NOBODY]] = exchanges.clusters[::-1, made][rows != NOBODY]
     return labels
-
-
-def _passes_on(
-    bounds: Bounds, sizes: Array, tails: Array, heads: Array, shift: Array, harmless: Array
-) -> Array:
-    """The `harmless` exchanges that bring a surplus nearer to room, or a lack to spare rows."""
-    givers, takers = np.where(shift > 0, tails, heads), np.where(shift > 0, heads, tails)
-    excess = bounds.excess(sizes)
-    usable = (shift != 0) & (harmless | (np.abs(shift) <= np.abs(excess[excess != 0]).min()))
-    nearer = np.zeros(len(shift), bool)
-    for broken, ends, sources, targets in (
-        (excess > 0, sizes < bounds.upper, givers, takers),
-        (excess < 0, sizes > bounds.lower, takers, givers),
-    ):
-        # Breadth-first search, backwards from the clusters that can end a chain.
-        while (steps := usable & ends[targets] & ~ends[sources]).any():
-            nearer |= steps & broken[sources]
-            ends[sources[steps]] = True
-    return nearer & harmless

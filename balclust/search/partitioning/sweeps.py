@@ -10,7 +10,6 @@ from balclust.model.budget import work_of
 from balclust.search.lloyd import center_step, from_labels
 from balclust.search.members import best_members
 from balclust.search.partitioning.columns import Columns
-from balclust.search.partitioning.exchanges import near_columns
 from balclust.search.partitioning.relaxation import FAR, Relaxation
 from balclust.search.partitioning.windows import Window, cut_windows
 from balclust.solvers.program import choose_sets
@@ -24,8 +23,8 @@ GROWTH, LEAST_GAIN, SWEEPS, PATIENCE = 1.3, 1e-3, 8, 12
 BATCH_ROWS = 2000
 # A window's relaxation: its steps, their first and last size, and how often lists are renewed.
 STEPS, STEP_SIZES, RELIST = 80, (0.08, 0.01), 10
-# Columns that each anchor offers; that each cluster does; and that a program gets for each row.
-RUNNERS_UP, NEAR_COLUMNS, COLUMNS_PER_ROW = 8, 12, 5
+# Columns that each anchor offers, and that a program gets for each row.
+RUNNERS_UP, COLUMNS_PER_ROW = 8, 5
 # Larger clusters are more alike, so a program gets at most this many for each.
 # This many times as many have their true cost worked out.
 MOST_PER_CLUSTER, LOOKED_AT = 40, 2
@@ -150,10 +149,6 @@ def _solve_window(
     closed = problem.medoids and stand_in * (1 - LEAST_GAP) <= bound
     if seconds <= 0 or closed or not 0 < total < FAR:
         return 0.0, 0.0
-    gains = values - window.table[medoids]
-    near = near_columns(gains, labels, medoids, demands, limits, NEAR_COLUMNS)
-    offered = Columns.join([offered, near])
-    offered = offered.subset(offered.distinct(m)[0])
     offered = offered.subset((loads := offered.sums(demands)) == np.clip(loads, *limits))
     count = min(COLUMNS_PER_ROW * m, MOST_PER_CLUSTER * k)
     # Their costs at their anchors are quick to find, and say which are worth a closer look.
