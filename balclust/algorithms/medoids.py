@@ -82,21 +82,7 @@ def _best_assignment(
             break
         found = assign(problem, centers, run, start)
         best = found if best is None or (found and found.cost < best.cost) else best
-    return best or (_any_packing(problem, finalists[0][1], run) if finalists else None)
-
-
-def _any_packing(problem: Problem, centers: Centers, run: Run) -> Solution | None:
-    """No set of medoids could hold the rows. Look for any labels that can, and take theirs."""
-    free = replace(problem, medoids=False)
-    if problem.max_radius < math.inf or not (found := assign(free, Centers(centers.at), run)):
-        return None
-    labels = with_no_empty_cluster(
-        found.labels, found.distances, problem.demands, problem.bounds.upper
-    )
-    if not np.bincount(labels, minlength=problem.k).all():
-        return None
-    medoids = best_members(problem, labels, Centers(centers.at), run)
-    return assign(problem, medoids, run, WarmStart.of_labels(labels, problem.k))
+    return best
 
 
 def _near_free_centers(

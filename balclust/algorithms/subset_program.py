@@ -79,10 +79,7 @@ def _best_split(problem: Problem, kept: Problem, run: Run) -> Incumbent | Infeas
         centers = Centers(at)
     (cost, parts), bound = split(costs), split(np.minimum(bounds, costs))[0]
     if cost == math.inf:
-        names = " ".join(rule.name for rule in problem.rules) or "clusters"
-        reason = f"no k={problem.k} {names} keep the bounds" + f" and {problem.reach}" * bool(
-            problem.reach
-        )
+        reason = f"no k={problem.k} {problem.clusters} keep {problem.limits}"
         if not (problem.rules or problem.reach or problem.medoids):
             reason = f"whole rows cannot fill k={problem.k} clusters"
         return Infeasible(f"{reason}.", proven=True) if bound == math.inf else None

@@ -122,7 +122,7 @@ class Points(ABC):
     @property
     def plain(self) -> bool:
         """Whether all rows count alike, for bounds and for cost."""
-        return not self.columns
+        return not {"size", "weight"} & set(self.columns)
 
     @property
     def keeps_labels(self) -> bool:

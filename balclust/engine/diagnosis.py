@@ -73,11 +73,10 @@ def _later_proof(problems: Problems, problem: Problem, derived: bool) -> Infeasi
 
 
 def _none_found(problem: Problem, derived: bool, run: Run) -> str:
-    names = " ".join(rule.name for rule in problem.rules) or "clusters"
-    limits = " and ".join(["the bounds", *filter(None, [problem.reach])])
-    start = f"No k was found with {names} within {limits}"
-    if not derived:
-        start = f"No k={problem.k:,} {names} within {limits} were found"
+    wanted = f"{problem.clusters} within {problem.limits}"
+    start = (
+        f"No k was found with {wanted}" if derived else f"No k={problem.k:,} {wanted} were found"
+    )
     return f"{start}{' in time' * run.cut_short}, though they may exist."
 
 

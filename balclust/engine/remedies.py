@@ -5,7 +5,7 @@ from dataclasses import replace
 from fractions import Fraction
 
 from balclust.algorithms.counts import Counts
-from balclust.engine.choose_k import count_that_packs, counts_by_totals
+from balclust.engine.count_range import count_that_packs, counts_by_totals
 from balclust.engine.default_bounds import PERCENTAGES
 from balclust.model import Budget, Run, Task
 from balclust.model.units import listed_count

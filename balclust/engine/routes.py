@@ -21,6 +21,7 @@ from balclust.model import Incumbent, Problem, Run, Solution
 from balclust.search.params import (
     HURRIED,
     PLANS,
+    SMALL_PROBLEM,
     gets_one_window,
     has_pairs,
     has_small_clusters,
@@ -232,6 +233,11 @@ def repaired(problem: Problem, found: Incumbent | Solution, run: Run) -> Incumbe
     best = replace(best, problem=replace(problem, bounds=best.problem.bounds))
     if not (problem.sites or best.solution.left or run.method.from_paper):
         best = best.best_of(replace(best, solution=filled(best.problem, best.solution)))
+    if problem.rules and problem.n <= SMALL_PROBLEM and best.solution.left and not best.exact:
+        # If the rows find no place even without the rules, there is no need to try with them.
+        plain = _generally(replace(best, problem=replace(best.problem, rules=())), run)
+        hopeless = plain.exact and not plain.feasible
+        best = replace(plain, problem=replace(plain.problem, rules=problem.rules), exact=hopeless)
     for repair in REPAIRS:
         if repair.takes(best, run):
             run.note_route(repair.name)

@@ -77,6 +77,16 @@ class Problem:
         return " and ".join(["--max-radius"] * radius + ["the allowed pairs"] * barred)
 
     @property
+    def limits(self) -> str:
+        """The bounds and the reach, for a message."""
+        return " and ".join(filter(None, ["the bounds", self.reach]))
+
+    @property
+    def clusters(self) -> str:
+        """What a message calls clusters that keep the rules."""
+        return " that are also ".join(rule.name for rule in self.rules) or "clusters"
+
+    @property
     def block(self) -> Rows:
         """The points of a problem that `on` or `sample` made."""
         assert isinstance(self.points, InMemory) and self.points.frame is None

@@ -78,7 +78,7 @@ def centers_of_subsets(problem: Problem, members: Array, start: Array | None) ->
     which, rows = np.nonzero(members)
     block, space, rough = problem.block, problem.space, start is None
     clustered = block.subset(rows).clustered(which)
-    if problem.objective.bottleneck:
+    if problem.objective.bottleneck or not len(rows):
         return _smallest_balls(problem, members, not rough)
     if start is None:
         sums, counts = weighted_sums(clustered.points, which, None, len(members))

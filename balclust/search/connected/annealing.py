@@ -54,7 +54,7 @@ def anneal(
         best = min(bests, key=lambda each: each.cost)
         found = best.cost < np.inf
         spent = run.work >= (until if found else cap)
-        if best.cost <= target * (1 + CLOSE) or spent or run.out_of_time():
+        if best.cost <= target * (1 + CLOSE) or spent or _is_late(walk, found, 0):
             break
         walk.restart(_survivors(walk, bests, problem, graph, fixed, run))
         warmth = WARM * (
@@ -70,6 +70,15 @@ def anneal(
             bests[int(np.argmax([each.cost for each in bests]))] = _costed(problem, mixed)
         idle = 0 if min(each.cost for each in bests) < best.cost * (1 - CLOSE) else idle + 1
     return min(bests, key=lambda each: each.cost)
+
+
+def _is_late(walk: Walk, found: bool, grace: float) -> bool:
+    """Until clusters are `found`, the time limit has some `grace`; and on a small graph, whose
+    repair is brief in any case, it does not count.
+    """
+    if not found and (walk.n <= SMALL_PROBLEM or walk.run.seconds_left() > -grace):
+        return False
+    return walk.run.out_of_time()
 
 
 def _most_repair(walk: Walk) -> float:
@@ -110,10 +119,7 @@ def _cycle(
         known = any(best.cost < np.inf for best in bests)
         seen, repair = seen or (progress > 0.9 and costs.min() < np.inf), repair - (progress == 1)
         spent = run.work - begun > work + (work / 4 if known else most_repair)
-        late = (
-            run.seconds_left() <= (0 if known else -GRACE_SECONDS * run.share**0.5)
-            and run.out_of_time()
-        )
+        late = _is_late(walk, known, GRACE_SECONDS * run.share**0.5)
         if (progress == 1 and seen) or repair < 0 or spent or late:
             return bests
         if (step := step + 1) % RECENTERING == 0 and run.work - moved >= walk.recenter_work():

@@ -1,0 +1,103 @@
+"""The numbers of clusters that the totals, the sites and the constraints allow."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from balclust.algorithms.counts import FAILED, Counts, nearest_count
+from balclust.assignment.generalized.bin_packing import pack
+from balclust.constraints import Capacity, Infeasible
+from balclust.engine.presolve import refuted, wording
+from balclust.engine.problems import Problems
+from balclust.errors import UsageError
+from balclust.model import Budget, Task
+from balclust.model.incumbent import NONE_VIOLATED, Violations
+from balclust.model.units import MOST_CLUSTERS
+from balclust.options import NO_K, Limits
+
+# The first step of a search for a k that packs, as a share of the wanted one.
+PACKING_STRIDE = 0.005
+
+
+def counts_by_totals(task: Task, limits: Limits) -> Counts:
+    """For one pair of bounds."""
+    units, (least, most) = task.units, task.units.cluster_range(limits)
+    first = least if limits.max_radius is not None else units.cluster_count(limits)
+    if units.sized and limits.min_size:
+        bounds = units.bounds(limits, 1, False)
+        lower = max(int(bounds.lower[0]) - bounds.narrowed, 0)
+        most = min(most, Capacity(bounds, task.sizes).counts(task.sizes, lower, units.total)[1])
+    return Counts(first, 1, units.n).within(least, most)
+
+
+def wanted_counts(problems: Problems) -> Counts:
+    """The k that the bounds suggest, and the least and the most that they and the sites allow."""
+    task, sites, limits = problems.task, problems.sites, problems.task.options.limits
+    fixed, most = sites.fixed if sites else 0, task.points.n
+    most = min(most, len(sites)) if sites is not None and sites.complete else most
+    if sites and task.has_site_bounds:
+        bounds = sites.bounds or problems(fixed + 1).bounds.loosest(fixed, max(most, fixed))
+        needs = np.cumsum(
+            np.append(bounds.lower[:fixed], np.sort(bounds.lower[fixed:])), dtype=float
+        )
+        rooms = np.cumsum(
+            np.append(bounds.upper[:fixed], -np.sort(-bounds.upper[fixed:])), dtype=float
+        )
+        least = int(np.searchsorted(rooms, bounds.total)) + 1
+        counts = Counts(least, least, int(np.searchsorted(needs, bounds.total, "right")))
+        capped = limits.max_size or sites.places.has_sizes(1) or limits.max_radius is not None
+        counts = counts if capped else replace(counts, first=counts.most)
+    elif limits.has_bounds or limits.max_radius is not None:
+        counts = counts_by_totals(task, limits)
+    else:
+        raise UsageError(NO_K)
+    if limits.allow_unassigned:
+        # With fewer clusters than could hold all rows, some are left out.
+        counts = replace(counts, least=1)
+        if not (limits.has_lower or task.has_site_bounds):
+            counts = replace(counts, most=most)
+    return counts.within(
+        max(fixed, 1), most if limits.max_radius is None else min(most, MOST_CLUSTERS)
+    )
+
+
+def within_rules(problems: Problems, counts: Counts) -> Counts:
+    """Less those that a constraint rules out, such as fewer than a graph has components."""
+    task = problems.task
+    for rule in task.rules if counts.least <= counts.most else ():
+        problem = problems(counts.first)
+        bounds, sides = problem.bounds, (0, problem.bounds.total)
+        if task.options.limits.has_bounds and not (task.has_site_bounds or bounds.narrowed):
+            sides = int(bounds.lower[0]), int(bounds.upper[0])
+        counts = counts.within(*rule.counts(problem.demands, *sides))
+    return counts
+
+
+def no_count(problems: Problems, by_totals: Counts) -> Infeasible:
+    """The proof for a task whose range of k is empty."""
+    task, sites, run = problems.task, problems.sites, problems.run
+    k = max(min(by_totals.first, by_totals.most), sites.fixed if sites else 1, 1)
+    proof, bounds = refuted(task, problems(k), k, run), problems(k).bounds
+    proven = not (task.has_site_bounds and bounds.narrowed)
+    if proof and (proof.any_k or sites is not None or by_totals.least <= by_totals.most):
+        return replace(proof, proven=proven, any_k=True)
+    words = wording(task, run)
+    sizes = f"{words.size(bounds.lower.min())} to {words.size(bounds.upper.max())}"
+    sizes = sizes if task.options.limits.max_size else f"at least {words.size(bounds.lower.min())}"
+    return Infeasible(f"no k splits {words.total} into clusters of {sizes}.", proven, True)
+
+
+def count_that_packs(task: Task, limits: Limits, counts: Counts, budget: Budget) -> int | None:
+    """The k nearest to the first for which whole rows are found to fit."""
+    fitting = set()
+
+    def trial(k: int) -> Violations:
+        bounds, sized = task.units.bounds(limits, k, task.medoids), task.units.sized
+        if bounds.leave_room(task.units.largest) and not (
+            sized and pack(task.sizes, bounds) is None
+        ):
+            fitting.add(k)
+        return NONE_VIOLATED if k in fitting else FAILED
+
+    k = counts.least <= counts.most and nearest_count(counts, trial, budget, PACKING_STRIDE)
+    return k if k in fitting else None
