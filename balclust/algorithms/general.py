@@ -39,7 +39,8 @@ def solve_generally(first: Incumbent, run: Run) -> Incumbent:
     best = improve(best, turn, repair, enough=enough)
     if not best.feasible:
         return best
-    return improve(best, turn, Budget(run, work, patience=patience), LEAST_GAIN)
+    least = len(turn) * (small and not run.out_of_time())
+    return improve(best, turn, Budget(run, work, patience=patience, least=least), LEAST_GAIN)
 
 
 def exchanged(best: Incumbent, run: Run) -> Incumbent | None:

@@ -101,7 +101,7 @@ class Constraint(ABC):
         return np.zeros((k, 0))
 
     def counts(self, sizes: Array, lower: int, upper: int) -> tuple[int, int]:
-        """The least and the most clusters that it allows, where all have these size bounds."""
+        """The least and the most clusters that can hold every row, all with these size bounds."""
         return 1, len(sizes)
 
     def refute(

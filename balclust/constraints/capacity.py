@@ -81,15 +81,18 @@ class Capacity(Constraint):
             )
             return Infeasible(reason, proven=True, any_k=True)
 
-        def each(side: Array) -> str:
-            return size(side[0]) if (side == side[0]).all() else "their own bounds"
+        def clusters(side: Array, limit: str) -> str:
+            alike = (side == side[0]).all()
+            return f"k={k} clusters " + (
+                f"of {limit} {size(side[0])}" if alike else "with these bounds"
+            )
 
         if not may_leave and (room := sum(upper.tolist())) < total:
             held = f"hold {size(room)}, which is {size(total - room)} short of {words.total}"
-            return Infeasible(f"k={k} clusters of at most {each(upper)} {held}.", proven=True)
+            return Infeasible(f"{clusters(upper, 'at most')} {held}.", proven=True)
         if (need := sum(lower.tolist())) > total:
             needed = f"need {size(need)}, which is {size(need - total)} more than {words.total}"
-            return Infeasible(f"k={k} clusters of at least {each(lower)} {needed}.", proven=True)
+            return Infeasible(f"{clusters(lower, 'at least')} {needed}.", proven=True)
         return None
 
     @property

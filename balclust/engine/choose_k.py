@@ -12,7 +12,7 @@ from balclust.assignment.transport.warm_start import WarmStart
 from balclust.constraints import Infeasible
 from balclust.engine.count_range import count_that_packs, no_count, wanted_counts, within_rules
 from balclust.engine.default_bounds import with_demands
-from balclust.engine.presolve import refuted
+from balclust.engine.presolve import beyond_every_site, refuted
 from balclust.engine.problems import Problems
 from balclust.engine.routes import Outcome, certified, repaired, solve
 from balclust.geometry import Continuous
@@ -39,6 +39,8 @@ def solve_for_any_k(problems: Problems) -> tuple[int, Outcome]:
     counts = within_rules(problems, by_totals)
     if counts.least > counts.most:
         return counts.first, no_count(problems, by_totals)
+    if proof := beyond_every_site(problems(counts.first), run):
+        return counts.first, proof
     found = _quickly(problems, counts)
     k, outcomes = counts.first, dict[int, Outcome]()
     if found is not None:
@@ -56,7 +58,7 @@ def solve_for_any_k(problems: Problems) -> tuple[int, Outcome]:
         _warn_of_other_count(best.problem, wanted, run)
     fewest = None
     if by_radius and not any(best.violations):
-        fewest = max(counts.least, (found and found.solution.least_count) or 0)
+        fewest = max(counts.first, (found and found.solution.least_count) or 0)
         while _is_proof(outcomes.get(fewest)):
             fewest += 1
     return k, replace(best, solution=replace(best.solution, least_count=fewest))

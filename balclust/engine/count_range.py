@@ -64,7 +64,8 @@ def wanted_counts(problems: Problems) -> Counts:
 def within_rules(problems: Problems, counts: Counts) -> Counts:
     """Less those that a constraint rules out, such as fewer than a graph has components."""
     task = problems.task
-    for rule in task.rules if counts.least <= counts.most else ():
+    serving_all = not task.options.limits.allow_unassigned
+    for rule in task.rules if serving_all and counts.least <= counts.most else ():
         problem = problems(counts.first)
         bounds, sides = problem.bounds, (0, problem.bounds.total)
         if task.options.limits.has_bounds and not (task.has_site_bounds or bounds.narrowed):

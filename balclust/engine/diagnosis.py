@@ -40,19 +40,19 @@ def infeasible_error(
     else:
         sentences = [_none_found(problem, derived, run), "" if proof.proven else proof.reason]
     advice = remedies(task, None if derived else k, fitting=not given)
+    # Rows are named once: by the proof, or else by the first advice that has some.
+    named = proven and ": row " in proof.reason
     if exists and not advice:
-        sentences.append(
-            _radius_advice(
-                task,
-                problems(_most_clusters(task)) if derived and not task.has_sites else problem,
-                run,
-            )
-        )
+        widest = problems(_most_clusters(task)) if derived and not task.has_sites else problem
+        sentences.append(_radius_advice(task, widest, named, run))
+    named, leaving = named or ": row " in sentences[-1], "Add --allow-unassigned to leave them out."
     sentences.append(advice)
-    if exists and not (task.rules or problem.may_leave):
+    if named and not (task.rules or problem.may_leave):
+        sentences.append(leaving)
+    elif exists and not (task.rules or problem.may_leave):
         found = outcome if isinstance(outcome, Incumbent) else _leaving_rows_out(problem, run)
         if found and found.solution.left and not found.violations.constraints:
-            sentences += [_no_place(task, found, run), "Add --allow-unassigned to leave them out."]
+            sentences += [_no_place(task, found, run), leaving]
     return InfeasibleError(" ".join(filter(None, sentences)), proven)
 
 
@@ -75,13 +75,17 @@ def _later_proof(problems: Problems, problem: Problem, derived: bool) -> Infeasi
 def _none_found(problem: Problem, derived: bool, run: Run) -> str:
     wanted = f"{problem.clusters} within {problem.limits}"
     start = (
-        f"No k was found with {wanted}" if derived else f"No k={problem.k:,} {wanted} were found"
+        f"No k was found that gives {wanted}"
+        if derived
+        else f"No k={problem.k:,} {wanted} were found"
     )
     return f"{start}{' in time' * run.cut_short}, though they may exist."
 
 
-def _radius_advice(task: Task, problem: Problem, run: Run) -> str:
-    """The radius that k-center reaches under the bounds, if the limit is below it."""
+def _radius_advice(task: Task, problem: Problem, named: bool, run: Run) -> str:
+    """The radius that k-center reaches under the bounds, if the limit is below it; and the rows
+    beyond the limit, unless some are `named` already.
+    """
     if task.options.limits.max_radius is None or (problem.sites and problem.fixed < problem.k):
         return ""
     from balclust.algorithms.objectives import fit_objective
@@ -100,7 +104,7 @@ def _radius_advice(task: Task, problem: Problem, run: Run) -> str:
         found.cost * problem.frame.unit,
     )
     rows = f"At best, {len(far):,} of {problem.n:,} rows lie beyond it: {run.name_rows(far)}. "
-    return rows * bool(len(far)) + f"Raise --max-radius to {rounded_up(limit, 4):g}."
+    return rows * bool(len(far) and not named) + f"Raise --max-radius to {rounded_up(limit, 4):g}."
 
 
 def _leaving_rows_out(problem: Problem, run: Run) -> Incumbent | None:

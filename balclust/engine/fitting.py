@@ -40,6 +40,10 @@ def fit_task(task: Task, k: int | None, run: Run) -> ResultAndRule:
         count, outcome = solve_for_any_k(problems) if k is None else (k, solve_for(problems, k))
         found = accepted(problems, count, k is None, outcome)
     with run.phase("prove"):
+        if found.problem.fixed == count and not found.problem.bounds.narrowed:
+            found = replace(
+                found, solution=found.solution.bounded_by(found.solution.assignment_bound)
+            )
         # Lower bounds for free centers hold for sites too, as long as the size bounds are the same.
         if not (found.solution.left or task.has_site_bounds or task.geometry.sites):
             found = replace(
@@ -84,6 +88,14 @@ def accepted(problems: Problems, k: int, derived: bool, outcome: Outcome) -> Inc
         from balclust.engine.diagnosis import with_rows_left_out
 
         outcome = with_rows_left_out(problems.task, outcome, problems.run)
+    if outcome.problem.bounds.narrowed and outcome.problem.objective.bottleneck:
+        # The least radius can jump at the hair by which the bounds were narrowed.
+        unproven = {
+            "lower_bound": 0.0,
+            "assumed_bound": 0.0,
+            "assignment_bound": outcome.solution.nearest,
+        }
+        outcome = replace(outcome, solution=replace(outcome.solution, **unproven))  # type: ignore[arg-type]
     return with_ties_broken(outcome, problems.run)
 
 

@@ -49,7 +49,7 @@ def by_group(task: Task, given: Places | None, run: Run, solve: Solver) -> Resul
         except BalclustError as error:
             own.warn(f"{error} Its {len(rows):,} rows have no cluster.")
             error.args, failure = (f"{name}: {error}",), failure or error
-            if not (leaving and isinstance(error, InfeasibleError) and error.proven):
+            if not (leaving and isinstance(error, InfeasibleError)):
                 raise
         run.cut_short |= own.cut_short
         for warning in own.warnings:

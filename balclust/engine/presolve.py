@@ -46,14 +46,18 @@ def refuted(task: Task, problem: Problem, k: int, run: Run) -> Infeasible | None
     return None
 
 
+def beyond_every_site(problem: Problem, run: Run) -> Infeasible | None:
+    """One pass, for a proof that holds for any k."""
+    if problem.may_leave or problem.max_radius == math.inf or not (sites := problem.candidates):
+        return None
+    reason = out_of_reach(problem, Costs.of(problem, Centers(sites.centers.at)), run, "site")
+    return Infeasible(reason, proven=True, any_k=True) if reason else None
+
+
 def refuted_at_length(problem: Problem, run: Run) -> Infeasible | None:
     """The proofs that take a pass or a solver, which are worth it once a search has failed."""
-    if problem.may_leave:
-        return None
-    if problem.max_radius < math.inf and (sites := problem.candidates):
-        costs = Costs.of(problem, Centers(sites.centers.at))
-        if reason := out_of_reach(problem, costs, run, "site"):
-            return Infeasible(reason, proven=True, any_k=True)
+    if (proof := beyond_every_site(problem, run)) or problem.may_leave:
+        return proof
     if problem.max_radius < math.inf and not problem.geometry.sites:
         from balclust.algorithms.certificate import sampled_bound
 

@@ -38,8 +38,10 @@ def score_task(task: Task, labels: Array, k: int, given: Places | None, run: Run
         with run.phase("score"):
             return by_group(task, given, run, one), None
     with run.phase("score"):
-        task = _with_bounds_that_hold(task, labels, k, run)
-        problem, centers, given = _scored_centers(Problems.of(task, run, given), labels, k, given)
+        task, strict = _default_bounds_that_hold(task, labels, k, run)
+        problem, centers, given = _scored_centers(
+            Problems.of(task, run, given), labels, k, given, strict
+        )
         astray = np.zeros(0) if centers.rows is None else labels[centers.rows] != np.arange(k)
         if not (pinned := not astray.any()):
             run.warn(f"Center {astray.argmax()} is not in its own cluster, as a medoid has to be.")
@@ -73,33 +75,37 @@ def score_task(task: Task, labels: Array, k: int, given: Places | None, run: Run
     return result if given is None else with_places(task, result, given), solution.labelling
 
 
-def _with_bounds_that_hold(task: Task, labels: Array, k: int, run: Run) -> Task:
-    """Labels that keep the wider default bounds of release 0.1.0 are scored by those."""
-    if not (task.has_default_sums and task.units.total):
-        return task
-    capacity = Problems(task, None, run)(k, strict=False).constraints[0]
-    share = tolerance_of_first_release(task, k)
-    wider = replace(
-        task, options=replace(task.options, limits=replace(task.options.limits, tolerance=share))
-    )
-    if (
-        not capacity.violations(labels, k).any()
-        or wider.problem(k).constraints[0].violations(labels, k).any()
-    ):
-        return task
+def _default_bounds_that_hold(task: Task, labels: Array, k: int, run: Run) -> tuple[Task, bool]:
+    """The task, and whether its default bounds are `strict`, as those of a fit are.
+
+    Labels that an earlier release passed are scored by its wider bounds, with a warning.
+    """
+
+    def hold(of: Task, strict: bool) -> bool:
+        return not Problems(of, None, run)(k, strict).constraints[0].violations(labels, k).any()
+
+    if not (task.has_default_sums and task.units.total) or hold(task, True):
+        return task, True
+    wider, why = task, "once the bounds are rounded outward"
+    if not hold(task, False):
+        share = tolerance_of_first_release(task, k)
+        limits = replace(task.options.limits, tolerance=share)
+        wider = replace(task, options=replace(task.options, limits=limits))
+        why = f"as they are within the largest row's share, {float(share):.0%}"
+        if not hold(wider, False):
+            return task, True
     run.warn(
         f"The sums are further from equal than fit would leave them, which aims at "
-        f"{PERCENTAGES[0]}%. They pass, as they are within the largest row's share, "
-        f"{float(share):.0%}. To hold them to less, give --tolerance."
+        f"{PERCENTAGES[0]}%. They pass {why}. To choose the bounds, give --tolerance."
     )
-    return wider
+    return wider, False
 
 
 def _scored_centers(
-    problems: Problems, labels: Array, k: int, given: Places | None
+    problems: Problems, labels: Array, k: int, given: Places | None, strict: bool
 ) -> tuple[Problem, Centers, Places | None]:
     """The problem, the centers, and what those are in the user's terms."""
-    problem, run = problems(k, strict=False), problems.run
+    problem, run = problems(k, strict), problems.run
     if given is not None and problem.sites:
         return problem, problem.sites.centers, given
     if problems.task.candidates is not None:

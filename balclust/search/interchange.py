@@ -36,7 +36,7 @@ def least_sum(
     if enough < best.cost < np.inf and work >= LEAST_RELAXED:
         bound, starts = relax(table, best, work / 3, run)
         # Whole costs add up to a whole optimum.
-        bound = bound if (table.costs % 1).any() else math.ceil(bound)
+        bound = bound if table.bounds.narrowed or (table.costs % 1).any() else math.ceil(bound)
         starts = starts if table.unordered else []
     # With sizes, a set that is best when rows may split need not be best when they may not.
     enough = max(enough, bound * (1 + 1e-8) if (table.demands == 1).all() else 0)

@@ -3,14 +3,16 @@
 import math
 from dataclasses import dataclass, replace
 
+from balclust.assignment.subsets import is_tiny
 from balclust.blocks import InMemory
 from balclust.model import Problem, Run
 from balclust.options import Effort
 
 # Up to this many rows, one integer program can take a whole problem.
 SMALL_PROBLEM = 48
-# The share of an effort's work that the fast methods get on so many.
-SMALL_SHARE = 0.1
+# The share of an effort's work that the fast methods get on so many; and the least work, which a
+# Lagrangian bound needs.
+SMALL_SHARE, LEAST_SMALL_WORK = 0.1, 0.12
 # Up to this many points, people wait for a better result; beyond it they want speed, and restarts
 # matter less because the clusters are large.
 SMALL_INPUT = 20_000
@@ -139,11 +141,14 @@ def plan_of(problem: Problem, run: Run) -> Plan:
     share = run.share * (starting if gets_one_window(problem, run) else 1)
     partitioning = plan.partitioning * share * (plan.partitioning * run.share >= LEAST_PARTITIONING)
     repair = plan.repair * run.share * starting
-    return replace(plan, work=plan.work * share, partitioning=partitioning, repair=repair)
+    work = max(plan.work * share, min(plan.work * run.share, LEAST_SMALL_WORK))
+    return replace(plan, work=work, partitioning=partitioning, repair=repair)
 
 
 def gets_one_window(problem: Problem, run: Run) -> bool:
     """Whether an integer program will improve the whole problem. One of many groups has no time."""
+    if is_tiny(problem.n, problem.k):
+        return run.share >= HURRIED
     return problem.n <= SMALL_PROBLEM and run.share >= 0.25 and run.method.effort != "fast"
 
 

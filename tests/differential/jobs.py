@@ -247,4 +247,25 @@ def draw_method(job, rng):
         job.options["effort"] = "fast" if kind < 0.97 else "thorough"
 
 
-DRAWS = (draw_space, draw_columns, draw_centers, draw_bounds, draw_radius, draw_rules, draw_method)
+def draw_rare_pairs(job, rng):
+    grouped, paper = job["group_by"] is not None, job["algorithm"] or job["partition"]
+    if (
+        grouped
+        and not (paper or job["allow_unassigned"] or job["connected"])
+        and rng.random() < 0.3
+    ):
+        job.options["adjacency"] = job.edges
+    if job.command == "score" and job["allow_unassigned"] and not (grouped or job.medoids):
+        job.labels[rng.integers(job.n)] = -1
+
+
+DRAWS = (
+    draw_space,
+    draw_columns,
+    draw_centers,
+    draw_bounds,
+    draw_radius,
+    draw_rules,
+    draw_method,
+    draw_rare_pairs,
+)

@@ -22,7 +22,7 @@ from tests.differential.rules import (
 FAULTS = ("crash", "broken constraint", "false claim")
 #: These show where a heuristic falls short. The last is the oracle's shortfall.
 SHORTFALLS = ("no answer", "over 1% above", "oracle unsettled")
-ROUNDING = 1e-6
+ROUNDING, DEFAULT_SHARE = 1e-6, 0.05
 
 
 def verdicts(job, solve=oracle.solve):
@@ -80,7 +80,8 @@ def _judge_result(job, result, solve):
         elif not job["allow_unassigned"] or (result.labels[rows] >= 0).any():
             broken.append(f"group {name} has no clusters")
         elif _is_feasible(job, rows, possible_counts(job, rows), solve):
-            yield "false claim", f"group {name} was left out"
+            proven = any("Proved impossible" in warning for warning in result.warnings)
+            yield "false claim" if proven else "no answer", f"group {name} was left out"
     if job.command == "score":
         if result.feasible != (not broken):
             yield "false claim", f"feasible is {result.feasible}, with {broken}"
@@ -130,7 +131,7 @@ def _judge_claims(job, result, parts, total, solve):
         serving_all = replace(job, options=job.options | {"allow_unassigned": False})
         if _is_feasible(serving_all, parts[0].rows, fewer, solve):
             yield "false claim", f"fewer than {result.k_lower_bound} clusters will do"
-    hurried = job["effort"] == "fast" or result.stop_reason == "time_limit"
+    hurried = (job["effort"] == "fast" and job.n > 12) or result.stop_reason == "time_limit"
     if hurried or job["algorithm"] or job["partition"]:
         return
     if any(each and each.left < part.left for each, part in zip(bests, parts, strict=True)):
@@ -149,6 +150,8 @@ class _Part:
         self.centers = working(job, result.centers[own])
         self.center_rows = None if result.center_rows is None else result.center_rows[own]
         self.lower, self.upper = rules.lower, rules.upper
+        widened = any("from equal" in each or "of equal" in each for each in result.warnings)
+        self.share = result.tolerance if widened else DEFAULT_SHARE
         if has_default_sums(job):
             self.lower, self.upper = (
                 np.rint([getattr(cluster, side) * TENTHS for cluster in self.clusters])
@@ -182,6 +185,12 @@ class _Part:
             "radius": self.distances.max() <= rules.radius * (1 + 1e-9) and self.cost < np.inf,
             "fixed centers": np.allclose(*map(self._compared, (centers[:fixed], rules.fixed))),
         }
+        if has_default_sums(job):
+            # Unless a row is larger than a cluster's share, bounds are within a unit of it.
+            mean, unit = rules.sizes.sum() / k, 1 if (job["size_column"] % 1).any() else TENTHS
+            slack = self.share * mean + unit
+            near = np.abs(np.append(lower[lower > 0], self.upper) - mean).max() <= slack
+            checks["default bounds"] = near or rules.sizes.max() > mean * (1 + DEFAULT_SHARE)
         if rules.sites is not None and fixed < k:
             equal = np.isclose(centers[fixed:, None], rules.sites).all(axis=2)
             same = (centers[fixed:, None] == centers[fixed:]).all(axis=2)

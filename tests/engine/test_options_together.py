@@ -170,3 +170,35 @@ def test_the_design_page_shows_the_routes():
     page = (ROOT / "docs" / "design.md").read_text()
     places = [page.index(f"| {each.name} | {each.when} |") for each in (*ROUTES, *REPAIRS)]
     assert places == sorted(places)
+
+
+@pytest.mark.parametrize("bounds", [{"min_size": 5}, {"tolerance": "10%"}])
+def test_a_group_for_which_nothing_is_found_may_be_left_out(bounds):
+    points, groups = np.append(np.arange(20) * 0.01, np.arange(20) * 100.0), np.arange(40) // 20
+    result = balclust.fit(points, 2, group_by=groups, max_radius=1, allow_unassigned=True, **bounds)
+    assert ((result.labels < 0) == groups).all()
+
+
+def test_score_warns_of_labels_that_a_fit_would_not_have_made():
+    points, sizes = [0, 1, 2, 3, 4, 100, 101, 102], [1] * 8
+    scored = balclust.score(points, [0] * 5 + [1] * 3, size_column=sizes)
+    assert scored.feasible and "rounded outward" in scored.warnings[0]
+    assert not balclust.score(points, np.arange(8) // 4, size_column=sizes).warnings
+
+
+@pytest.mark.parametrize("objective", ["means", "center"])
+def test_narrowed_bounds_prove_nothing_of_the_users_own(objective):
+    points, thirds = np.repeat([0.0, 10, 20], [300, 200, 100]), np.full(600, 1 / 3)
+    options = {"max_size": 100, "candidates": [0, 10, 20, 30], "objective": objective}
+    result = balclust.fit(points, 3, size_column=thirds, effort="fast", **options)
+    assert (result.lower_bound or 0) < 1e-5 and result.cost * (1 - result.assignment_gap) < 1e-5
+
+
+def test_rows_beyond_every_site_are_named_once():
+    with pytest.raises(balclust.InfeasibleError, match="Proved impossible") as caught:
+        balclust.fit(np.append(np.arange(60), 999), candidates=[9, 30, 50], max_radius=20)
+    assert str(caught.value).count("row 60") == 1
+
+
+def test_fixed_centers_alone_have_a_lower_bound():
+    assert balclust.fit(np.arange(20), 2, fixed_centers=[3, 12]).optimal

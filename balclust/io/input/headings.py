@@ -30,7 +30,7 @@ PLAIN_COST, COST = _words(COSTS), _with_affix(COSTS)
 # Such as start_date and from_lat, which describe an end and do not name it.
 OF_AN_END = _words(r"(.*[ _.-])?(date|time|year|x|y|lat|lon|lng|latitude|longitude)([ _.-].*)?")
 #: A table's own number for each of its rows, as GIS programs and databases add it.
-OWN_ID = _words(r"(object|f|o|g|ogc_f|row_?|edge_?|link_?|pair_?)id_?|edge|link")
+OWN_ID = _words(r"(object|f|o|g|ogc_f|row_?|edge_?|link_?|pair_?)id_?")
 #: Such a number, or just as well the name of a point.
 ANY_ID = _words("id|row|index")
 
