@@ -20,7 +20,7 @@ from balclust.search.connected.walk import SMALL, Districts
 from balclust.search.driver import improve
 from balclust.search.params import Plan
 from balclust.search.recentering import recentered
-from balclust.search.relocation import as_written, relocated
+from balclust.search.relocation import as_written
 from balclust.search.siting.opening import at_sites
 
 # The annealing gets this many times a plan's work.
@@ -35,15 +35,23 @@ def connect(first: Incumbent, plan: Plan, run: Run) -> Incumbent:
     """The first solution, if no connected clusters within the bounds are found."""
     first = replace(first, solution=untied(first.problem, first.solution)).in_memory()
     best, sites = _annealed(first, plan, run), first.problem.candidates
-    if best is first or sites is None or len(sites) == first.problem.k:
+    if sites is None or len(sites) == first.problem.k or (best is first and first.feasible):
         return best
 
     def at_better_sites(last: Incumbent, run: Run) -> Incumbent | None:
-        chosen = best_sites(last.problem, sites, last.solution.labels)
+        guide = last
+        if not last.feasible and last.problem.reach:
+            # Clusters that these sites do not reach may still show where better ones are.
+            guide = _annealed(
+                replace(last, problem=replace(last.problem, max_radius=np.inf)), plan, run
+            )
+        chosen = best_sites(last.problem, sites, guide.solution.labels)
+        problem, centers = last.problem.at_sites(sites, chosen), sites.centers.subset(chosen)
+        moved = Incumbent(problem, measure_labels(problem, centers, guide.solution.labels), chosen)
         if set(chosen) == set(last.chosen):
             return None
         anew = _annealed(at_sites(last.problem, chosen, run), plan, run)
-        return anew.best_of(relocated(last, run))
+        return anew.best_of(moved)
 
     return improve(best, [at_better_sites], Budget(run, steps=SITE_ROUNDS, patience=1))
 

@@ -32,9 +32,7 @@ def solve_generally(first: Incumbent, run: Run) -> Incumbent:
     work = PLANS[run.method.effort].work * run.share
     if small:
         work = min(work, MOST_SMALL_WORK) * best.problem.n / (2 * SMALL_PROBLEM)
-    repair = Budget(
-        run, max(work, LEAST_REPAIR * run.share), patience=patience, least=len(turn) * (1 + small)
-    )
+    repair = Budget(run, max(work, LEAST_REPAIR * run.share), patience=patience, least=len(turn))
     enough = ANY_LEFT_OUT if best.problem.may_leave else NONE_VIOLATED
     best = improve(best, turn, repair, enough=enough)
     if not best.feasible:

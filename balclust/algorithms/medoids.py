@@ -31,6 +31,8 @@ from balclust.search.swaps import CostTable, descend, perturb
 from balclust.search.whole_rows import with_no_empty_cluster
 
 MOST_ALTERNATIONS = 6
+# If whole rows fit none of so many sets of medoids, the general method has a better chance.
+MOST_FAILURES = 3
 # Under bounds, a cover that ignores them is only a start, and gets this share of the work.
 COVERING_SHARE = 1 / 8
 
@@ -76,11 +78,12 @@ def _best_assignment(
     run: Run,
 ) -> Solution | None:
     """Assign to each set in turn, while its lower bound is below the best so far."""
-    best, budget = None, Budget(run, work)
+    best, budget = None, Budget(run, work, patience=MOST_FAILURES)
     for bound, centers in finalists:
-        if best and (bound >= best.cost or budget.spent):
+        if budget.idle >= MOST_FAILURES or (best and (bound >= best.cost or budget.spent)):
             break
         found = assign(problem, centers, run, start)
+        budget.record(best is not None or found is not None)
         best = found if best is None or (found and found.cost < best.cost) else best
     return best
 

@@ -49,15 +49,20 @@ class AssignmentProgram:
         for constraint in constraints:
             constraint.add_to(self.program, self.choices)
 
-    def solve(self, costs: Array, known: Array | None, limit: float, seconds: float) -> Answer:
-        """Labels for the arcs' `costs`, with -1 for none. The `known` ones are a start."""
+    def solve(
+        self, costs: Array, known: Array | None, limit: float, seconds: float, effort: int = 1
+    ) -> Answer:
+        """Labels for the arcs' `costs`, with -1 for none. The `known` ones are a start.
+
+        Cuts are added for `effort` times as long as usual.
+        """
         choices, hint, deadline = self.choices, None, time.monotonic() + seconds
         if known is not None:
             hint = np.zeros(self.width)
             hint[choices.variables[known[choices.rows] == choices.clusters]] = 1
             hint[known[known >= 0]] = 1
         costs = np.bincount(choices.variables, costs, self.width)
-        for _ in range(MOST_CUT_ROUNDS):
+        for _ in range(effort * MOST_CUT_ROUNDS):
             answer = self.program.solve(costs, limit, deadline - time.monotonic(), hint)
             self.simplex_steps += answer.simplex_steps
             if answer.values is None:
@@ -68,6 +73,6 @@ class AssignmentProgram:
             cut = [each.add_cuts(self.program, choices, labels) for each in self.constraints]
             if not any(cut):
                 return Answer(labels, answer.proven)
-            if self.simplex_steps > MOST_CUT_STEPS:
+            if self.simplex_steps > effort * MOST_CUT_STEPS:
                 break
         return Answer(None)

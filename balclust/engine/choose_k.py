@@ -24,7 +24,7 @@ from balclust.search.params import SMALL_PROBLEM, gets_one_window, plan_of
 # The first step away from the wanted k, as a share of it.
 STRIDE = 0.03
 # Whole fits that are tried at most, for a small problem and for any other.
-MOST_SMALL_FITS, MOST_FITS = 24, 6
+MOST_SMALL_FITS, MOST_FITS = 14, 6
 
 
 def solve_for(problems: Problems, k: int) -> Outcome:
@@ -107,7 +107,8 @@ def _by_whole_fits(problems: Problems, counts: Counts, outcomes: dict[int, Outco
     known = {k: violations(k) for k in outcomes}
     # With a solution in hand, time is up when it is up.
     budget.least *= min(known.values(), default=FAILED) > enough
-    return nearest_count(counts, violations, budget, 0 if small else STRIDE, known, enough)
+    stride = 0 if is_tiny(task.points.n, task.points.n) else STRIDE
+    return nearest_count(counts, violations, budget, stride, known, enough)
 
 
 def _quickly(problems: Problems, counts: Counts) -> Incumbent | None:

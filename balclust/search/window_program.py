@@ -211,7 +211,9 @@ class _Window:
         self.medoids = None if centers.rows is None else np.searchsorted(rows, centers.rows)
         self.costs = Costs.of(part, Centers(centers.at))(part.block) * np.maximum(part.demands, 1)
         self.effort = 0 if best.feasible else REPAIR_EFFORT
-        self.seconds = run.seconds_left if best.feasible else run.seconds_for_an_answer
+        # A small problem has this one window for an answer, which its own limits keep brief.
+        last_chance = (lambda: np.inf) if problem.n <= MOST_ROWS else run.seconds_for_an_answer
+        self.seconds = run.seconds_left if best.feasible else last_chance
         if len(rows) > MOST_ROWS:
             labels = best.solution.labels[rows]
             self._hold_inner_rows(np.where(labels < 0, -1, np.searchsorted(clusters, labels)))
@@ -249,7 +251,9 @@ class _Window:
             losses = np.maximum(part.demands, 1)[rows]
             model.program.require(model.choices.variables, losses, lower=served)
         nodes = max(NODES, self.effort // model.width)
-        answer = model.solve(1000 * costs[allowed], None, nodes, self.seconds())
+        answer = model.solve(
+            1000 * costs[allowed], None, nodes, self.seconds(), 1 + 5 * bool(self.effort)
+        )
         self.run.work += work_of(100, arcs=30 * len(rows) + 200 * model.simplex_steps)
         if answer.values is not None:
             self.opened = np.flatnonzero(model.opened)
