@@ -24,7 +24,7 @@ def case(seed, **limits):
 @pytest.mark.parametrize("seed", range(5))
 def test_swap_descent_leaves_no_swap_that_gains(seed):
     matrix, table, run = case(seed, min_size=(1,))
-    found = descend(table, table.evaluate(np.arange(K), np.zeros(K), run), 1.0, run)
+    found = descend(table, table.evaluate(np.arange(K), np.zeros(K), run), Budget(run))
     for slot, entering in itertools.product(range(K), range(N)):
         medoids = np.append(np.delete(found.medoids, slot), entering)
         assert matrix[medoids].min(axis=0).sum() >= found.cost - 1e-9
