@@ -42,8 +42,28 @@ def transport(costs, lower, upper):
         b_ub=np.concatenate([np.broadcast_to(upper, k), -np.broadcast_to(lower, k)]),
         A_eq=sparse.csr_array((ones, (rows, arcs)), (n, len(rows))),
         b_eq=np.ones(n),
+        method="highs-ds",
+        options={"presolve": False},
     )
     return float(np.rint(found.x) @ costs[rows, columns]) if found.success else None
+
+
+def has_assignment(allowed, lower, upper):
+    """Whether rows can join clusters by these (n, k) pairs: a circulation with lower bounds."""
+    (n, k), (rows, clusters) = allowed.shape, np.nonzero(allowed)
+    lower, upper = (
+        np.minimum(np.broadcast_to(side, k), n + 1).astype(int) for side in (lower, upper)
+    )
+    if lower.sum() > n or (lower > upper).any():
+        return False
+    # What a cluster takes beyond its lower bound passes through the node `spare`.
+    source, spare, sink, nodes = n + k, n + k + 1, n + k + 2, n + np.arange(k)
+    tails = [np.full(n, source), rows, nodes, nodes, [spare]]
+    heads = [np.arange(n), n + clusters, np.full(k, sink), np.full(k, spare), [sink]]
+    rooms = [np.ones(n + len(rows)), lower, upper - lower, [n - lower.sum()]]
+    arcs = np.concatenate(rooms).astype(np.int32), (np.concatenate(tails), np.concatenate(heads))
+    graph = sparse.csr_matrix(arcs, (sink + 1,) * 2)
+    return csgraph.maximum_flow(graph, source, sink).flow_value == n
 
 
 def best_assignment(table, objective, lower, upper):
@@ -54,7 +74,7 @@ def best_assignment(table, objective, lower, upper):
     low, high = np.searchsorted(radii, table.min(axis=1).max()), len(radii) - 1
     while low < high:
         middle = (low + high) // 2
-        fits = transport(np.where(table <= radii[middle], 1.0, np.inf), lower, upper) is not None
+        fits = has_assignment(table <= radii[middle], lower, upper)
         low, high = (low, middle) if fits else (middle + 1, high)
     return radii[low]
 

@@ -49,7 +49,8 @@ def solve_for_any_k(problems: Problems) -> tuple[int, Outcome]:
     wanted = k if counts.first == by_totals.first else by_totals.first
     if found is None or (by_radius and gets_one_window(found.problem, run)):
         # The general method may keep a radius with fewer clusters than a cover could.
-        k = _by_whole_fits(problems, counts, outcomes)
+        least = (found and found.solution.least_count) or 1
+        k = _by_whole_fits(problems, counts.within(least), outcomes)
     elif not found.feasible:
         k = _by_whole_fits(problems, replace(counts, first=k), outcomes)
     if not (isinstance(best := outcomes[k], Incumbent) and best.feasible):

@@ -5,6 +5,7 @@ import itertools
 import numpy as np
 import pytest
 
+from balclust.model import Budget
 from balclust.search.cover import covering_medoids
 from balclust.search.lagrange import relax
 from balclust.search.swaps import CostTable, descend
