@@ -77,6 +77,11 @@ class Bounds:
         # No size keeps a lower bound that is above the upper one.
         return np.where(sizes < self.lower, sizes - self.lower, np.maximum(sizes - self.upper, 0))
 
+    def added_violation(self, clusters: Array, sizes: Array, changes: Array) -> Array:
+        """How much further from their bounds these clusters get if their sizes change so."""
+        own, before = self.of(clusters, 0), sizes[clusters]
+        return np.asarray(np.abs(own.excess(before + changes)) - np.abs(own.excess(before)))
+
     def leave_room(self, largest: int) -> bool:
         """Whether the total, and a row of size `largest`, can be placed at all."""
         ordered = (self.lower <= self.upper).all() and largest <= self.upper.max()

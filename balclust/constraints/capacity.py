@@ -34,12 +34,9 @@ class Capacity(Constraint):
         return type(self)(self.bounds.of(clusters, int(demands.sum())), demands)
 
     def price(self, labels: Array, k: int, exchanges: Exchanges) -> Array:
-        loads, shifts = self.loads(labels)[exchanges.clusters], self.shifts(exchanges)
-        own = self.bounds.of(exchanges.clusters, 0)
-        changes = np.abs(own.excess(loads + np.stack([-shifts, shifts]))) - np.abs(
-            own.excess(loads)
-        )
-        return np.asarray(changes.sum(axis=0) / self._mean)
+        loads, shifts = self.loads(labels), self.shifts(exchanges)
+        added = self.bounds.added_violation(exchanges.clusters, loads, np.stack([-shifts, shifts]))
+        return np.asarray(added.sum(axis=0) / self._mean)
 
     def shifts(self, exchanges: Exchanges) -> Array:
         """The demand that each exchange takes from its first cluster to its second."""

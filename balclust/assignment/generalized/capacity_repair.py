@@ -122,8 +122,7 @@ def _best_exchanges(
     extras = (extra[0][:, :, None] + extra[1][:, None]).reshape(shifts.shape)
     gains = np.zeros_like(shifts)
     for side, change in zip(ends[:, :, None], (-shifts, shifts), strict=True):
-        own = bounds.of(side, 0)
-        gains += np.abs(own.excess(sizes[side])) - np.abs(own.excess(sizes[side] + change))
+        gains -= bounds.added_violation(side, sizes, change)
     gains[(shifts == 0) | (extras == np.inf)] = -1
     most = gains.max(axis=1, keepdims=True)
     # Among the exchanges that gain at least half of the most, the cheapest for its gain.
