@@ -14,7 +14,14 @@ class BalclustError(ValueError):
 
 
 class DataError(BalclustError):
-    """The input cannot be read or clustered, or an output cannot be written."""
+    """The input cannot be read or clustered, or an output cannot be written.
+
+    `settled_by` has the reading options, such as "decimal", that might let the table be read.
+    """
+
+    def __init__(self, *args: object, settled_by: tuple[str, ...] = ()) -> None:
+        super().__init__(*args)
+        self.settled_by = settled_by
 
 
 class UsageError(BalclustError):

@@ -267,6 +267,12 @@ def test_the_inputs_options_settle_only_doubts(shell):
     assert shell("assign t.csv --centers c.csv --decimal ,").column("distance") == ["0.25"]
 
 
+def test_a_flag_in_a_tables_name_is_no_doubt(shell):
+    shell.write("c--header.csv", "x,y\n0,0\n9,\n")
+    ran = shell("assign p.csv --centers c--header.csv")
+    assert ran.refused(1, "c--header.csv") and "change this table" not in ran.err
+
+
 def test_a_folder_is_a_side_table(shell):
     shell.write("s/a.csv", "x,y\n0,0\n")
     shell.write("s/b.parquet", {"y": [9], "x": [9]})

@@ -148,7 +148,8 @@ def recoded(blob: Blob, encoding: str, scratch: Scratch) -> Blob:
             fresh = _spooled(blob.name, (text.encode() for text in texts), scratch)
     except UnicodeError as error:
         raise DataError(
-            f"{blob.name} is not {encoding} text ({error}). Name it with --encoding."
+            f"{blob.name} is not {encoding} text ({error}). Name it with --encoding.",
+            settled_by=("encoding",),
         ) from None
     return replace(fresh, compression=blob.compression, encoding=encoding)
 

@@ -100,9 +100,11 @@ def parse_numbers(column: Column, decimal: str) -> Array:
     if (stray := np.flatnonzero(~valid & ~missing)).size:
         value = typed[int(stray[0])].as_py()
         other = readings(value).replace(decimal, "") and "%" not in value
-        remedy = "Correct it, or leave the column out with --exclude."
-        remedy = f"The decimal mark is {decimal!r}; set it with --decimal." if other else remedy
-        raise CellError(int(stray[0]), f"{shown(value)} is not a number. {remedy}")
+        row, fault = int(stray[0]), f"{shown(value)} is not a number."
+        if other:
+            remedy = f"The decimal mark is {decimal!r}; set it with --decimal."
+            raise CellError(row, f"{fault} {remedy}", settled_by=("decimal",))
+        raise CellError(row, f"{fault} Correct it, or leave the column out with --exclude.")
     # Infinity stays what it is, as it bars a pair in a table of costs.
     infinite = pc.is_in(lowered, convert.from_texts(_INFINITE.split("|")))
     others = pc.if_else(infinite, lowered, convert.text("nan"))
@@ -140,7 +142,8 @@ def vectors(column: Column, width: int) -> Array:
     try:
         values = parse_numbers(flat, ".") if convert.is_text(flat.type) else convert.numbers(flat)
     except CellError as error:
-        raise CellError(int(rows[error.row // width]), str(error)) from None
+        error.row = int(rows[error.row // width])
+        raise
     if len(rows) == len(lists):
         return values.reshape(-1, width)
     table = np.full((len(lists), width), np.nan)

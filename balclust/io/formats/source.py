@@ -64,12 +64,14 @@ class Notes:
 
     `unpadded` has the numbers that a sheet shows with leading zeros, each with what it stores.
     `units` is where the first row is and its cells by column, if that row may hold units.
+    `settled_by` has the reading options that would settle what the warnings leave in doubt.
     """
 
     detected: dict[str, Any] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
     unpadded: dict[str, str] = field(default_factory=dict)
     units: tuple[str, dict[str, str]] | None = None
+    settled_by: set[str] = field(default_factory=set)
 
 
 class Source(Protocol):
@@ -121,9 +123,10 @@ class NoRowsError(DataError):
 class CellError(DataError):
     """A fault in row `row` of a batch; `located` adds where that is."""
 
-    def __init__(self, row: int, fault: str) -> None:
-        super().__init__(fault)
+    def __init__(self, row: int, fault: str, *, settled_by: tuple[str, ...] = ()) -> None:
+        super().__init__(fault, settled_by=settled_by)
         self.row = row
 
     def located(self, place: Callable[[int], str], column: str) -> DataError:
-        return DataError(f"{place(self.row)}, column {shown(column)}: {self}")
+        message = f"{place(self.row)}, column {shown(column)}: {self}"
+        return DataError(message, settled_by=self.settled_by)

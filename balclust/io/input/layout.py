@@ -223,7 +223,8 @@ def _check_features(
         raise DataError(
             f"{source.name} has no numeric column to cluster on, among "
             f"{listing([field.name for field in source.fields])}. Name one with --columns, "
-            "or see --delimiter and --decimal."
+            "or see --delimiter and --decimal.",
+            settled_by=("delimiter", "decimal"),
         )
     if (d := sum(field.width for field in features)) > MOST_FEATURES:
         raise DataError(f"{source.name} has {d:,} features; the limit is {MOST_FEATURES:,}.")

@@ -1,7 +1,7 @@
 """Opening the tables of a command. Each goes through the same detection, and keeps its warnings."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from typing import Any, TypeVar
 
@@ -143,8 +143,8 @@ class Tables:
         """What `reader` makes of a side table. `known` and `headings` are as in `Reading`.
 
         The table is detected on its own, since it often comes from another program than the input.
-        Only where that ends in an error or a warning that names one of the input's reading options,
-        and that option was given, is it read again with it.
+        Only where that ends in an error or a warning that one of the input's reading options would
+        settle, and that option was given, is it read again with it.
         """
         reading, failure = Reading(known=known, headings=headings), None
         while True:
@@ -153,20 +153,22 @@ class Tables:
                 self.opened[role] = table
                 self._check_sheet(table)
                 result = reader(table)
-                if not (options := self._settling(" ".join(table.all_warnings()), reading)):
+                doubts = {name for source in table.sources for name in source.notes.settled_by}
+                if not (options := self._settling(doubts, reading)):
                     return result
             except DataError as error:
                 failure = failure or error
-                if not (options := self._settling(str(error), reading)):
+                if not (options := self._settling(error.settled_by, reading)):
                     raise _with_scope(failure) from None
             reading = replace(reading, **options)
 
-    def _settling(self, doubt: str, reading: Reading) -> dict[str, Any]:
-        given = {name: getattr(self._request.reading, name) for name in SHARED_OPTIONS}
+    def _settling(self, names: Iterable[str], reading: Reading) -> dict[str, Any]:
+        """Those of these options that the input was given, and that `reading` does not have yet."""
+        given = {name: getattr(self._request.reading, name) for name in names}
         return {
             name: value
             for name, value in given.items()
-            if value is not None and getattr(reading, name) is None and f"--{name}" in doubt
+            if value is not None and getattr(reading, name) is None
         }
 
     def _check_sheet(self, table: Table) -> None:
@@ -188,7 +190,7 @@ class Tables:
 
 def _with_scope(error: DataError) -> DataError:
     """Advice to give an option has to say that the option is the input's too."""
-    if not re.search("--(decimal|header)", str(error)):
+    if not {"decimal", "header"} & set(error.settled_by):
         return error
     return DataError(
         f"{str(error).removesuffix('.')}; if the option is wrong for the input, which it holds for "

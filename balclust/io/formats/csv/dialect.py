@@ -40,7 +40,10 @@ def detect(text: str, name: str, reading: Reading) -> Dialect:
     if told := re.match(r'"?sep=([^\r\n])"?[^\w\r\n]*(\r\n|\r|\n)', text, re.IGNORECASE):
         text, skipped, delimiter = text[told.end() :], skipped + 1, delimiter or told[1]
     if delimiter in ('"', "\0") or (delimiter and not delimiter.isascii()):
-        raise DataError(f"{name} names {shown(delimiter)} as its separator. Give --delimiter.")
+        raise DataError(
+            f"{name} names {shown(delimiter)} as its separator. Give --delimiter.",
+            settled_by=("delimiter",),
+        )
     if delimiter is None and is_sparse_text(text):
         raise DataError(f"{name} lists the entries of a sparse matrix. {SPARSE}")
     delimiter = delimiter or _delimiter(text, reading)

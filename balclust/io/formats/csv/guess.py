@@ -70,8 +70,10 @@ def decimal_mark(own: Marks, file: Counter[str], dialect: Dialect, where: str, n
         notes.warnings.append(
             f"{where}: read {shown(own.either)} with a decimal point; see --decimal."
         )
+        notes.settled_by.add("decimal")
         return "."
     raise DataError(
         f"{where}: {shown(own.either)} could be a fraction or a thousand. "
-        "Give the decimal mark with --decimal . or --decimal ,"
+        "Give the decimal mark with --decimal . or --decimal ,",
+        settled_by=("decimal",),
     )

@@ -164,7 +164,8 @@ def _numbers_as_names(sample: Sample, first: Record, name: str) -> bool:
         return False
     raise DataError(
         f"{name}, line {first.line + 1}: {shown(sample.delimiter.join(cells))} could be column "
-        "names or data. Say which with --header or --no-header."
+        "names or data. Say which with --header or --no-header.",
+        settled_by=("header",),
     )
 
 
@@ -175,7 +176,8 @@ def _misfit(sample: Sample, row: Record, name: str) -> Record | None:
         raise DataError(
             f"{name} could be one column with decimal commas, or two columns under a title. "
             "Give --decimal , for the first. For the second, remove the title or give "
-            "--skip-rows 1."
+            "--skip-rows 1.",
+            settled_by=("decimal",),
         )
     prose = sample.delimiter == WHITESPACE and abs(len(row.cells) - sample.width) > 1
     return None if prose or sum(map(bool, row.cells)) == 1 else row

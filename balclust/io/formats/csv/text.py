@@ -65,14 +65,15 @@ class TextSource:
             return recoded(blob, given, scratch)
         except DataError as error:
             # Binary numbers can have their zero bytes where UTF-16 has.
-            if self.reading.encoding is None and "--encoding" in str(error):
+            if self.reading.encoding is None and "encoding" in error.settled_by:
                 raise self._binary() from None
             raise
 
     def _binary(self) -> DataError:
         return DataError(
             f"{self.name} is binary, and not Parquet, Arrow or .xlsx. Save an array as .npy, with "
-            "numpy.save. If it is text, give --encoding or --delimiter."
+            "numpy.save. If it is text, give --encoding or --delimiter.",
+            settled_by=("encoding", "delimiter"),
         )
 
     def _lines(self, start: int, size: int, count: int) -> bytes:
@@ -97,6 +98,7 @@ class TextSource:
                     f"{self.name} is not UTF-8, and was read as {self.legacy}. Numbers are "
                     "unaffected; if text looks wrong, give --encoding."
                 )
+                self.notes.settled_by.add("encoding")
             return encoding.decoded(data, self.legacy)
 
     def records(self, data: bytes) -> Iterator[Record]:
@@ -191,7 +193,8 @@ class TextSource:
         return DataError(
             f"{self.line_of(start, record.line)}: {count}, where the table has {self.width} "
             f"columns: {shown(self.dialect.delimiter.join(cells))}. "
-            "Correct the row, or see --delimiter and --skip-rows."
+            "Correct the row, or see --delimiter and --skip-rows.",
+            settled_by=("delimiter",),
         )
 
     def line_of(self, start: int, line: int) -> str:

@@ -121,6 +121,7 @@ class SheetSource(ArrowSource):
             sheet=sheet, header=text.named, skipped_lines=text.dialect.skipped
         )
         self.notes.warnings += text.notes.warnings + notes
+        self.notes.settled_by |= text.notes.settled_by
         if text.notes.units:
             self.notes.units = self._place(0, 0), text.notes.units[1]
         self.notes.unpadded = {
