@@ -1,6 +1,6 @@
 """Size bounds, and their part in the dual. A cluster's price is the dual of its bounds."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -44,7 +44,7 @@ class Bounds:
 
     def of(self, clusters: Array, total: int) -> "Bounds":
         """The bounds of some clusters, which share a demand of `total`."""
-        return Bounds(self.lower[clusters], self.upper[clusters], total, self.narrowed)
+        return replace(self, lower=self.lower[clusters], upper=self.upper[clusters], total=total)
 
     def loosest(self, fixed: int, count: int) -> "Bounds":
         """`count` bounds: the first `fixed` ones, then the widest of the others again and again."""

@@ -45,21 +45,14 @@ class Capacity(Constraint):
 
     def add_to(self, program: Program, choices: Choices) -> None:
         sums = np.append(choices.clusters, np.arange(self.bounds.k))
-        variables, demands = (
-            np.append(choices.variables, choices.opened),
-            self.demands[choices.rows],
-        )
+        variables = np.append(choices.variables, choices.opened)
+        demands = self.demands[choices.rows]
         program.require_each(sums, variables, np.append(demands, -self.bounds.upper), upper=0)
         if self.bounds.lower.any():
             program.require_each(sums, variables, np.append(demands, -self.bounds.lower), lower=0)
 
     def profiles(self, k: int) -> Array:
         return np.column_stack([self.bounds.lower, self.bounds.upper])
-
-    def counts(self, sizes: Array, lower: int, upper: int) -> tuple[int, int]:
-        # However large a row is, it fills only one cluster.
-        most = int(np.minimum(sizes, lower).sum()) // lower if lower else len(sizes)
-        return max(-(-int(sizes.sum()) // max(upper, 1)), 1), most
 
     def refute(
         self, sizes: Array, lower: Array, upper: Array, may_leave: bool, words: Wording
@@ -68,21 +61,15 @@ class Capacity(Constraint):
         k, total, size = len(lower), self.bounds.total, words.size
         # An upper bound of the total is none, and a least size above that is named below.
         if len(crossed := np.flatnonzero((lower > upper) & (upper < total))):
-            reason = (
-                f"the least size, {size(lower[crossed[0]])}, is above {size(upper[crossed[0]])}."
-            )
-            return Infeasible(reason, proven=True, any_k=True)
-        if not may_leave and (largest := sizes.max()) > max(upper.max(), 1):
-            reason = (
-                f"one row has size {size(largest)}, above the largest bound, {size(upper.max())}."
-            )
+            least, most = size(lower[crossed[0]]), size(upper[crossed[0]])
+            return Infeasible(f"the least size, {least}, is above {most}.", proven=True, any_k=True)
+        if not may_leave and (largest := sizes.max()) > max(widest := upper.max(), 1):
+            reason = f"one row has size {size(largest)}, above the largest bound, {size(widest)}."
             return Infeasible(reason, proven=True, any_k=True)
 
         def clusters(side: Array, limit: str) -> str:
-            alike = (side == side[0]).all()
-            return f"k={k} clusters " + (
-                f"of {limit} {size(side[0])}" if alike else "with these bounds"
-            )
+            which = f"of {limit} {size(side[0])}" if np.ptp(side) == 0 else "with these bounds"
+            return f"k={k} clusters {which}"
 
         if not may_leave and (room := sum(upper.tolist())) < total:
             held = f"hold {size(room)}, which is {size(total - room)} short of {words.total}"

@@ -3,8 +3,8 @@
 Each gives a result, and the rule that gives its labels where they are not held in memory.
 """
 
+from balclust.engine.conclusion import ResultAndRule
 from balclust.engine.fitting import assign_task, fit_task
-from balclust.engine.groups import ResultAndRule
 from balclust.engine.scoring import score_task
 
 __all__ = ["ResultAndRule", "assign_task", "fit_task", "score_task"]

@@ -5,12 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from balclust._util.arrays import Array
 from balclust.algorithms.lower_bounds.factors import guarantee
 from balclust.engine.default_bounds import in_true_sizes
-from balclust.model import Incumbent, Problem, Run, Solution, Task
+from balclust.model import Incumbent, Labelling, Problem, Run, Solution, Task
 from balclust.model.places import Places
 from balclust.result import Cluster, Result
+
+ResultAndRule = tuple[Result, Labelling | None]
 
 # With sizes, a gap above this means that packing, and not distance, shaped the clusters.
 TIGHT_GAP = 0.2
@@ -58,17 +59,12 @@ def result_of(task: Task, found: Incumbent, command: str, run: Run) -> Result:
         raise RuntimeError("the labels break a constraint; nothing was written")
     solution = with_checked_bounds(problem, solution, run)
     bound, bounded = solution.lower_bound, fitted and not left
-    pieces = task.adjacency.pieces(solution.labels, problem.k) if task.adjacency else None
     if run.cut_short:
         run.warn("The time limit ended the search; this is the best feasible result so far.")
     elif solution.stop_reason == "budget":
         run.warn("The search was cut by --budget, so the paper's factor is not proven.")
-    if (
-        command != "score"
-        and problem.points.has_sizes
-        and solution.priced
-        and solution.gap > TIGHT_GAP
-    ):
+    priced = command != "score" and solution.priced
+    if priced and problem.points.has_sizes and solution.gap > TIGHT_GAP:
         run.warn(
             "The bounds leave whole rows little room, and the labels are only proven within "
             f"{solution.gap:.0%} of the best. Looser bounds give more compact clusters."
@@ -84,7 +80,7 @@ def result_of(task: Task, found: Incumbent, command: str, run: Run) -> Result:
         distances=solution.distances * unit if unit != 1 else solution.distances,
         centers=centers,
         center_rows=None if rows is None else rows.copy(),
-        clusters=_clusters(task, problem, solution, command != "score" and solution.priced, pieces),
+        clusters=tuple(_clusters(task, problem, solution, priced)),
         objective=goal.objective,
         metric=goal.metric,
         algorithm=run.method.algorithm if fitted else command,
@@ -110,18 +106,18 @@ def result_of(task: Task, found: Incumbent, command: str, run: Run) -> Result:
     )
 
 
-def _clusters(
-    task: Task, problem: Problem, solution: Solution, priced: bool, pieces: Array | None
-) -> tuple[Cluster, ...]:
+def _clusters(task: Task, problem: Problem, solution: Solution, priced: bool) -> list[Cluster]:
+    pieces = task.adjacency.pieces(solution.labels, problem.k) if task.adjacency else None
     units, bounds = task.units, problem.bounds
     unit, prices = problem.frame.unit, solution.labelling.prices
-    margin = bounds.cheapest_sizes(prices)[1]
-    worth = (margin - prices) * unit**problem.power * float(units.per_unit)
+    worth = (
+        (bounds.cheapest_sizes(prices)[1] - prices) * unit**problem.power * float(units.per_unit)
+    )
     # What is left of a price of 0 after rounding in the flow.
     worth[np.abs(worth) <= 1e-8 * np.abs(worth).max()] = 0
     radii = solution.radii * unit
     costs = problem.objective.of_clusters(solution.sums * unit**problem.power, radii)
-    return tuple(
+    return [
         Cluster(
             size=units.amount(solution.sizes[j]),
             count=int(solution.counts[j]),
@@ -134,7 +130,7 @@ def _clusters(
             pieces=None if pieces is None else int(pieces[j]),
         )
         for j in range(problem.k)
-    )
+    ]
 
 
 def with_places(task: Task, result: Result, places: Places) -> Result:

@@ -1,19 +1,19 @@
 """The numbers of clusters that the totals, the sites and the constraints allow."""
 
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
 from balclust.algorithms.counts import FAILED, Counts, nearest_count
 from balclust.assignment.generalized.bin_packing import pack
-from balclust.constraints import Capacity, Infeasible
+from balclust.constraints import Infeasible
 from balclust.engine.presolve import refuted, wording
 from balclust.engine.problems import Problems
-from balclust.errors import UsageError
 from balclust.model import Budget, Task
 from balclust.model.incumbent import NONE_VIOLATED, Violations
 from balclust.model.units import MOST_CLUSTERS
-from balclust.options import NO_K, Limits
+from balclust.options import Limits
 
 # The first step of a search for a k that packs, as a share of the wanted one.
 PACKING_STRIDE = 0.005
@@ -21,13 +21,9 @@ PACKING_STRIDE = 0.005
 
 def counts_by_totals(task: Task, limits: Limits) -> Counts:
     """For one pair of bounds."""
-    units, (least, most) = task.units, task.units.cluster_range(limits)
-    first = least if limits.max_radius is not None else units.cluster_count(limits)
-    if units.sized and limits.min_size:
-        bounds = units.bounds(limits, 1, False)
-        lower = max(int(bounds.lower[0]) - bounds.narrowed, 0)
-        most = min(most, Capacity(bounds, task.sizes).counts(task.sizes, lower, units.total)[1])
-    return Counts(first, 1, units.n).within(least, most)
+    least, most = task.units.cluster_range(limits, task.sizes if task.units.sized else None)
+    first = least if limits.max_radius is not None else task.units.cluster_count(limits)
+    return Counts(first, 1, task.units.n).within(least, most)
 
 
 def wanted_counts(problems: Problems) -> Counts:
@@ -37,28 +33,22 @@ def wanted_counts(problems: Problems) -> Counts:
     most = min(most, len(sites)) if sites is not None and sites.complete else most
     if sites and task.has_site_bounds:
         bounds = sites.bounds or problems(fixed + 1).bounds.loosest(fixed, max(most, fixed))
-        needs = np.cumsum(
-            np.append(bounds.lower[:fixed], np.sort(bounds.lower[fixed:])), dtype=float
-        )
-        rooms = np.cumsum(
-            np.append(bounds.upper[:fixed], -np.sort(-bounds.upper[fixed:])), dtype=float
-        )
+        # The most that 1, 2, ... sites can hold, and the least that they need.
+        rooms = np.append(bounds.upper[:fixed], -np.sort(-bounds.upper[fixed:])).cumsum(dtype=float)
+        needs = np.append(bounds.lower[:fixed], np.sort(bounds.lower[fixed:])).cumsum(dtype=float)
         least = int(np.searchsorted(rooms, bounds.total)) + 1
         counts = Counts(least, least, int(np.searchsorted(needs, bounds.total, "right")))
         capped = limits.max_size or sites.places.has_sizes(1) or limits.max_radius is not None
         counts = counts if capped else replace(counts, first=counts.most)
-    elif limits.has_bounds or limits.max_radius is not None:
-        counts = counts_by_totals(task, limits)
     else:
-        raise UsageError(NO_K)
+        counts = counts_by_totals(task, limits)
     if limits.allow_unassigned:
         # With fewer clusters than could hold all rows, some are left out.
         counts = replace(counts, least=1)
         if not (limits.has_lower or task.has_site_bounds):
             counts = replace(counts, most=most)
-    return counts.within(
-        max(fixed, 1), most if limits.max_radius is None else min(most, MOST_CLUSTERS)
-    )
+    most = most if limits.max_radius is None else min(most, MOST_CLUSTERS)
+    return counts.within(max(fixed, 1), most)
 
 
 def within_rules(problems: Problems, counts: Counts) -> Counts:
@@ -90,15 +80,13 @@ def no_count(problems: Problems, by_totals: Counts) -> Infeasible:
 
 def count_that_packs(task: Task, limits: Limits, counts: Counts, budget: Budget) -> int | None:
     """The k nearest to the first for which whole rows are found to fit."""
-    fitting = set()
 
+    @cache
     def trial(k: int) -> Violations:
-        bounds, sized = task.units.bounds(limits, k, task.medoids), task.units.sized
-        if bounds.leave_room(task.units.largest) and not (
-            sized and pack(task.sizes, bounds) is None
-        ):
-            fitting.add(k)
-        return NONE_VIOLATED if k in fitting else FAILED
+        units, bounds = task.units, task.units.bounds(limits, k, task.medoids)
+        if not bounds.leave_room(units.largest):
+            return FAILED
+        return FAILED if units.sized and pack(task.sizes, bounds) is None else NONE_VIOLATED
 
     k = counts.least <= counts.most and nearest_count(counts, trial, budget, PACKING_STRIDE)
-    return k if k in fitting else None
+    return k if k and trial(k) == NONE_VIOLATED else None

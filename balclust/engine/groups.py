@@ -1,39 +1,51 @@
-"""Groups of rows that are clustered each on its own."""
+"""Groups of rows that are clustered each on its own, and the one result that they make."""
 
 import re
-from collections.abc import Callable
-from dataclasses import replace
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from balclust._util.arrays import Array, members
-from balclust.errors import BalclustError, DataError, InfeasibleError, shown
+from balclust.engine.conclusion import ResultAndRule
+from balclust.errors import BalclustError, InfeasibleError, shown
 from balclust.geometry.lookup import positions
-from balclust.model import Labelling, Run, Task
-from balclust.model.joining import GroupResult, joined_result
+from balclust.model import Run, Task
 from balclust.model.places import Places
 from balclust.model.sites import SIDES
-from balclust.result import Result
-
-ResultAndRule = tuple[Result, Labelling | None]
-#: Solves one group, given its task, its rows, which of the given centers are its own, and its run.
-Solver = Callable[[Task, Array, Array, Run], Result]
+from balclust.model.solution import OPTIMAL
+from balclust.result import Cluster, Guarantee, Result
 
 # All groups together get this many times the work of one fit, as small searches end early.
 WORK = 2
 # A kind of warning is given for this many groups, and then only counted.
 MOST_WARNED = 3
+# Of the groups' reasons to stop, the first of these is the whole run's.
+STOP_REASONS = ("time_limit", "budget", "step_limit", "converged", "complete")
 
 
-def by_group(task: Task, given: Places | None, run: Run, solve: Solver) -> Result:
+@dataclass(frozen=True, eq=False)
+class Group:
+    """`rows` are the group's among all points, and `centers` its own among any that were given."""
+
+    name: Any
+    rows: Array
+    centers: Array
+
+
+#: Solves one group, given its own task and run.
+Solver = Callable[[Group, Task, Run], ResultAndRule]
+
+
+def by_group(task: Task, given: Places | None, run: Run, solve: Solver) -> ResultAndRule:
     """Cluster numbers run on through the groups, unless the `given` centers have groups."""
     assert task.groups is not None
     names, waiting = task.groups.names, task.points.n
     tables = [_with_groups(task, places) for places in (given, task.candidates, task.fixed)]
     centers, candidates, fixed = serving = [_members(places, names) for places in tables]
     leaving, failure = task.options.limits.allow_unassigned, None
-    if tables[2] and (idle := set(map(str, _groups_of(tables[2]))) - set(map(str, names))):
+    if idle := set(map(str, _groups_of(tables[2]))) - set(map(str, names)):
         run.warn(f"Group {shown(min(idle))} has fixed centers but no rows, so they are not used.")
     parts, warnings = [], dict[str, list[str]]()
     for at, rows in enumerate(members(task.groups.codes, len(names))):
@@ -44,8 +56,8 @@ def by_group(task: Task, given: Places | None, run: Run, solve: Solver) -> Resul
                 remedy = " Add --allow-unassigned to leave them out." * (not leaving)
                 raise InfeasibleError(f"It has no center for {run.name_rows(rows)}.{remedy}")
             part = _part(task, rows, len(given or ()), centers[at], candidates[at], fixed[at])
-            result = solve(part, rows, centers[at], own)
-            parts.append(GroupResult(names[at], rows, centers[at], result))
+            group = Group(names[at], rows, centers[at])
+            parts.append((group, solve(group, part, own)[0]))
         except BalclustError as error:
             own.warn(f"{error} Its {len(rows):,} rows have no cluster.")
             error.args, failure = (f"{name}: {error}",), failure or error
@@ -61,7 +73,7 @@ def by_group(task: Task, given: Places | None, run: Run, solve: Solver) -> Resul
             run.warn(warning)
     if failure and not parts:
         raise failure
-    return joined_result(task, parts, tables[0], run)
+    return _joined(task, parts, tables[0], run), None
 
 
 def _with_groups(task: Task, places: Places | None) -> Places | None:
@@ -74,8 +86,8 @@ def _with_groups(task: Task, places: Places | None) -> Places | None:
     return replace(places, groups=np.fromiter(task.groups.names, object)[task.groups.codes[rows]])
 
 
-def _groups_of(places: Places) -> list[Any]:
-    return [] if places.groups is None else list(places.groups.tolist())
+def _groups_of(places: Places | None) -> list[Any]:
+    return [] if places is None or places.groups is None else list(places.groups.tolist())
 
 
 def _members(places: Places | None, names: list[Any]) -> list[Array]:
@@ -105,12 +117,82 @@ def _part(task: Task, rows: Array, k: int, centers: Array, candidates: Array, fi
     )
 
 
-def labels_in_group(labels: Array, centers: Array, run: Run) -> tuple[Array, int]:
-    """A group's labels numbered from 0, among its given `centers` if there are any; and its k."""
-    names = centers if len(centers) else np.unique(labels[labels >= 0])
-    if (foreign := (labels >= 0) & ~np.isin(labels, names)).any():
-        named = run.name_rows(np.flatnonzero(foreign))
-        raise DataError(f"Some rows are labelled with a center of another group: {named}.")
-    if not len(names):
-        raise InfeasibleError("None of its rows has a label.")
-    return np.where(labels >= 0, np.searchsorted(names, labels), -1), len(names)
+def _joined(
+    task: Task, parts: Sequence[tuple[Group, Result]], given: Places | None, run: Run
+) -> Result:
+    """`given` centers that have groups keep their numbers, and stay empty if theirs has no rows."""
+    results, n = [result for _, result in parts], task.points.n
+    centers = np.concatenate([result.centers for result in results])
+    clusters = [Cluster(0, 0, 0, 0, 0.0, 0.0, None)] * len(centers)
+    numbers = np.split(np.arange(len(centers)), np.cumsum([result.k for result in results])[:-1])
+    if given is not None and given.groups is not None:
+        numbers = [group.centers for group, _ in parts]
+        centers = given.values.reshape(len(given), *centers.shape[1:]).astype(centers.dtype)
+        clusters = [replace(clusters[0], group=name) for name in given.groups.tolist()]
+    labels, distances, center_rows = np.full(n, -1), np.full(n, np.nan), np.full(len(centers), -1)
+    for (group, result), own in zip(parts, numbers, strict=True):
+        labels[group.rows] = np.append(own, -1)[result.labels]
+        distances[group.rows], centers[own] = result.distances, result.centers
+        if (rows := result.center_rows) is not None:
+            center_rows[own] = rows if task.has_table_rows else group.rows[rows]
+        for number, cluster in zip(own.tolist(), result.clusters, strict=True):
+            clusters[number] = replace(cluster, group=group.name)
+    left = int(np.count_nonzero(labels < 0))
+    return replace(
+        _with_totals(results, task.objective.bottleneck, served=not left),
+        labels=labels,
+        distances=distances,
+        centers=centers,
+        center_rows=center_rows if center_rows.max() >= 0 else None,
+        clusters=tuple(clusters),
+        n=n,
+        k=len(centers),
+        unassigned_rows=left,
+        warnings=tuple(run.warnings),
+        seconds=run.seconds,
+    )
+
+
+def _with_totals(results: Sequence[Result], bottleneck: bool, served: bool) -> Result:
+    """The first result with the costs and proofs of all. They hold for each group's own k."""
+
+    def total(values: Iterable[float]) -> float:
+        return float(max(values) if bottleneck else sum(values))
+
+    def gap(costs: list[Any], gaps: list[Any]) -> float | None:
+        if None in gaps or None in costs:
+            return None
+        bound = total(cost * (1 - share) for cost, share in zip(costs, gaps, strict=True))
+        return 1 - bound / total(costs) if total(costs) > 0 else 0.0
+
+    def each(name: str) -> list[Any]:
+        return [getattr(result, name) for result in results]
+
+    cost, bounds, best = total(each("cost")), each("lower_bound"), each("best_cost")
+    bound = total(each or 0.0 for each in bounds)
+    proven = served and any(each is not None for each in bounds) and (bound > 0 or cost == 0)
+    tolerances = [share for share in each("tolerance") if share is not None]
+    return replace(
+        results[0],
+        cost=cost,
+        nearest_center_cost=total(each("nearest_center_cost")),
+        assignment_gap=gap(each("cost"), each("assignment_gap")),
+        lower_bound=bound if proven else None,
+        optimal=proven and cost <= bound * (1 + OPTIMAL),
+        guarantee=_weakest(each("guarantee")) if served else None,
+        stop_reason=min(each("stop_reason"), key=STOP_REASONS.index),
+        regions=sum(each("regions")),
+        feasible=all(each("feasible")),
+        best_cost=None if None in best else total(best),
+        best_gap=gap(best, each("best_gap")),
+        k_lower_bound=None if None in each("k_lower_bound") else sum(each("k_lower_bound")),
+        tolerance=max(tolerances, default=None),
+    )
+
+
+def _weakest(guarantees: list[Guarantee]) -> Guarantee | None:
+    if None in guarantees:
+        return None
+    condition = next((each.condition for each in guarantees if each.condition != "none"), "none")
+    after_run = any(each.after_run for each in guarantees)
+    return Guarantee(max(each.factor for each in guarantees), condition, after_run)

@@ -42,19 +42,10 @@ class Problems:
             own = own_bounds(task, np.hstack([sites.places.sizes, [[np.nan], [np.nan]]]))
             problem = replace(problem, bounds=own.loosest(sites.fixed, k))
         if not (task.units.total or problem.bounds.lower.any()):
-            problem = _without_sizes(problem)
-        return (
-            plan_of(problem, self.run).with_gap(problem)
-            if task.fixed or problem.fixed < k
-            else problem
-        )
-
-
-def _without_sizes(problem: Problem) -> Problem:
-    """Where all sizes are 0, as in a group, any clusters keep the bounds."""
-
-    def free(count: int) -> Bounds:
-        return Bounds(np.full(count, int(problem.medoids)), np.full(count, problem.n), problem.n)
-
-    sites = problem.sites and replace(problem.sites, bounds=None)
-    return replace(with_demands(problem, None, free(problem.k)), sites=sites)
+            # Where all sizes are 0, as they may be in a group, any clusters keep the bounds.
+            n, count = problem.n, problem.k
+            free = Bounds(np.full(count, int(problem.medoids)), np.full(count, n), n)
+            sites = problem.sites and replace(problem.sites, bounds=None)
+            problem = replace(with_demands(problem, None, free), sites=sites)
+        choosing = task.fixed or problem.fixed < k
+        return plan_of(problem, self.run).with_gap(problem) if choosing else problem

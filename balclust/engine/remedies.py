@@ -1,6 +1,6 @@
 """What to change when the size bounds cannot be met. Each remedy is tried before it is given."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from fractions import Fraction
 
@@ -27,28 +27,24 @@ def remedies(task: Task, k: int | None, fitting: bool) -> str:
         fixed = len(task.fixed or ())
         most = len(task.candidates) + fixed if task.candidates else task.points.n
         counts = Counts(k, fixed, most).within(*task.units.cluster_range(limits))
-        if other := count_that_packs(task, limits, counts, _budget()):
+        if other := _count_that_packs(task, limits, counts):
             found.append(f"set -k to {other}")
     advice = ", or ".join(found or ["loosen the bounds"])
     return f"{advice[0].upper()}{advice[1:]}."
 
 
-def _budget() -> Budget:
-    """Advice is worked out whatever the time limit."""
-    return Budget(Run(Method()), steps=MOST_COUNTS)
+def _count_that_packs(task: Task, limits: Limits, counts: Counts) -> int | None:
+    """Advice is worked out whatever the time limit, so this search has a run of its own."""
+    return count_that_packs(task, limits, counts, Budget(Run(Method()), steps=MOST_COUNTS))
 
 
 def _fits(task: Task, limits: Limits, k: int | None) -> bool:
-    if k is None and not limits.has_bounds:
-        return True
-    if (
-        k is None
-        and limits.max_radius is None
-        and not (limits.max_size or any(limits.min_size or ()))
-    ):
-        return False
+    """Whether whole rows are found to keep these bounds, in k clusters or else in any number."""
+    decides_k = limits.max_radius is not None or limits.max_size or any(limits.min_size or ())
+    if k is None and not (limits.has_bounds and decides_k):
+        return not limits.has_bounds
     counts = Counts(k, k, k) if k else counts_by_totals(task, limits)
-    return count_that_packs(task, limits, counts, _budget()) is not None
+    return _count_that_packs(task, limits, counts) is not None
 
 
 def _looser(task: Task, k: int | None) -> Iterator[str]:
@@ -60,42 +56,35 @@ def _looser(task: Task, k: int | None) -> Iterator[str]:
             yield f"raise --tolerance to {float(fitting.tolerance or 0):.0%}"
         yield "drop --tolerance, which lets the bounds give way as far as they must"
         return
-
-    def raised(given: Limits, floor: int) -> Limits:
-        """No upper bound is below `floor`."""
-        sizes = tuple(max(size, units.amount(floor)) for size in given.max_size or ())
-        return replace(given, max_size=sizes or None)
-
-    def lowered(given: Limits, cap: int) -> Limits:
-        sizes = tuple(min(size, units.amount(cap)) for size in given.min_size or ())
-        return replace(given, min_size=sizes or None)
-
-    def ceiling(given: Limits) -> int | None:
-        return _edge(lambda at: _fits(task, raised(given, at), k), 0, units.total, units.sized)
-
-    def floor(given: Limits) -> int | None:
-        return _edge(
-            lambda at: _fits(task, lowered(given, at), k), units.total, int(k is None), units.sized
-        )
-
-    most, least = limits.max_size and ceiling(limits), limits.min_size and floor(limits)
+    most, least = (_least_change(task, limits, side, k) for side in ("max_size", "min_size"))
     # If neither bound alone can mend it, both have to move.
-    joined = not isinstance(most, int) and not isinstance(least, int)
-    if joined and (most := ceiling(lowered(limits, 0))) is not None:
-        least = floor(raised(limits, most))
-    words = []
-    if isinstance(most, int):
-        words.append(f"raise {limits.named('max_size')} to {units.amount(most)}")
-    if isinstance(least, int):
-        words.append(f"lower {limits.named('min_size')} to {units.amount(least)}")
-    yield from [" and ".join(words)] * bool(words) if joined else words
+    if both := most is None and least is None:
+        most = _least_change(task, _loosened(task, limits, "min_size", 0), "max_size", k)
+        if most is not None:
+            least = _least_change(task, _loosened(task, limits, "max_size", most), "min_size", k)
+    words = [
+        f"{verb} {limits.named(side)} to {units.amount(size)}"
+        for verb, side, size in (("raise", "max_size", most), ("lower", "min_size", least))
+        if size is not None
+    ]
+    yield from [" and ".join(words)] if both and words else words
 
 
-def _edge(fits: Callable[[int], bool], bad: int, good: int, roughly: bool) -> int | None:
-    """By bisection, the value nearest to `bad` that fits, if `good` does."""
-    if not fits(good):
+def _loosened(task: Task, limits: Limits, side: str, size: int) -> Limits:
+    """With no "max_size" below `size`, or no "min_size" above it."""
+    looser = max if side == "max_size" else min
+    sizes = tuple(looser(each, task.units.amount(size)) for each in getattr(limits, side) or ())
+    return replace(limits, **{side: sizes or None})  # type: ignore[arg-type]
+
+
+def _least_change(task: Task, limits: Limits, side: str, k: int | None) -> int | None:
+    """By bisection, the tightest size to which one side can be loosened so that the rows fit."""
+    units = task.units
+    bad, good = (0, units.total) if side == "max_size" else (units.total, int(k is None))
+    if not (getattr(limits, side) and _fits(task, _loosened(task, limits, side, good), k)):
         return None
-    while abs(good - bad) > max(roughly * CLOSE_ENOUGH * good, 1):
+    while abs(good - bad) > max(units.sized * CLOSE_ENOUGH * good, 1):
         middle = (good + bad) // 2
-        good, bad = (middle, bad) if fits(middle) else (good, middle)
+        fits = _fits(task, _loosened(task, limits, side, middle), k)
+        good, bad = (middle, bad) if fits else (good, middle)
     return good

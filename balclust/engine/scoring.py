@@ -7,10 +7,10 @@ import numpy as np
 
 from balclust._util.arrays import Array
 from balclust.assignment.transport.warm_start import WarmStart
-from balclust.engine.conclusion import result_of, with_checked_bounds, with_places
+from balclust.engine.conclusion import ResultAndRule, result_of, with_checked_bounds, with_places
 from balclust.engine.default_bounds import PERCENTAGES, tolerance_of_first_release
 from balclust.engine.fitting import accepted
-from balclust.engine.groups import ResultAndRule, by_group, labels_in_group
+from balclust.engine.groups import Group, by_group
 from balclust.engine.presolve import refuted
 from balclust.engine.problems import Problems
 from balclust.engine.routes import solve
@@ -29,50 +29,58 @@ RIVAL_SHARE = 0.15
 
 def score_task(task: Task, labels: Array, k: int, given: Places | None, run: Run) -> ResultAndRule:
     """`labels` run from 0 to k - 1, or are -1. Unless centers are `given`, the best are taken."""
-    if task.groups is not None:
 
-        def one(part: Task, rows: Array, centers: Array, own: Run) -> Result:
-            numbered, count = labels_in_group(labels[rows], centers, own)
-            return score_task(part, numbered, count, given and given.subset(centers), own)[0]
+    def of_group(group: Group, part: Task, own: Run) -> ResultAndRule:
+        numbered, count = _labels_in_group(labels[group.rows], group.centers, own)
+        return score_task(part, numbered, count, given and given.subset(group.centers), own)
 
-        with run.phase("score"):
-            return by_group(task, given, run, one), None
     with run.phase("score"):
+        if task.groups is not None:
+            return by_group(task, given, run, of_group)
         task, strict = _default_bounds_that_hold(task, labels, k, run)
-        problem, centers, given = _scored_centers(
-            Problems.of(task, run, given), labels, k, given, strict
-        )
+        problem = Problems.of(task, run, given)(k, strict)
+        if given is not None and problem.sites:
+            centers = problem.sites.centers
+        elif task.candidates is not None:
+            problem, given, centers = _at_best_sites(task, problem, labels, k)
+        else:
+            centers = _best_centers(problem, labels, run)
         astray = np.zeros(0) if centers.rows is None else labels[centers.rows] != np.arange(k)
         if not (pinned := not astray.any()):
             run.warn(f"Center {astray.argmax()} is not in its own cluster, as a medoid has to be.")
-        theirs = Incumbent.of(
-            replace(problem, medoids=False), measure_labels(problem, centers, labels)
-        )
+        measured = measure_labels(problem, centers, labels)
+        theirs = Incumbent.of(replace(problem, medoids=False), measured)
         if problem.may_leave and theirs.violations.underfilled:
             theirs = replace(theirs, problem=theirs.problem.without_default_lower())
-    best = _rival(task, problem, centers, theirs.solution, run)
+    best = _rival(task, problem, centers, measured, run)
+    ours, bound = best and best.solution, measured.nearest
     # Our assignment's bound is for labels that keep every constraint.
-    comparable = (
-        best
-        and pinned
-        and theirs.feasible
-        and (theirs.problem.bounds.lower >= best.problem.bounds.lower).all()
-    )
-    bound = best.solution.assignment_bound if best and comparable else theirs.solution.nearest
-    solution = replace(theirs.solution, assignment_bound=bound, stop_reason="complete")
-    solution, ours = with_checked_bounds(problem, solution, run), best and best.solution
-    result = _with_barred_pairs(
-        result_of(task, replace(theirs, solution=solution), "score", run), task
-    )
+    within = best and (theirs.problem.bounds.lower >= best.problem.bounds.lower).all()
+    if ours and within and pinned and theirs.feasible:
+        bound = ours.assignment_bound
+    solution = replace(measured, assignment_bound=bound, stop_reason="complete")
+    solution = with_checked_bounds(problem, solution, run)
+    result = result_of(task, replace(theirs, solution=solution), "score", run)
     if ours and result.feasible and solution.cost < ours.cost and pinned:
         ours = solution
     result = replace(
-        result,
+        _with_barred_pairs(result, task),
         assignment_gap=solution.gap if ours and result.feasible else None,
         best_cost=ours.cost * problem.frame.unit**problem.power if ours else None,
         best_gap=ours.gap if ours else None,
     )
     return result if given is None else with_places(task, result, given), solution.labelling
+
+
+def _labels_in_group(labels: Array, centers: Array, run: Run) -> tuple[Array, int]:
+    """A group's labels numbered from 0, among its given `centers` if there are any; and its k."""
+    names = centers if len(centers) else np.unique(labels[labels >= 0])
+    if (foreign := (labels >= 0) & ~np.isin(labels, names)).any():
+        named = run.name_rows(np.flatnonzero(foreign))
+        raise DataError(f"Some rows are labelled with a center of another group: {named}.")
+    if not len(names):
+        raise InfeasibleError("None of its rows has a label.")
+    return np.where(labels >= 0, np.searchsorted(names, labels), -1), len(names)
 
 
 def _default_bounds_that_hold(task: Task, labels: Array, k: int, run: Run) -> tuple[Task, bool]:
@@ -101,31 +109,26 @@ def _default_bounds_that_hold(task: Task, labels: Array, k: int, run: Run) -> tu
     return wider, False
 
 
-def _scored_centers(
-    problems: Problems, labels: Array, k: int, given: Places | None, strict: bool
-) -> tuple[Problem, Centers, Places | None]:
-    """The problem, the centers, and what those are in the user's terms."""
-    problem, run = problems(k, strict), problems.run
-    if given is not None and problem.sites:
-        return problem, problem.sites.centers, given
-    if problems.task.candidates is not None:
-        sites = sites_of(problems.task)
-        if sites is None or len(sites) < k:
-            raise DataError(
-                f"The labels have {k:,} clusters, but there are {len(sites or ()):,} sites."
-            )
-        problem = replace(problem, bounds=sites.bounds.best(0, k)) if sites.bounds else problem
-        chosen = best_sites(problem.in_memory(), sites, labels)
-        return (
-            problem.at_sites(sites, chosen),
-            sites.centers.subset(chosen),
-            sites.places.subset(chosen),
-        )
-    if (served := labels >= 0).all():
-        return problem, centers_for(problem.in_memory(), labels, run), None
-    rows = np.flatnonzero(served)
-    found = centers_for(problem.in_memory().restricted_to(np.arange(k), rows), labels[rows], run)
-    return problem, Centers(found.at, None if found.rows is None else rows[found.rows]), None
+def _at_best_sites(
+    task: Task, problem: Problem, labels: Array, k: int
+) -> tuple[Problem, Places, Centers]:
+    """The candidates that suit the labels best, and the problem with their bounds."""
+    sites = sites_of(task)
+    assert sites is not None
+    if len(sites) < k:
+        raise DataError(f"The labels have {k:,} clusters, but there are {len(sites):,} sites.")
+    problem = replace(problem, bounds=sites.bounds.best(0, k)) if sites.bounds else problem
+    at = best_sites(problem.in_memory(), sites, labels)
+    return problem.at_sites(sites, at), sites.places.subset(at), sites.centers.subset(at)
+
+
+def _best_centers(problem: Problem, labels: Array, run: Run) -> Centers:
+    """Rows that are left out have no say."""
+    served, rows = problem.in_memory(), np.flatnonzero(labels >= 0)
+    if len(rows) < problem.n:
+        served = served.restricted_to(np.arange(problem.k), rows)
+    found = centers_for(served, labels[rows], run)
+    return Centers(found.at, None if found.rows is None else rows[found.rows])
 
 
 def _rival(

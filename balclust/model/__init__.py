@@ -2,10 +2,10 @@
 
 from balclust.constraints import Bounds
 from balclust.model.budget import Budget
-from balclust.model.centers import Centers, Sites
 from balclust.model.costs import Costs
 from balclust.model.incumbent import Incumbent
 from balclust.model.labelling import Labelling
+from balclust.model.places import Centers, Sites
 from balclust.model.problem import Problem
 from balclust.model.run import Run
 from balclust.model.solution import Solution, measure

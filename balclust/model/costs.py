@@ -8,7 +8,7 @@ import numpy as np
 from balclust._util.arrays import Array
 from balclust.blocks import Rows
 from balclust.geometry import Geometry
-from balclust.model.centers import Centers
+from balclust.model.places import Centers
 from balclust.model.problem import Problem
 
 

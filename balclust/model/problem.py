@@ -9,8 +9,8 @@ from balclust._util.arrays import Array
 from balclust.blocks import InMemory, Points, Rows
 from balclust.constraints import Bounds, Capacity, Constraint
 from balclust.geometry import Continuous, Frame, Geometry
-from balclust.model.centers import Sites
 from balclust.model.objective import CENTER, Objective
+from balclust.model.places import Sites
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,8 +8,7 @@ from balclust._util.arrays import Array
 from balclust.constraints import Bounds
 from balclust.errors import UsageError
 from balclust.geometry.lookup import as_points
-from balclust.model.centers import Sites
-from balclust.model.places import Places
+from balclust.model.places import Places, Sites
 from balclust.model.task import Task
 from balclust.options import Limits
 

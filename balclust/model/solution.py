@@ -9,10 +9,10 @@ import numpy as np
 from balclust._util.arrays import Array, group_max
 from balclust.blocks import Rows, added, joined
 from balclust.constraints import Bounds
-from balclust.model.centers import Centers
 from balclust.model.cheapest import scan_width
 from balclust.model.costs import Costs
 from balclust.model.labelling import Labelling
+from balclust.model.places import Centers
 from balclust.model.problem import Problem
 
 StopReason = Literal["converged", "complete", "budget", "time_limit", "step_limit"]
@@ -81,10 +81,8 @@ class Solution:
 
     def replaced_by(self, other: "Solution") -> "Solution":
         """The other solution of the same problem, with what is known about the problem."""
-        kept = ("assumed_bound", "stop_reason", "least_count")
-        return replace(other, **{name: getattr(self, name) for name in kept}).bounded_by(
-            self.lower_bound
-        )
+        kept = {key: getattr(self, key) for key in ("assumed_bound", "stop_reason", "least_count")}
+        return replace(other, **kept).bounded_by(self.lower_bound)
 
     @property
     def total(self) -> float:

@@ -14,10 +14,9 @@ from balclust.geometry.adjacency import Adjacency
 from balclust.geometry.checks import RowError
 from balclust.geometry.frame import Frame
 from balclust.geometry.lookup import Lookup, as_points, positions
-from balclust.model.centers import Centers
 from balclust.model.incumbent import RADIUS_SLACK
 from balclust.model.objective import OBJECTIVES, Objective
-from balclust.model.places import Groups, Places
+from balclust.model.places import Centers, Groups, Places
 from balclust.model.problem import Problem
 from balclust.model.units import MOST_CLUSTERS, MOST_ROOM, SizeUnits
 from balclust.options import Options, whole_number

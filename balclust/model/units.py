@@ -69,14 +69,16 @@ class SizeUnits:
     def shown(self, units: float) -> str:
         return f"{self.amount(units):,.12g}"
 
-    def cluster_range(self, limits: Limits) -> tuple[int, int]:
+    def cluster_range(self, limits: Limits, sizes: Array | None = None) -> tuple[int, int]:
         """The least and the most clusters that the totals allow, for one pair of bounds.
 
         The least is the larger of the two if no k will do.
         """
         lower, upper = (int(side[0]) for side in self._given(limits, 1, self.error))
         least = max(-(-self.total // max(upper, 1)), 1)
-        most = min(self.total // lower, self.n) if lower else self.n
+        # However large one of the `sizes` is, it fills only one cluster.
+        useful = self.total if sizes is None else int(np.minimum(sizes, lower).sum())
+        most = min(useful // lower, self.n) if lower else self.n
         return (least, most) if limits.has_bounds else (1, self.n)
 
     def cluster_count(self, limits: Limits) -> int:
@@ -88,13 +90,12 @@ class SizeUnits:
         least, most = self.cluster_range(limits)
         most = max(most, 1)
         lower = int(self._given(limits, 1, 0)[0][0])
-        if limits.min_size is None or (limits.max_size is not None and not lower):
+        if limits.max_size is None and not lower:
+            raise UsageError("--min-size 0 alone does not decide k. Give -k or --max-size.")
+        if limits.min_size is None or not lower:
             return least
         if limits.max_size is None:
-            if not lower:
-                raise UsageError("--min-size 0 alone does not decide k. Give -k or --max-size.")
             return most
-        assert limits.max_size is not None
         middle = (limits.min_size[0] + limits.max_size[0]) / 2 * float(self.per_unit)
         near = {min(max(int(self.total / (middle or 1)) + more, least), most) for more in (0, 1)}
         return min(sorted(near), key=lambda k: abs(self.total / k - middle))
