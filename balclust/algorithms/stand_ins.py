@@ -9,45 +9,24 @@ from dataclasses import replace
 
 import numpy as np
 
-from balclust._util.arrays import Array, sample_rows
+from balclust._util.arrays import Array
 from balclust.algorithms.objectives import fit_objective
 from balclust.assignment.overflow import incumbent_at
 from balclust.assignment.transport.warm_start import is_spatial
 from balclust.blocks import Rows
 from balclust.model import Bounds, Budget, Centers, Incumbent, Problem, Run, Sites
-from balclust.search.balls import first_cover
 from balclust.search.best_sites import best_sites
 from balclust.search.driver import improve
-from balclust.search.params import MOST_CANDIDATES, Plan
+from balclust.search.params import Plan
 from balclust.search.relocation import relocated
-from balclust.search.siting.opening import open_sites
+from balclust.search.siting.opening import open_stand_ins, stand_ins
 
-# Rows that stand in for sites, for each cluster.
-ROWS_PER_CLUSTER = 8
-# Their search gets this share of the work, as the centers move on afterwards.
+# The search among stand-ins gets this share of the work, as the centers move on afterwards.
 STAND_IN_SHARE = 0.3
 # Above this many clusters, or coordinates in all, stand-ins are too slow to be worth a search.
 MOST_STOOD_IN, MOST_NUMBERS = 1000, 1_000_000
 # Centers move for at least and at most this many steps.
 LEAST_STEPS, MOST_STEPS = 4, 60
-
-
-def stand_ins(problem: Problem, run: Run) -> Sites:
-    """The fixed centers of an in-memory problem, and rows from all over. They reach every row."""
-    n, fixed = problem.n, problem.fixed
-    count = max(
-        min(MOST_CANDIDATES, problem.geometry.most_columns // 2), ROWS_PER_CLUSTER * problem.k
-    )
-    rows = sample_rows(n, count + fixed, run.rng)
-    if len(rows) < n and problem.max_radius < math.inf:
-        cover = first_cover(replace(problem.of_radius(), max_radius=problem.max_radius), run)
-        rows = np.union1d(rows, cover.rows)  # type: ignore[arg-type]
-    if problem.sites and problem.sites.centers.rows is not None:
-        rows = np.setdiff1d(rows, problem.sites.centers.rows)
-    centers = Centers(problem.block.points[rows], rows if problem.medoids else None)
-    sites = Sites.of(problem.sites.centers.joined(centers) if problem.sites else centers, fixed)
-    usable = sites.usable(problem.demands, problem.bounds.upper.max())
-    return usable if len(usable) >= problem.k else sites
 
 
 def fit_with_stand_ins(
@@ -63,10 +42,8 @@ def fit_with_stand_ins(
     if not (good and (wide or problem.k > MOST_STOOD_IN or run.out_of_time())):
         every_row = problem.medoids and len(sites) == problem.n
         own = plan if every_row else replace(plan, work=plan.work * STAND_IN_SHARE)
-        found = open_sites(replace(problem, sites=sites), own, run, starts).solution
-        # A lower bound for the stand-ins holds for other centers only if there are none.
-        kept = Incumbent.of(problem, found)
-        tried.append(kept if every_row else _descended(problem, found.centers, plan, run))
+        found = open_stand_ins(problem, sites, own, run, starts)
+        tried.append(found if every_row else _descended(problem, found.solution.centers, plan, run))
     return min(tried, key=lambda each: each.rank)
 
 

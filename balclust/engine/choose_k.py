@@ -177,8 +177,8 @@ def _by_bin_covering(problems: Problems, counts: Counts) -> Incumbent | None:
 
 def _by_sites(problems: Problems, counts: Counts) -> Incumbent | None:
     from balclust.algorithms.site_counts import count_sites
-    from balclust.algorithms.stand_ins import fit_with_stand_ins, stand_ins
-    from balclust.search.siting.opening import open_sites
+    from balclust.algorithms.stand_ins import fit_with_stand_ins
+    from balclust.search.siting.opening import open_sites, stand_ins
 
     run, first = problems.run, problems(counts.first)
     plan = plan_of(first, run)

@@ -14,14 +14,16 @@ from balclust.model.budget import work_of
 MOST_ENTERING = 60
 
 
-def covering_medoids(
-    distances: Array, medoids: Array, target: float, work: float, run: Run
-) -> Array:
-    """Medoids of smaller radius, as far as `work` allows or down to `target`.
+def covering_medoids(distances: Array, k: int, target: float, work: float, run: Run) -> Array:
+    """k candidates of a small radius, as far as `work` allows or down to `target`.
 
-    `distances` is (candidates, points).
+    `distances` is (candidates, points). The start is a farthest-first traversal.
     """
-    budget = Budget(run, work)
+    medoids, budget = np.empty(k, np.intp), Budget(run, work)
+    nearest, unused = np.full(distances.shape[1], np.inf), np.ones(len(distances), bool)
+    for slot in range(k):
+        medoids[slot] = np.where(unused, distances[:, nearest.argmax()], np.inf).argmin()
+        nearest, unused[medoids[slot]] = np.minimum(nearest, distances[medoids[slot]]), False
     while (radius := distances[medoids].min(axis=0).max()) > target:
         covers = distances < radius
         found = _cover(covers, medoids, budget) if covers.any(axis=0).all() else None

@@ -64,10 +64,6 @@ TRIED_ROWS = 60_000
 ALLOWED_GAP = 1e-3
 # Distance beyond this share of the radius costs this many times as much.
 KNEE, STEEPNESS = 0.8, 100.0
-# The swap search's table has at most this many candidates and points, or a few for each cluster.
-MOST_CANDIDATES, MOST_TABLED_POINTS, TABLED_PER_CLUSTER = 1000, 2500, 3
-# With sizes, that search's costs let rows split; this many of its best sets are tried whole.
-FINALISTS = 25
 
 # Set partitioning suits clusters of up to this many rows on average: with sizes, and without.
 FEW_SIZED, FEW_UNSIZED = 64, 6

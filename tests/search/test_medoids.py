@@ -44,4 +44,4 @@ def test_the_lagrangian_bound_is_below_the_optimum_and_near_it(seed):
 def test_covering_finds_the_least_radius(seed):
     matrix, _, run = case(seed)
     best = min(matrix[list(s)].min(axis=0).max() for s in itertools.combinations(range(N), K))
-    assert matrix[covering_medoids(matrix, np.arange(K), 0, 1.0, run)].min(axis=0).max() == best
+    assert matrix[covering_medoids(matrix, K, 0, 1.0, run)].min(axis=0).max() == best

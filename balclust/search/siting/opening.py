@@ -5,22 +5,27 @@ from dataclasses import replace
 
 import numpy as np
 
-from balclust._util.arrays import Array
+from balclust._util.arrays import Array, sample_rows
 from balclust.assignment.overflow import incumbent_at
 from balclust.assignment.transport.warm_start import WarmStart
-from balclust.model import Budget, Incumbent, Problem, Run, Sites
+from balclust.model import Budget, Centers, Incumbent, Problem, Run, Sites
 from balclust.model.incumbent import NONE_VIOLATED, RADIUS_SLACK, Violations
 from balclust.model.objective import MEANS
+from balclust.search.balls import first_cover
 from balclust.search.driver import improve
-from balclust.search.params import FINALISTS, MOST_CANDIDATES, Plan
+from balclust.search.params import Plan
 from balclust.search.relocation import relocated
 from balclust.search.seeding import match_bounds
 from balclust.search.siting.relaxation import relax_sites
 from balclust.search.siting.tables import MOST_ROWS, SiteWindow
 from balclust.search.siting.windows import sweep
 
+# A table has at most so many sites. Stand-ins are as many, or a few for each cluster.
+MOST_CANDIDATES, ROWS_PER_CLUSTER = 1000, 8
 # Up to this many clusters and costs, the whole problem is one window.
 MOST_AT_ONCE, MOST_CELLS = 24, 300_000
+# A table's costs may split or merge rows, so this many of its best sets get a true assignment.
+FINALISTS = 25
 # Sweeps get this many times a plan's work, and end after so many in a row that gain too little.
 SWEEPING, PATIENCE = 2, 2
 # Steps of the relaxation for each unit of work, at least and at most.
@@ -39,6 +44,32 @@ def at_sites(problem: Problem, chosen: Array, run: Run, near: Incumbent | None =
 def _sites(problem: Problem) -> Sites:
     assert problem.candidates is not None
     return problem.candidates
+
+
+def stand_ins(problem: Problem, run: Run) -> Sites:
+    """The fixed centers of an in-memory problem, and rows from all over. They reach every row."""
+    count = min(MOST_CANDIDATES, problem.geometry.most_columns * 2 // 3)
+    rows = sample_rows(problem.n, max(count, ROWS_PER_CLUSTER * problem.k) + problem.fixed, run.rng)
+    if len(rows) < problem.n and problem.max_radius < math.inf:
+        cover = first_cover(replace(problem.of_radius(), max_radius=problem.max_radius), run)
+        rows = np.union1d(rows, cover.rows)  # type: ignore[arg-type]
+    if problem.sites and problem.sites.centers.rows is not None:
+        rows = np.setdiff1d(rows, problem.sites.centers.rows)
+    centers = Centers(problem.block.points[rows], rows if problem.medoids else None)
+    centers = problem.sites.centers.joined(centers) if problem.sites else centers
+    sites = Sites.of(centers, problem.fixed)
+    usable = sites.usable(problem.demands, problem.bounds.upper.max())
+    return usable if len(usable) >= problem.k else sites
+
+
+def open_stand_ins(
+    problem: Problem, sites: Sites, plan: Plan, run: Run, starts: list[Array]
+) -> Incumbent:
+    """For a problem without candidates: the best k of some `stand_ins` as its centers."""
+    found = open_sites(replace(problem, sites=sites), plan, run, starts).solution
+    # A lower bound for the stand-ins holds for other centers only if there are none.
+    complete = problem.medoids and len(sites) == problem.n
+    return Incumbent.of(problem, found if complete else replace(found, lower_bound=0.0))
 
 
 def open_sites(problem: Problem, plan: Plan, run: Run, starts: list[Array]) -> Incumbent:
@@ -66,9 +97,11 @@ def least_sum_sites(
     k, m, sites = problem.k, len(_sites(problem)), _sites(problem)
     if k == sites.fixed or (k == m and (sites.bounds or problem.bounds.uniform)):
         return at_sites(problem, np.arange(k), run)
-    one_window = k <= MOST_AT_ONCE and m <= MOST_CANDIDATES
+    # Medoids that are all on one table can be proven the best, so they get one however many.
+    every_row = problem.medoids and m == problem.n
+    one_window = m <= MOST_CANDIDATES and (k <= MOST_AT_ONCE or every_row)
     # In a small problem, that window's table holds every row on its own.
-    small = one_window and m * problem.n <= MOST_CELLS and problem.n <= MOST_ROWS
+    small = one_window and problem.n <= MOST_ROWS and (m * problem.n <= MOST_CELLS or every_row)
     tried, bound, prove = [at_sites(problem, start, run) for start in starts], 0.0, None
     if not tried or not (small or (enough and min(each.violations for each in tried) <= enough)):
         chosen, prove = relax_sites(problem, sites, LEAST_STEPS if small else _steps(plan), run)

@@ -12,11 +12,11 @@ from balclust.search.interchange import PATIENCE, least_sum
 from balclust.search.swaps import CostTable
 
 # Above this many rows, those with the same few nearest sites are merged into one.
-MOST_ROWS, MOST_COMPARED = 800, 4
+MOST_ROWS, MOST_COMPARED = 1000, 4
 # A row that is left out counts as at least this share of a mean row.
 LEAST_SHARE = 0.1
-# The best sites nearly always come from the first few starts. So once all rows have a place, the
-# search has this share of the usual patience; and twice that with sizes, which need more finalists.
+# Unless the rows are the sites, the best nearly always come from the first few starts. So once all
+# rows have a place, the search has this share of the usual patience; and twice that with sizes.
 HASTE = 0.1
 # A barred pair costs this many times as much as leaving the row out, by `Problem.soft_lower`.
 BARRED = {True: 1.01, False: 4.0}
@@ -47,7 +47,8 @@ class SiteWindow:
         spare = len(table.own) - len(offered)
         start = np.arange(table.bounds.k)
         first = table.evaluate(start, np.zeros(len(start)), run)
-        patience = PATIENCE * (1 if self.spills else HASTE * (1 + problem.points.has_sizes))
+        haste = 1 if self.spills or problem.medoids else HASTE * (1 + problem.points.has_sizes)
+        patience = PATIENCE * haste
         found, bound = least_sum(table, first, work, run, least_penalty / 2 * any_cost, patience)
         sets = []
         for choice in found:
