@@ -12,12 +12,12 @@ from balclust.algorithms.lower_bounds.radius import (
     isolation_bound,
     with_tuple_bound,
 )
-from balclust.algorithms.minimax import polish_balls
 from balclust.algorithms.paper.approx import assign_to_tuple
 from balclust.algorithms.paper.multiplicities import TupleSearch
 from balclust.geometry.base import MARGIN
 from balclust.model import Problem, Run, Solution
 from balclust.search.params import Plan
+from balclust.search.relocation import polished
 from balclust.search.seeding import farthest_rows
 
 # Gonzalez's bound is first taken on a sample: this many points, or this many for each cluster.
@@ -76,6 +76,6 @@ def certify(problem: Problem, solution: Solution, plan: Plan, run: Run) -> Solut
         centers = np.repeat(sites, found.counts, axis=0)
         other = assign_to_tuple(replace(held, max_radius=math.inf), centers, run)
         if not problem.medoids:
-            other = polish_balls(problem, other, plan, run)
+            other = polished(problem, other, plan, run)
         solution = solution.best_of(other)
     return with_tuple_bound(problem, solution, found.bound)

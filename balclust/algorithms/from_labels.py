@@ -47,6 +47,5 @@ def filled(problem: Problem, solution: Solution) -> Solution:
         return solution
     at[labels[moved]] = problem.points.at(moved)
     rule = Labelling.explicit(Costs.of(problem, Centers(at)), labels, solution.labelling.prices)
-    return solution.replaced_by(
-        replace(measure(problem, rule).proven(problem), priced=solution.priced)
-    )
+    found = replace(measure(problem, rule).proven(problem), priced=solution.priced)
+    return solution.replaced_by(found)

@@ -22,13 +22,12 @@ from balclust.search.embedding import embedded
 from balclust.search.interchange import PATIENCE, TOLERATED
 from balclust.search.members import best_members, is_rationed, medoids_at
 from balclust.search.params import Plan
-from balclust.search.relocation import alternate
+from balclust.search.relocation import polished
 from balclust.search.seeding import match_bounds
 from balclust.search.siting.opening import MOST_CANDIDATES, open_stand_ins, stand_ins
 from balclust.search.swaps import CostTable, descend, perturb
 from balclust.search.whole_rows import with_no_empty_cluster
 
-MOST_ALTERNATIONS = 6
 # More rows than this are a large input, and a table holds only a sample of them.
 MOST_TABLED = 2500
 # Under bounds, a cover that ignores them is only a start, and gets this share of the work.
@@ -49,21 +48,13 @@ def fit_medoids(problem: Problem, plan: Plan, run: Run, target: float = 0.0) -> 
     if flat is not None:
         first = _near_free_centers(problem, flat, plan, target, run)
     elif problem.objective.bottleneck:
-        first = assign(
-            problem, medoids_at(problem, _p_center(problem, target, plan.work, run)), run
-        )
+        rows = _p_center(problem, target, plan.work, run)
+        first = assign(problem, medoids_at(problem, rows), run)
     else:
         found = open_stand_ins(problem, stand_ins(problem, run), plan, run, [])
         first = None if any(found.violations) else found.solution
     with run.phase("assign"):
-        return first and polish_medoids(problem, first, run)
-
-
-def polish_medoids(problem: Problem, first: Solution, run: Run) -> Solution:
-    # On a large graph, each new center takes a search for its shortest paths.
-    affordable = max(4 * problem.geometry.most_columns // problem.k, 1)
-    steps = min(affordable, MOST_ALTERNATIONS) if is_rationed(problem) else MOST_ALTERNATIONS
-    return alternate(problem, first, steps, run)
+        return first and polished(problem, first, plan, run)
 
 
 def _near_free_centers(
@@ -89,7 +80,7 @@ def _near_free_centers(
 
 
 def _p_center(problem: Problem, target: float, work: float, run: Run) -> Array:
-    """k rows. Cover without bounds first, then swap to drive out distances that reach the radius."""
+    """k rows. A cover ignores the bounds; swaps then drive out distances that reach the radius."""
     k, free = problem.k, problem.bounds.free
     rows = sample_rows(problem.n, max(MOST_TABLED, 3 * k), run.rng)
     sample = problem.on(problem.block.subset(rows))
@@ -109,7 +100,7 @@ def _p_center(problem: Problem, target: float, work: float, run: Run) -> Array:
         # Costs rise fast toward the radius, and jump there.
         relative = distances / min(radius, distances.max())
         costs = np.minimum(relative, 1.2) ** 6 + (relative >= 1) * (3 + relative)
-        steep = CostTable(costs, own, sample.demands, sample.bounds)
+        steep = CostTable(costs, own, sample.demands, sample.bounds, np.ones(len(own), bool))
         choice = steep.evaluate(best if current is None else current, np.zeros(k), run)
         trial = descend(steep, perturb(steep, choice, run) if budget.idle else choice, budget)
         current = trial.medoids if trial.cost <= choice.cost * (1 + 10 * TOLERATED) else current

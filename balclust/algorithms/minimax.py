@@ -6,19 +6,18 @@ from dataclasses import replace
 import numpy as np
 
 from balclust._util.arrays import FEW_CLUSTERS
-from balclust.algorithms.sums import finishing_steps, growing_samples
-from balclust.assignment.assign import assign
+from balclust.algorithms.sums import growing_samples
 from balclust.assignment.transport.warm_start import WarmStart, is_spatial
 from balclust.geometry import Clustered
-from balclust.model import Budget, Centers, Problem, Run, Solution
+from balclust.model import Budget, Problem, Run, Solution
 from balclust.model.objective import MEANS
 from balclust.search.enclosing import enclose, rims, tighten_balls
 from balclust.search.iterated import search
-from balclust.search.lloyd import Iterate, Stop, in_least_precision, lloyd
-from balclust.search.many_clusters import improve_part, search_many
+from balclust.search.lloyd import Iterate, Stop, improve_part, in_least_precision, lloyd
+from balclust.search.many_clusters import search_many
 from balclust.search.neighbourhoods import cluster_costs, recluster_while_gaining
 from balclust.search.params import Plan
-from balclust.search.relocation import alternate, as_written
+from balclust.search.relocation import finished
 
 # A few k-means steps even out a start before the balls are fitted.
 EVENING_STOP = Stop(1e-3, 15)
@@ -30,8 +29,11 @@ WIDEST = 256
 
 def fit_minimax(problem: Problem, plan: Plan, run: Run, target: float = 0.0) -> Solution | None:
     """The search may end as soon as the radius is down to `target`."""
-    if problem.k > FEW_CLUSTERS:
-        return _fit_many(problem, plan, run, target)
+    method = _search_many if problem.k > FEW_CLUSTERS else _search_few
+    return finished(problem, method(problem, plan, run, target), plan, run)
+
+
+def _search_few(problem: Problem, plan: Plan, run: Run, target: float) -> Iterate:
     with run.phase("search"):
         smaller = replace(plan, per_cluster=int(plan.per_cluster * SAMPLE_SHARE))
         samples = growing_samples(problem, smaller, run)
@@ -43,12 +45,10 @@ def fit_minimax(problem: Problem, plan: Plan, run: Run, target: float = 0.0) -> 
                 fit = tighten_balls(in_least_precision(sample, fit), start, run, target, plan.work)
         if samples[-1].n < problem.n:
             fit = _fit_to_rims(problem, fit, plan.passes + 1, run)
-    with run.phase("assign"):
-        first = assign(problem, as_written(problem, Centers(fit.centers)), run)
-        return first and polish_balls(problem, first, plan, run)
+    return Iterate.unpriced(fit.centers)
 
 
-def _fit_many(problem: Problem, plan: Plan, run: Run, target: float) -> Solution | None:
+def _search_many(problem: Problem, plan: Plan, run: Run, target: float) -> Iterate:
     """From k-means. Only the widest clusters matter, so rounds then work on those."""
     light = replace(plan, round_gain=4 * plan.round_gain, passes=0)
     found = search_many(replace(problem, objective=MEANS), light, run)
@@ -71,20 +71,9 @@ def _fit_many(problem: Problem, plan: Plan, run: Run, target: float) -> Solution
             widest = np.sort(np.argsort(-radii, kind="stable")[:WIDEST])
             found = improve_part(sample, found, widest, tighten)
         if sample.n < problem.n:
-            found = _fit_to_rims(
-                problem,
-                Iterate(found.centers, WarmStart(found.warm.prices, None, radius)),
-                plan.passes + 1,
-                run,
-            )
-    with run.phase("assign"):
-        first = assign(problem, as_written(problem, Centers(found.centers)), run, found.warm)
-        return first and polish_balls(problem, first, plan, run)
-
-
-def polish_balls(problem: Problem, first: Solution, plan: Plan, run: Run) -> Solution:
-    """Alternate exact enclosing balls and the exact radius, where that is cheap."""
-    return alternate(problem, first, finishing_steps(problem, plan) // 2, run)
+            unlabelled = Iterate(found.centers, WarmStart(found.warm.prices, None, radius))
+            found = _fit_to_rims(problem, unlabelled, plan.passes + 1, run)
+    return found
 
 
 def _search_sample(problem: Problem, work: float, target: float, run: Run) -> Iterate:

@@ -4,14 +4,13 @@ import math
 from dataclasses import replace
 
 from balclust.algorithms.certificate import sampled_bound
-from balclust.algorithms.medoids import fit_medoids, polish_medoids
 from balclust.algorithms.objectives import fit_objective
-from balclust.algorithms.sums import fit_sums, polish_centers
 from balclust.assignment.assign import assign
 from balclust.assignment.transport.warm_start import WarmStart
 from balclust.model import Problem, Run, Solution
 from balclust.model.solution import measure_labels
 from balclust.search.params import Plan
+from balclust.search.relocation import polished
 
 # Balls within this share of the limit leave their centers room to move toward the objective's.
 ROOMY = 0.9
@@ -34,13 +33,12 @@ def fit_within_radius(problem: Problem, plan: Plan, run: Run) -> Solution | None
 
 def fit_directly(problem: Problem, plan: Plan, run: Run) -> Solution | None:
     """The usual search for a sum. None if its centers cannot keep the radius."""
-    if problem.medoids:
-        return fit_medoids(problem, plan, run)
-    free = fit_sums(replace(problem, max_radius=math.inf), plan, run)
+    limit = problem.max_radius if problem.medoids else math.inf
+    free = fit_objective(replace(problem, max_radius=limit), plan, run)
     if free is None or free.radii.max() <= problem.max_radius:
         return free
     within = assign(problem, free.centers, run)
-    return within and polish_centers(problem, within, plan, run)
+    return within and polished(problem, within, plan, run)
 
 
 def recenter_within(problem: Problem, balls: Solution, plan: Plan, run: Run) -> Solution:
@@ -48,6 +46,4 @@ def recenter_within(problem: Problem, balls: Solution, plan: Plan, run: Run) -> 
     with run.phase("assign"):
         first = assign(problem, balls.centers, run, WarmStart.of(balls))
         first = first or measure_labels(problem, balls.centers, balls.labels)
-        if problem.medoids:
-            return polish_medoids(problem.in_memory(), first, run)
-        return polish_centers(problem, first, plan, run)
+        return polished(problem, first, plan, run)

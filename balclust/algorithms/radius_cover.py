@@ -45,18 +45,15 @@ def fewest_clusters(problems: Problems, counts: Counts, run: Run) -> Incumbent |
     plan = plan_of(held, run)
     held = replace(held.of_radius(), max_radius=held.max_radius)
     cover, found, least = first_cover(held, run), None, counts.least
-    steps: list[tuple[Problem, Problems]] = [
-        (held.with_medoids(), lambda k: problems(k).with_medoids())
-    ]
-    for problem, own in steps + [(held, problems)] * (not held.medoids):
+    for problem in [held.with_medoids()] + [held] * (not held.medoids):
+        own = (lambda k: problems(k).with_medoids()) if problem.medoids else problems
         if (least := max(counts.least, least_count(problem))) > counts.most:
             continue
         allowed = Counts(least, least, counts.most)
-        if not problem.medoids:
-            cover = Centers(cover.at)
-            found = found and _checked(
-                own, allowed, Centers(found.solution.centers.at), found.solution.labels
-            )
+        cover = cover if problem.medoids else Centers(cover.at)
+        if found and not problem.medoids:
+            last = found.solution
+            found = _checked(own, allowed, Centers(last.centers.at), last.labels)
         found = found or _bounded(problem, own, allowed, cover, 0, run)
         cover = fewer_balls(problem, cover, least, COVER_SHARE * plan.work, run)
         if found is None or len(cover.at) < found.problem.k:
@@ -73,9 +70,8 @@ def fewest_clusters(problems: Problems, counts: Counts, run: Run) -> Incumbent |
     if not problem.objective.bottleneck:
         balls = recenter_within(problem, balls, plan, run)
     if (problem.k <= FEW_CLUSTERS or problem.k > ROOMY * len(cover.at)) and not run.out_of_time():
-        fitted = (fit_within_radius if problem.objective.bottleneck else fit_directly)(
-            problem, plan, run
-        )
+        method = fit_within_radius if problem.objective.bottleneck else fit_directly
+        fitted = method(problem, plan, run)
         balls = fitted.best_of(balls) if fitted else balls
     return Incumbent.of(problem, replace(balls, least_count=least))
 
@@ -126,20 +122,16 @@ def _by_minimax(
     problems: Problems, counts: Counts, known: Incumbent | None, plan: Plan, run: Run
 ) -> Incumbent | None:
     """The least k for which a fit for k-center keeps the radius."""
-    light, found = (
-        replace(plan, work=plan.work * TRIAL_SHARE),
-        {known.problem.k: known} if known else {},
-    )
+    light = replace(plan, work=plan.work * TRIAL_SHARE)
+    found = {known.problem.k: known} if known else {}
 
     def trial(k: int) -> Violations:
-        problem, target = problems(k), TRIAL_TARGET * problems(k).max_radius
-        balls = (
-            fit_objective(problem.of_radius(), light, run, target) if _has_room(problem) else None
-        )
+        if not _has_room(problem := problems(k)):
+            return FAILED
+        balls = fit_objective(problem.of_radius(), light, run, TRIAL_TARGET * problem.max_radius)
         if balls and balls.cost <= problem.max_radius:
             found[k] = Incumbent.of(problem, balls)
         return NONE_VIOLATED if k in found else FAILED
 
-    return found.get(
-        nearest_count(counts, trial, Budget(run), STRIDE, dict.fromkeys(found, NONE_VIOLATED))
-    )
+    tried = dict.fromkeys(found, NONE_VIOLATED)
+    return found.get(nearest_count(counts, trial, Budget(run), STRIDE, tried))

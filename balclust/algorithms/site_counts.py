@@ -11,6 +11,7 @@ from balclust.algorithms.counts import Counts, nearest_count
 from balclust.algorithms.lower_bounds.count import least_cover
 from balclust.model import Budget, Problem, Run, Sites
 from balclust.model.incumbent import Violations
+from balclust.search.balls import covered
 from balclust.search.cover import fewest_sets
 from balclust.search.params import Plan
 from balclust.search.siting.opening import at_sites, least_sum_sites
@@ -31,21 +32,15 @@ def count_sites(
     The `sites` are the problems' candidates, or stand in for free centers.
     """
     counts = counts.within(1, len(sites))
-    held, cover, fewest, unreached = (
-        problems(counts.first).in_memory(),
-        np.arange(sites.fixed),
-        0,
-        0,
-    )
+    held = problems(counts.first).in_memory()
+    cover, fewest, unreached = np.arange(sites.fixed), 0, 0
     if held.max_radius < math.inf and len(sites) * held.n <= MOST_CELLS:
         cover, fewest, unreached = _cover(held, sites, plan, run)
         counts = replace(counts, first=min(max(counts.first, len(cover)), counts.most))
         if held.candidates and not held.may_leave:
             counts = counts.within(min(len(cover), counts.most))
-    light, chosen = (
-        replace(plan, work=max(plan.work * TRIAL_SHARE, plan.repair / 15)),
-        dict[int, Array](),
-    )
+    light = replace(plan, work=max(plan.work * TRIAL_SHARE, plan.repair / 15))
+    chosen = dict[int, Array]()
 
     def at(k: int) -> Problem:
         problem = problems(k).in_memory().relaxed()
@@ -72,15 +67,8 @@ def _cover(problem: Problem, sites: Sites, plan: Plan, run: Run) -> tuple[Array,
     """Few sites that reach all rows that any site reaches, a lower bound on their number, and the
     demand of the other rows.
     """
-    parts = problem.points.run(
-        lambda block: [
-            problem.geometry.distances(block.points, sites.centers.at) <= problem.max_radius
-        ],
-        lambda lists: [part for each in lists for part in each],
-        len(sites),
-    )
-    covers, fixed = np.hstack(parts), sites.fixed
-    reached = covers.any(axis=0)
+    covers = covered(problem, problem.block.points, sites.centers.at, problem.max_radius)
+    fixed, reached = sites.fixed, covers.any(axis=0)
     unreached = int(np.maximum(problem.block.demands[~reached], 1).sum())
     covers = np.ascontiguousarray(covers[fixed:, reached & ~covers[:fixed].any(axis=0)])
     if not covers.size:

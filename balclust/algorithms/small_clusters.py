@@ -23,12 +23,15 @@ from balclust.model import Centers, Costs, Problem, Run, Solution
 from balclust.search.bisection import bisected
 from balclust.search.members import best_members, medoids_at
 from balclust.search.pairs import rematch
-from balclust.search.params import DIVE_WORK_PER_ROW, MOST_DIVED, PLANS, Plan, has_pairs
+from balclust.search.params import PLANS, Plan, has_pairs
 from balclust.search.partitioning.diving import dive, settled_relaxation
 from balclust.search.partitioning.sweeps import Partition, improve_windows, limits_of
 from balclust.search.partitioning.windows import Window
+from balclust.search.relocation import finished
 from balclust.search.whole_rows import descend_whole, with_no_empty_cluster
 
+# A dive needs a table of all pairs of rows, and about this much work for each row.
+MOST_DIVED, DIVE_WORK_PER_ROW = 5000, 1e-3
 # With sizes, a start by flows is tried from this many rows in a cluster, up to this n times k.
 LEAST_FLOW_ROWS, MOST_FLOW_ARCS = 8, 30_000_000
 
@@ -82,7 +85,7 @@ def _start(problem: Problem, plan: Plan, known: Array | None, run: Run) -> Solut
         rough = as_labelled(problem, Centers(found.centers), found.warm)
         if problem.bounds.hold(rough.sizes):
             return rough
-    return fit_sums(problem, plan, run, found)
+    return finished(problem, found, plan, run)
 
 
 def _flows_help(problem: Problem) -> bool:
@@ -110,9 +113,8 @@ def _whole_start(problem: Problem, plan: Plan, known: Array | None, run: Run) ->
 def _dived(problem: Problem, found: Partition, run: Run) -> tuple[Partition, float]:
     """The better of `found` and a dive's partition, and the relaxation's lower bound."""
     window, k, limits = Window.of(problem, np.arange(problem.n)), problem.k, limits_of(problem)
-    if (
-        relaxation := settled_relaxation(window, limits, found.row_duals / window.unit, run)
-    ) is None:
+    relaxation = settled_relaxation(window, limits, found.row_duals / window.unit, run)
+    if relaxation is None:
         return found, 0.0
     found = replace(found, row_duals=relaxation.values * window.unit)
     bound = knapsack_bound(problem, limits, found.row_duals, relaxation.prices * window.unit)

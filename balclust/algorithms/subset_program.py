@@ -13,7 +13,7 @@ from balclust.model import Centers, Costs, Incumbent, Problem, Run
 from balclust.model.incumbent import ROUNDING
 from balclust.model.solution import measure_labels
 from balclust.search.best_sites import best_sites
-from balclust.search.recentering import centers_of_subsets
+from balclust.search.recentering import centers_of_subsets, padded
 from balclust.search.relocation import as_written, reassigned
 
 # Possible clusters times coordinates, or times candidates, up to which each gets a center.
@@ -54,11 +54,8 @@ def subset_bound(problem: Problem, run: Run) -> float:
 
 def _best_split(problem: Problem, kept: Problem, run: Run) -> Incumbent | Infeasible | None:
     """The best solution of the problem whose clusters keep the constraints of `kept`."""
-    subsets, sites, fixed = (
-        Subsets(kept.constraints, problem.n, problem.k),
-        problem.sites,
-        problem.fixed,
-    )
+    subsets = Subsets(kept.constraints, problem.n, problem.k)
+    sites, fixed = problem.sites, problem.fixed
     losses = np.maximum(problem.demands, 1) if problem.may_leave else None
     every = Centers(problem.block.points, np.arange(problem.n) if problem.medoids else None)
     staying = sites.centers.subset(np.arange(fixed)) if sites else every.subset(np.arange(0))
@@ -107,9 +104,8 @@ def _around(problem: Problem, subsets: Subsets, centers: Centers) -> Array:
     clusters = np.arange(count)[:, None].repeat(problem.n, 1)
     table = Costs.of(problem, Centers(centers.at)).listed(block, clusters)
     costs = subsets.totals(table * np.maximum(block.demands, 1), problem.objective.bottleneck)
-    return (
-        costs if centers.rows is None else np.where(subsets.members.T[centers.rows], costs, np.inf)
-    )
+    holding = True if centers.rows is None else subsets.members.T[centers.rows]
+    return np.where(holding, costs, np.inf)
 
 
 def _free_costs(
@@ -122,7 +118,8 @@ def _free_costs(
     members, limited = subsets.members, problem.max_radius < math.inf
     barred = np.zeros(len(members), bool)
     if limited:
-        barred = _least_radii(problem, members) * (1 - ROUNDING) > problem.max_radius
+        radii = problem.space.least_radii(padded(problem, members))
+        barred = radii * (1 - ROUNDING) > problem.max_radius
     centers, costs, bounds = _measured(problem, members & ~barred[:, None], None)
     costs[barred] = bounds[barred] = np.inf
     exact = bounds >= costs * (1 - ROUNDING)
@@ -137,11 +134,6 @@ def _free_costs(
     return centers, costs, bounds
 
 
-def _least_radii(problem: Problem, members: Array) -> Array:
-    rows = np.where(members, np.arange(problem.n), members.argmax(axis=1)[:, None])
-    return problem.space.least_radii(problem.block.points[rows])
-
-
 def _measured(problem: Problem, members: Array, start: Array | None) -> tuple[Array, Array, Array]:
     """For subsets, (s, n): centers as `centers_of_subsets` finds them, costs, and lower bounds."""
     block, space, power = problem.block, problem.space, problem.power
@@ -151,7 +143,7 @@ def _measured(problem: Problem, members: Array, start: Array | None) -> tuple[Ar
     radii = apart.max(axis=1)
     costs = radii if problem.objective.bottleneck else (weights * apart**power).sum(axis=1)
     if problem.objective.bottleneck:
-        bounds = _least_radii(problem, members)
+        bounds = space.least_radii(padded(problem, members))
     elif problem.objective.is_variance(space):
         pairs = ((weights @ squared_norms(points[:, None] - points)) * weights).sum(axis=1)
         bounds = pairs / (2 * weights.sum(axis=1) + 1e-300)

@@ -7,36 +7,21 @@ from functools import partial
 import numpy as np
 
 from balclust._util.arrays import FEW_CLUSTERS
-from balclust.assignment.assign import assign
-from balclust.model import Centers, Problem, Run, Solution
+from balclust.model import Problem, Run, Solution
 from balclust.search.groups import distinct_groups, in_true_shares
 from balclust.search.hartigan import hartigan_descent
 from balclust.search.iterated import fresh_start, search
 from balclust.search.levels import levels
-from balclust.search.lloyd import (
-    Iterate,
-    Stop,
-    assign_exactly,
-    in_least_precision,
-    lloyd,
-    step_work,
-)
+from balclust.search.lloyd import Iterate, Stop, in_least_precision, lloyd, step_work
 from balclust.search.many_clusters import search_many
 from balclust.search.mode_tabu import packed_start
-from balclust.search.params import (
-    FINISH_SHARE,
-    LEAST_SEARCH,
-    MOST_FINISHING,
-    MOST_SEARCH,
-    PROMISING,
-    SEARCH_PER_CLUSTER,
-    SEARCH_POINTS,
-    SMALL_CLUSTER,
-    SMALL_INPUT,
-    Plan,
-)
-from balclust.search.relocation import alternate, as_written
+from balclust.search.params import SMALL_INPUT, Plan
+from balclust.search.relocation import finished
 
+# The search's sample: points per unit of work, up to a limit, and at least this many per cluster.
+SEARCH_POINTS, MOST_SEARCH, SEARCH_PER_CLUSTER = 2500, 5000, 16
+# Exchanges pay in clusters of up to this many points, for results within this share of the best.
+SMALL_CLUSTER, PROMISING = 300, 0.01
 SEARCH_STOP = Stop(1e-4, 60)
 MOST_STEPS = 100
 # With sizes, restarts pay for many clusters too, up to this n times k.
@@ -45,16 +30,10 @@ SMALL_SIZED = 400_000
 SLOW_STEP = 0.02
 # Above this many features the search gains from float32.
 NARROW_ABOVE = 16
-# An exact step takes the work of this many of Lloyd's, or this many if it must round to whole rows.
-EXACT_STEP, WHOLE_STEP = 5, 15
 
 
-def fit_sums(problem: Problem, plan: Plan, run: Run, fit: Iterate | None = None) -> Solution | None:
-    """With `fit`, the search is done already."""
-    fit = fit or centers_for_sums(problem, plan, run)
-    with run.phase("assign"):
-        first = assign(problem, as_written(problem, Centers(fit.centers)), run, fit.warm)
-        return first and polish_centers(problem, first, plan, run)
+def fit_sums(problem: Problem, plan: Plan, run: Run) -> Solution | None:
+    return finished(problem, centers_for_sums(problem, plan, run), plan, run)
 
 
 def centers_for_sums(problem: Problem, plan: Plan, run: Run) -> Iterate:
@@ -81,12 +60,9 @@ def centers_for_sums(problem: Problem, plan: Plan, run: Run) -> Iterate:
 
 def growing_samples(problem: Problem, plan: Plan, run: Run) -> list[Problem]:
     """The problem's `levels`, as far up as the plan goes."""
-    n, k = problem.n, problem.k
-    most = max(plan.per_cluster * k, SMALL_INPUT)
-    count = min(n if n < 1.5 * most else most, problem.points.most_rows())
-    top = problem.sample(count, run.rng, rough=True)
-    smallest = min(max(SEARCH_POINTS * plan.search_work(problem), LEAST_SEARCH), MOST_SEARCH)
-    return levels(top, int(max(smallest, SEARCH_PER_CLUSTER * k)), run.rng)[0]
+    smallest = min(SEARCH_POINTS * plan.search_work(problem), MOST_SEARCH)
+    smallest = int(max(smallest, SEARCH_PER_CLUSTER * problem.k))
+    return levels(problem, smallest, max(plan.per_cluster * problem.k, SMALL_INPUT), run.rng)[0]
 
 
 def _search_sample(
@@ -107,9 +83,8 @@ def _refine(sample: Problem, starts: list[Iterate], plan: Plan, run: Run) -> Ite
     quick = in_least_precision(sample, starts[0])
     best = lloyd(quick, starts[0], stop, run)
     for start in starts[1:]:
-        best = min(
-            best, lloyd(quick, start, replace(stop, rival=best.cost), run), key=lambda f: f.cost
-        )
+        other = lloyd(quick, start, replace(stop, rival=best.cost), run)
+        best = other if other.cost < best.cost else best
     return best
 
 
@@ -123,20 +98,4 @@ def _descend(
     fit = lloyd(quick, start, replace(SEARCH_STOP, rival=rival * margin), run)
     if not (problem and swapping) or fit.cost > rival * margin or run.out_of_time():
         return fit
-    exact = assign_exactly(problem, fit, run)
-    return hartigan_descent(problem, exact.labels, exact.labelling.prices, run)
-
-
-def finishing_steps(problem: Problem, plan: Plan) -> int:
-    """How many exact steps over all points are cheap enough to take at the end."""
-    if not problem.points.keeps_labels:
-        return 0
-    work = FINISH_SHARE * plan.search_work(problem)
-    each = (WHOLE_STEP if problem.points.has_sizes else EXACT_STEP) * step_work(problem)
-    return min(int(work / each), MOST_FINISHING)
-
-
-def polish_centers(problem: Problem, first: Solution, plan: Plan, run: Run) -> Solution:
-    """Make the centers the best for their labels, if that is cheap or there is a radius."""
-    limited = problem.max_radius < math.inf
-    return alternate(problem, first, max(finishing_steps(problem, plan), 10 * limited), run)
+    return hartigan_descent(problem, fit, run)

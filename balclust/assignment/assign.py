@@ -12,13 +12,7 @@ from balclust.assignment.bottleneck.augmenting import Augmenter
 from balclust.assignment.bottleneck.coverage import coverage
 from balclust.assignment.bottleneck.radius import ROUNDING, least_radius
 from balclust.assignment.bottleneck.reach import out_of_reach
-from balclust.assignment.generalized.whole_rows import (
-    improve_labels,
-    needs_no_flow,
-    tiny_rows,
-    whole_rows,
-)
-from balclust.assignment.subsets import is_tiny
+from balclust.assignment.generalized.whole_rows import whole_solution
 from balclust.assignment.table import tabulate
 from balclust.assignment.transport.duplicates import merge_centers
 from balclust.assignment.transport.exact import solve_transport
@@ -91,22 +85,7 @@ def _least_sum(
 ) -> Solution | Infeasible:
     if not problem.points.has_sizes:
         return solve_transport(problem, costs, start, run).proven(problem)
-    known = None if start is None or start.kept is None else start.labels
-    if known is not None and needs_no_flow(problem, costs, known):
-        labels = improve_labels(problem, costs, np.zeros(problem.k), known, run)
-        return replace(measure(problem, Labelling.explicit(costs, labels)), priced=False).proven(
-            problem
-        )
-    split, bound = solve_transport(problem, costs, start, run), 0.0
-    if is_tiny(problem.n, problem.k):
-        whole, bound = tiny_rows(problem, costs)
-    else:
-        whole = whole_rows(problem, split, known, run)
-    if whole.values is None:
-        proven = whole.proven and not problem.bounds.narrowed
-        return Infeasible(f"whole rows cannot fill k={problem.k} clusters.", proven)
-    rule = Labelling.explicit(costs, whole.values, split.labelling.prices)
-    return measure(problem, rule).proven(problem, bound * (not problem.objective.bottleneck))
+    return whole_solution(problem, costs, start, run)
 
 
 def _augments(problem: Problem) -> bool:
@@ -117,10 +96,8 @@ def _augments(problem: Problem) -> bool:
 
 def _augmenter(problem: Problem, centers: Centers, run: Run, start: WarmStart | None) -> Augmenter:
     """From the start's labels if they keep the bounds, or else from about those of k-means."""
-    held, labels = (
-        problem.in_memory(),
-        None if start is None or start.kept is None else start.labels,
-    )
+    held = problem.in_memory()
+    labels = None if start is None or start.kept is None else start.labels
     if labels is None and problem.geometry.longest < math.inf:
         # Barred pairs all look alike, so ignoring the radius would be no help.
         prices = np.zeros(problem.k) if start is None else start.prices
@@ -141,9 +118,8 @@ def _least_radius(
         augmenter.minimize(problem.allowed_gap, run)
         costs = replace(costs, radius=min(augmenter.radius * (1 + LAST_DIGITS), problem.max_radius))
         start = WarmStart.of_labels(augmenter.labels, problem.k)
-        return replace(
-            solve_transport(problem, costs, start, run), assignment_bound=augmenter.bound
-        )
+        found = solve_transport(problem, costs, start, run)
+        return replace(found, assignment_bound=augmenter.bound)
     table, places = tabulate(problem, costs.centers)
     bound, sized = least_radius(table, places), problem.points.has_sizes
 
@@ -151,9 +127,8 @@ def _least_radius(
         # Without a table, short lists compute their distances anew, and may round differently.
         give = ROUNDING / 2 if sized and table is problem else LAST_DIGITS
         limit = min(radius * (1 + give), problem.max_radius)
-        return _least_sum(
-            table, Costs(table.geometry, places, 1, limit), run, start if sized else None
-        )
+        limited = Costs(table.geometry, places, 1, limit)
+        return _least_sum(table, limited, run, start if sized else None)
 
     if isinstance(solution := at(math.inf if sized else bound), Infeasible):
         return solution

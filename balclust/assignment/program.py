@@ -23,7 +23,7 @@ class AssignmentProgram:
     def __init__(
         self,
         constraints: Sequence[Constraint],
-        arcs: tuple[Array, Array],
+        arcs: Sequence[Array],
         optional: Array,
         required: Array,
         solver: Solver,

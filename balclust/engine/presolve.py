@@ -37,10 +37,8 @@ def refuted(task: Task, problem: Problem, k: int, run: Run) -> Infeasible | None
     sides = np.maximum(bounds.lower - margin, 0), np.minimum(bounds.upper + margin, bounds.total)
     for constraint in kept.constraints:
         if proof := constraint.refute(problem.demands, *sides, problem.may_leave, words):
-            return replace(
-                proof,
-                any_k=proof.any_k and task.options.limits.has_bounds and not task.has_site_bounds,
-            )
+            same_for_any_k = task.options.limits.has_bounds and not task.has_site_bounds
+            return replace(proof, any_k=proof.any_k and same_for_any_k)
     if margin and not problem.may_leave and not bounds.leave_room(int(problem.demands.max())):
         return Infeasible("The sizes meet these bounds only to within rounding.")
     return None

@@ -32,11 +32,10 @@ def first_cover(problem: Problem, run: Run) -> Centers:
     points, geometry = problem.block.points, problem.geometry
     if isinstance(geometry, Continuous):
         free = Bounds(np.zeros(1, np.int64), np.full(1, problem.bounds.total), problem.bounds.total)
-        found = split_until_within(
-            replace(problem, bounds=free, medoids=True), np.zeros(problem.n, np.intp), run
-        )
-        assert found[0].rows is not None
-        rows = found[0].rows[np.unique(found[0].at, axis=0, return_index=True)[1]]
+        unbounded = replace(problem, bounds=free, medoids=True)
+        found = split_until_within(unbounded, np.zeros(problem.n, np.intp), run)[0]
+        assert found.rows is not None
+        rows = found.rows[np.unique(found.at, axis=0, return_index=True)[1]]
         return Centers(points[rows], rows)
     chosen, apart = [], np.full(problem.n, np.inf)
     while apart.max() > problem.max_radius:
@@ -65,9 +64,7 @@ def fewer_balls(problem: Problem, centers: Centers, least: int, work: float, run
 def _sweep(problem: Problem, centers: Centers, least: int, work: float, run: Run) -> Centers:
     labels, k = nearest_labels(problem, centers), len(centers.at)
     at, rows = centers.at.copy(), np.full(k, -1) if centers.rows is None else centers.rows.copy()
-    size = (
-        problem.n if problem.n <= WHOLE_ROWS else max(WINDOW_ROWS, LEAST_CLUSTERS * problem.n // k)
-    )
+    size = max(WINDOW_ROWS, LEAST_CLUSTERS * problem.n // k, problem.n * (problem.n <= WHOLE_ROWS))
     windows = cut_windows(problem.geometry, at, np.bincount(labels, minlength=k), size, run.rng)
     open_ = np.ones(k, bool)
     for clusters in members(windows, 0):
@@ -76,28 +73,20 @@ def _sweep(problem: Problem, centers: Centers, least: int, work: float, run: Run
         own = np.flatnonzero(np.isin(labels, clusters))
         open_[clusters], before = False, np.searchsorted(clusters, labels[own])
         # A row that a ball of another window covers need not be covered here.
-        needed, block, others = (
-            np.ones(len(own), bool),
-            problem.block.subset(own),
-            np.flatnonzero(open_),
-        )
+        needed, others = np.ones(len(own), bool), np.flatnonzero(open_)
+        block = problem.block.subset(own)
         if len(others) and len(own):
             labels[own] = others[nearest_labels(problem.on(block), Centers(at[others]))]
             needed = problem.geometry.paired(block.points, at, labels[own]) > _limit(problem)
         if not needed.any():
             continue
-        most = (
-            min(
-                MOST_CELLS // int(needed.sum()),
-                PER_CLUSTER * len(clusters) if len(others) else MOST_CELLS,
-            )
-            + 1
-        )
+        most = MOST_CELLS // int(needed.sum())
+        most = 1 + (min(most, PER_CLUSTER * len(clusters)) if len(others) else most)
         places, sources = _candidates(problem, block, most, run.rng)
         fresh = ~np.isin(own[sources], rows) | (not problem.medoids)
         places = np.vstack([at[clusters], places[fresh]])
         sources = np.append(rows[clusters], own[sources[fresh]])
-        covers = _covers(problem, block.points[needed], places)
+        covers = covered(problem, block.points[needed], places, _limit(problem))
         covers[before[needed], np.arange(needed.sum())] = True
         floor = least if len(clusters) == k else 1
         chosen = fewest_sets(covers, np.arange(len(clusters)), floor, work * len(clusters) / k, run)
@@ -112,11 +101,11 @@ def _limit(problem: Problem) -> float:
     return problem.max_radius * (1 - MARGIN / 100)
 
 
-def _covers(problem: Problem, points: Array, centers: Array) -> Array:
-    """(centers, points), a strip at a time."""
+def covered(problem: Problem, points: Array, centers: Array, radius: float) -> Array:
+    """Which points lie within the radius of each center. (centers, points), a strip at a time."""
     strips = np.array_split(centers, len(centers) * len(points) // TABLE_CELLS + 1)
     tables = (problem.geometry.distances(points, some) for some in strips if len(some))
-    return np.vstack([np.ascontiguousarray(table <= _limit(problem)) for table in tables])
+    return np.vstack([np.ascontiguousarray(table <= radius) for table in tables])
 
 
 def _candidates(
@@ -124,24 +113,19 @@ def _candidates(
 ) -> tuple[Array, Array]:
     """At most about so many places for centers, and the row that each is on or was drawn for."""
     geometry = problem.geometry
-    rows = sample_rows(
-        len(block),
-        min(most, geometry.most_columns * 2) // (1 if problem.medoids else KEPT) + 1,
-        rng,
-    )
+    count = min(most, geometry.most_columns * 2) // (1 if problem.medoids else KEPT) + 1
+    rows = sample_rows(len(block), count, rng)
     points = block.points[rows]
     if problem.medoids:
         return points, rows
-    reach = problem.max_radius * 2 ** (geometry.metric_power or 1)
-    which, near = np.nonzero(
-        _covers(replace(problem, max_radius=reach), points, points) | np.eye(len(rows), dtype=bool)
-    )
+    reach = _limit(problem) * 2 ** (geometry.metric_power or 1)
+    close = covered(problem, points, points, reach) | np.eye(len(rows), dtype=bool)
+    which, near = np.nonzero(close)
     counts, anchors = np.bincount(which), np.repeat(np.arange(len(rows)), DRAWN)
-    drawn = (np.cumsum(counts) - counts)[anchors] + rng.integers(
-        counts[anchors], size=(2, len(anchors))
-    )
+    firsts = (np.cumsum(counts) - counts)[anchors]
+    drawn = firsts + rng.integers(counts[anchors], size=(2, len(anchors)))
     places = problem.space.enclosing_centers(points[np.vstack([anchors, near[drawn]]).T], False)
-    covers = _covers(problem, points, places)
+    covers = covered(problem, points, places, _limit(problem))
     scores = covers.sum(axis=1) * covers[np.arange(len(anchors)), anchors]
     best = smallest_per_group(anchors, -scores + rng.random(len(scores)), KEPT)
     return places[best], rows[anchors[best]]

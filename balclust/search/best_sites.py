@@ -27,17 +27,11 @@ def best_sites(problem: Problem, sites: Sites, labels: Array) -> Array:
         used, places = np.unique(heads, return_inverse=True)
         costs = costs / (costs.max() or 1)
         costs = costs**16 if problem.objective.bottleneck else costs
-        ones, nobody = np.ones(length, np.int64), np.zeros(len(used), np.int64)
-        listed = ArcLists(
-            np.arange(length),
-            places.reshape(heads.shape),
-            costs + length * (violations > 0),
-            ones,
-            nobody,
-        )
-        chosen = used[
-            solve_complete(listed, Bounds(nobody, nobody + 1, length), 0.0 * nobody, None).labels
-        ]
+        each, nobody = np.arange(length), np.zeros(len(used), np.int64)
+        costs += length * (violations > 0)
+        listed = ArcLists(each, places.reshape(heads.shape), costs, np.ones_like(each), nobody)
+        once = Bounds(nobody, nobody + 1, length)
+        chosen = used[solve_complete(listed, once, 0.0 * nobody, None).labels]
     return np.append(np.arange(fixed), chosen)
 
 
@@ -52,10 +46,8 @@ def _costs(problem: Problem, sites: Sites, block: Rows) -> tuple[Array, Array]:
 
     if len(block):
         parts, barred = problem.on(block).points.run(of_part, joined, len(sites))
-        costs, violations = (
-            problem.objective.of_clusters(parts.sum(axis=1), parts.max(axis=1)),
-            barred.sum(axis=1),
-        )
+        costs = problem.objective.of_clusters(parts.sum(axis=1), parts.max(axis=1))
+        violations = barred.sum(axis=1)
     if sites.bounds:
         violations = 2 * violations + (sites.bounds.excess(block.demands.sum()) != 0)
     return costs, violations

@@ -35,9 +35,8 @@ def cover_bins(problem: Problem, run: Run) -> Array:
         near = cheapest(costs, rivals, np.zeros(k), min(RIVALS, k))[0]
         late, few = run.out_of_time(), k <= FEW_CLUSTERS
         patience = 0 if late else PATIENCE * (1 + 9 * few)
-        labels = repair_capacities(
-            block.demands, bounds, labels, Layout(block, costs, near), patience
-        )
+        layout = Layout(block, costs, near)
+        labels = repair_capacities(block.demands, bounds, labels, layout, patience)
         lack = np.maximum(least - np.bincount(labels, block.demands, k), 0)
         if not lack.any():
             return labels

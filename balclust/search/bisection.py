@@ -27,10 +27,8 @@ def bisected(problem: Problem, rng: np.random.Generator) -> Array:
     """Labels for an in-memory problem. Where bounds differ, chance says which go where."""
     bounds = problem.bounds
     order = np.arange(bounds.k) if bounds.uniform else rng.permutation(bounds.k)
-    labels: Array = order[
-        bisect(problem.block, bounds.of(order, bounds.total), problem.points.pool, rng)
-    ]
-    return labels
+    labels = bisect(problem.block, bounds.of(order, bounds.total), problem.points.pool, rng)
+    return np.asarray(order[labels])
 
 
 def bisect(
@@ -59,11 +57,7 @@ def _bisect_batch(
     batch, rng = job[0], np.random.default_rng(job[1])
     points, weights = _centered(block, batch)
     step = points.shape[1] // DIRECTION_SAMPLE + 1
-    sample = (
-        points[:, ::step] * np.sqrt(weights[:, ::step, None])
-        if step > 1 or block.columns
-        else points * batch.real[..., None]
-    )
+    sample = points[:, ::step] * np.sqrt(weights[:, ::step, None])
     direction = rng.standard_normal((len(points), points.shape[2], 1)).astype(points.dtype)
     for _ in range(int(rng.integers(1, POWER_STEPS + 1)) if vary else POWER_STEPS):
         direction = sample.transpose(0, 2, 1) @ (sample @ direction)
@@ -116,11 +110,8 @@ def _recut_batch(
 ) -> float:
     batch, rng = job[0], np.random.default_rng(job[1])
     (points, weights), (ones, others) = _centered(block, batch), pairs[:, batch.groups, None]
-    each, counts, places = (
-        np.arange(len(points)),
-        batch.real.sum(axis=1),
-        np.arange(points.shape[1] + 1),
-    )
+    each, counts = np.arange(len(points)), batch.real.sum(axis=1)
+    places = np.arange(points.shape[1] + 1)
 
     def apart(second: Array) -> tuple[Array, Array]:
         """The direction toward the `second` rows, and the scatter between them and the rest."""
@@ -183,10 +174,8 @@ class _Line:
             return low.astype(np.intp), high.astype(np.intp)
         # One search for all groups, with each group's demands set above those of the last.
         lifts = np.cumsum(total + 1, axis=0) - (total + 1)
-        starts, flat = (
-            np.arange(len(total))[:, None] * self.filled.shape[1],
-            (self.filled + lifts).ravel(),
-        )
+        starts = np.arange(len(total))[:, None] * self.filled.shape[1]
+        flat = (self.filled + lifts).ravel()
         first = np.searchsorted(flat, np.clip(low, 0, total) + lifts) - starts
         return first, np.searchsorted(flat, np.clip(high, 0, total) + lifts, "right") - 1 - starts
 

@@ -2,11 +2,16 @@
 
 from collections.abc import Callable, Sequence
 
+import numpy as np
+
+from balclust._util.arrays import Array
 from balclust.model import Budget, Incumbent, Run
 from balclust.model.incumbent import NONE_VIOLATED, Violations
 
 #: Proposes another solution of an in-memory problem, or none. It need not be better.
 Neighbourhood = Callable[[Incumbent, Run], Incumbent | None]
+# Rows of a cluster that show which clusters are its neighbours.
+PROBES = 16
 
 
 def improve(
@@ -28,12 +33,18 @@ def improve(
         return best.exact or best.rank == (NONE_VIOLATED, 0)
 
     for step in () if is_done() else budget:
-        before, best = (
-            best,
-            best.best_of(neighbourhoods[step % len(neighbourhoods)](best, budget.run)),
-        )
+        before = best
+        best = best.best_of(neighbourhoods[step % len(neighbourhoods)](best, budget.run))
         cheaper = enough is None and best.cost < before.cost * (1 - gain)
         budget.record(cheaper or best.violations < before.violations)
         if is_done():
             break
     return best
+
+
+def clusters_around(best: Incumbent, seed: int, rows: Array, rng: np.random.Generator) -> Array:
+    """For a window: the `seed`, and then all clusters by about how near they are to its `rows`."""
+    problem, each = best.problem, np.arange(best.problem.k)
+    probes = problem.block.points[rng.choice(rows if len(rows) else problem.n, PROBES)]
+    apart = problem.geometry.distances(probes, best.solution.centers.at).min(axis=1)
+    return np.lexsort((apart * rng.lognormal(0, 0.3, problem.k), each != seed))

@@ -20,9 +20,10 @@ from balclust.blocks.base import BLOCK_CELLS
 from balclust.geometry import Clustered, Continuous
 from balclust.model import Budget, Centers, Costs, Problem, Run
 from balclust.model.budget import work_of
-from balclust.search.lloyd import Iterate, float32_resolves, step_work
-from balclust.search.params import KNEE, ROUGH_BALANCE, STEEPNESS
+from balclust.search.lloyd import ROUGH_BALANCE, Iterate, float32_resolves, step_work
 
+# Distance beyond this share of the radius costs this many times as much.
+KNEE, STEEPNESS = 0.8, 100.0
 # A ball is fitted to this many of its farthest points for each coordinate, within these limits.
 RIM_PER_COORDINATE, LEAST_RIM, MOST_RIM = 2, 12, 96
 # Rounds of adding farthest points to the rims: in a search that will go on, and for an answer.
@@ -100,18 +101,14 @@ def tighten_balls(
     if warm.kept is None:
         warm = reprice(problem, Costs(geometry, Centers(centers), 2), warm, ROUGH_BALANCE, run)
     labels = warm.labels
-    many, budget = (
-        problem.k > FEW_CLUSTERS,
-        Budget(run, work, steps, PATIENCE, least=1 + (run.seconds_left() > 0)),
-    )
+    many = problem.k > FEW_CLUSTERS
+    budget = Budget(run, work, steps, PATIENCE, least=1 + (run.seconds_left() > 0))
     for _ in budget:
         centers, radii = enclose(geometry, Clustered(block.points, labels), centers, False)
         radius = float(radii.max())
         costs = SteepCosts(geometry, Centers(centers), 2, reach=radius)
-        fitted, warm = (
-            warm,
-            reprice(problem, costs, replace(warm, kept=labels[None]), ROUGH_BALANCE / 4, run),
-        )
+        fitted = warm
+        warm = reprice(problem, costs, replace(warm, kept=labels[None]), ROUGH_BALANCE / 4, run)
         labels = warm.labels
         run.work += warm.work + step_work(problem) + work_of(20)
         budget.record(best is None or radius < best.cost * (1 - LEAST_GAIN))

@@ -46,9 +46,8 @@ def distinct_groups(sample: Problem, problem: Problem, run: Run) -> Groups | Non
         return None
     if run.out_of_time() or (means := _group_means(sample.typed(np.float64), run)) is None:
         return None
-    sums, sizes = problem.points.run(
-        partial(_weigh, means), added, len(means), float32_resolves(means)
-    )
+    task = partial(_weigh, means)
+    sums, sizes = problem.points.run(task, added, len(means), float32_resolves(means))
     found = sizes[:, 0] > 0
     return Groups(sums[found] / sizes[found], sizes[found, 0] / problem.n)
 

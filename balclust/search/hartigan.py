@@ -11,6 +11,7 @@ import numpy as np
 from balclust._util.arrays import Array, disjoint_pairs, squared_norms
 from balclust.assignment.generalized.exchanges import exchanged, promising
 from balclust.assignment.transport.candidates import Scan, list_candidates, list_length
+from balclust.assignment.transport.exact import solve_transport
 from balclust.assignment.transport.moves import Moves
 from balclust.assignment.transport.warm_start import WarmStart
 from balclust.constraints.base import NOBODY
@@ -22,23 +23,21 @@ DEPTH = 4
 MOST_ROUNDS = 40
 
 
-def hartigan_descent(problem: Problem, labels: Array, prices: Array, run: Run) -> Iterate:
-    """Move and swap until nothing saves. `labels` must keep the bounds, and the result's do."""
-    labels, k = labels.copy(), problem.k
-    for round_ in range(MOST_ROUNDS + 1):
+def hartigan_descent(problem: Problem, fit: Iterate, run: Run) -> Iterate:
+    """From the best labels for an iterate's centers on, move and swap until nothing saves."""
+    k, costs = problem.k, Costs(problem.geometry, Centers(fit.centers), 2)
+    exact = solve_transport(problem, costs, fit.warm)
+    labels, prices = exact.labels.copy(), exact.labelling.prices
+    run.work += 3 * step_work(problem)
+    for left in reversed(range(MOST_ROUNDS + 1)):
         centers = from_labels(problem, labels).centers
         costs = Costs(problem.geometry, Centers(centers), 2)
-        listed = list_candidates(
-            problem.points, costs, Scan(prices, list_length(k), kept=labels[None])
-        )
+        scan = Scan(prices, list_length(k), kept=labels[None])
+        listed = list_candidates(problem.points, costs, scan)
         moves = Moves.at(listed, np.zeros(k), labels, math.inf)
         cost = float(moves.current_costs.sum(dtype=float))
         run.work += step_work(problem)
-        if (
-            round_ == MOST_ROUNDS
-            or run.out_of_time()
-            or not _exchange(problem, moves, labels, cost)
-        ):
+        if not left or run.out_of_time() or not _exchange(problem, moves, labels, cost):
             break
     return Iterate(centers, WarmStart(prices, labels[None], cost))
 
@@ -56,9 +55,8 @@ def _exchange(problem: Problem, moves: Moves, labels: Array, cost: float) -> int
     scores = np.where(allowed[out], alone[out], 0)
     out, back = out[~single], back[~single]
     apart = squared_norms(points[moves.points[out]] - points[moves.points[back]])
-    scores[~single] = (
-        moves.reduced[out] + moves.reduced[back] - apart * (1 / have[out] + 1 / get[out])
-    )
+    pull = apart * (1 / have[out] + 1 / get[out])
+    scores[~single] = moves.reduced[out] + moves.reduced[back] - pull
     rounding = 100 * np.finfo(points.dtype).eps * cost / len(labels)
     good = np.flatnonzero(scores < -rounding)
     good = good[np.argsort(scores[good], kind="stable")]

@@ -4,17 +4,19 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from balclust._util.arrays import Array
 from balclust.assignment.transport.warm_start import WarmStart
 from balclust.model import Budget, Problem, Run
 from balclust.search.bisection import bisected
-from balclust.search.lloyd import Iterate, Stop, from_labels, lloyd
-from balclust.search.params import FRESH_SHARE, NEIGHBOURHOOD
+from balclust.search.lloyd import Iterate, Stop, from_labels, improve_part, lloyd
 from balclust.search.seeding import draw, greedy_trials, match_bounds, sampled_rows
 
 #: Improves a start to a local optimum; it may give up on one that cannot beat the given cost.
 Descent = Callable[[Iterate, float], Iterate]
 
+# The share of the work that goes to fresh starts alone.
+FRESH_SHARE = 0.3
+# How many neighbouring clusters are clustered anew together, at most.
+NEIGHBOURHOOD = 7
 # Iterates whose costs are within this share of each other are the same optimum.
 SAME = 1e-4
 # In k-center clusters up to this size, swapping the farthest point is change enough.
@@ -50,9 +52,8 @@ def search(
         budget.record(gained := fit.cost < best.cost * (1 - SAME))
         agreeing *= not gained
         # Starts for k-center agree on poor radii as readily as on good ones.
-        agreeing += (
-            fresh and not problem.objective.bottleneck and fit.cost <= best.cost * (1 + SAME)
-        )
+        if fresh and not problem.objective.bottleneck:
+            agreeing += fit.cost <= best.cost * (1 + SAME)
         best = fit if fit.cost < best.cost else best
     return best
 
@@ -70,9 +71,7 @@ def fresh_start(problem: Problem, tries: int, rng: np.random.Generator) -> Itera
 def _perturb(problem: Problem, fit: Iterate, run: Run) -> Iterate:
     """Swap two bounds or two points, move a center, or cluster a neighbourhood anew."""
     rng, k, labels = run.rng, problem.k, fit.warm.labels
-    centers = fit.centers.copy()
-    prices = fit.warm.prices.copy()
-    choice = rng.random()
+    centers, prices, choice = fit.centers.copy(), fit.warm.prices.copy(), rng.random()
     if not problem.bounds.uniform and choice > 0.6:
         pair = rng.choice(k, 2, replace=False)
         centers[pair] = centers[pair[::-1]]
@@ -92,21 +91,8 @@ def _perturb(problem: Problem, fit: Iterate, run: Run) -> Iterate:
         return Iterate(centers, WarmStart(prices, None if minimax else fit.warm.kept))
     around = problem.geometry.distances(problem.block.points[row : row + 1], centers)[:, 0]
     count = int(rng.integers(2, min(NEIGHBOURHOOD, k - 1) + 1))
-    clusters, labels = np.argsort(around)[:count], labels.copy()
-    if not (anew := recluster(problem, labels, clusters, NEIGHBOURHOOD_STOP, run)):
-        return fit
-    rows, _, found = anew
-    labels[rows], centers[clusters] = clusters[found.warm.labels], found.centers
-    return Iterate(centers, WarmStart(prices, labels[None]))
 
+    def anew(part: Problem, _: Iterate) -> Iterate:
+        return lloyd(part, fresh_start(part, int(rng.integers(2)), rng), NEIGHBOURHOOD_STOP, run)
 
-def recluster(
-    problem: Problem, labels: Array, clusters: Array, stop: Stop, run: Run
-) -> tuple[Array, Problem, Iterate] | None:
-    """The rows of some clusters, their subproblem, and a fresh local optimum. None if too few."""
-    rows = np.flatnonzero(np.isin(labels, clusters))
-    if len(rows) < len(clusters):
-        return None
-    part = problem.restricted_to(clusters, rows)
-    start = fresh_start(part, int(run.rng.integers(2)), run.rng)
-    return rows, part, lloyd(part, start, stop, run)
+    return improve_part(problem, fit, np.argsort(around)[:count], anew)

@@ -44,6 +44,12 @@ def relax(table: CostTable, known: MedoidSet, work: float, run: Run) -> tuple[fl
     return lower_bound * (1 - 1e-10), list(distinct.values())[:MOST_STARTS]
 
 
+def best_k(gains: Array, fixed: int, k: int) -> Array:
+    """The fixed sites, and then those that gain most."""
+    others = fixed + np.argsort(-gains[fixed:], kind="stable")[: k - fixed]
+    return np.append(np.arange(fixed), others)
+
+
 def _subproblem(
     table: CostTable, values: Array, prices: Array, k: int
 ) -> tuple[Array, Array, Array]:
@@ -62,14 +68,10 @@ def _subproblem(
         held = np.where(prices[rows] > 0, bounds.lower[rows], bounds.upper[rows])
         return net.sum(axis=1) + prices[rows] * held, net
 
-    def best(count: int) -> Array:
-        others = fixed + np.argsort(losses[fixed:], kind="stable")[: count - fixed]
-        return np.append(np.arange(fixed), others)
-
     losses, net = lower_bounds(slice(None))
     if table.free:
-        return losses, best(k), (net[best(k)] < 0).sum(axis=0)
-    leading = best(2 * k + 8)
+        return losses, (chosen := best_k(-losses, fixed, k)), (net[chosen] < 0).sum(axis=0)
+    leading = best_k(-losses, fixed, 2 * k + 8)
     rates = (table.costs[leading] - values) / np.maximum(demands, 1e-9)
     order = np.argsort(rates, axis=1)
     filled = np.cumsum(demands[order], axis=1)
@@ -78,7 +80,7 @@ def _subproblem(
     marginal = rates[np.arange(len(leading)), order[np.arange(len(leading)), last]]
     prices[leading] = np.where(wanted == (rates < 0) @ demands, 0, marginal)
     losses[leading] = lower_bounds(leading)[0]
-    chosen = best(k)
+    chosen = best_k(-losses, fixed, k)
     net = table.costs[chosen] - values - prices[chosen, None] * demands
     tied = np.abs(net) <= 1e-12 * values.max()
     return losses, chosen, (net < 0).sum(axis=0) + 0.5 * tied.sum(axis=0)

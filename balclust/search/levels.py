@@ -7,18 +7,24 @@ import numpy as np
 from balclust._util.arrays import FEW_CLUSTERS, Array, sample_rows
 from balclust.assignment.transport.warm_start import is_spatial
 from balclust.model import Problem
-from balclust.search.params import GROWTH
+
+# Each sample is at most this many times the one before; and the first has at least so many points.
+GROWTH, LEAST_POINTS = 8, 1200
 
 
 def levels(
-    top: Problem, smallest: int, rng: np.random.Generator
+    problem: Problem, smallest: int, most: int, rng: np.random.Generator
 ) -> tuple[list[Problem], Array | None]:
-    """Problems on samples of `top`, from about `smallest` points up to `top` itself.
+    """The problem on samples, from about `smallest` points up to about `most`, or all.
 
     In few dimensions, each takes every so-many-th point along a space-filling curve. That
     gives each group its true share, so that what is learnt about balance carries over. If the
     last problem has its rows in a new order, that order is returned too.
     """
+    count = min(problem.n if problem.n < 1.5 * most else most, problem.points.most_rows())
+    top, smallest = problem.sample(count, rng, rough=True), max(smallest, LEAST_POINTS)
+    along_curve = top.k > FEW_CLUSTERS and is_spatial(top)
+    top = top.typed(np.float64) if along_curve else top
     if top.n < 1.5 * smallest:
         return [top], None
     steps = math.ceil(math.log(top.n / smallest, GROWTH))
@@ -28,7 +34,7 @@ def levels(
     counts = [count - count % top.k for count in counts]
     samples = [top.block.subset(order[sample_rows(top.n, count, rng)]) for count in counts]
     # With many clusters, labels carry over to the next sample along the curve.
-    if top.k > FEW_CLUSTERS and is_spatial(top):
+    if along_curve:
         return [*map(top.on, samples), top.on(top.block.subset(order))], order
     return [*map(top.on, samples), top], None
 

@@ -1,5 +1,6 @@
 """Lloyd's iteration under bounds, on points in memory."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
@@ -8,17 +9,25 @@ import numpy as np
 
 from balclust._util.arrays import FEW_CLUSTERS, Array, squared_norms, stable_order
 from balclust.assignment.transport.candidates import list_length
-from balclust.assignment.transport.exact import solve_transport
 from balclust.assignment.transport.warm_start import WarmStart, reprice, scales_prices, scan_work
 from balclust.blocks import Rows, added
 from balclust.blocks.base import BLOCK_CELLS
 from balclust.geometry import Continuous
 from balclust.geometry.base import weighted_sums
 from balclust.geometry.euclidean import squared_chords
-from balclust.model import Centers, Costs, Problem, Run, Solution
+from balclust.model import Centers, Costs, Problem, Run
 from balclust.model.budget import work_of
-from balclust.search.params import OVERSHOOT, RESCAN_STEPS, ROUGH_BALANCE, SELF_INFLUENCE
 
+# Centers go this many times as far as Lloyd's step, which halves the steps down a long valley.
+OVERSHOOT = 1.7
+# Within a step, flows repeat until one moves at most this share of the demand. Where many clusters
+# lie in few dimensions, a few stray points can go a long way, and the cost needs a closer look.
+ROUGH_BALANCE, CLOSE_BALANCE = 0.1, 0.02
+# With many clusters, Lloyd's iteration looks for new candidates once in so many steps.
+RESCAN_STEPS = 4
+# A point drags its own center toward it, which hides better clusters. In many dimensions it is
+# charged this share of that advantage; all of it would make neighbours change places for ever.
+SELF_INFLUENCE = 0.7
 # float32 will do while neighbouring centers' squared distance is this share of their squared norm.
 RESOLVED = 1e-4
 
@@ -75,14 +84,10 @@ def step_work(problem: Problem) -> float:
 
 def lloyd(problem: Problem, start: Iterate, stop: Stop, run: Run) -> Iterate:
     """Alternate near-exact assignment and center steps."""
-    geometry, power = problem.space, problem.power
-    centers, warm, before, calm = start.centers, start.warm, np.inf, 0
-    many = problem.k > FEW_CLUSTERS
+    geometry, centers, warm, before, calm = problem.space, start.centers, start.warm, np.inf, 0
     for step in range(stop.steps):
-        costs, rescan = (
-            Costs(geometry, Centers(centers), power),
-            not many or step % RESCAN_STEPS == 0,
-        )
+        costs = Costs(geometry, Centers(centers), problem.power)
+        rescan = problem.k <= FEW_CLUSTERS or step % RESCAN_STEPS == 0
         warm = reprice(problem, costs, warm, stop.balance, run, rescan, _surcharge(problem, warm))
         run.work += warm.work
         target = center_step(problem, centers, warm.labels)
@@ -109,11 +114,19 @@ def _surcharge(problem: Problem, warm: WarmStart) -> Array | None:
     return surcharge
 
 
-def assign_exactly(problem: Problem, fit: Iterate, run: Run) -> Solution:
-    """The best labels for an iterate's centers. Its own are only near the bounds."""
-    run.work += 3 * step_work(problem)
-    costs = Costs(problem.geometry, Centers(fit.centers), problem.power)
-    return solve_transport(problem, costs, fit.warm)
+def improve_part(
+    problem: Problem, fit: Iterate, clusters: Array, improve: Callable[[Problem, Iterate], Iterate]
+) -> Iterate:
+    """The iterate with the subproblem of some clusters improved on its own."""
+    labels, centers, kept = fit.warm.labels.copy(), fit.centers.copy(), fit.warm.kept
+    numbers = np.full(problem.k, -1)
+    numbers[clusters] = np.arange(len(clusters))
+    if kept is None or len(rows := np.flatnonzero(numbers[labels] >= 0)) < len(clusters):
+        return fit
+    warm = WarmStart(fit.warm.prices[clusters], numbers[labels[rows]][None])
+    part = improve(problem.restricted_to(clusters, rows), Iterate(centers[clusters], warm))
+    labels[rows], centers[clusters] = clusters[part.warm.labels], part.centers
+    return Iterate(centers, WarmStart(fit.warm.prices, np.vstack([labels, kept[1:]])))
 
 
 def center_step(problem: Problem, centers: Array, labels: Array) -> Array:
@@ -129,11 +142,8 @@ def center_step(problem: Problem, centers: Array, labels: Array) -> Array:
             first, end = span
             rows = order[ends[first - 1] if first else 0 : ends[end - 1]]
             clustered = problem.block.subset(rows).clustered(labels[rows] - first)
-            return (
-                geometry.step(clustered, centers[first:end], problem.power)
-                if len(rows)
-                else centers[first:end]
-            )
+            own = centers[first:end]
+            return geometry.step(clustered, own, problem.power) if len(rows) else own
 
         return np.vstack(problem.points.pool.map(step, list(pairwise(edges))))
     task = partial(_pull, geometry, centers, problem.power, labels)
@@ -163,9 +173,8 @@ def float32_resolves(centers: Array) -> bool:
     np.fill_diagonal(apart[::step], np.inf)
     # Among many, a few centers on near-duplicates do no harm.
     blurred = np.count_nonzero(apart.min(axis=0) < RESOLVED * reach[::step])
-    return bool(
-        blurred <= (len(centers) > FEW_CLUSTERS) * 0.1 * apart.shape[1] and reach.max() < 1e12
-    )
+    tolerated = 0.1 * apart.shape[1] * (len(centers) > FEW_CLUSTERS)
+    return bool(blurred <= tolerated and reach.max() < 1e12)
 
 
 def in_least_precision(problem: Problem, fit: Iterate) -> Problem:

@@ -6,14 +6,13 @@ dimensions Lloyd's iteration is enough. In few, pairs and neighbourhoods are als
 
 import math
 import time
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from balclust._util.arrays import FEW_CLUSTERS, Array, disjoint_pairs
-from balclust.assignment.transport.warm_start import MOST_FLOWED, SMALL_SIZE, WarmStart, is_spatial
+from balclust.assignment.transport.warm_start import MOST_FLOWED, SMALL_SIZE, is_spatial
 from balclust.blocks import Rows, added
 from balclust.geometry import Continuous
 from balclust.model import Budget, Centers, Costs, Problem, Run
@@ -21,29 +20,32 @@ from balclust.model.cheapest import cheapest, scan_width
 from balclust.search.bisection import bisected, recut_pairs
 from balclust.search.levels import levels
 from balclust.search.lloyd import (
+    CLOSE_BALANCE,
+    RESCAN_STEPS,
     Iterate,
     Stop,
     center_step,
     float32_resolves,
     from_labels,
+    improve_part,
     in_least_precision,
     lloyd,
 )
 from balclust.search.neighbourhoods import cluster_costs, recluster_while_gaining
-from balclust.search.params import (
-    CLOSE_BALANCE,
-    CONCENTRATED,
-    FIRST_PER_CLUSTER,
-    FOCUS,
-    LEAST_FIRST_ROUNDS,
-    LEAST_PER_CLUSTER,
-    LEAST_SEARCH,
-    LEAST_TOP,
-    RECUT_ROUNDS,
-    RESCAN_STEPS,
-    Plan,
-)
+from balclust.search.params import Plan
 
+# With many clusters, the first sample has this many points for each.
+FIRST_PER_CLUSTER = 32
+# The last sample has at least this many for each, kept within these numbers of rows. A search on so
+# few costs little beside the last assignment.
+LEAST_PER_CLUSTER, LEAST_TOP = 100, (20_000, 100_000)
+# In few dimensions the first sample may take this many rounds at any effort. They are cheap, and
+# clusters that still span several crowds would slow every later assignment.
+LEAST_FIRST_ROUNDS = 6
+# Rounds of cutting pairs anew, after each round of Lloyd's iteration in few dimensions.
+RECUT_ROUNDS = 6
+# If this share of the clusters holds that share of the cost, it gets a descent of its own.
+FOCUS, CONCENTRATED = 1 / 6, 0.6
 # Under a time limit, a scan of this many rows is timed, and time is kept for so many whole scans.
 TIMED_ROWS, RESERVED_SCANS = 2000, 1.2
 # A step over all points is trusted if the prices left sizes within this share of their bounds.
@@ -58,16 +60,13 @@ def search_many(problem: Problem, plan: Plan, run: Run) -> Iterate:
     most = max((plan.per_cluster if spatial else plan.per_many) * k, least)
     begun = time.monotonic()
     with run.phase("search"):
-        count = min(n if n < 1.5 * most else most, problem.points.most_rows())
-        top = problem.sample(count, run.rng, rough=True)
-        top = top.typed(np.float64) if spatial else top
-        samples, order = levels(top, max(FIRST_PER_CLUSTER * k, LEAST_SEARCH), run.rng)
+        samples, order = levels(problem, FIRST_PER_CLUSTER * k, most, run.rng)
         found = from_labels(samples[0], bisected(samples[0], run.rng))
     if spatial:
         # A pruned scan splits the points much as bisection does, and takes a few times as long.
         run.reserved = 2 * RESERVED_SCANS * (time.monotonic() - begun)
     elif run.seconds_left() < math.inf:
-        run.reserved = RESERVED_SCANS * _scan_seconds(top, found.centers) * n / TIMED_ROWS
+        run.reserved = RESERVED_SCANS * _scan_seconds(samples[-1], found.centers) * n / TIMED_ROWS
     with run.phase("refine"):
         for level, sample in enumerate(samples):
             if level:
@@ -77,7 +76,7 @@ def search_many(problem: Problem, plan: Plan, run: Run) -> Iterate:
                 found = _descend_in_space(sample, found, own, 1 if level else 2, run)
             elif not run.out_of_time():
                 found = _descend(in_least_precision(sample, found), found, plan, run)
-        for _ in range(plan.passes if top.n < n else 0):
+        for _ in range(plan.passes if samples[-1].n < n else 0):
             found = found if run.out_of_time() else _step_over_all(problem, found.unlabelled())
     kept = found.warm.kept
     if kept is None or kept.shape[1] < n:
@@ -110,10 +109,8 @@ def _descend_in_space(
     rounds, before = plan.rounds if problem.k <= MOST_FLOWED else -(-plan.rounds // 4), math.inf
     for _ in (budget := Budget(run, steps=rounds, patience=patience)):
         found = lloyd(problem, found, ROUND, run)
-        if (
-            problem.objective.resembles_variance(problem.geometry)
-            and problem.n <= SMALL_SIZE * problem.k
-        ):
+        small = problem.n <= SMALL_SIZE * problem.k
+        if small and problem.objective.resembles_variance(problem.geometry):
             found = _recut(problem, found, run)
         costs = cluster_costs(problem, found.centers, found.warm.labels)
         costliest = np.sort(np.argsort(-costs, kind="stable")[: int(FOCUS * problem.k)])
@@ -127,23 +124,6 @@ def _descend_in_space(
         budget.record(before - cost > plan.round_gain * cost)
         before = cost
     return found
-
-
-def improve_part(
-    problem: Problem,
-    found: Iterate,
-    clusters: Array,
-    improve: Callable[[Problem, Iterate], Iterate],
-) -> Iterate:
-    """The iterate with the subproblem of some ascending clusters improved on its own."""
-    labels, centers, kept = found.warm.labels.copy(), found.centers.copy(), found.warm.kept
-    assert kept is not None
-    rows = np.flatnonzero(np.isin(labels, clusters))
-    own = np.searchsorted(clusters, labels[rows])
-    start = Iterate(centers[clusters], WarmStart(found.warm.prices[clusters], own[None]))
-    part = improve(problem.restricted_to(clusters, rows), start)
-    labels[rows], centers[clusters] = clusters[part.warm.labels], part.centers
-    return Iterate(centers, WarmStart(found.warm.prices, np.vstack([labels, kept[1:]])))
 
 
 def _recut(problem: Problem, found: Iterate, run: Run) -> Iterate:
@@ -165,9 +145,8 @@ def _step_over_all(problem: Problem, fit: Iterate) -> Iterate:
     geometry = problem.space
     costs = Costs(geometry, Centers(fit.centers), problem.power)
     task = partial(_priced_pull, geometry, costs, fit.warm.prices)
-    sizes, *pulled = problem.points.run(
-        task, added, scan_width(costs, problem.points.d), float32_resolves(fit.centers)
-    )
+    width = scan_width(costs, problem.points.d)
+    sizes, *pulled = problem.points.run(task, added, width, float32_resolves(fit.centers))
     # Prices cannot split ties, so with many duplicates these labels are not the real ones.
     if np.abs(problem.bounds.excess(sizes)).sum() > TRUSTED * problem.bounds.total:
         return fit

@@ -10,7 +10,7 @@ import numpy as np
 
 from balclust._util.arrays import Array
 from balclust.geometry.euclidean import squared_chords
-from balclust.model import Bounds, Problem, Run
+from balclust.model import Bounds, Budget, Problem, Run
 from balclust.model.budget import work_of
 from balclust.search.groups import Groups
 from balclust.search.lloyd import Iterate
@@ -34,14 +34,14 @@ TINY = 1e-7
 def packed_start(problem: Problem, groups: Groups, work: float, run: Run) -> Iterate:
     """Centers for the best packing found. The more groups share a cluster, the more work."""
     work *= float(np.clip(len(groups.masses) / (EASY_GROUPS * problem.k), 1, MOST_STRETCH))
-    chains, until = _Chains(groups, problem.bounds, run.rng), run.work + work
-    best, lowest, idle = chains.masses[0].copy(), np.inf, 0
-    while run.work < until and idle < PATIENCE * chains.parts * work and not run.out_of_time():
+    chains = _Chains(groups, problem.bounds, run.rng)
+    best, lowest = chains.masses[0].copy(), np.inf
+    for _ in (budget := Budget(run, work, patience=PATIENCE * chains.parts * work)):
         run.work += work_of(1.8, 2.5 * CHAINS * chains.parts**2)
         masses, costs = chains.advance()
-        idle += 1
-        if costs.min() < lowest * (1 - TINY):
-            best, lowest, idle = masses[costs.argmin()], costs.min(), 0
+        budget.record(gained := costs.min() < lowest * (1 - TINY))
+        if gained:
+            best, lowest = masses[costs.argmin()], costs.min()
     centers = best @ groups.means / np.maximum(best.sum(axis=1, keepdims=True), TINY)
     return Iterate.unpriced(problem.space.onto(centers))
 

@@ -14,6 +14,7 @@ from balclust._util.arrays import (
     group_max,
     ranks_in_runs,
     run_starts,
+    spans,
     squared_norms,
     stable_order,
 )
@@ -22,9 +23,13 @@ from balclust.model import Budget, Problem, Run
 from balclust.search.bisection import bisect, recut_pairs
 from balclust.search.enclosing import enclose
 from balclust.search.lloyd import Iterate, center_step, from_labels
-from balclust.search.params import LEAST_TOGETHER, MOST_TOGETHER, TRIED_ROWS, Plan
+from balclust.search.params import Plan
 from balclust.search.seeding import draw
 
+# How many clusters a try of the large neighbourhood search takes, at least and at most.
+LEAST_TOGETHER, MOST_TOGETHER = 3, 16
+# Rows in all tries of one round of the large neighbourhood search.
+TRIED_ROWS = 60_000
 # Rounds of cutting pairs anew within a try, and of center steps before it is judged.
 PAIR_ROUNDS, CENTER_STEPS = 8, 2
 # Tries in a round, at most. Each is compared with all centers.
@@ -57,9 +62,7 @@ def recluster_neighbourhoods(problem: Problem, found: Iterate, tries: int, run: 
     clusters, owners = _neighbourhoods(problem, centers, costs, tries, rng)
     counts, starts = np.bincount(labels, minlength=k), run_starts(owners)
     slots = np.repeat(np.arange(len(clusters)), counts[clusters])
-    rows = stable_order(labels)[
-        (np.cumsum(counts) - counts)[clusters[slots]] + ranks_in_runs(slots)
-    ]
+    rows = stable_order(labels)[spans((np.cumsum(counts) - counts)[clusters], counts[clusters])]
     part = problem.restricted_to(clusters, rows)
     cut = bisect(part.block, part.bounds, pool, rng, starts[owners[slots]])
     for _ in range(PAIR_ROUNDS):

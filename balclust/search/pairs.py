@@ -24,10 +24,9 @@ def rematch(problem: Problem, labels: Array, work: float, run: Run) -> Array:
         clusters = np.append(np.flatnonzero(counts == 2), np.flatnonzero(counts == 1)[:1])
         ends = np.cumsum(counts)[clusters]
         pairs = np.stack([order[ends - counts[clusters]], order[ends - 1]])
-        windows = cut_windows(
-            problem.geometry, points[pairs[0]], counts[clusters], WINDOW_ROWS, run.rng
-        )
-        lengths = problem.geometry.paired(points[pairs[0]], points[pairs[1]], np.arange(len(ends)))
+        firsts = points[pairs[0]]
+        windows = cut_windows(problem.geometry, firsts, counts[clusters], WINDOW_ROWS, run.rng)
+        lengths = problem.geometry.paired(firsts, points[pairs[1]], np.arange(len(ends)))
         costs = np.bincount(windows, (lengths / (lengths.max() or 1)) ** _power(problem))
         groups, gain = members(windows, len(costs)), 0.0
         for at in np.argsort(-costs, kind="stable")[: np.count_nonzero(costs)].tolist():

@@ -1,4 +1,4 @@
-"""The tuning values that decide the search's time and quality, each with its reason."""
+"""How much work each effort gets, and which problems suit the methods for small ones."""
 
 import math
 from dataclasses import dataclass, replace
@@ -22,48 +22,8 @@ LEAST_SHARE, SHARE_PER_CLUSTER = 0.035, 0.001
 # Beyond this many features a pass is slow enough to hide a longer search.
 WIDE = 64
 
-# The search's sample: points per unit of work, within these limits, and at least this per cluster.
-SEARCH_POINTS, LEAST_SEARCH, MOST_SEARCH, SEARCH_PER_CLUSTER = 2500, 1200, 5000, 16
-# Each sample is at most this many times the one before.
-GROWTH = 8
-# The share of the work that goes to fresh starts alone.
-FRESH_SHARE = 0.3
-# How many neighbouring clusters are clustered anew together, at most.
-NEIGHBOURHOOD = 7
-# Centers go this many times as far as Lloyd's step, which halves the steps down a long valley.
-OVERSHOOT = 1.7
-# Within a step, flows repeat until one moves at most this share of the demand. Where many clusters
-# lie in few dimensions, a few stray points can go a long way, and the cost needs a closer look.
-ROUGH_BALANCE, CLOSE_BALANCE = 0.1, 0.02
-# Exchanges pay in clusters of up to this many points, for results within this share of the best.
-SMALL_CLUSTER, PROMISING = 300, 0.01
-# Work that exact steps may take at the end, as a share of the search's, and their most.
-FINISH_SHARE, MOST_FINISHING = 0.2, 30
-# How many clusters a try of the large neighbourhood search takes, at least and at most.
-LEAST_TOGETHER, MOST_TOGETHER = 3, 16
-# With many clusters, Lloyd's iteration looks for new candidates once in so many steps.
-RESCAN_STEPS = 4
-# A point drags its own center toward it, which hides better clusters. In many dimensions it is
-# charged this share of that advantage; all of it would make neighbours change places for ever.
-SELF_INFLUENCE = 0.7
-# With many clusters, the first sample has this many points for each.
-FIRST_PER_CLUSTER = 32
-# The last sample has at least this many for each, kept within these numbers of rows. A search on so
-# few costs little beside the last assignment.
-LEAST_PER_CLUSTER, LEAST_TOP = 100, (20_000, 100_000)
-# In few dimensions the first sample may take this many rounds at any effort. They are cheap, and
-# clusters that still span several crowds would slow every later assignment.
-LEAST_FIRST_ROUNDS = 6
-# Rounds of cutting pairs anew, after each round of Lloyd's iteration in few dimensions.
-RECUT_ROUNDS = 6
-# If this share of the clusters holds that share of the cost, it gets a descent of its own.
-FOCUS, CONCENTRATED = 1 / 6, 0.6
-# Rows in all tries of one round of the large neighbourhood search.
-TRIED_ROWS = 60_000
 # Above a plan's `exact_clusters`, the last assignment may stop at this proven gap.
 ALLOWED_GAP = 1e-3
-# Distance beyond this share of the radius costs this many times as much.
-KNEE, STEEPNESS = 0.8, 100.0
 
 # Set partitioning suits clusters of up to this many rows on average: with sizes, and without.
 FEW_SIZED, FEW_UNSIZED = 64, 6
@@ -75,8 +35,6 @@ MOST_UNSIZED = 60_000
 LEAST_PARTITIONING = 0.5
 # A group with less than this share of the work skips what has a fixed cost and gains little.
 HURRIED = 0.02
-# A dive needs a table of all pairs of rows, and about this much work for each row.
-MOST_DIVED, DIVE_WORK_PER_ROW = 5000, 1e-3
 
 
 @dataclass(frozen=True, eq=False)

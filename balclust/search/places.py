@@ -22,14 +22,11 @@ def free_places(best: Incumbent, clusters: Array, rows: Array, run: Run) -> Arra
     """
     whole, solution, rng = best.problem, best.solution, run.rng
     problem, present = whole.on(whole.block.subset(rows)), solution.centers.at[clusters]
-    points, size = (
-        problem.block.points,
-        max(len(rows) // whole.k, *solution.counts[clusters] // 2, 1),
-    )
+    points = problem.block.points
+    size = max(len(rows) // whole.k, *solution.counts[clusters] // 2, 1)
     varied = _variations(problem, present, solution.labels[rows] == clusters[:, None], rng)
-    around = _ranks(problem, points) < rng.integers(
-        size // 2 + 1, 3 * size // 2 + 2, (len(rows), 1)
-    )
+    order = problem.geometry.distances(points, points).argsort(axis=1, kind="stable")
+    around = order.argsort(axis=1) < rng.integers(size // 2 + 1, 3 * size // 2 + 2, (len(rows), 1))
     subsets = np.vstack([varied, around])
     subsets = subsets[distinct_rows(np.packbits(subsets, axis=1))[0]]
     places = centers_of_subsets(problem, subsets[subsets.any(axis=1)], None)
@@ -55,12 +52,6 @@ def _variations(problem: Problem, centers: Array, inside: Array, rng: np.random.
         varied.append(inside.copy())
         varied[-1][:, rows] = inside[:, np.roll(rows, 1)]
     return np.vstack(varied)
-
-
-def _ranks(problem: Problem, centers: Array) -> Array:
-    """For each center, each row's place in the order of distance."""
-    table = problem.geometry.distances(problem.block.points, centers)
-    return np.argsort(np.argsort(table, axis=1, kind="stable"), axis=1)
 
 
 def _widest_covers(problem: Problem, places: Array, reach: float) -> Array:

@@ -28,20 +28,13 @@ def centers_for(problem: Problem, labels: Array, run: Run) -> Centers:
     block, counts = problem.block, np.bincount(labels, minlength=problem.k)
     if problem.medoids and not counts.all():
         raise DataError(f"Cluster {counts.argmin()} has no rows, so it has no medoid.")
+    unlimited = replace(problem, max_radius=math.inf)
     if isinstance(problem.geometry, Continuous):
-        clustered = block.clustered(labels)
-        start = from_labels(problem, labels)
-        if problem.objective.bottleneck:
-            found, _ = enclose(problem.geometry, clustered, start.centers, precise=True)
-        else:
-            found = problem.geometry.best_centers(clustered, start.centers, problem.power)
-        centers = Centers(found)
+        start = from_labels(problem, labels).centers
+        centers = Centers(_free_centers(unlimited, block.clustered(labels), start, False, False))
     else:
         centers = Centers(block.points[np.unique(labels, return_index=True)[1]])
-    if not problem.medoids:
-        return centers
-    unlimited = replace(problem, max_radius=math.inf)
-    for _ in range(MEDOID_ROUNDS):
+    for _ in range(MEDOID_ROUNDS * problem.medoids):
         centers = best_members(unlimited, labels, centers, run)
     return centers
 
@@ -60,9 +53,8 @@ def recentered(
     if len(rows) < problem.n:
         part = problem.restricted_to(np.arange(fixed, problem.k), rows)
     if centers.rows is not None:
-        moved = best_members(
-            part, own, Centers(old.at, np.searchsorted(rows, centers.rows[fixed:])), run
-        )
+        old = Centers(old.at, np.searchsorted(rows, centers.rows[fixed:]))
+        moved = best_members(part, own, old, run)
         return medoids_at(problem, np.append(centers.rows[:fixed], rows[moved.rows]))
     # Sliding is slow, and gains little where clusters have many rows.
     sliding = problem.n <= SMALL_PROBLEM and not rough
@@ -79,24 +71,33 @@ def centers_of_subsets(problem: Problem, members: Array, start: Array | None) ->
     block, space, rough = problem.block, problem.space, start is None
     clustered = block.subset(rows).clustered(which)
     if problem.objective.bottleneck or not len(rows):
-        return _smallest_balls(problem, members, not rough)
+        return space.enclosing_centers(padded(problem, members), not rough)
     if start is None:
-        sums, counts = weighted_sums(clustered.points, which, None, len(members))
-        start = space.onto(np.where(counts > 0, sums / np.maximum(counts, 1), block.points[0]))
-        for _ in range(0 if problem.objective.is_variance(space) else ROUGH_STEPS - 1):
-            start = space.step(clustered, start, problem.power)
-    target = (space.step if rough else space.best_centers)(clustered, start, problem.power)
+        steps = 1 if problem.objective.is_variance(space) else ROUGH_STEPS
+        target = rough_centers(problem, clustered, len(members), steps)
+    else:
+        target = space.best_centers(clustered, start, problem.power)
     if len(beyond := np.flatnonzero(_radii(problem, clustered, target) > problem.max_radius)):
         which, rows = np.nonzero(members[beyond])
-        balls = _smallest_balls(problem, members[beyond], not rough)
+        balls = space.enclosing_centers(padded(problem, members[beyond]), not rough)
         target[beyond] = _slid(problem, block.subset(rows).clustered(which), balls, target[beyond])
     return target
 
 
-def _smallest_balls(problem: Problem, members: Array, precise: bool) -> Array:
-    # Each subset is filled up with copies of its first row.
+def padded(problem: Problem, members: Array) -> Array:
+    """The points of each subset, (s, n, d), filled up with copies of its first."""
     rows = np.where(members, np.arange(problem.n), members.argmax(axis=1)[:, None])
-    return problem.space.enclosing_centers(problem.block.points[rows], precise)
+    return np.asarray(problem.block.points[rows])
+
+
+def rough_centers(problem: Problem, clustered: Clustered, k: int, steps: int) -> Array:
+    """The mean of each cluster, moved so many steps toward its best center."""
+    sums, counts = weighted_sums(clustered.points, clustered.labels, None, k)
+    means = np.where(counts > 0, sums / np.maximum(counts, 1), clustered.points[0])
+    centers = problem.space.onto(means)
+    for _ in range(steps):
+        centers = problem.space.step(clustered, centers, problem.power)
+    return centers
 
 
 def _free_centers(
@@ -148,8 +149,5 @@ def _slid(problem: Problem, clustered: Clustered, inner: Array, target: Array) -
         pulls = np.maximum(pulls + np.bincount(labels, pulls)[labels] * beyond, weights + least)
         trial = space.step(replace(clustered, weights=pulls), trial, power)
     found = [_toward(problem, clustered, inner, each, 16) for each in (target, trial)]
-    first, second = (
-        np.bincount(labels, weights * space.paired(clustered.points, each, labels) ** power, k)
-        for each in found
-    )
-    return np.where((first <= second)[:, None], *found)
+    first, second = (space.paired(clustered.points, each, labels) ** power for each in found)
+    return np.where(np.bincount(labels, weights * (first - second), k)[:, None] <= 0, *found)

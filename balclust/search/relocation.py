@@ -13,7 +13,17 @@ from balclust.model.budget import work_of
 from balclust.model.solution import measure_labels
 from balclust.search.best_sites import best_sites
 from balclust.search.driver import improve
+from balclust.search.lloyd import Iterate, step_work
+from balclust.search.members import is_rationed
+from balclust.search.params import Plan
 from balclust.search.recentering import recentered
+
+# The work that exact steps may take at the end, as a share of the search's, and their most.
+FINISH_SHARE, MOST_STEPS = 0.2, 30
+# An exact step takes the work of this many of Lloyd's, or this many if it must round to whole rows.
+EXACT_STEP, WHOLE_STEP = 5, 15
+# Whatever the work, medoids get so many steps, and so do centers that a radius limit holds back.
+MEDOID_STEPS, LIMITED_STEPS = 6, 10
 
 
 def relocated(best: Incumbent, run: Run) -> Incumbent | None:
@@ -36,31 +46,43 @@ def reassigned(
 ) -> Incumbent | None:
     """The flow's labels for other centers; or the old ones, if the flow breaks a rule."""
     last, found = best.solution, None
-    start = (
-        WarmStart(last.labelling.prices) if last.left or problem.candidates else WarmStart.of(last)
-    )
+    unlabelled = last.left or problem.candidates
+    start = WarmStart(last.labelling.prices) if unlabelled else WarmStart.of(last)
     if problem.sites or any(best.violations):
         found = incumbent_at(problem, centers, chosen, run, start)
     elif solution := assign(problem, centers, run, start):
         found = Incumbent(problem, solution, chosen)
     if problem.rules:
-        return Incumbent(problem, measure_labels(problem, centers, last.labels), chosen).best_of(
-            found
-        )
+        kept = Incumbent(problem, measure_labels(problem, centers, last.labels), chosen)
+        return kept.best_of(found)
     return found
 
 
-def alternate(problem: Problem, first: Solution, steps: int, run: Run) -> Solution:
-    """Relocate while that gains, and at most so often. Rows that are streamed get no step."""
+def finished(problem: Problem, fit: Iterate, plan: Plan, run: Run) -> Solution | None:
+    """From a search's free centers to a solution for all rows. None if whole rows did not fit."""
+    with run.phase("assign"):
+        first = assign(problem, as_written(problem, Centers(fit.centers)), run, fit.warm)
+        return first and polished(problem, first, plan, run)
+
+
+def polished(problem: Problem, first: Solution, plan: Plan, run: Run) -> Solution:
+    """Relocate while that gains and is cheap. Rows that are streamed get no step."""
+    each = (WHOLE_STEP if problem.points.has_sizes else EXACT_STEP) * step_work(problem)
+    steps = min(int(FINISH_SHARE * plan.search_work(problem) / each), MOST_STEPS)
+    if problem.medoids:
+        # On a large graph, each new center takes a search for its shortest paths.
+        affordable = max(4 * problem.geometry.most_columns // problem.k, 1)
+        steps = min(affordable, MEDOID_STEPS) if is_rationed(problem) else MEDOID_STEPS
+    elif problem.objective.bottleneck:
+        steps //= 2
+    elif problem.max_radius < np.inf:
+        steps = max(steps, LIMITED_STEPS)
     if not steps or not len(first.labels):
         return first
     budget = Budget(run, steps=steps, patience=1)
     best = improve(Incumbent.of(problem.in_memory(), first), [relocated], budget).solution
-    return (
-        replace(best, stop_reason="step_limit")
-        if budget.taken == steps > 0 == budget.idle
-        else best
-    )
+    cut = budget.taken == steps and not budget.idle
+    return replace(best, stop_reason="step_limit") if cut else best
 
 
 def as_written(problem: Problem, centers: Centers) -> Centers:

@@ -2,6 +2,7 @@
 
 import math
 from functools import partial
+from operator import itemgetter
 
 import numpy as np
 
@@ -51,9 +52,8 @@ def farthest_rows(
     nearest = np.full(points.n, np.inf) if points.allowance is None else None
     for _ in range(count - 1):
         task = partial(_farthest, geometry, chosen if nearest is None else chosen[-1:], nearest)
-        distance, row, point = points.run(
-            task, _first_largest, 1 if nearest is not None else len(rows)
-        )
+        width = len(rows) if nearest is None else 1
+        distance, row, point = points.run(task, partial(max, key=itemgetter(0)), width)
         rows.append(row)
         apart.append(distance)
         chosen = np.vstack([chosen, point])
@@ -73,10 +73,6 @@ def _farthest(
         distances = np.minimum(own, distances, out=own)
     row = int(distances.argmax())
     return float(distances[row]), block.start + row, block.points[row].copy()
-
-
-def _first_largest(parts: list[tuple[float, int, Array]]) -> tuple[float, int, Array]:
-    return max(parts, key=lambda part: part[0])
 
 
 def match_bounds(problem: Problem, centers: Array, fixed: int = 0) -> Array:

@@ -3,10 +3,10 @@
 import numpy as np
 
 from balclust._util.arrays import Array, group_max, smallest_per_group
-from balclust.geometry.base import weighted_sums
 from balclust.model import Bounds, Centers, Problem, Run
 from balclust.search.bisection import bisect
 from balclust.search.enclosing import enclose
+from balclust.search.recentering import rough_centers
 
 
 def split_until_within(
@@ -31,9 +31,8 @@ def split_until_within(
             return centers, labels
         # Parts of a cluster that is too large stay multiples of the bound, so that few are needed.
         most = np.where(sizes > upper, -(-sizes // (2 * upper)) * upper, sizes)
-        bounds = Bounds(
-            np.zeros(parts.sum(), np.int64), np.repeat(most, parts), problem.bounds.total
-        )
+        most = np.repeat(most, parts)
+        bounds = Bounds(0 * most, most, problem.bounds.total)
         groups = (np.cumsum(parts) - parts)[labels]
         labels = bisect(block, bounds, problem.points.pool, run.rng, groups)
 
@@ -41,8 +40,8 @@ def split_until_within(
 def smallest_balls(problem: Problem, labels: Array, k: int) -> tuple[Centers, Array]:
     """About the smallest ball around each of k clusters, none of them empty, and its radius."""
     block, geometry = problem.block, problem.space
-    sums, counts = weighted_sums(block.points, labels, None, k)
-    centers, radii = enclose(geometry, block.clustered(labels), geometry.onto(sums / counts), False)
+    clustered = block.clustered(labels)
+    centers, radii = enclose(geometry, clustered, rough_centers(problem, clustered, k, 0), False)
     rows = smallest_per_group(labels, geometry.paired(block.points, centers, labels), 1)
     # A center on a point is exact, which a radius of 0 needs.
     on_point = problem.medoids | (radii < 1e-12)

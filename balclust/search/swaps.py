@@ -43,8 +43,8 @@ class CostTable:
     own: Array
     demands: Array
     bounds: Bounds
-    #: Which candidates have to serve their own point, if not all.
-    pinned: Array | None = None
+    #: Which candidates have to serve their own point.
+    pinned: Array
     fixed: int = 0
     #: Each candidate's bounds, which replace those of the clusters; and the cost of each unit by
     #: which the chosen lower bounds exceed all demand.
@@ -68,9 +68,7 @@ class CostTable:
 
     def pins(self, medoids: Array) -> tuple[Array, Array]:
         """The clusters whose centers have to serve their own point, and those points."""
-        held = (
-            np.arange(len(medoids)) if self.pinned is None else np.flatnonzero(self.pinned[medoids])
-        )
+        held = np.flatnonzero(self.pinned[medoids])
         return held, self.own[medoids[held]]
 
     def listed(self, medoids: Array) -> ArcLists:
@@ -78,9 +76,8 @@ class CostTable:
         k, (held, rows) = len(medoids), self.pins(medoids)
         costs = self.costs[medoids] / np.maximum(self.demands, 1)
         costs[:, rows] = np.where(np.arange(k)[:, None] == held, costs[:, rows], np.inf)
-        return ArcLists(
-            np.arange(len(self.demands)), None, costs, self.demands, np.zeros(k, np.int64)
-        )
+        every = np.arange(len(self.demands))
+        return ArcLists(every, None, costs, self.demands, np.zeros(k, np.int64))
 
     def evaluate(self, medoids: Array, prices: Array, run: Run) -> MedoidSet:
         """The best labels for these medoids. Rows with sizes may be split in the cost."""
@@ -128,11 +125,8 @@ class CostTable:
         scores += (kept.sum(axis=1) - first.sum())[:, None]
         if prices.any():
             bounds = self.bounds_of(choice.medoids)
-            entering = (
-                self.site_bounds.of(np.arange(len(entry))[:, None], 0)
-                if self.site_bounds
-                else bounds
-            )
+            own = self.site_bounds
+            entering = own.of(np.arange(len(entry))[:, None], 0) if own else bounds
             worth = entry[:, None] * np.where(entry[:, None] > 0, entering.lower, entering.upper)
             scores += worth - prices * np.where(prices > 0, bounds.lower, bounds.upper)
         scores[choice.medoids] = scores[:, : self.fixed] = np.inf

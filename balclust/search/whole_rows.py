@@ -24,12 +24,9 @@ def descend_whole(problem: Problem, labels: Array, plan: Plan, run: Run) -> Iter
         centers = center_step(problem, found.centers, found.warm.labels)
         costs = Costs(problem.geometry, Centers(centers), problem.power)
         labels = improve_labels(problem, costs, prices, found.warm.labels, run)
-        found = Iterate(
-            center_step(problem, centers, labels), WarmStart.of_labels(labels, problem.k)
-        )
-        if run.out_of_time() or not problem.bounds.hold(
-            np.bincount(labels, problem.block.sizes, problem.k)
-        ):
+        centers, sizes = center_step(problem, centers, labels), problem.block.sizes
+        found = Iterate(centers, WarmStart.of_labels(labels, problem.k))
+        if run.out_of_time() or not problem.bounds.hold(np.bincount(labels, sizes, problem.k)):
             break
         if is_spatial(problem) and problem.k > 4:
             found = recluster_while_gaining(problem, found, plan, run)

@@ -129,11 +129,9 @@ class Program:
         if status not in (solver.OPTIMAL, solver.FEASIBLE):
             raise RuntimeError(f"{self._solver} ended with the status {status}")
         values = np.array([variable.solution_value() for variable in variables])
-        return Answer(
-            values if self._solver == "GLOP" else np.rint(values),
-            status == solver.OPTIMAL,
-            int(solver.iterations()) if self._solver == "SCIP" else 0,
-        )
+        values = values if self._solver == "GLOP" else np.rint(values)
+        steps = int(solver.iterations()) if self._solver == "SCIP" else 0
+        return Answer(values, status == solver.OPTIMAL, steps)
 
 
 def choose_sets(

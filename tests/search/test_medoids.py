@@ -19,7 +19,8 @@ def case(seed, **limits):
     points = np.random.default_rng(seed).normal(size=(N, 2))
     problem, run = problem_on(points, K, **limits)
     matrix = oracles.distances(points, points)
-    return matrix, CostTable(matrix, np.arange(N), np.ones(N, np.int64), problem.bounds), run
+    ones = np.ones(N, np.int64)
+    return matrix, CostTable(matrix, np.arange(N), ones, problem.bounds, ones > 0), run
 
 
 @pytest.mark.parametrize("seed", range(5))

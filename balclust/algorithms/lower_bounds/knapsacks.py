@@ -28,9 +28,8 @@ def knapsack_bound(
         return 0.0
     prices, demands, gains = np.minimum(prices, 0).astype(float), block.demands, []
     for anchors in np.array_split(np.arange(n), -(-n * n // TABLE_CELLS)):
-        table = geometry.distances(block.points, block.points[anchors], problem.power) * (
-            1 - MARGIN
-        )
+        table = geometry.distances(block.points, block.points[anchors], problem.power)
+        table *= 1 - MARGIN
         costs = np.where(table > problem.max_radius**problem.power, np.inf, table * block.factors)
         profits = values - costs - prices[anchors, None] * demands
         own = profits[np.arange(len(anchors)), anchors].copy()
@@ -51,9 +50,8 @@ def _knapsacks(profits: Array, demands: Array, rooms: Array) -> Array:
     order = np.argsort(-gains / np.maximum(weights, 1e-30), axis=1)
     gains, weights = (np.take_along_axis(side, order, axis=1) for side in (gains, weights))
     left = rooms[:, None] - (np.cumsum(weights, axis=1) - weights)
-    split = (gains * np.where(weights > 0, np.clip(left / np.maximum(weights, 1), 0, 1), 1)).sum(
-        axis=1
-    )
+    shares = np.where(weights > 0, np.clip(left / np.maximum(weights, 1), 0, 1), 1)
+    split = (gains * shares).sum(axis=1)
     if gains.shape[1] > STEPS // 4:
         return np.asarray(split)
     step = max(float(rooms.max()) / STEPS, 1.0)

@@ -51,9 +51,8 @@ def repair_capacities(
         if not len(broken := np.flatnonzero(off := np.abs(bounds.excess(sizes)))):
             break
         members = _Members(movable[stable_order(labels[movable])], labels, bounds.k, rng)
-        ones = np.resize(
-            rng.permutation(broken), np.clip(PARTNERS * len(broken), LEAST_PAIRS, MOST_PAIRS)
-        )
+        count = np.clip(PARTNERS * len(broken), LEAST_PAIRS, MOST_PAIRS)
+        ones = np.resize(rng.permutation(broken), count)
         ends = np.stack([ones, _partners(ones, members, layout, idle)])
         ends = ends[:, ends[0] != ends[1]]
         rows, gains, extras = _best_exchanges(demands, bounds, sizes, ends, members, layout)

@@ -44,9 +44,8 @@ def exchange_descent(
         if not broken.any():
             moves = moves.subset(np.flatnonzero(changing[moves.tails] | changing[moves.heads]))
         regrets = moves.reduced * movable.demands[moves.points]
-        exchanges, places = promising(
-            moves, _urgency(moves, regrets, labels, k, rules), k, SWAP_DEPTH
-        )
+        keys = _urgency(moves, regrets, labels, k, rules)
+        exchanges, places = promising(moves, keys, k, SWAP_DEPTH)
         regret = np.where(places == NOBODY, 0, regrets[places]).sum(axis=0)
         worse = np.asarray(sum(each.price(labels, k, exchanges) for each in constraints))
         if len(good := np.flatnonzero(worse < 0)):

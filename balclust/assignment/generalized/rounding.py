@@ -86,9 +86,8 @@ def solve_exactly(
     capacity, every = Capacity(bounds, listed.demands), np.ones(bounds.k, bool)
     program = AssignmentProgram([capacity], arcs, np.zeros(n, bool), every, "CP_SAT")
     work = STUCK_WORK if known is None else POLISH_WORK
-    answer = program.solve(
-        np.pad(extra / (np.abs(extra).mean() or 1), (0, n)), known, work, seconds
-    )
+    costs = np.pad(extra / (np.abs(extra).mean() or 1), (0, n))
+    answer = program.solve(costs, known, work, seconds)
     if (found := answer.values) is None:
         return Answer(known, complete and answer.proven and known is None)
     dearer = known is not None and extra @ (found[moves.points] == moves.heads) > 0

@@ -10,9 +10,12 @@ from balclust.assignment.generalized.bin_packing import pack
 from balclust.assignment.generalized.capacity_repair import Layout, repair_capacities
 from balclust.assignment.generalized.exchanges import exchange_descent
 from balclust.assignment.generalized.rounding import finish, round_split_rows
-from balclust.assignment.subsets import Subsets
+from balclust.assignment.subsets import Subsets, is_tiny
 from balclust.assignment.transport.candidates import ArcLists, Scan, list_candidates
-from balclust.model import Costs, Problem, Run, Solution
+from balclust.assignment.transport.exact import solve_transport
+from balclust.assignment.transport.warm_start import WarmStart
+from balclust.constraints import Infeasible
+from balclust.model import Costs, Labelling, Problem, Run, Solution, measure
 from balclust.model.budget import work_of
 from balclust.solvers.program import Answer
 
@@ -23,23 +26,34 @@ MOST_COSTS, LENGTH = 100_000, 6
 FEW_ROWS, LARGE = 8, 10_000_000
 
 
-def needs_no_flow(problem: Problem, costs: Costs, known: Array | None) -> bool:
-    """Whether the `known` labels fit, and a flow would take long to do them little good."""
-    if known is None or problem.n >= FEW_ROWS * problem.k or problem.n * problem.k < LARGE:
-        return False
-    listed = list_candidates(problem.points, costs, Scan(np.zeros(problem.k), 0, kept=known[None]))
-    return listed.admits(known, problem.bounds)
+def whole_solution(
+    problem: Problem, costs: Costs, start: WarmStart | None, run: Run
+) -> Solution | Infeasible:
+    """The least sum that is found for rows with sizes."""
+    n, k, bound = problem.n, problem.k, 0.0
+    known = None if start is None or start.kept is None else start.labels
+    if known is not None and n < FEW_ROWS * k and n * k >= LARGE:
+        listed = list_candidates(problem.points, costs, Scan(np.zeros(k), 0, kept=known[None]))
+        if listed.admits(known, problem.bounds):
+            labels = improve_labels(problem, costs, np.zeros(k), known, run)
+            found = measure(problem, Labelling.explicit(costs, labels))
+            return replace(found, priced=False).proven(problem)
+    split = solve_transport(problem, costs, start, run)
+    if is_tiny(n, k):
+        block, subsets = problem.points.whole(), Subsets(problem.constraints, n, k)
+        table = costs(block) * np.maximum(block.demands, 1)
+        bound, chosen = subsets.best(subsets.totals(table), False)
+        whole = Answer(subsets.labels(chosen) if bound < np.inf else None, True)
+    else:
+        whole = _rounded(problem, split, known, run)
+    if whole.values is None:
+        proven = whole.proven and not problem.bounds.narrowed
+        return Infeasible(f"whole rows cannot fill k={k} clusters.", proven)
+    rule = Labelling.explicit(costs, whole.values, split.labelling.prices)
+    return measure(problem, rule).proven(problem, bound * (not problem.objective.bottleneck))
 
 
-def tiny_rows(problem: Problem, costs: Costs) -> tuple[Answer, float]:
-    """For a problem that `is_tiny`: the best labels if there are any, and their summed cost."""
-    block = problem.points.whole()
-    subsets = Subsets(problem.relaxed().constraints, problem.n, problem.k)
-    cost, chosen = subsets.best(subsets.totals(costs(block) * np.maximum(block.demands, 1)), False)
-    return Answer(subsets.labels(chosen) if cost < np.inf else None, True), cost
-
-
-def whole_rows(problem: Problem, split: Solution, known: Array | None, run: Run) -> Answer:
+def _rounded(problem: Problem, split: Solution, known: Array | None, run: Run) -> Answer:
     """Labels within the bounds, from a solution that may split rows between clusters.
 
     They cost no more than the `known` ones, if those keep the bounds and the radius.

@@ -48,9 +48,8 @@ class Relaxation:
         self.least, self.most = ((side - demands).astype(np.float32) for side in limits)
         self.signed = limits[0] > 0
         self.values, self.live = values.astype(float), np.ones(self.n, bool)
-        self.typical = (np.bincount(self.windows, np.abs(values)) / np.bincount(self.windows))[
-            self.windows
-        ] + 1e-30
+        means = np.bincount(self.windows, np.abs(values)) / np.bincount(self.windows)
+        self.typical = means[self.windows] + 1e-30
         self.prices = np.zeros(self.n, np.float32)
         self.direction, self.squares = np.zeros(self.n), np.ones(self.n)
         #: Each window's dual value at the last step. It is an estimate, as knapsacks are cut short.
@@ -79,10 +78,8 @@ class Relaxation:
             if (length := min(m, len(rows) - 1)) > 0:
                 best = rows[np.argpartition(gain, -length, axis=1)[:, -length:]]
                 span = slice(first, first + len(rows)), slice(length)
-                self.lists[span], self.costs[span] = (
-                    best,
-                    table[rows[:, None] - start, best - start],
-                )
+                self.lists[span] = best
+                self.costs[span] = table[rows[:, None] - start, best - start]
             first += len(rows)
         self.weights = self.demands.take(self.lists)
         self.work += work_of(len(gains), 2 * sum(gain.size for gain in gains))
@@ -105,10 +102,8 @@ class Relaxation:
         chosen = self._leading(anchors[tried], gains, 1)
         chosen = chosen[gains[chosen] > -FAR / 2]
         columns = Columns.of(anchors[tried[chosen]], self.lists[tried[chosen]], taken[chosen])
-        count = len(self.tables)
-        self.estimates = np.bincount(self.windows, self.values * self.live, count) - np.bincount(
-            self.windows[columns.anchors], gains[chosen], count
-        )
+        self.estimates = self._by_window(slice(None), self.values * self.live)
+        self.estimates -= self._by_window(columns.anchors, gains[chosen])
         subgradient = self.live - np.bincount(columns.entries()[1], minlength=self.n)
         self.direction += (1 - MOMENTUM) * (subgradient - self.direction)
         self.squares += (1 - MEMORY) * (subgradient**2 - self.squares)
@@ -140,9 +135,10 @@ class Relaxation:
     def fix(self, columns: Columns) -> None:
         """Take these disjoint columns as clusters, and their rows out of the problem."""
         self.live[columns.entries()[1]] = False
-        self.counts = self.counts - np.bincount(
-            self.windows[columns.anchors], minlength=len(self.counts)
-        )
+        self.counts = self.counts - self._by_window(columns.anchors)
+
+    def _by_window(self, rows: Array | slice, values: Array | None = None) -> Array:
+        return np.bincount(self.windows[rows], values, len(self.tables))
 
     def _offers(self) -> Array:
         return np.append(np.where(self.live, self.values, -FAR), -FAR).astype(np.float32)

@@ -87,11 +87,8 @@ def improve_windows(problem: Problem, found: Partition, work: float, run: Run) -
 
 def _sweep(problem: Problem, found: Partition, rows: int, budget: Budget) -> float:
     """Windows of about so many rows, the costliest first, as work may run out. Returns the gain."""
-    counts, centers, run = (
-        np.bincount(found.labels),
-        problem.block.points[found.medoids],
-        budget.run,
-    )
+    run, counts = budget.run, np.bincount(found.labels)
+    centers = problem.block.points[found.medoids]
     windows = cut_windows(problem.geometry, centers, counts, rows, run.rng)
     sizes, costs = np.bincount(windows, counts), np.bincount(windows, found.costs)
     order = np.argsort(-costs, kind="stable")
@@ -109,16 +106,11 @@ def _sweep(problem: Problem, found: Partition, rows: int, budget: Budget) -> flo
 
 def _improve_batch(problem: Problem, found: Partition, parts: list[Array], run: Run) -> float:
     windows, rows = [Window.of(problem, part) for part in parts], np.concatenate(parts)
-    clusters = [np.unique(found.labels[part]) for part in parts]
+    counts = np.array([len(np.unique(found.labels[part])) for part in parts])
     # With free centers, values stay on the scale of the medoids' costs, which stand in for theirs.
     units = np.repeat([window.unit for window in windows], [len(part) for part in parts])
-    relaxation = Relaxation(
-        [window.table for window in windows],
-        problem.block.demands[rows],
-        limits_of(problem),
-        np.array([len(some) for some in clusters]),
-        found.row_duals[rows] / units,
-    )
+    tables, duals = [window.table for window in windows], found.row_duals[rows] / units
+    relaxation = Relaxation(tables, problem.block.demands[rows], limits_of(problem), counts, duals)
     chosen = relaxation.ascend(STEPS, STEP_SIZES, RELIST)[STEPS // 2 :]
     columns = Columns.join([*chosen, relaxation.runners_up(RUNNERS_UP)])
     columns = columns.subset(columns.distinct(len(rows))[0])
@@ -164,11 +156,8 @@ def _solve_window(
     once, scaled = np.full(m, limits[0] > 0), costs[kept] * m / total
     chosen, steps = choose_sets(columns.entries(), scaled, once, k, np.arange(k), 1, seconds)
     entries = len(columns.entries()[0])
-    work = work_of(
-        100,
-        6 * entries * (columns.members.shape[1] + 2 * problem.points.d),
-        arcs=3 * entries + steps * (100 + entries / 200),
-    )
+    looked_at = 6 * entries * (columns.members.shape[1] + 2 * problem.points.d)
+    work = work_of(100, looked_at, arcs=3 * entries + steps * (100 + entries / 200))
     labels = _labels_of(window, columns.subset(chosen))
     if len(np.unique(labels)) < k:
         return 0.0, work

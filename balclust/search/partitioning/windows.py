@@ -5,11 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from balclust._util.arrays import Array, smallest_per_group
+from balclust.constraints.base import NOBODY
 from balclust.geometry import Geometry
-from balclust.geometry.base import MARGIN, weighted_sums
+from balclust.geometry.base import MARGIN
 from balclust.model import Problem
-from balclust.search.partitioning.columns import NOBODY, Columns
+from balclust.search.partitioning.columns import Columns
 from balclust.search.partitioning.relaxation import FAR
+from balclust.search.recentering import rough_centers
 
 # Steps toward a free center, which are enough to tell good columns from bad ones.
 CENTER_STEPS = 6
@@ -79,14 +81,9 @@ class Window:
             return costs, medoids
         which, rows = columns.entries()
         clustered, space = problem.block.subset(self.rows[rows]).clustered(which), problem.space
-        sums, counts = weighted_sums(clustered.points, which, None, len(columns))
-        centers = space.onto(sums / counts)
-        if problem.objective.is_variance(space):
-            steps = int(clustered.weights is not None)
-        else:
-            steps = 1 if problem.objective.resembles_variance(space) else CENTER_STEPS
-        for _ in range(steps):
-            centers = space.step(clustered, centers, problem.power)
+        steps = 1 if problem.objective.resembles_variance(space) else CENTER_STEPS
+        plain = problem.objective.is_variance(space) and clustered.weights is None
+        centers = rough_centers(problem, clustered, len(columns), 0 if plain else steps)
         each = clustered.weighted(space.paired(clustered.points, centers, which) ** problem.power)
         return np.minimum(np.bincount(which, each) / self.unit, costs), medoids
 

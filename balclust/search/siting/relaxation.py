@@ -17,6 +17,7 @@ from balclust._util.arrays import Array
 from balclust.blocks import Rows, joined
 from balclust.model import Problem, Run, Sites
 from balclust.model.budget import work_of
+from balclust.search.lagrange import MOMENTUM, best_k
 
 # A row lists about as many sites as this many clusters have around them, and at least so many.
 CLUSTERS_LISTED, LEAST_LISTED = 6, 25
@@ -27,8 +28,6 @@ MOST_ARCS, MOST_CELLS, LEAST_PER_CLUSTER = 3_000_000, 200_000_000, 30
 FIRST_STEP, LAST_STEP = 0.08, 0.01
 # Steps see only the arcs that would gain after this many of them, and renew those so often.
 AHEAD, RENEWAL = 3, 16
-# The direction keeps this share of the last one, which damps zigzags.
-MOMENTUM = 0.6
 # How strongly the second half of the steps favours open sites.
 REINFORCEMENT = 150
 # Steps that fit the capacities' duals alone, for the bound.
@@ -85,7 +84,7 @@ def relax_sites(
         run.work += work_of(5, 2 * len(active.rows))
         net = active.gains(row_duals, capacity_duals)
         gains, capacity_duals = _knapsacks(active, net, capacity_duals, upper)
-        temperature = size * float(gains[_best(gains, fixed, k)].mean()) or 1.0
+        temperature = size * float(gains[best_k(gains, fixed, k)].mean()) or 1.0
         shares = _shares(gains / temperature + opening_bias, fixed, k)
         opened += (shares - opened) / 5
         if (late := 2 * step / steps - 1) > 0:
@@ -95,19 +94,12 @@ def relax_sites(
         served = np.bincount(active.rows, shares.take(active.sites) * (net > 0), sample.n)
         direction += (1 - MOMENTUM) * (np.maximum(1 - served, -3) - direction)
         row_duals = np.maximum(row_duals + size * (row_duals + floor) * direction, 0)
-    return _best(opened, fixed, k), prove
-
-
-def _best(scores: Array, fixed: int, k: int) -> Array:
-    """The fixed sites, and then those with the highest scores."""
-    return np.append(
-        np.arange(fixed), fixed + np.argsort(-scores[fixed:], kind="stable")[: k - fixed]
-    )
+    return best_k(opened, fixed, k), prove
 
 
 def _shares(scores: Array, fixed: int, k: int) -> Array:
     """How far each site is open: a smooth step in its score, placed by bisection to add up to k."""
-    last = scores[_best(scores, fixed, k)[-1]]
+    last = scores[best_k(scores, fixed, k)[-1]]
     low, high = last - 10, last + 10
     for _ in range(14):
         shares = 0.5 + 0.5 * np.tanh(scores[fixed:] - (edge := (low + high) / 2))
@@ -119,9 +111,8 @@ def _knapsacks(
     arcs: SiteArcs, net: Array, capacity_duals: Array, upper: Array
 ) -> tuple[Array, Array]:
     """An upper bound on each site's gain, and capacity duals that would make it tighter."""
-    profits, loads = (
-        np.bincount(arcs.sites, each, len(upper)) for each in (net, arcs.demands * (net > 0))
-    )
+    profits = np.bincount(arcs.sites, net, len(upper))
+    loads = np.bincount(arcs.sites, arcs.demands * (net > 0), len(upper))
     # About Newton's step, as a site's rows gain anything from nothing to twice the mean.
     rates = np.where(loads > 0, profits / np.maximum(loads, 1), capacity_duals)
     change = rates * np.maximum(1 - upper / np.maximum(loads, 1e-9), -2)
@@ -154,17 +145,15 @@ def _bound(problem: Problem, sites: Sites, row_duals: Array, capacity_duals: Arr
         distances = problem.geometry.distances(block.points, sites.centers.at).T
         costs, demands = distances**problem.power * block.factors[:, None], block.demands * 1.0
         own = row_duals[block.start : block.start + len(block), None]
-        rows, heads = np.nonzero(
-            (costs + demands[:, None] * least < own) & (distances <= problem.max_radius)
-        )
+        gains = costs + demands[:, None] * least < own
+        rows, heads = np.nonzero(gains & (distances <= problem.max_radius))
         return block.start + rows, heads, costs[rows, heads], demands[rows]
 
     arcs = SiteArcs(*problem.points.run(gaining, joined, 3 * len(sites)))
     upper, lowest = problem.bounds_of(sites).upper, np.full(len(sites), np.inf)
     for _ in range(FITTING_STEPS):
-        gains, capacity_duals = _knapsacks(
-            arcs, arcs.gains(row_duals, capacity_duals), capacity_duals, upper
-        )
+        net = arcs.gains(row_duals, capacity_duals)
+        gains, capacity_duals = _knapsacks(arcs, net, capacity_duals, upper)
         lowest, capacity_duals = np.minimum(lowest, gains), np.maximum(capacity_duals, least)
-    won = lowest[_best(lowest, sites.fixed, problem.k)].sum()
+    won = lowest[best_k(lowest, sites.fixed, problem.k)].sum()
     return max(float(row_duals.sum() * (1 - 1e-10) - won * (1 + 1e-10)), 0.0)

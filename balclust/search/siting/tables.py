@@ -6,8 +6,9 @@ import numpy as np
 
 from balclust._util.arrays import Array, distinct_rows, run_starts, stable_order
 from balclust.blocks import Rows, joined
-from balclust.model import Bounds, Problem, Run, Sites
+from balclust.model import Bounds, Centers, Costs, Problem, Run, Sites
 from balclust.model.budget import work_of
+from balclust.model.cheapest import cheapest
 from balclust.search.interchange import PATIENCE, least_sum
 from balclust.search.swaps import CostTable
 
@@ -99,17 +100,8 @@ def _after_overflow(bounds: Bounds) -> Bounds:
 
 def _regions(problem: Problem, block: Rows, centers: Array) -> Array:
     """Each row's region: the rows that agree on as many nearest sites as leaves few enough."""
-    count = min(MOST_COMPARED, len(centers))
-
-    def nearest(part: Rows) -> tuple[Array, ...]:
-        table = np.ascontiguousarray(problem.geometry.distances(part.points, centers).T)
-        ranked, each = [], np.arange(len(part))
-        for _ in range(count):
-            ranked.append(table.argmin(axis=1))
-            table[each, ranked[-1]] = np.inf
-        return (np.stack(ranked),)
-
-    (ranked,) = problem.on(block).points.run(nearest, joined, len(centers))
+    costs, count = Costs(problem.geometry, Centers(centers), 1), min(MOST_COMPARED, len(centers))
+    ranked = cheapest(costs, Rows(block.points), np.zeros(costs.k), count)[0]
     for length in range(count, 0, -1):
         examples, regions = distinct_rows(ranked[:length].T)
         if len(examples) <= MOST_ROWS:
@@ -127,11 +119,8 @@ def _summed(problem: Problem, block: Rows, centers: Array, regions: Array) -> tu
         barred, own = distances > problem.max_radius, regions[order[part.start :][: len(part)]]
         costs = np.where(barred, 0, distances) ** problem.power * part.factors
         starts = run_starts(own)
-        tables = (
-            np.add.reduceat(each, starts, axis=1, dtype=float)
-            for each in (costs, barred, distances)
-        )
-        return own[starts], *tables
+        tables = costs, barred, distances
+        return own[starts], *(np.add.reduceat(each, starts, 1, float) for each in tables)
 
     owners, *parts = problem.on(ordered).points.run(sums, joined, 3 * len(centers))
     costs, barred, distances = (np.add.reduceat(each, run_starts(owners), axis=1) for each in parts)

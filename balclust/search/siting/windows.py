@@ -4,12 +4,13 @@ import numpy as np
 
 from balclust._util.arrays import Array, members, sample_rows
 from balclust.model import Budget, Incumbent, Problem, Run, Sites
+from balclust.search.driver import clusters_around
 from balclust.search.siting.tables import SiteWindow
 
 # A window has this many clusters, at least and at most, and offers up to this many closed sites.
 LEAST_TOGETHER, MOST_TOGETHER, OFFERED = 5, 10, 250
-# Rows of a cluster that show which clusters are its neighbours; and of a window, which sites.
-CLUSTER_PROBES, WINDOW_PROBES = 24, 150
+# Rows of a window that show which sites are near it.
+WINDOW_PROBES = 150
 # A window takes up to this many of the rows that no open site reaches.
 MOST_STRAYS = 100
 # A window's search gets this much work at most.
@@ -22,31 +23,27 @@ def sweep(last: Incumbent, sites: Sites, work: float, any_cost: bool, run: Run) 
     chosen, solution = last.chosen.copy(), last.solution
     owners, strays = _owners(problem, last)
     rows, waiting = members(owners + 1, k + 1)[1:], np.ones(k, bool)
-    # An empty cluster is probed by any rows.
-    probes = np.stack([rng.choice(own if len(own) else problem.n, CLUSTER_PROBES) for own in rows])
-    lacking = np.maximum(last.problem.bounds.lower - solution.sizes, 0) > 0
-    violated = lacking | (
-        np.bincount(owners[(solution.labels < 0) & (owners >= 0)], minlength=k) > 0
-    )
+    violated = solution.sizes < problem.bounds.lower
+    violated[owners[(solution.labels < 0) & (owners >= 0)]] = True
     for seed in np.lexsort((-solution.sums * rng.random(k), ~violated)).tolist():
         if budget.spent:
             break
         if not waiting[seed] or (any_cost and not violated[seed] and not len(strays)):
             continue
-        clusters = _neighbours(problem, sites, probes, seed, waiting, rng)
+        near = clusters_around(last, seed, rows[seed], rng)
+        clusters = np.sort(near[waiting[near]][: rng.integers(LEAST_TOGETHER, MOST_TOGETHER + 1)])
         waiting[clusters] = False
         extra = np.sort(rng.permutation(strays)[:MOST_STRAYS])
         own = np.sort(np.concatenate([extra, *(rows[cluster] for cluster in clusters)]))
         if clusters[-1] < sites.fixed or not len(own):
             continue
-        offer = _offer(problem, sites, chosen, own, extra, rng)
+        offer = _offer(problem, sites, chosen, own, extra, run)
         window = SiteWindow(clusters, own, offer, bool((solution.labels[own] < 0).any()))
         each = min(WINDOW_WORK, work * len(clusters) / k)
-        chosen = window.search(last.problem, sites, chosen, each, any_cost, run)[0][0][1]
+        chosen = window.search(problem, sites, chosen, each, any_cost, run)[0][0][1]
         if len(strays):
-            table = problem.geometry.distances(
-                problem.block.points[strays], sites.centers.at[chosen[clusters]]
-            )
+            opened = sites.centers.at[chosen[clusters]]
+            table = problem.geometry.distances(problem.block.points[strays], opened)
             strays = strays[table.min(axis=0) > problem.max_radius]
     return chosen
 
@@ -61,38 +58,8 @@ def _owners(problem: Problem, last: Incumbent) -> tuple[Array, Array]:
     return labels, np.flatnonzero(labels < 0)
 
 
-def _neighbours(
-    problem: Problem,
-    sites: Sites,
-    probes: Array,
-    seed: int,
-    waiting: Array,
-    rng: np.random.Generator,
-) -> Array:
-    """The seed and the nearest clusters that are still `waiting`, in order.
-
-    Distances between rows may be unknown, so the way from one to another leads through a site.
-    """
-    points, geometry, open_ = problem.block.points, problem.geometry, np.flatnonzero(waiting)
-    clusters, count = np.array([seed]), int(rng.integers(LEAST_TOGETHER, MOST_TOGETHER + 1))
-    for wanted in (count // 2, count):
-        there = geometry.distances(points[probes[clusters].ravel()], sites.centers.at).min(axis=1)
-        near = np.argsort(there, kind="stable")[: 2 * wanted * len(sites) // problem.k + 4]
-        back = geometry.distances(points[probes[open_].ravel()], sites.centers.at[near])
-        apart = (back + there[near, None]).min(axis=0).reshape(len(open_), -1).mean(axis=1)
-        clusters = open_[
-            np.lexsort((rng.random(len(open_)), apart, ~np.isin(open_, clusters)))[:wanted]
-        ]
-    return np.sort(clusters)
-
-
 def _offer(
-    problem: Problem,
-    sites: Sites,
-    chosen: Array,
-    rows: Array,
-    strays: Array,
-    rng: np.random.Generator,
+    problem: Problem, sites: Sites, chosen: Array, rows: Array, strays: Array, run: Run
 ) -> Array:
     """The closed sites that come earliest in some row's order of distance."""
     closed = np.setdiff1d(np.arange(len(sites)), chosen)
@@ -100,7 +67,7 @@ def _offer(
         closed = closed[np.isin(sites.centers.rows[closed], rows)]
     if not len(closed):
         return closed
-    probes = np.append(rows[sample_rows(len(rows), WINDOW_PROBES, rng)], strays)
+    probes = np.append(rows[sample_rows(len(rows), WINDOW_PROBES, run.rng)], strays)
     table = problem.geometry.distances(problem.block.points[probes], sites.centers.at[closed]).T
     depth = min(max(2 * len(sites) // problem.k, 8), len(closed))
     nearest = np.argpartition(table, depth - 1, axis=1)[:, :depth]
@@ -108,5 +75,4 @@ def _offer(
     order = np.argsort(distances, axis=1, kind="stable")
     allowed = np.take_along_axis(distances, order, axis=1) <= problem.max_radius
     listed = np.take_along_axis(nearest, order, axis=1).T[allowed.T]
-    offer: Array = closed[listed[np.sort(np.unique(listed, return_index=True)[1])[:OFFERED]]]
-    return offer
+    return np.asarray(closed[listed[np.sort(np.unique(listed, return_index=True)[1])[:OFFERED]]])
