@@ -1,6 +1,5 @@
 """The fast method for a problem's objective and kind of centers, with no regard to a radius."""
 
-from balclust.algorithms.sums import fit_sums
 from balclust.model import Problem, Run, Solution
 from balclust.search.params import Plan
 
@@ -15,4 +14,6 @@ def fit_objective(problem: Problem, plan: Plan, run: Run, target: float = 0.0) -
         from balclust.algorithms.minimax import fit_minimax
 
         return fit_minimax(problem, plan, run, target)
+    from balclust.algorithms.sums import fit_sums
+
     return fit_sums(problem, plan, run)

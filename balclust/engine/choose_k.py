@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import replace
-from typing import TypeGuard
 
 import numpy as np
 
@@ -27,11 +26,6 @@ STRIDE = 0.03
 MOST_SMALL_FITS, MOST_FITS = 14, 6
 
 
-def solve_for(problems: Problems, k: int) -> Outcome:
-    problem = problems(k)
-    return refuted(problems.task, problem, k, problems.run) or solve(problem, problems.run)
-
-
 def solve_for_any_k(problems: Problems) -> tuple[int, Outcome]:
     """The k nearest to what the limits suggest that is found to work, or else the nearest miss."""
     task, run = problems.task, problems.run
@@ -41,43 +35,39 @@ def solve_for_any_k(problems: Problems) -> tuple[int, Outcome]:
         return counts.first, no_count(problems, by_totals)
     if proof := beyond_every_site(problems(counts.first), run):
         return counts.first, proof
-    found = _quickly(problems, counts)
+    quick = _by_quick_method(problems, counts)
     k, outcomes = counts.first, dict[int, Outcome]()
-    if found is not None:
-        outcomes[k := found.problem.k] = found
+    if quick:
+        outcomes[k := quick.problem.k] = quick
     # A k that a quick method has chosen on purpose is the one to stay near.
     wanted = k if counts.first == by_totals.first else by_totals.first
-    if found is None or (by_radius and gets_one_window(found.problem, run)):
+    least = (quick and quick.solution.least_count) or 1
+    if quick is None or (by_radius and gets_one_window(quick.problem, run)):
         # The general method may keep a radius with fewer clusters than a cover could.
-        least = (found and found.solution.least_count) or 1
         k = _by_whole_fits(problems, counts.within(least), outcomes)
-    elif not found.feasible:
+    elif not quick.feasible:
         k = _by_whole_fits(problems, replace(counts, first=k), outcomes)
+    proofs = {
+        at: each for at, each in outcomes.items() if isinstance(each, Infeasible) and each.proven
+    }
     if not (isinstance(best := outcomes[k], Incumbent) and best.feasible):
-        return k, _failure(problems(k), counts, outcomes, best)
-    if k != wanted and (not by_radius or (found and task.rules and k > wanted)):
+        return k, _failure(problems(k), counts, list(proofs.values()), best)
+    if k != wanted and (not by_radius or (quick and task.rules and k > wanted)):
         _warn_of_other_count(best.problem, wanted, run)
     fewest = None
     if by_radius and not any(best.violations):
-        fewest = max(counts.first, (found and found.solution.least_count) or 0)
-        while _is_proof(outcomes.get(fewest)):
+        fewest = max(counts.first, least)
+        while fewest in proofs:
             fewest += 1
     return k, replace(best, solution=replace(best.solution, least_count=fewest))
 
 
-def _is_proof(outcome: Outcome | None) -> TypeGuard[Infeasible]:
-    return isinstance(outcome, Infeasible) and outcome.proven
-
-
-def _failure(
-    problem: Problem, counts: Counts, outcomes: dict[int, Outcome], nearest: Outcome
-) -> Outcome:
+def _failure(problem: Problem, counts: Counts, proofs: list[Infeasible], best: Outcome) -> Outcome:
     """A proof for one k says nothing of the others, so it takes one for each or one for all."""
-    proofs = list(filter(_is_proof, outcomes.values()))
     if proof := next((each for each in proofs if each.any_k), None):
         return proof
     if len(proofs) <= counts.most - counts.least or problem.bounds.narrowed:
-        return nearest if isinstance(nearest, Incumbent) else Infeasible("")
+        return best if isinstance(best, Incumbent) else Infeasible("")
     reason = f"no k gives {problem.clusters} within {problem.limits}."
     return Infeasible(proofs[0].reason if len(proofs) == 1 else reason, proven=True, any_k=True)
 
@@ -90,51 +80,60 @@ def _warn_of_other_count(problem: Problem, wanted: int, run: Run) -> None:
 
 def _by_whole_fits(problems: Problems, counts: Counts, outcomes: dict[int, Outcome]) -> int:
     """Adds to the `outcomes`, and returns the best k."""
-    task, small = problems.task, problems.task.points.n <= SMALL_PROBLEM
+    task, n = problems.task, problems.task.points.n
 
     def violations(k: int) -> Violations:
         if k not in outcomes:
-            outcomes[k] = solve_for(problems, k)
-        if isinstance(found := outcomes[k], Incumbent):
-            return found.violations if found.feasible else Violations(1e18 + sum(found.violations))
-        budget.steps = 0 if found.any_k else budget.steps + found.proven
-        return FAILED
+            # Once there is a proof for any k, it answers for all that are left.
+            proofs = (
+                each for each in outcomes.values() if isinstance(each, Infeasible) and each.any_k
+            )
+            outcomes[k] = next(proofs, None) or problems.solve(k)
+        if isinstance(found := outcomes[k], Infeasible):
+            return FAILED
+        return found.violations if found.feasible else Violations(1e18 + sum(found.violations))
 
-    steps = MOST_SMALL_FITS if small else MOST_FITS
-    budget, enough = Budget(problems.run, steps=steps, least=steps * small), NONE_VIOLATED
+    known, enough = {k: violations(k) for k in outcomes}, NONE_VIOLATED
     if (limits := task.options.limits).allow_unassigned and limits.max_size and not task.has_sites:
         too_large = task.sizes[task.sizes > problems(counts.first).bounds.upper.max()]
         enough = Violations(0, int(too_large.sum()))
-    known = {k: violations(k) for k in outcomes}
-    # With a solution in hand, time is up when it is up.
-    budget.least *= min(known.values(), default=FAILED) > enough
-    stride = 0 if is_tiny(task.points.n, task.points.n) else STRIDE
-    return nearest_count(counts, violations, budget, stride, known, enough)
+    steps = MOST_SMALL_FITS if n <= SMALL_PROBLEM else MOST_FITS
+    # Small fits are brief, so the time limit ends them only if there is a solution already.
+    untimed = n <= SMALL_PROBLEM and all(each > enough for each in known.values())
+    budget = Budget(problems.run, steps=steps, least=steps * untimed)
+    return nearest_count(counts, violations, budget, 0 if is_tiny(n, n) else STRIDE, known, enough)
 
 
-def _quickly(problems: Problems, counts: Counts) -> Incumbent | None:
+def _by_quick_method(problems: Problems, counts: Counts) -> Incumbent | None:
     """A solution from a method that finds its own k, with less than a whole fit for each."""
-    task, run, limits = problems.task, problems.run, problems.task.options.limits
-    problem, found = problems(counts.first), None
+    task, limits, problem = problems.task, problems.task.options.limits, problems(counts.first)
     if is_tiny(problem.n, problem.n) or not (task.units.sized or problem.max_radius < math.inf):
         return None
-    if (proof := refuted(task, problem, counts.first, run)) and proof.any_k:
+    if (proof := refuted(task, problem, counts.first, problems.run)) and proof.any_k:
         return None
-    if not task.has_sites and limits.max_radius is not None:
-        from balclust.algorithms.radius_cover import fewest_clusters
-
-        run.note_route("radius cover")
-        serving_all = counts.within(task.units.cluster_range(limits)[0])
-        if fewest := fewest_clusters(lambda k: problems(k).relaxed(), serving_all, run):
-            solution = certified(fewest.problem, fewest.solution, run) or fewest.solution
-            found = repaired(problems(fewest.problem.k), solution, run)
-    elif not task.has_sites and limits.max_size is None and isinstance(task.geometry, Continuous):
-        found = _by_bin_covering(problems, counts)
-    elif not task.has_sites and task.units.sized:
-        found = _by_bin_packing(problems, counts)
-    if found is None and (task.has_sites or limits.allow_unassigned):
+    by_least_sum = limits.max_size is None and isinstance(task.geometry, Continuous)
+    methods = (
+        (task.has_sites, _by_sites),
+        (limits.max_radius is not None, _by_radius_cover),
+        (by_least_sum, _by_bin_covering),
+        (task.units.sized, _by_bin_packing),
+    )
+    found = next((method(problems, counts) for applies, method in methods if applies), None)
+    if found is None and limits.allow_unassigned and not task.has_sites:
         return _by_sites(problems, counts)
     return found
+
+
+def _by_radius_cover(problems: Problems, counts: Counts) -> Incumbent | None:
+    from balclust.algorithms.radius_cover import fewest_clusters
+
+    task, run = problems.task, problems.run
+    run.note_route("radius cover")
+    serving_all = counts.within(task.units.cluster_range(task.options.limits)[0])
+    if not (fewest := fewest_clusters(lambda k: problems(k).relaxed(), serving_all, run)):
+        return None
+    solution = certified(fewest.problem, fewest.solution, run) or fewest.solution
+    return repaired(problems(fewest.problem.k), solution, run)
 
 
 def _by_bin_packing(problems: Problems, counts: Counts) -> Incumbent | None:
@@ -143,7 +142,7 @@ def _by_bin_packing(problems: Problems, counts: Counts) -> Incumbent | None:
         return None
     if k != counts.first:
         _warn_of_other_count(problems(k).relaxed(), counts.first, run)
-    return found if isinstance(found := solve_for(problems, k), Incumbent) else None
+    return found if isinstance(found := problems.solve(k), Incumbent) else None
 
 
 def _by_bin_covering(problems: Problems, counts: Counts) -> Incumbent | None:
@@ -161,9 +160,8 @@ def _by_bin_covering(problems: Problems, counts: Counts) -> Incumbent | None:
         return plan_of(whole, run).with_gap(with_demands(whole, demands, bounds))
 
     run.note_route("bin covering")
-    labels = cover_bins(
-        with_k(max(min(counts.most, total // least, MOST_CLUSTERS), 1)).in_memory(), run
-    )
+    most = max(min(counts.most, total // least, MOST_CLUSTERS), 1)
+    labels = cover_bins(with_k(most).in_memory(), run)
     problem = with_k(int(labels.max()) + 1)
     start = WarmStart.of_labels(labels, problem.k)
     if refuted(problems.task, problem, problem.k, run):
@@ -182,11 +180,9 @@ def _by_sites(problems: Problems, counts: Counts) -> Incumbent | None:
 
     run, first = problems.run, problems(counts.first)
     plan = plan_of(first, run)
-    sites = (
-        first.candidates
-        if first.sites is not None and first.sites.complete
-        else stand_ins(first.in_memory(), run)
-    )
+    sites = first.candidates
+    if sites is None:
+        sites = stand_ins(first.in_memory(), run)
     if sites is None or len(sites) < counts.first:
         return None
     run.note_route("sites" if first.candidates else "stand-ins")
@@ -199,6 +195,5 @@ def _by_sites(problems: Problems, counts: Counts) -> Incumbent | None:
         return outcome if isinstance(outcome := solve(problem, run), Incumbent) else None
     else:
         found = fit_with_stand_ins(problem.relaxed(), plan, run, (sites, chosen))
-    return repaired(
-        problem, replace(found, solution=replace(found.solution, least_count=fewest)), run
-    )
+    solution = replace(found.solution, least_count=fewest)
+    return repaired(problem, replace(found, solution=solution), run)

@@ -7,7 +7,6 @@ import numpy as np
 from balclust.algorithms.lower_bounds.best import with_bounds
 from balclust.algorithms.ties import with_ties_broken
 from balclust.constraints import Infeasible
-from balclust.engine.choose_k import solve_for, solve_for_any_k
 from balclust.engine.conclusion import ResultAndRule, result_of, with_places
 from balclust.engine.groups import Group, by_group
 from balclust.engine.problems import Problems
@@ -32,7 +31,10 @@ def fit_task(task: Task, k: int | None, run: Run) -> ResultAndRule:
         )
     with run.phase("search"):
         problems = Problems.of(task, run)
-        count, outcome = solve_for_any_k(problems) if k is None else (k, solve_for(problems, k))
+        if k is None:
+            from balclust.engine.choose_k import solve_for_any_k
+
+        count, outcome = solve_for_any_k(problems) if k is None else (k, problems.solve(k))
         found = accepted(problems, count, k is None, outcome)
     with run.phase("prove"):
         problem, solution = found.problem, found.solution
@@ -63,7 +65,7 @@ def assign_task(task: Task, given: Places, run: Run) -> ResultAndRule:
         if task.groups is not None:
             return by_group(task, given, run, of_group)
         problems = Problems.of(task, run, given)
-        found = accepted(problems, len(given), False, solve_for(problems, len(given)))
+        found = accepted(problems, len(given), False, problems.solve(len(given)))
     found = replace(found, solution=replace(found.solution, stop_reason="complete"))
     return with_places(task, result_of(task, found, "assign", run), given), found.solution.labelling
 

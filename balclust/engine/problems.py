@@ -5,6 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from balclust.engine.default_bounds import with_default_bounds, with_demands
+from balclust.engine.presolve import refuted
+from balclust.engine.routes import Outcome, solve
 from balclust.model import Bounds, Problem, Run, Sites, Task
 from balclust.model.places import Places
 from balclust.model.sites import own_bounds, sites_of
@@ -49,3 +51,7 @@ class Problems:
             problem = replace(with_demands(problem, None, free), sites=sites)
         choosing = task.fixed or problem.fixed < k
         return plan_of(problem, self.run).with_gap(problem) if choosing else problem
+
+    def solve(self, k: int) -> Outcome:
+        problem = self(k)
+        return refuted(self.task, problem, k, self.run) or solve(problem, self.run)
