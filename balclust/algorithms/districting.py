@@ -15,7 +15,6 @@ from balclust.model import Bounds, Budget, Centers, Incumbent, Problem, Run, Sol
 from balclust.model.solution import measure_labels
 from balclust.search.best_sites import best_sites
 from balclust.search.connected.annealing import anneal
-from balclust.search.connected.forest import main_pieces
 from balclust.search.connected.walk import SMALL, Districts
 from balclust.search.driver import improve
 from balclust.search.params import Plan
@@ -63,12 +62,11 @@ def _annealed(first: Incumbent, plan: Plan, run: Run) -> Incumbent:
     # On a small graph with sizes, the annealing also finds sums that fit better.
     improvable = problem.points.has_sizes and problem.n <= SMALL and fixed < problem.k
     improvable &= not solution.optimal
-    if (first.feasible and not improvable) or not (
-        start := _start(problem, rule, solution, fixed, run)
-    ):
+    if first.feasible and not improvable:
+        return first
+    if not (start := _start(problem, rule, solution, fixed, run)):
         return first
     prices = solution.labelling.prices * (solution.priced and not problem.objective.bottleneck)
-    prices = prices - problem.bounds.cheapest_sizes(prices)[1]
     target = solution.lower_bound if improvable else solution.cost
     found = anneal(problem, rule.graph, start, fixed, prices, target, WORK * plan.work, run)
     if found.cost == np.inf:
@@ -84,17 +82,16 @@ def _annealed(first: Incumbent, plan: Plan, run: Run) -> Incumbent:
 def _start(
     problem: Problem, rule: Connectivity, first: Solution, fixed: int, run: Run
 ) -> Districts | None:
-    """Each cluster's main piece, in a component whose demand its clusters can take."""
+    """Each cluster within one component of the graph, whose demand its clusters can take."""
     labels, distances = first.labels.copy(), first.distances.copy()
     centers, block, k, components = first.centers, problem.block, problem.k, rule.components
     if len(left := np.flatnonzero(labels < 0)):
-        labels[left], distances[left] = least(
-            problem.geometry.distances(block.points[left], centers.at)
-        )
+        table = problem.geometry.distances(block.points[left], centers.at)
+        labels[left], distances[left] = least(table)
         if centers.rows is not None:
             labels[centers.rows] = np.arange(k)
     if not components.any():
-        return Districts(main_pieces(rule.graph, labels, block.demands, centers.rows), centers)
+        return Districts(labels, centers)
     pinned = labels[:0] if centers.rows is None else centers.rows[:fixed]
     if (hosts := _hosts(problem, rule, labels, components[pinned], run)) is None:
         return None
@@ -116,9 +113,7 @@ def _start(
             at[cluster] = at[cluster] if cluster < fixed else block.points[point]
             if rows is not None:
                 rows[cluster] = point
-    return Districts(
-        main_pieces(rule.graph, labels + 1, block.demands, rows) - 1, Centers(at, rows)
-    )
+    return Districts(labels, Centers(at, rows))
 
 
 def _hosts(
@@ -129,11 +124,7 @@ def _hosts(
     The first clusters stay in their `pinned` components. It is an assignment in its own right:
     clusters are the rows, and each component has to get enough of their bounds and not too much.
     """
-    bounds, totals, sizes = (
-        problem.bounds,
-        rule.totals(problem.demands),
-        np.bincount(rule.components),
-    )
+    bounds, totals, sizes = problem.bounds, rule.totals(problem.demands), rule.totals(None)
     k, count = problem.k, len(totals)
     pairs, shared = np.unique(labels * count + rule.components, return_counts=True)
     hosts, ascending = np.zeros(k, np.intp), pairs[np.argsort(shared, kind="stable")]
@@ -152,6 +143,5 @@ def _hosts(
     clusters, components = np.nonzero(fits)
     staying[pairs], nobody = shared, np.zeros(k, bool)
     program = AssignmentProgram(needs, (clusters, components), nobody, none == 0, "CP_SAT")
-    return program.solve(
-        -staying[fits.ravel()], None, HOSTS_WORK, run.seconds_for_an_answer()
-    ).values
+    costs = -staying[fits.ravel()]
+    return program.solve(costs, None, HOSTS_WORK, run.seconds_for_an_answer()).values

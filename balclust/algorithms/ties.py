@@ -33,14 +33,11 @@ def _whole_at_no_cost(problem: Problem, graph: Adjacency, first: Solution, run: 
     if graph.pieces(first.labels, problem.k).max() <= 1 or run.out_of_time():
         return first
     from balclust.search.connected.annealing import anneal
-    from balclust.search.connected.forest import main_pieces
     from balclust.search.connected.walk import Districts
 
-    held, centers, prices = problem.in_memory(), first.centers, first.labelling.prices
-    start = Districts(main_pieces(graph, first.labels, held.block.demands, centers.rows), centers)
+    start, prices = Districts(first.labels, first.centers), first.labelling.prices
     own = run.part(np.arange(problem.n), TIE_SHARE, 1.0)
-    margins = prices - problem.bounds.cheapest_sizes(prices)[1]
-    best = anneal(held, graph, start, problem.k, margins, first.cost, TIE_WORK, own)
+    best = anneal(problem.in_memory(), graph, start, problem.k, prices, first.cost, TIE_WORK, own)
     run.cut_short |= own.cut_short
     if best.cost > first.cost * (1 + 1e-12):
         return first

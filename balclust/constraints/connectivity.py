@@ -16,6 +16,13 @@ from balclust.geometry.adjacency import Adjacency
 from balclust.solvers.program import Program
 
 
+def main_pieces(graph: Adjacency, labels: Array, masses: Array | None = None) -> Array:
+    """The labels, with -1 outside each cluster's connected piece of the most rows, or most mass."""
+    pieces = graph.components(labels)
+    mains = pieces[smallest_per_group(labels + 1, -np.bincount(pieces, masses)[pieces], 1)]
+    return np.where(np.isin(pieces, mains), labels, -1)
+
+
 @dataclass(frozen=True, eq=False)
 class Connectivity(Constraint):
     graph: Adjacency
@@ -27,20 +34,15 @@ class Connectivity(Constraint):
         return self.graph.components()
 
     def violations(self, labels: Array, k: int) -> Array:
-        return np.bincount(labels[self._strays(labels)], minlength=k)
-
-    def _strays(self, labels: Array) -> Array:
-        """Which rows lie outside the largest piece of their cluster."""
-        pieces = self.graph.components(labels)
-        mains = pieces[smallest_per_group(labels + 1, -np.bincount(pieces)[pieces], 1)]
-        return np.asarray(~np.isin(pieces, mains) & (labels >= 0))
+        """The rows that lie outside the largest piece of their cluster."""
+        return np.bincount(labels[main_pieces(self.graph, labels) != labels], minlength=k)
 
     def restricted_to(self, rows: Array, clusters: Array | None, windows: Array) -> Self:
         return type(self)(self.graph.among(rows, windows))
 
     def price(self, labels: Array, k: int, exchanges: Exchanges) -> Array:
         """It sees whether a row that moves touches its new cluster, but not what it cuts off."""
-        strays, graph = self._strays(labels), self.graph
+        strays, graph = main_pieces(self.graph, labels) != labels, self.graph
         touching = (graph.tails * k + labels[graph.heads])[~strays[graph.heads]]
         rows, heads = exchanges.rows, exchanges.clusters[::-1]
         changes = (~np.isin(rows * k + heads, touching)).astype(int) - strays[rows]
@@ -87,11 +89,12 @@ class Connectivity(Constraint):
         return int(least.sum()), int(most.sum())
 
     def _counts_by_component(self, sizes: Array, lower: int, upper: int) -> tuple[Array, Array]:
-        rows, totals = np.bincount(self.components), self.totals(sizes)
+        rows, totals = self.totals(None), self.totals(sizes)
         least = np.maximum(-(-totals // max(upper, 1)), 1)
         return least, np.minimum(totals // lower, rows) if lower else rows
 
-    def totals(self, sizes: Array) -> Array:
+    def totals(self, sizes: Array | None) -> Array:
+        """Each component's size, or its number of rows."""
         return np.bincount(self.components, sizes).astype(np.int64)
 
     def refute(

@@ -101,16 +101,14 @@ def _members(places: Places | None, names: list[Any]) -> list[Array]:
 
 def _part(task: Task, rows: Array, k: int, centers: Array, candidates: Array, fixed: Array) -> Task:
     """A group's task. Of a list with a bound for each of the k given centers, it gets its own."""
-    limits = task.options.limits
-    own: dict[str, Any] = {
+    own = {
         side: tuple(listed[at] for at in centers.tolist())
         for side in SIDES
-        if len(listed := getattr(limits, side) or ()) == k > 1
+        if len(listed := getattr(task.options.limits, side) or ()) == k > 1
     }
     staying = task.fixed.subset(fixed) if task.fixed and len(fixed) else None
     return replace(
-        task.restricted_to(rows),
-        options=replace(task.options, limits=replace(limits, **own)),
+        task.restricted_to(rows).with_limits(**own),
         # A group without candidates has its fixed centers to choose from, and no others.
         candidates=task.candidates and (task.candidates.subset(candidates) or staying),
         fixed=staying,

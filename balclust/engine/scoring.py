@@ -97,8 +97,7 @@ def _default_bounds_that_hold(task: Task, labels: Array, k: int, run: Run) -> tu
     wider, why = task, "once the bounds are rounded outward"
     if not hold(task, False):
         share = tolerance_of_first_release(task, k)
-        limits = replace(task.options.limits, tolerance=share)
-        wider = replace(task, options=replace(task.options, limits=limits))
+        wider = task.with_limits(tolerance=share)
         why = f"as they are within the largest row's share, {float(share):.0%}"
         if not hold(wider, False):
             return task, True

@@ -44,10 +44,8 @@ def with_sites(task: Task, candidates: Places | None, fixed: Places | None) -> T
             continue
         if fixed and len(listed) == columns and not fixed.has_sizes(side):
             fixed = fixed.with_sizes(side, listed[fixed.values[:, 0].astype(int)])
-        limits = replace(limits, **{name: None})  # type: ignore[arg-type]
-    task = replace(
-        task, candidates=candidates, fixed=fixed, options=replace(task.options, limits=limits)
-    )
+        task = task.with_limits(**{name: None})
+    task, limits = replace(task, candidates=candidates, fixed=fixed), task.options.limits
     if task.has_site_bounds and any(len(getattr(limits, name) or ()) > 1 for name in SIDES):
         raise UsageError("Bounds belong to the sites or to a list of clusters, not to both.")
     return task

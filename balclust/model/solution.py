@@ -133,14 +133,12 @@ def measure(problem: Problem, labelling: Labelling, regions: int = 0) -> Solutio
 
 def measure_labels(problem: Problem, centers: Centers, labels: Array) -> Solution:
     """Labels of points in memory as they are, whatever they break. Those of -1 are left out."""
-    served = np.flatnonzero(labels >= 0)
+    served, distances = np.flatnonzero(labels >= 0), np.full(len(labels), np.nan)
+    # A pass needs a row, so where none is served, one is measured and then forgotten.
+    rows = served if len(served) else np.zeros(1, np.intp)
+    some = problem.on(problem.points.take(rows)) if len(served) < len(labels) else problem
     plain = Costs(problem.geometry, Centers(centers.at), problem.power)
-    some, distances = problem, np.full(len(labels), np.nan)
-    if len(served) < len(labels):
-        # A pass needs a row, so where none is served, one is measured and then forgotten.
-        some = problem.on(problem.points.take(served if len(served) else np.zeros(1, np.intp)))
-    own = labels[served] if len(served) else np.zeros(1, np.intp)
-    found = measure(some, Labelling.explicit(plain, own))
+    found = measure(some, Labelling.explicit(plain, np.maximum(labels[rows], 0)))
     if not len(served):
         zeros = {name: 0 * getattr(found, name) for name in (*BY_CLUSTER, "cost", "nearest")}
         found = replace(found, **zeros)

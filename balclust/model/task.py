@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -19,7 +20,7 @@ from balclust.model.objective import OBJECTIVES, Objective
 from balclust.model.places import Centers, Groups, Places
 from balclust.model.problem import Problem
 from balclust.model.units import MOST_CLUSTERS, MOST_ROOM, SizeUnits
-from balclust.options import Options, whole_number
+from balclust.options import Options
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,6 +100,10 @@ class Task:
     def has_site_bounds(self) -> bool:
         return any(places.has_sizes() for places in (self.candidates, self.fixed) if places)
 
+    def with_limits(self, **changes: Any) -> "Task":
+        options = self.options
+        return replace(self, options=replace(options, limits=replace(options.limits, **changes)))
+
     def restricted_to(self, rows: Array) -> "Task":
         """The task of some ascending rows that are in memory, in the same frame and units."""
         assert isinstance(self.points, InMemory)
@@ -125,7 +130,6 @@ class Task:
 
     def problem(self, k: int) -> Problem:
         """Without its sites, and without default bounds on sums; see `engine.problems`."""
-        whole_number("-k", k, 1)
         if k > MOST_CLUSTERS:
             raise UsageError(f"k={k:,} is above the limit of {MOST_CLUSTERS:,} clusters.")
         if k * self.units.total > 2 * MOST_ROOM:

@@ -40,16 +40,6 @@ class Forest:
         return marks
 
 
-def main_pieces(graph: Adjacency, labels: Array, demands: Array, pinned: Array | None) -> Array:
-    """The labels of each cluster's largest piece, or of that with its medoid; else -1."""
-    pieces = graph.components(labels)
-    masses = np.bincount(pieces, demands + 1e-3)
-    if pinned is not None:
-        masses[pieces[pinned]] = np.inf
-    mains = pieces[smallest_per_group(labels, -masses[pieces], 1)]
-    return np.where(np.isin(pieces, mains), labels, -1)
-
-
 def grown(problem: Problem, graph: Adjacency, labels: Array, centers: Array) -> Array:
     """Layer by layer, each point of -1 joins the nearest of the clusters that it touches."""
     labels, frontier = labels.copy(), np.flatnonzero(labels >= 0)

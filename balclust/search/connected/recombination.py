@@ -10,7 +10,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from balclust._util.arrays import Array, distinct_rows, ranks_in_runs, smallest_per_group
-from balclust.geometry.adjacency import Adjacency
 from balclust.model import Centers
 from balclust.model.budget import work_of
 from balclust.search.connected.walk import Districts, Walk
@@ -49,9 +48,9 @@ class Clusters:
 class ClusterPool:
     """The first `numbered` clusters have bounds or centers of their own, and are each needed."""
 
-    def __init__(self, walk: Walk, graph: Adjacency) -> None:
-        self.walk, self.graph, self.parts = walk, graph, list[Clusters]()
-        self.numbered = walk.fixed // walk.copies if walk.problem.bounds.uniform else walk.k
+    def __init__(self, walk: Walk) -> None:
+        self.walk, self.parts = walk, list[Clusters]()
+        self.numbered = walk.fixed if walk.problem.bounds.uniform else walk.k
         self.last = np.zeros(walk.problem.k)
         #: The best k so far, if there are any.
         self.chosen: list[Clusters] = []
@@ -67,7 +66,7 @@ class ClusterPool:
         self.parts.append(Clusters(holds, numbers, costs[fresh], centers.at, rows, fresh >= 0))
 
     def recombined(self) -> Districts | None:
-        """The cheapest connected clusters that the program finds. Their cost is left open."""
+        """The cheapest connected clusters that the program finds."""
         if not any(len(part.costs) for part in self.parts):
             return None
         self.parts = [ranked := self._ranked()]
@@ -79,7 +78,10 @@ class ClusterPool:
             return None
         chosen = self.chosen[0].subset(np.argsort(self.chosen[0].numbers % (self.walk.k + 1)))
         medoids = None if self.walk.centers.rows is None else chosen.rows
-        return Districts(chosen.holds.argmax(axis=0), Centers(chosen.centers, medoids))
+        labels, problem = chosen.holds.argmax(axis=0), self.walk.single
+        distances = problem.geometry.paired(problem.block.points, chosen.centers, labels)
+        cost = problem.objective.of_table(distances[None], problem.block.factors)[0]
+        return Districts(labels, Centers(chosen.centers, medoids), float(cost))
 
     def _choose(self, offered: Clusters) -> None:
         walk, offered = self.walk, Clusters.joined([*self.chosen, offered])
@@ -111,7 +113,7 @@ class ClusterPool:
 
     def _varied(self, ranked: Clusters) -> Clusters:
         """Connected clusters within their limits, a few border points away from good ones."""
-        walk, graph, rng = self.walk, self.graph, self.walk.run.rng
+        walk, graph, rng = self.walk, self.walk.graph, self.walk.run.rng
         old = ranked.subset((len(ranked.costs) * rng.random(VARIED) ** 2).astype(np.intp))
         touching, count = np.eye(walk.n, dtype=np.float32), min(CHANGED, walk.n - 1)
         touching[graph.tails, graph.heads] = 1

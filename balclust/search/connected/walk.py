@@ -37,26 +37,27 @@ class Districts:
 
 
 class Walk:
-    """The first `fixed` centers stay. `prices` are those of the bounds without connectivity."""
+    """The first `fixed` centers stay. `prices` are those of the bounds without connectivity.
+
+    `single` and `graph` are those of one copy, and `problem` is that of all copies together.
+    """
 
     def __init__(
         self,
-        problem: Problem,
+        single: Problem,
         graph: Adjacency,
         fixed: int,
         prices: Array,
         starts: list[Districts],
         run: Run,
     ) -> None:
-        self.n, self.k, self.copies, self.run = problem.n, problem.k, len(starts), run
-        bounds = problem.bounds.of(
-            np.repeat(np.arange(self.k), self.copies), self.copies * problem.bounds.total
-        )
-        self.problem = replace(
-            problem.on(problem.block.subset(np.tile(np.arange(self.n), self.copies))), bounds=bounds
-        )
-        self.fixed, self.mean = fixed * self.copies, problem.bounds.total / self.n
+        self.single, self.graph, self.fixed, self.run = single, graph, fixed, run
+        self.n, self.k, self.copies = single.n, single.k, len(starts)
+        rows, clusters = np.tile(np.arange(self.n), self.copies), np.arange(self.k)
+        bounds = single.bounds.of(clusters.repeat(self.copies), self.copies * single.bounds.total)
+        self.problem = replace(single.on(single.block.subset(rows)), bounds=bounds)
         self.demands, self.weights = self.problem.block.demands, self.problem.block.factors
+        self.mean = single.bounds.total / self.n
         self.trader = Trader(graph.repeated(self.copies), self.demands / self.mean, run.rng)
         self.unit = self.reach = 1.0
         self.restart(starts)
@@ -64,6 +65,7 @@ class Walk:
         self.reach = float(self.distances[: self.n].max()) or 1.0
         own = float(self._curve(self.distances[: self.n], np.arange(self.n), np.inf).mean())
         self.unit = 4 * own / np.sqrt(self.n / self.k) or 1.0
+        prices = prices - single.bounds.cheapest_sizes(prices)[1]
         self.prices = np.repeat(prices, self.copies) * (self.mean / self.unit)
 
     def restart(self, starts: list[Districts]) -> None:
@@ -71,9 +73,7 @@ class Walk:
         copies = np.arange(self.copies)[:, None]
         labels = np.stack([start.labels for start in starts])
         labels = np.where(labels < 0, -1, labels * self.copies + copies).ravel()
-        at = np.stack([start.centers.at for start in starts], axis=1).reshape(
-            self.k * self.copies, -1
-        )
+        at = np.concatenate(np.stack([start.centers.at for start in starts], axis=1))
         rows = None
         if starts[0].centers.rows is not None:
             rows = (np.array([start.centers.rows for start in starts]) + self.n * copies).T.ravel()
@@ -84,16 +84,15 @@ class Walk:
 
     def _place(self, centers: Centers) -> None:
         self.centers = centers
-        self.distances = self.problem.geometry.paired(
-            self.problem.block.points, centers.at, self.labels
-        )
+        self.distances = self._distances(np.arange(len(self.labels)), self.labels)
         nearest = smallest_per_group(self.labels, self.distances, 1)
         self.roots = nearest if centers.rows is None else centers.rows
 
     def recenter(self) -> None:
         problem, labels, rows = self.problem, self.labels, self.centers.rows
+        fixed = self.fixed * self.copies
         if rows is None or self.n > SMALL:
-            self._place(recentered(problem, labels, self.centers, self.fixed, self.run, rough=True))
+            self._place(recentered(problem, labels, self.centers, fixed, self.run, rough=True))
             return
         # What each point would cost as the medoid of its cluster.
         own, points = labels.reshape(self.copies, self.n), np.arange(self.n)
@@ -101,10 +100,10 @@ class Walk:
         table = self._curve(table, points, problem.max_radius)
         scores = np.einsum("cij,ij->ci", own[:, None] == own[:, :, None], table).ravel()
         best = smallest_per_group(labels, scores, 1)
-        self._place(medoids_at(problem, np.append(rows[: self.fixed], best[self.fixed :])))
+        self._place(medoids_at(problem, np.append(rows[:fixed], best[fixed:])))
 
     def recenter_work(self) -> float:
-        problem, clusters = self.problem, self.problem.k - self.fixed
+        problem, clusters = self.problem, (self.k - self.fixed) * self.copies
         if not problem.medoids:
             return work_of(10, 40 * problem.n * problem.points.d**0.5)
         if self.n <= SMALL:
@@ -123,9 +122,8 @@ class Walk:
         return np.asarray(costs)
 
     def _distances(self, points: Array, clusters: Array) -> Array:
-        return self.problem.geometry.paired(
-            self.problem.block.points.take(points, axis=0), self.centers.at, clusters
-        )
+        places = self.problem.block.points.take(points, axis=0)
+        return self.problem.geometry.paired(places, self.centers.at, clusters)
 
     def step(self, heat: Array, firmness: float) -> None:
         """`heat` is each copy's temperature, and `firmness` the least charge for a row too many."""
@@ -180,9 +178,8 @@ class Walk:
         """Each cluster's cost in the walk's unit, or infinity if it breaks a limit."""
         problem, points = self.problem, np.arange(len(self.labels))
         costs = self._curve(self.distances, points, np.inf)
-        costs = np.bincount(
-            self.labels, np.where(self.distances > problem.max_radius, np.inf, costs), problem.k
-        )
+        costs[self.distances > problem.max_radius] = np.inf
+        costs = np.bincount(self.labels, costs, problem.k)
         return np.where(problem.bounds.excess(self.sizes), np.inf, costs)
 
     def costs(self) -> Array:
@@ -192,9 +189,8 @@ class Walk:
         if not holds.any():
             return np.full(self.copies, np.inf)
         holds &= distances.max(axis=1) <= problem.max_radius
-        return np.where(
-            holds, problem.objective.of_table(distances, self.weights[: self.n]), np.inf
-        )
+        costs = problem.objective.of_table(distances, self.weights[: self.n])
+        return np.where(holds, costs, np.inf)
 
     def districts(self, copy: int, cost: float) -> Districts:
         centers = self.centers.subset(np.arange(copy, self.problem.k, self.copies))
