@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from balclust._util.arrays import Array, smallest_per_group
 from balclust.assignment.assign import assign
 from balclust.assignment.subsets import is_tiny
 from balclust.assignment.transport.warm_start import WarmStart
 from balclust.model import Centers, Costs, Labelling, Problem, Run, Solution, measure
 from balclust.search.recentering import centers_for
 from balclust.search.relocation import as_written
-from balclust.search.whole_rows import with_no_empty_cluster
 
 
 def solution_of(
@@ -40,12 +40,24 @@ def filled(problem: Problem, solution: Solution) -> Solution:
     """Each empty cluster moves to a row of its own, which never costs more."""
     if solution.counts.all() or not (problem.points.has_sizes or is_tiny(problem.n, problem.k)):
         return solution
-    demands, bounds = problem.points.whole().demands, problem.bounds
-    labels = with_no_empty_cluster(solution.labels, solution.distances, demands, bounds.upper)
+    labels = with_no_empty_cluster(problem, solution.labels, solution.distances)
     moved, at = np.flatnonzero(labels != solution.labels), solution.centers.at.copy()
-    if not len(moved) or not bounds.hold(np.bincount(labels, demands, problem.k)):
+    if not len(moved) or not problem.holds(labels):
         return solution
     at[labels[moved]] = problem.points.at(moved)
     rule = Labelling.explicit(Costs.of(problem, Centers(at)), labels, solution.labelling.prices)
     found = replace(measure(problem, rule).proven(problem), priced=solution.priced)
     return solution.replaced_by(found)
+
+
+def with_no_empty_cluster(problem: Problem, labels: Array, distances: Array) -> Array:
+    """Each empty cluster takes a row that fits it, far from its center and not its nearest."""
+    counts, labels = np.bincount(labels, minlength=problem.k), labels.copy()
+    empty, spare = np.flatnonzero(counts == 0), np.ones(len(labels), bool)
+    spare[smallest_per_group(labels, distances, 1)] = False
+    for cluster in empty.tolist():
+        fitting = np.flatnonzero(spare & (problem.demands <= problem.bounds.upper[cluster]))
+        if fitting.size:
+            row = fitting[distances[fitting].argmax()]
+            labels[row], spare[row] = cluster, False
+    return labels

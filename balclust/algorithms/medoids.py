@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from balclust._util.arrays import FEW_CLUSTERS, Array, sample_rows
+from balclust.algorithms.from_labels import with_no_empty_cluster
 from balclust.algorithms.minimax import fit_minimax
 from balclust.algorithms.sums import centers_for_sums
 from balclust.assignment.assign import assign
@@ -20,13 +21,12 @@ from balclust.model.budget import work_of
 from balclust.search.cover import covering_medoids
 from balclust.search.embedding import embedded
 from balclust.search.interchange import PATIENCE, TOLERATED
-from balclust.search.members import best_members, is_rationed, medoids_at
 from balclust.search.params import Plan
+from balclust.search.recentering import best_members, is_rationed, medoids_at
 from balclust.search.relocation import polished
 from balclust.search.seeding import match_bounds
 from balclust.search.siting.opening import MOST_CANDIDATES, open_stand_ins, stand_ins
 from balclust.search.swaps import CostTable, descend, perturb
-from balclust.search.whole_rows import with_no_empty_cluster
 
 # More rows than this are a large input, and a table holds only a sample of them.
 MOST_TABLED = 2500
@@ -69,7 +69,7 @@ def _near_free_centers(
         found = assign(free, Centers(fit.centers), run, fit.warm)
     if found is None:
         return None
-    labels = with_no_empty_cluster(found.labels, found.distances, flat.demands, flat.bounds.upper)
+    labels = with_no_empty_cluster(flat, found.labels, found.distances)
     if not np.bincount(labels, minlength=problem.k).all():
         return None
     rows = best_members(flat, labels, found.centers, run).rows

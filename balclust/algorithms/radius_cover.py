@@ -20,10 +20,9 @@ from balclust.model import Budget, Centers, Incumbent, Problem, Run
 from balclust.model.incumbent import NONE_VIOLATED, Violations
 from balclust.model.solution import measure_labels
 from balclust.search.balls import fewer_balls, first_cover, nearest_labels
-from balclust.search.closing import close_clusters
 from balclust.search.params import Plan, plan_of
 from balclust.search.relocation import as_written
-from balclust.search.splitting import split_until_within
+from balclust.search.splitting import close_clusters, split_until_within
 
 # Each k that is tried gets this share of the work of a whole fit, and a cover this multiple.
 TRIAL_SHARE, COVER_SHARE = 0.2, 1.5

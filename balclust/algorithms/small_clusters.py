@@ -10,25 +10,26 @@ from dataclasses import replace
 import numpy as np
 
 from balclust._util.arrays import FEW_CLUSTERS, Array
-from balclust.algorithms.from_labels import as_labelled, filled, solution_of
+from balclust.algorithms.from_labels import as_labelled, filled, solution_of, with_no_empty_cluster
 from balclust.algorithms.lower_bounds.knapsacks import knapsack_bound
 from balclust.algorithms.objectives import fit_objective
 from balclust.algorithms.radius import fit_within_radius
 from balclust.algorithms.sums import centers_for_sums, fit_sums
 from balclust.assignment.generalized.bin_packing import pack
 from balclust.assignment.generalized.whole_rows import improve_labels
-from balclust.assignment.transport.warm_start import WarmStart
+from balclust.assignment.transport.warm_start import WarmStart, is_spatial
 from balclust.geometry import Continuous
-from balclust.model import Centers, Costs, Problem, Run, Solution
+from balclust.model import Budget, Centers, Costs, Problem, Run, Solution
 from balclust.search.bisection import bisected
-from balclust.search.members import best_members, medoids_at
+from balclust.search.lloyd import Iterate, center_step, from_labels
+from balclust.search.neighbourhoods import cluster_costs, recluster_while_gaining
 from balclust.search.pairs import rematch
 from balclust.search.params import PLANS, Plan, has_pairs
 from balclust.search.partitioning.diving import dive, settled_relaxation
 from balclust.search.partitioning.sweeps import Partition, improve_windows, limits_of
 from balclust.search.partitioning.windows import Window
+from balclust.search.recentering import best_members, medoids_at
 from balclust.search.relocation import finished
-from balclust.search.whole_rows import descend_whole, with_no_empty_cluster
 
 # A dive needs a table of all pairs of rows, and about this much work for each row.
 MOST_DIVED, DIVE_WORK_PER_ROW = 5000, 1e-3
@@ -39,7 +40,7 @@ LEAST_FLOW_ROWS, MOST_FLOW_ARCS = 8, 30_000_000
 def fit_small_clusters(
     problem: Problem, plan: Plan, run: Run, known: Array | None
 ) -> Solution | None:
-    """For a problem that `has_small_clusters` or `has_pairs`. `known` labels keep its bounds."""
+    """For a problem that `suits_partitioning`. `known` labels keep its bounds."""
     if known is not None:
         # The number of clusters was the aim then, and people expect it in seconds.
         plan = replace(plan, partitioning=plan.partitioning / 4, rounds=plan.rounds // 4)
@@ -95,19 +96,38 @@ def _flows_help(problem: Problem) -> bool:
 
 def _whole_start(problem: Problem, plan: Plan, known: Array | None, run: Run) -> Solution | None:
     held = problem.in_memory()
-    found = descend_whole(held, bisected(held, run.rng) if known is None else known, plan, run)
-    demands = held.block.demands
-    if not problem.bounds.hold(np.bincount(found.warm.labels, demands, problem.k)):
-        if (packed := pack(demands, problem.bounds)) is None:
+    found = _descend(held, bisected(held, run.rng) if known is None else known, plan, run)
+    if not problem.holds(found.warm.labels):
+        if (packed := pack(held.demands, problem.bounds)) is None:
             return fit_objective(problem, PLANS["fast"], run)
-        found = descend_whole(held, packed, plan, run)
+        found = _descend(held, packed, plan, run)
     distances = problem.geometry.paired(held.block.points, found.centers, found.warm.labels)
-    labels = with_no_empty_cluster(found.warm.labels, distances, demands, problem.bounds.upper)
+    labels = with_no_empty_cluster(held, found.warm.labels, distances)
     if problem.medoids and not np.bincount(labels, minlength=problem.k).all():
         return None
     centers = Centers(found.centers)
     centers = best_members(held, labels, centers, run) if problem.medoids else centers
     return as_labelled(problem, centers, WarmStart.of_labels(labels, problem.k))
+
+
+def _descend(problem: Problem, labels: Array, plan: Plan, run: Run) -> Iterate:
+    """Alternate free centers and exchanges of whole rows, which also repair the bounds.
+
+    A flow splits a row for each cluster. With so few rows in one, it says little about what fits.
+    """
+    found, cost, prices = from_labels(problem, labels), math.inf, np.zeros(problem.k)
+    for _ in (budget := Budget(run, steps=plan.rounds + 1, patience=1, least=1)):
+        centers = center_step(problem, found.centers, found.warm.labels)
+        costs = Costs(problem.geometry, Centers(centers), problem.power)
+        labels = improve_labels(problem, costs, prices, found.warm.labels, run)
+        found = Iterate(center_step(problem, centers, labels), WarmStart(prices, labels[None]))
+        if not problem.holds(labels):
+            break
+        if is_spatial(problem) and problem.k > 4:
+            found = recluster_while_gaining(problem, found, plan, run)
+        before, cost = cost, float(cluster_costs(problem, found.centers, found.warm.labels).sum())
+        budget.record(before - cost > plan.round_gain * cost)
+    return found
 
 
 def _dived(problem: Problem, found: Partition, run: Run) -> tuple[Partition, float]:
@@ -129,7 +149,7 @@ def _dived(problem: Problem, found: Partition, run: Run) -> tuple[Partition, flo
     if np.isinf(costs.listed(problem.block, labels[None])).any():
         return found, bound
     labels = improve_labels(problem, costs, np.zeros(k), labels, run)
-    if not problem.bounds.hold(np.bincount(labels, problem.block.demands)):
+    if not problem.holds(labels):
         return found, bound
     other = replace(Partition.of(problem, labels, costs.centers, run), row_duals=found.row_duals)
     return min(found, other, key=lambda each: float(each.costs.sum())), bound

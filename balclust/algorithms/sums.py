@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -72,7 +71,15 @@ def _search_sample(
     precise = quick = sample.typed(np.float64)
     if sample.points.d > NARROW_ABOVE:
         quick = in_least_precision(sample, fresh_start(sample, 0, run.rng))
-    descend = partial(_descend, precise if whole else None, quick, run)
+    plain = quick.points.plain and quick.objective.is_variance(quick.geometry)
+    swapping = whole and plain and sample.n <= SMALL_CLUSTER * sample.k
+
+    def descend(start: Iterate, rival: float) -> Iterate:
+        rival *= 1 + PROMISING * swapping
+        fit = lloyd(quick, start, replace(SEARCH_STOP, rival=rival), run)
+        promising = swapping and fit.cost <= rival and not run.out_of_time()
+        return hartigan_descent(precise, fit, run) if promising else fit
+
     return search(quick, descend, work, run, starts=starts)
 
 
@@ -86,16 +93,3 @@ def _refine(sample: Problem, starts: list[Iterate], plan: Plan, run: Run) -> Ite
         other = lloyd(quick, start, replace(stop, rival=best.cost), run)
         best = other if other.cost < best.cost else best
     return best
-
-
-def _descend(
-    problem: Problem | None, quick: Problem, run: Run, start: Iterate, rival: float
-) -> Iterate:
-    """Lloyd's iteration on a sample, and exchanges if that is the whole `problem`."""
-    plain = quick.points.plain and quick.objective.is_variance(quick.geometry)
-    swapping = problem and plain and problem.n <= SMALL_CLUSTER * problem.k
-    margin = 1 + PROMISING * bool(swapping)
-    fit = lloyd(quick, start, replace(SEARCH_STOP, rival=rival * margin), run)
-    if not (problem and swapping) or fit.cost > rival * margin or run.out_of_time():
-        return fit
-    return hartigan_descent(problem, fit, run)

@@ -1,7 +1,6 @@
 """The assignment problem: the best labels for given centers, for any objective and limits."""
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
@@ -20,7 +19,7 @@ from balclust.assignment.transport.rings import solve_on_rings
 from balclust.assignment.transport.warm_start import WarmStart
 from balclust.blocks import Rows, joined
 from balclust.constraints import Infeasible
-from balclust.model import Centers, Costs, Labelling, Problem, Run, Solution, measure
+from balclust.model import Budget, Centers, Costs, Labelling, Problem, Run, Solution, measure
 from balclust.model.cheapest import cheapest
 from balclust.model.objective import MEANS
 
@@ -132,40 +131,26 @@ def _least_radius(
 
     if isinstance(solution := at(math.inf if sized else bound), Infeasible):
         return solution
-    if sized:
-        solution, bound = _whole_radius(at, solution, bound, table, places, run)
+    # Whole rows may need a larger radius. Bisect among the distances that it can still be.
+    low, radius, proven, split = -1.0, bound, -1.0, bound * (1 - ROUNDING)
+    for _ in Budget(run, steps=RADIUS_STEPS * sized, least=1):
+        if isinstance(trial := at(radius), Infeasible):
+            low, proven = radius, radius if trial.proven else proven
+        else:
+            solution = trial
+        top, plain = float(solution.radii.max()), Costs(table.geometry, places, 1)
+        between = partial(_distances_between, plain, max(proven, split), top * (1 - ROUNDING))
+        (open_,) = table.points.run(between, joined, table.k)
+        bound = float(open_.min(initial=top))
+        if not (open_ > low).any():
+            break
+        radius = float(middle(open_[open_ > low]))
     if table is not problem:
         # The labels stand; their rule has to speak of the real centers again.
         real = replace(costs, radius=solution.labelling.costs.radius)
         rule = Labelling.explicit(real, solution.labels, solution.labelling.prices)
         solution = replace(solution, labelling=rule)
     return replace(solution, assignment_bound=bound)
-
-
-def _whole_radius(
-    at: Callable[[float], Solution | Infeasible],
-    best: Solution,
-    bound: float,
-    problem: Problem,
-    centers: Centers,
-    run: Run,
-) -> tuple[Solution, float]:
-    """Bisect for the least radius that takes whole rows. Also gives a lower bound on it."""
-    low, radius, proven = -1.0, bound, -1.0
-    costs = Costs(problem.geometry, centers, 1)
-    for _ in range(RADIUS_STEPS):
-        if isinstance(found := at(radius), Infeasible):
-            low, proven = radius, radius if found.proven else proven
-        else:
-            best = found
-        top = float(best.radii.max())
-        bottom = max(proven, bound * (1 - ROUNDING))
-        between = partial(_distances_between, costs, bottom, top * (1 - ROUNDING))
-        (open_,) = problem.points.run(between, joined, problem.k)
-        if not (open_ > low).any() or run.out_of_time():
-            break
-        radius = float(middle(open_[open_ > low]))
-    return best, float(open_.min(initial=top))
 
 
 def _distances_between(costs: Costs, low: float, high: float, block: Rows) -> tuple[Array, ...]:

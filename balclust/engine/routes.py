@@ -18,15 +18,8 @@ from balclust.assignment.transport.warm_start import WarmStart
 from balclust.constraints import Connectivity, Infeasible
 from balclust.engine.presolve import any_centers
 from balclust.model import Incumbent, Problem, Run, Solution
-from balclust.search.params import (
-    HURRIED,
-    PLANS,
-    SMALL_PROBLEM,
-    gets_one_window,
-    has_pairs,
-    has_small_clusters,
-    plan_of,
-)
+from balclust.search import params
+from balclust.search.params import plan_of
 
 Outcome = Incumbent | Infeasible
 Found = Incumbent | Solution | Infeasible | None
@@ -70,7 +63,7 @@ def _suits_subsets(problem: Problem, run: Run) -> bool:
     # One of very many groups takes the quick way, unless its best centers are cheap to find.
     cheap = problem.medoids or problem.objective.is_variance(problem.geometry)
     needed = problem.fixed < problem.k or problem.rules
-    hurried = run.share < HURRIED and not cheap
+    hurried = run.share < params.HURRIED and not cheap
     return bool(needed and not hurried and not run.method.from_paper and suits_subsets(problem))
 
 
@@ -85,26 +78,21 @@ def _assignment(problem: Problem, run: Run, start: WarmStart | None) -> Found:
     return found
 
 
-def _sites(problem: Problem, run: Run, _: WarmStart | None) -> Found:
+def _among_sites(problem: Problem, plan: params.Plan, run: Run) -> Incumbent:
+    from balclust.algorithms.stand_ins import fit_with_stand_ins
     from balclust.search.siting.opening import open_sites
 
-    return open_sites(problem.in_memory(), plan_of(problem, run), run, [])
+    if problem.candidates:
+        return open_sites(problem.in_memory(), plan, run, [])
+    return fit_with_stand_ins(problem, plan, run)
+
+
+def _sites(problem: Problem, run: Run, _: WarmStart | None) -> Found:
+    return _among_sites(problem, plan_of(problem, run), run)
 
 
 def _needs_stand_ins(problem: Problem, run: Run) -> bool:
     return bool(problem.fixed) or not problem.bounds.leave_room(int(problem.demands.max()))
-
-
-def _stand_ins(problem: Problem, run: Run, _: WarmStart | None) -> Found:
-    from balclust.algorithms.stand_ins import fit_with_stand_ins
-
-    return fit_with_stand_ins(problem, plan_of(problem, run), run)
-
-
-def _suits_partitioning(problem: Problem, run: Run) -> bool:
-    worth_it = plan_of(problem, run).partition_work(problem) or problem.points.has_sizes
-    small = has_small_clusters(problem) or has_pairs(problem)
-    return bool(run.method.partition == "exact" and worth_it and small)
 
 
 def _small_clusters(problem: Problem, run: Run, start: WarmStart | None) -> Found:
@@ -139,14 +127,14 @@ ROUTES = (
     Route("assignment", "every center is given", lambda p, _: p.fixed == p.k, _assignment, True),
     Route("paper", "`approx` or `ptas`", lambda _, run: run.method.algorithm != "auto", _paper),
     Route("sites", "candidates", lambda p, _: p.candidates, _sites),
-    Route("stand-ins", "some centers are fixed, or not all rows fit", _needs_stand_ins, _stand_ins),
+    Route("stand-ins", "some centers are fixed, or not all rows fit", _needs_stand_ins, _sites),
     Route(
         "one cluster",
         "a group with k = 1",
         lambda p, run: run.share < 1 and p.k == 1 and p.max_radius == math.inf,
         lambda p, run, _: one_cluster(p, run),
     ),
-    Route("set partitioning", "few rows in a cluster", _suits_partitioning, _small_clusters),
+    Route("set partitioning", "few rows in a cluster", params.suits_partitioning, _small_clusters),
     Route("radius", "a radius or barred pairs", lambda p, _: p.max_radius < math.inf, _radius),
     Route("medoids", "centers are members", lambda p, _: p.medoids, _by_objective),
     Route("minimax", "k-center", lambda p, _: p.objective.bottleneck, _by_objective),
@@ -172,7 +160,7 @@ def _needs_general_method(best: Incumbent, run: Run) -> bool:
         return problem.n * problem.k <= MOST_RETRIED or bool(problem.rules)
     complete = not any(best.violations)
     proven = solution.optimal or (problem.fixed == problem.k and solution.gap < 1e-8)
-    return gets_one_window(problem, run) and not (complete and proven)
+    return params.gets_one_window(problem, run) and not (complete and proven)
 
 
 def _generally(best: Incumbent, run: Run) -> Incumbent:
@@ -216,15 +204,12 @@ def any_solution(problem: Problem, run: Run) -> Incumbent | None:
     relaxed, chosen = problem.relaxed(), np.arange(problem.k)
     if problem.fixed == problem.k:
         return incumbent_at(relaxed, any_centers(problem), chosen, run)
-    from balclust.algorithms.stand_ins import fit_with_stand_ins
-    from balclust.search.siting.opening import open_sites
-
     plan = plan_of(problem, run)
-    plan = plan if problem.may_leave else replace(plan, work=min(plan.work, PLANS["fast"].work))
+    plan = (
+        plan if problem.may_leave else replace(plan, work=min(plan.work, params.PLANS["fast"].work))
+    )
     run.note_route("sites" if problem.candidates else "stand-ins")
-    if problem.candidates:
-        return open_sites(relaxed.in_memory(), plan, run, [])
-    return fit_with_stand_ins(relaxed, plan, run)
+    return _among_sites(relaxed, plan, run)
 
 
 def repaired(problem: Problem, found: Incumbent | Solution, run: Run) -> Incumbent:
@@ -233,7 +218,12 @@ def repaired(problem: Problem, found: Incumbent | Solution, run: Run) -> Incumbe
     best = replace(best, problem=replace(problem, bounds=best.problem.bounds))
     if not (problem.sites or best.solution.left or run.method.from_paper):
         best = best.best_of(replace(best, solution=filled(best.problem, best.solution)))
-    if problem.rules and problem.n <= SMALL_PROBLEM and best.solution.left and not best.exact:
+    if (
+        problem.rules
+        and problem.n <= params.SMALL_PROBLEM
+        and best.solution.left
+        and not best.exact
+    ):
         # If the rows find no place even without the rules, there is no need to try with them.
         plain = _generally(replace(best, problem=replace(best.problem, rules=())), run)
         hopeless = plain.exact and not plain.feasible

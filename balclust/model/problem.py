@@ -54,6 +54,12 @@ class Problem:
         return self.sites if self.sites and self.sites.complete else None
 
     @property
+    def listed_sites(self) -> Sites:
+        """The `candidates` of a problem that has some."""
+        assert self.candidates is not None
+        return self.candidates
+
+    @property
     def demands(self) -> Array:
         """Each row's. Only rows in memory have sizes."""
         if isinstance(self.points, InMemory):
@@ -91,6 +97,10 @@ class Problem:
         """The points of a problem that `on` or `sample` made."""
         assert isinstance(self.points, InMemory) and self.points.frame is None
         return self.points.block
+
+    def holds(self, labels: Array) -> bool:
+        """Whether labels for all rows keep the bounds."""
+        return self.bounds.hold(np.bincount(labels, self.demands, self.k))
 
     def on(self, sample: Rows) -> "Problem":
         """The same problem on some of its rows, with bounds in proportion."""

@@ -18,19 +18,15 @@ LEAST_RELAXED = 0.04
 
 
 def least_sum(
-    table: CostTable,
-    start: MedoidSet,
-    work: float,
-    run: Run,
-    enough: float = 0.0,
-    patience: float = PATIENCE,
+    table: CostTable, work: float, enough: float, haste: float, run: Run
 ) -> tuple[list[MedoidSet], float]:
-    """Local optima, best first, from the relaxation's sets and perturbations; and its bound.
+    """Local optima, best first, from the first k candidates on; and the relaxation's bound.
 
-    The search ends early at a cost that is low `enough`.
+    The search ends at a cost that is low `enough`, and has the share `haste` of the usual patience.
     """
-    k, zeros = len(start.medoids), np.zeros(len(start.medoids))
-    budget = Budget(run, work, patience=patience * (k + 3) * max(work, 1))
+    k, zeros = table.bounds.k, np.zeros(table.bounds.k)
+    start = table.evaluate(np.arange(k), zeros, run)
+    budget = Budget(run, work, patience=PATIENCE * haste * (k + 3) * max(work, 1))
     best = current = descend(table, start, budget)
     seen, bound, starts = {best.medoids.tobytes(): best}, 0.0, list[Array]()
     if enough < best.cost < np.inf and work >= LEAST_RELAXED:
@@ -42,9 +38,8 @@ def least_sum(
     enough = max(enough, bound * (1 + 1e-8) if (table.demands == 1).all() else 0)
     has_choice = table.fixed < k and (k < len(table.own) or not table.unordered)
     while best.cost > enough and has_choice and not budget.spent:
-        fresh = (
-            table.evaluate(starts.pop(0), zeros, run) if starts else perturb(table, current, run)
-        )
+        first = table.evaluate(starts.pop(0), zeros, run) if starts else None
+        fresh = first or perturb(table, current, run)
         trial = descend(table, fresh, budget)
         for choice in (fresh, trial):
             key = np.sort(choice.medoids) if table.unordered else choice.medoids

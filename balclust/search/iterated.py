@@ -19,8 +19,6 @@ FRESH_SHARE = 0.3
 NEIGHBOURHOOD = 7
 # Iterates whose costs are within this share of each other are the same optimum.
 SAME = 1e-4
-# In k-center clusters up to this size, swapping the farthest point is change enough.
-FEW_MEMBERS = 8
 NEIGHBOURHOOD_STOP = Stop(1e-3, 12)
 
 
@@ -80,11 +78,6 @@ def _perturb(problem: Problem, fit: Iterate, run: Run) -> Iterate:
     minimax = problem.objective.bottleneck
     farthest = minimax and rng.random() < 0.6
     row = int(distances.argmax() if farthest else draw(distances**2, 1, rng)[0])
-    if minimax and problem.n <= FEW_MEMBERS * k and rng.random() < 0.5:
-        other = int(draw(labels != labels[row], 1, rng)[0])
-        labels = labels.copy()
-        labels[[row, other]] = labels[[other, row]]
-        return Iterate(centers, WarmStart(prices, labels[None]))
     if k <= 3 or choice < 0.3:
         moved = int(rng.integers(k))
         centers[moved], prices[moved] = problem.block.points[row], prices[labels[row]]

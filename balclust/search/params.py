@@ -114,11 +114,13 @@ def has_pairs(problem: Problem) -> bool:
     return bool(held and pairs and abs(problem.n - 2 * problem.k) < 2 <= problem.k)
 
 
-def has_small_clusters(problem: Problem) -> bool:
-    """Whether set partitioning suits the problem: a sum in memory, on few rows in each cluster."""
+def suits_partitioning(problem: Problem, run: Run) -> bool:
+    """Whether the problem is a matching, or a sum in memory on few rows in each cluster."""
     points, bounds = problem.points, problem.bounds
     few = 1 < problem.k < problem.n <= (FEW_SIZED if points.has_sizes else FEW_UNSIZED) * problem.k
     anchored = problem.medoids or problem.max_radius == math.inf
     held = isinstance(points, InMemory) and not problem.objective.bottleneck
     bounded = bounds.uniform and (points.has_sizes or not bounds.free)
-    return few and anchored and held and bounded and not has_pairs(problem)
+    suits = has_pairs(problem) or (few and anchored and held and bounded)
+    worth_it = plan_of(problem, run).partition_work(problem) or points.has_sizes
+    return bool(run.method.partition == "exact" and worth_it and suits)

@@ -1,18 +1,17 @@
-"""The best centers for anyone's labels."""
+"""The best centers for given labels: free ones, or the members that serve their clusters best."""
 
 import math
 from dataclasses import replace
 
 import numpy as np
 
-from balclust._util.arrays import Array, group_max
+from balclust._util.arrays import FEW_CLUSTERS, Array, group_max, members, smallest_per_group
 from balclust.errors import DataError
 from balclust.geometry import Clustered, Continuous
 from balclust.geometry.base import MARGIN, weighted_sums
 from balclust.model import Centers, Problem, Run
 from balclust.search.enclosing import enclose
 from balclust.search.lloyd import from_labels
-from balclust.search.members import best_members, medoids_at
 from balclust.search.params import SMALL_PROBLEM
 
 # A large cluster tries only the members around its medoid, so that is done a few times.
@@ -21,6 +20,10 @@ MEDOID_ROUNDS = 4
 ROUGH_STEPS = 8
 # Steps along the edge of the region that a radius limit leaves a center.
 SLIDING_STEPS = 40
+# Candidates times members for one cluster, and the fewest candidates tried in any case.
+MOST_CELLS, LEAST_CANDIDATES = 250_000, 8
+# A space that cannot afford this many centers' distances, a large graph, must ration candidates.
+CHEAP_COLUMNS = 1000
 
 
 def centers_for(problem: Problem, labels: Array, run: Run) -> Centers:
@@ -151,3 +154,49 @@ def _slid(problem: Problem, clustered: Clustered, inner: Array, target: Array) -
     found = [_toward(problem, clustered, inner, each, 16) for each in (target, trial)]
     first, second = (space.paired(clustered.points, each, labels) ** power for each in found)
     return np.where(np.bincount(labels, weights * (first - second), k)[:, None] <= 0, *found)
+
+
+def is_rationed(problem: Problem) -> bool:
+    return problem.geometry.most_columns < min(problem.n, CHEAP_COLUMNS)
+
+
+def medoids_at(problem: Problem, rows: Array) -> Centers:
+    return Centers(problem.points.at(rows), rows)
+
+
+def best_members(problem: Problem, labels: Array, centers: Centers, run: Run) -> Centers:
+    """For rows in memory. Small clusters try every member, large ones those near their middle.
+
+    A cluster's present medoid stays unless another is better and keeps the radius limit.
+    """
+    block, geometry, k = problem.block, problem.geometry, problem.k
+    middles = centers.at
+    if isinstance(geometry, Continuous):
+        clustered = block.clustered(labels)
+        if problem.objective.bottleneck:
+            middles = enclose(geometry, clustered, centers.at, False)[0]
+        else:
+            middles = geometry.step(clustered, middles, problem.power)
+    nearness = geometry.paired(block.points, middles, labels)
+    affordable = problem.n
+    if is_rationed(problem):
+        # The paths of one candidate in every cluster cross the graph about four times.
+        affordable = geometry.most_columns // (2 * min(k, 4))
+    chosen, weights = np.empty(k, np.intp), block.factors
+    nearest = smallest_per_group(labels, nearness, 1)
+    chosen[labels[nearest]] = nearest
+    chosen = chosen if centers.rows is None else centers.rows.copy()
+    for cluster, rows in enumerate(members(labels, k)):
+        if k > FEW_CLUSTERS and run.out_of_time():
+            break
+        count = min(max(MOST_CELLS // len(rows), LEAST_CANDIDATES), max(affordable, 1), len(rows))
+        # Without coordinates the middle is unknown, so look around the medoid at random.
+        wide = count if isinstance(geometry, Continuous) else max(count, len(rows) // 12)
+        near = rows[np.argpartition(nearness[rows], wide - 1)[:wide]]
+        tried = np.sort(near if wide == count else run.rng.choice(near, count, replace=False))
+        if centers.rows is not None:
+            tried = np.append(centers.rows[cluster], tried)
+        table = geometry.around(middles[cluster], block.points[rows], block.points[tried])
+        radii, scores = table.max(axis=1), problem.objective.of_table(table, weights[rows])
+        chosen[cluster] = tried[np.lexsort((scores, radii > problem.max_radius))[0]]
+    return medoids_at(problem, chosen)

@@ -14,9 +14,8 @@ from balclust.model.solution import measure_labels
 from balclust.search.best_sites import best_sites
 from balclust.search.driver import improve
 from balclust.search.lloyd import Iterate, step_work
-from balclust.search.members import is_rationed
 from balclust.search.params import Plan
-from balclust.search.recentering import recentered
+from balclust.search.recentering import is_rationed, recentered
 
 # The work that exact steps may take at the end, as a share of the search's, and their most.
 FINISH_SHARE, MOST_STEPS = 0.2, 30

@@ -10,9 +10,8 @@ from dataclasses import replace
 import numpy as np
 
 from balclust._util.arrays import Array, sample_rows
+from balclust.assignment.generalized.exchanges import by_urgency
 from balclust.assignment.program import AssignmentProgram
-from balclust.constraints import Exchanges
-from balclust.constraints.base import NOBODY
 from balclust.model import Centers, Costs, Incumbent, Problem, Run
 from balclust.model.budget import work_of
 from balclust.model.solution import measure_labels
@@ -155,11 +154,8 @@ class _Window:
         costs, k = self.costs, self.part.k
         elsewhere = (labels >= 0) & (labels != np.arange(k)[:, None])
         heads, movers = np.nonzero(np.isfinite(costs) & elsewhere)
-        ends = np.stack([labels[movers], heads])
-        shifts = Exchanges(np.stack([movers, 0 * movers + NOBODY]), ends)
-        worse = sum((rule.price(labels, k, shifts) for rule in self.part.rules), 0 * heads)
         extra = costs[heads, movers] - costs[labels[movers], movers]
-        moving = movers[np.lexsort((extra, np.sign(worse)))[:MOST_MOVING]]
+        moving = movers[by_urgency(self.part, labels, movers, heads, extra)[:MOST_MOVING]]
         costs[elsewhere & ~np.isin(np.arange(len(labels)), moving)] = np.inf
 
     def best_labels(self) -> Array | None:

@@ -14,7 +14,7 @@ from balclust.assignment.assign import assign
 from balclust.geometry.base import MARGIN
 from balclust.model import Centers, Problem, Run, Solution
 from balclust.model.solution import StopReason
-from balclust.search.members import best_members
+from balclust.search.recentering import best_members
 from balclust.search.seeding import farthest_rows, greedy_trials, sampled_rows
 
 DEFAULT_BUDGET = 500

@@ -5,7 +5,6 @@ clusters: first the cheapest that lower the violations, and when there are none,
 """
 
 import math
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -13,24 +12,19 @@ import numpy as np
 from balclust._util.arrays import Array, disjoint_pairs, ranks_in_runs, smallest_per_group
 from balclust.assignment.transport.candidates import ArcLists
 from balclust.assignment.transport.moves import Moves
-from balclust.constraints import Bounds, Capacity, Constraint, Exchanges
+from balclust.constraints import Capacity, Exchanges
 from balclust.constraints.base import NOBODY
-from balclust.model import Budget, Run
+from balclust.model import Budget, Problem, Run
 
 # Moves of each pair of clusters that may take part in a swap, and a cap on the rounds.
 SWAP_DEPTH, MOST_ROUNDS = 10, 300
 
 
 def exchange_descent(
-    listed: ArcLists,
-    bounds: Bounds,
-    prices: Array,
-    labels: Array,
-    run: Run,
-    rules: Sequence[Constraint] = (),
+    problem: Problem, listed: ArcLists, prices: Array, labels: Array, run: Run
 ) -> Array:
     """For lists of all rows. `prices` are the bounds', and say which moves are worth a look."""
-    capacity, k = Capacity(bounds, listed.demands), bounds.k
+    capacity, rules, k = Capacity(problem.bounds, listed.demands), problem.rules, problem.k
     constraints = capacity, *rules
 
     def violations(of_labels: Array) -> Array:
@@ -43,8 +37,9 @@ def exchange_descent(
         moves = Moves.at(movable, prices, labels, math.inf)
         if not broken.any():
             moves = moves.subset(np.flatnonzero(changing[moves.tails] | changing[moves.heads]))
-        regrets = moves.reduced * movable.demands[moves.points]
-        keys = _urgency(moves, regrets, labels, k, rules)
+        keys = regrets = moves.reduced * movable.demands[moves.points]
+        if rules:
+            keys = np.argsort(by_urgency(problem, labels, moves.points, moves.heads, regrets))
         exchanges, places = promising(moves, keys, k, SWAP_DEPTH)
         regret = np.where(places == NOBODY, 0, regrets[places]).sum(axis=0)
         worse = np.asarray(sum(each.price(labels, k, exchanges) for each in constraints))
@@ -69,16 +64,11 @@ def exchange_descent(
     return labels
 
 
-def _urgency(
-    moves: Moves, regrets: Array, labels: Array, k: int, rules: Sequence[Constraint]
-) -> Array:
-    """Keys that put first the moves that help a rule, last those that harm one, and else cheap."""
-    if not rules:
-        return regrets
-    rows = np.stack([moves.points, np.full(len(regrets), NOBODY)])
-    shifts = Exchanges(rows, np.stack([moves.tails, moves.heads]))
-    worse = np.asarray(sum(rule.price(labels, k, shifts) for rule in rules))
-    return np.argsort(np.lexsort((regrets, np.sign(worse))))
+def by_urgency(problem: Problem, labels: Array, rows: Array, heads: Array, costs: Array) -> Array:
+    """Shifts in order: first those that help a rule, last those that harm one, and else by cost."""
+    shifts = Exchanges(np.stack([rows, 0 * rows + NOBODY]), np.stack([labels[rows], heads]))
+    worse = sum((rule.price(labels, problem.k, shifts) for rule in problem.rules), 0 * heads)
+    return np.lexsort((costs, np.sign(worse)))
 
 
 def promising(moves: Moves, keys: Array, k: int, depth: int) -> tuple[Exchanges, Array]:

@@ -27,7 +27,7 @@ def most_rows(problem: Problem, costs: Costs, exactly: bool, run: Run) -> Answer
     bounds, split = problem.bounds, solve_transport(problem, costs, None, run)
     prices = split.labelling.prices
     listed = short_lists(problem, costs, prices, split.labels)
-    labels = round_split_rows(listed, bounds, prices, split.labels, run)
+    labels = round_split_rows(problem, listed, prices, split.labels, run)
     if not bounds.hold(listed.sizes(labels)):
         labels = improve_labels(problem, costs, prices, labels, run)
         listed = short_lists(problem, costs, prices, labels)

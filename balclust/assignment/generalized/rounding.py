@@ -17,7 +17,7 @@ from balclust.assignment.transport.active_set import solve_listed
 from balclust.assignment.transport.candidates import ArcLists
 from balclust.assignment.transport.moves import Moves
 from balclust.constraints import Capacity
-from balclust.model import Bounds, Run
+from balclust.model import Bounds, Problem, Run
 from balclust.model.run import GRACE_SECONDS
 from balclust.solvers.program import Answer
 
@@ -29,26 +29,25 @@ POLISH_WORK, STUCK_WORK = 0.3, 1.5
 
 
 def round_split_rows(
-    listed: ArcLists, bounds: Bounds, prices: Array, labels: Array, run: Run
+    problem: Problem, listed: ArcLists, prices: Array, labels: Array, run: Run
 ) -> Array:
     """From the flow's prices and labels to labels that are within bounds if heuristics can."""
-    pinned = replace(listed, costs=listed.costs.copy())
+    pinned, bounds = replace(listed, costs=listed.costs.copy()), problem.bounds
+    # A margin of a typical row or two lets the next rounding fall inside the bounds.
+    narrower = _with_margin(bounds, 2 * int(np.median(listed.demands)))
     for _ in range(PINNING_ROUNDS):
-        off = np.abs(bounds.excess(listed.sizes(labels)))
-        if not off.any() or run.out_of_time():
+        if problem.holds(labels) or run.out_of_time():
             break
         moves = Moves.at(pinned, prices, labels, math.inf)
         split = np.unique(moves.points[moves.reduced <= 1e-8 * np.abs(prices).max()])
         own, slots = pinned.own_costs(labels), pinned.slots(labels, pinned.costs)
         pinned.costs[:, split] = np.inf
         pinned.costs[slots[split], split] = own[split]
-        # A margin of a typical row or two lets the next rounding fall inside the bounds.
-        margin = 2 * int(np.median(listed.demands))
-        found = solve_listed(pinned, _with_margin(bounds, margin), prices, labels)
+        found = solve_listed(pinned, narrower, prices, labels)
         if not found.feasible:
             break
         prices, labels = found.prices, found.labels
-    return exchange_descent(listed, bounds, prices, labels, run)
+    return exchange_descent(problem, listed, prices, labels, run)
 
 
 def _with_margin(bounds: Bounds, margin: int) -> Bounds:

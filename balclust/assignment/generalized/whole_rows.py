@@ -65,7 +65,7 @@ def _rounded(problem: Problem, split: Solution, known: Array | None, run: Run) -
     if known is not None and problem.n < FEW_ROWS * problem.k:
         labels = known
     else:
-        labels = round_split_rows(listed, bounds, prices, split.labels, run)
+        labels = round_split_rows(problem, listed, prices, split.labels, run)
     if known is None and not listed.admits(labels, bounds):
         labels = improve_labels(problem, costs, prices, labels, run)
         free = costs.radius == math.inf and costs.centers.rows is None
@@ -74,7 +74,7 @@ def _rounded(problem: Problem, split: Solution, known: Array | None, run: Run) -
             labels = improve_labels(problem, costs, prices, packed, run)
         listed = short_lists(problem, costs, prices, labels)
     elif known is not None:
-        known = exchange_descent(listed, bounds, prices, known, run)
+        known = exchange_descent(problem, listed, prices, known, run)
         saving = (listed.own_costs(known) - listed.own_costs(labels)) @ listed.demands
         labels = labels if saving > 0 and listed.admits(labels, bounds) else known
     whole = finish(listed, bounds, prices, labels, run)
@@ -88,7 +88,7 @@ def improve_labels(problem: Problem, costs: Costs, prices: Array, labels: Array,
         layout = Layout(problem.points.whole(), costs, listed.clusters)
         labels = repair_capacities(listed.demands, bounds, labels, layout)
         listed = short_lists(problem, costs, prices, labels)
-    return exchange_descent(listed, bounds, prices, labels, run, problem.rules)
+    return exchange_descent(problem, listed, prices, labels, run)
 
 
 def short_lists(

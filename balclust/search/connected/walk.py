@@ -14,8 +14,7 @@ from balclust.model import Centers, Problem, Run
 from balclust.model.budget import work_of
 from balclust.search.connected.exchanges import Charges, Trader
 from balclust.search.connected.forest import grown
-from balclust.search.members import medoids_at
-from balclust.search.recentering import recentered
+from balclust.search.recentering import medoids_at, recentered
 
 # A graph is small up to this many points.
 SMALL = 200

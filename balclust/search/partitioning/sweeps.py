@@ -8,10 +8,10 @@ from balclust._util.arrays import Array, members, smallest_per_group
 from balclust.model import Budget, Centers, Problem, Run
 from balclust.model.budget import work_of
 from balclust.search.lloyd import center_step, from_labels
-from balclust.search.members import best_members
 from balclust.search.partitioning.columns import Columns
 from balclust.search.partitioning.relaxation import FAR, Relaxation
 from balclust.search.partitioning.windows import Window, cut_windows
+from balclust.search.recentering import best_members
 from balclust.solvers.program import choose_sets
 
 # Rows and clusters in the first windows, at least, and rows in the largest.

@@ -36,14 +36,9 @@ SHRINKING = (0.12, 0.03, 0.007, 10 * RADIUS_SLACK)
 
 def at_sites(problem: Problem, chosen: Array, run: Run, near: Incumbent | None = None) -> Incumbent:
     """The best labels for these sites. `near` is a solution whose prices are a good start."""
-    sites, start = _sites(problem), WarmStart(near.solution.labelling.prices) if near else None
-    centers = sites.centers.subset(chosen)
+    start = WarmStart(near.solution.labelling.prices) if near else None
+    centers = (sites := problem.listed_sites).centers.subset(chosen)
     return incumbent_at(problem.at_sites(sites, chosen), centers, chosen, run, start)
-
-
-def _sites(problem: Problem) -> Sites:
-    assert problem.candidates is not None
-    return problem.candidates
 
 
 def stand_ins(problem: Problem, run: Run) -> Sites:
@@ -94,7 +89,7 @@ def least_sum_sites(
     problem: Problem, plan: Plan, enough: Violations | None, starts: list[Array], run: Run
 ) -> Incumbent:
     """The search for a sum. With `enough`, it ends at any cost once its violations are that few."""
-    k, m, sites = problem.k, len(_sites(problem)), _sites(problem)
+    k, m, sites = problem.k, len(problem.listed_sites), problem.listed_sites
     if k == sites.fixed or (k == m and (sites.bounds or problem.bounds.uniform)):
         return at_sites(problem, np.arange(k), run)
     # Medoids that are all on one table can be proven the best, so they get one however many.
@@ -104,7 +99,7 @@ def least_sum_sites(
     small = one_window and problem.n <= MOST_ROWS and (m * problem.n <= MOST_CELLS or every_row)
     tried, bound, prove = [at_sites(problem, start, run) for start in starts], 0.0, None
     if not tried or not (small or (enough and min(each.violations for each in tried) <= enough)):
-        chosen, prove = relax_sites(problem, sites, LEAST_STEPS if small else _steps(plan), run)
+        chosen, prove = relax_sites(problem, LEAST_STEPS if small else _steps(plan), run)
         tried.append(at_sites(problem, _in_slots(problem, chosen), run))
     if not small:
         tried = [_descended(each, plan, enough, run) for each in tried]
@@ -141,7 +136,7 @@ def _reaching_all(first: Incumbent, plan: Plan, run: Run) -> Incumbent:
     rows = np.flatnonzero(first.solution.labels < 0)[:MOST_ROWS]
     table = problem.geometry.distances(problem.block.points[rows], best.solution.centers.at)
     kept = best.chosen[table.min(axis=1) <= problem.max_radius]
-    chosen = relax_sites(problem, _sites(problem), _steps(plan), run, kept)[0]
+    chosen = relax_sites(problem, _steps(plan), run, kept)[0]
     second = _descended(at_sites(problem, _in_slots(problem, chosen), run), plan, None, run)
     return best.best_of(_swept(second, plan, NONE_VIOLATED, run))
 
@@ -152,7 +147,7 @@ def _descended(first: Incumbent, plan: Plan, enough: Violations | None, run: Run
 
 def _in_slots(problem: Problem, chosen: Array) -> Array:
     """Where clusters have bounds of their own, the sites with most rows nearby take the largest."""
-    if (sites := _sites(problem)).bounds or problem.bounds.uniform:
+    if (sites := problem.listed_sites).bounds or problem.bounds.uniform:
         return chosen
     sample = problem.sample(MOST_ROWS + 10 * problem.k, np.random.default_rng(0))
     return chosen[match_bounds(sample, sites.centers.at[chosen], sites.fixed)]
@@ -163,9 +158,9 @@ def _at_once(
 ) -> tuple[Incumbent, float]:
     """One window with everything. Its best sets are assigned in turn, while they can still win."""
     problem, first, any_cost = best.problem, best.chosen, enough == NONE_VIOLATED
-    closed = np.setdiff1d(np.arange(len(_sites(problem))), first)
-    window = SiteWindow(np.arange(problem.k), np.arange(problem.n), closed, best.solution.left > 0)
-    sets, bound = window.search(problem, _sites(problem), first, work, any_cost, run)
+    closed = np.setdiff1d(np.arange(len(problem.listed_sites)), first)
+    window = SiteWindow(best, first, np.arange(problem.k), np.arange(problem.n), closed, run)
+    sets, bound = window.search(work, any_cost)
     budget = Budget(run, work)
     for place, (least, chosen) in enumerate(sets[:FINALISTS]):
         beaten = not any(best.violations) and (any_cost or least >= best.cost * (1 - 1e-9))
@@ -179,7 +174,7 @@ def _at_once(
 
 def _swept(first: Incumbent, plan: Plan, enough: Violations | None, run: Run) -> Incumbent:
     def swept(best: Incumbent, run: Run) -> Incumbent | None:
-        chosen = sweep(best, _sites(best.problem), budget.work_left, bool(enough), run)
+        chosen = sweep(best, budget.work_left, bool(enough), run)
         if np.array_equal(chosen, best.chosen):
             return None
         return _descended(at_sites(best.problem, chosen, run, best), plan, enough, run)

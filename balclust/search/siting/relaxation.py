@@ -56,13 +56,13 @@ class SiteArcs:
 
 
 def relax_sites(
-    problem: Problem, sites: Sites, steps: int, run: Run, kept: Array | None = None
+    problem: Problem, steps: int, run: Run, kept: Array | None = None
 ) -> tuple[Array, Callable[[], float]]:
     """k sites, the fixed ones first; and a function that proves a lower bound on the sum.
 
     With sites that are to be `kept`, this is a second try, on a smaller sample.
     """
-    k, m, fixed = problem.k, len(sites), sites.fixed
+    k, m, fixed = problem.k, len(sites := problem.listed_sites), problem.fixed
     length = min(max(CLUSTERS_LISTED * m // k, LEAST_LISTED), m)
     most_arcs = MOST_ARCS if kept is None else MOST_ARCS // 3
     count = max(min(most_arcs // length, MOST_CELLS // m), LEAST_PER_CLUSTER * k)

@@ -1,15 +1,15 @@
 """The table of costs for some clusters, their rows and the sites around them."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from balclust._util.arrays import Array, distinct_rows, run_starts, stable_order
 from balclust.blocks import Rows, joined
-from balclust.model import Bounds, Centers, Costs, Problem, Run, Sites
+from balclust.model import Bounds, Centers, Costs, Incumbent, Problem, Run
 from balclust.model.budget import work_of
 from balclust.model.cheapest import cheapest
-from balclust.search.interchange import PATIENCE, least_sum
+from balclust.search.interchange import least_sum
 from balclust.search.swaps import CostTable
 
 # Above this many rows, those with the same few nearest sites are merged into one.
@@ -23,75 +23,59 @@ HASTE = 0.1
 BARRED = {True: 1.01, False: 4.0}
 
 
-@dataclass(frozen=True, eq=False)
 class SiteWindow:
-    """Some ascending `clusters` of a problem, their `rows`, and the closed sites to `offer`.
+    """The `table` for some ascending clusters, their rows, and the closed sites on offer.
 
-    If `spills`, some rows may have to be left out.
+    Where rows may be left out, its first candidate is an overflow that takes them at a penalty.
     """
 
-    clusters: Array
-    rows: Array
-    offer: Array
-    spills: bool
-
-    def search(
-        self, problem: Problem, sites: Sites, chosen: Array, work: float, any_cost: bool, run: Run
-    ) -> tuple[list[tuple[float, Array]], float]:
-        """Sets of all k sites that differ from `chosen` here, best first, each with a lower bound
-        on its cost or else 0; and a bound on every set of the window.
-
-        With `any_cost`, the first set that serves all rows will do.
-        """
-        offered = np.append(chosen[self.clusters], self.offer)
-        table, merged, least_penalty = self._table(problem, sites, offered, run)
-        spare = len(table.own) - len(offered)
-        start = np.arange(table.bounds.k)
-        first = table.evaluate(start, np.zeros(len(start)), run)
-        haste = 1 if self.spills or problem.medoids else HASTE * (1 + problem.points.has_sizes)
-        patience = PATIENCE * haste
-        found, bound = least_sum(table, first, work, run, least_penalty / 2 * any_cost, patience)
-        sets = []
-        for choice in found:
-            trial = chosen.copy()
-            trial[self.clusters] = offered[choice.medoids[spare:] - spare]
-            exact = not merged and choice.cost < least_penalty / 2
-            sets.append((choice.cost * exact, trial))
-        return sets, 0.0 if merged else bound
-
-    def _table(
-        self, problem: Problem, sites: Sites, offered: Array, run: Run
-    ) -> tuple[CostTable, bool, float]:
-        """The table, whether rows were merged, and the least cost of leaving a row out.
-
-        Where rows may be left out, the first candidate is an overflow that takes them at that cost.
-        """
-        block, centers = problem.block.subset(self.rows), sites.centers.subset(offered)
+    def __init__(
+        self, last: Incumbent, chosen: Array, clusters: Array, rows: Array, offer: Array, run: Run
+    ) -> None:
+        problem, sites, self.run = last.problem, last.problem.listed_sites, run
+        self.chosen, self.clusters = chosen, clusters
+        self.offered = offered = np.append(chosen[clusters], offer)
+        block, centers = problem.block.subset(rows), sites.centers.subset(offered)
         run.work += work_of(10, 4 * len(block) * len(offered))
-        merged = len(block) > MOST_ROWS
-        regions = _regions(problem, block, centers.at) if merged else np.arange(len(block))
+        spills, self.merged = (last.solution.labels[rows] < 0).any(), len(block) > MOST_ROWS
+        self.haste = 1 if spills or problem.medoids else HASTE * (1 + problem.points.has_sizes)
+        regions = _regions(problem, block, centers.at) if self.merged else np.arange(len(block))
         costs, barred, nearness = _summed(problem, block, centers.at, regions)
         demands = np.bincount(regions, block.demands).astype(np.int64)
         # Serving one more row is worth more than all other costs together.
-        worth = 2 * float(costs.max(axis=0).sum()) or 1.0
-        if self.spills and not (barred.any() or sites.bounds):
+        self.worth = 2 * float(costs.max(axis=0).sum()) or 1.0
+        if spills and not (barred.any() or sites.bounds):
             # All sets leave out the same, so it need only be worth more than any one row's cost.
-            worth = 2 * float((costs / np.bincount(regions)).max()) or 1.0
-        penalty = worth / LEAST_SHARE / max(block.demands.mean(), 1)
-        spill = np.bincount(regions, np.maximum(penalty * block.demands, worth))
+            self.worth = 2 * float((costs / np.bincount(regions)).max()) or 1.0
+        penalty = self.worth / LEAST_SHARE / max(block.demands.mean(), 1)
+        spill = np.bincount(regions, np.maximum(penalty * block.demands, self.worth))
         costs += barred * (spill * BARRED[problem.soft_lower])
         own, pinned = nearness.argmin(axis=1), np.full(len(offered), False)
-        if centers.rows is not None and not merged:
-            own, pinned = np.searchsorted(self.rows, centers.rows), ~pinned
-        total, fixed = int(demands.sum()), int((self.clusters < sites.fixed).sum())
-        bounds = problem.bounds.of(self.clusters, total)
+        if centers.rows is not None and not self.merged:
+            own, pinned = np.searchsorted(rows, centers.rows), ~pinned
+        total, fixed = int(demands.sum()), int((clusters < sites.fixed).sum())
+        bounds = problem.bounds.of(clusters, total)
         own_bounds = sites.bounds and sites.bounds.of(offered, total)
-        if self.spills or own_bounds:
+        if spills or own_bounds:
             costs, fixed = np.vstack([spill, costs]), fixed + 1
             own, pinned = np.append(0, own), np.append(False, pinned)
             bounds, own_bounds = _after_overflow(bounds), own_bounds and _after_overflow(own_bounds)
-        table = CostTable(costs, own, demands, bounds, pinned, fixed, own_bounds, penalty)
-        return table, merged, worth
+        self.table = CostTable(costs, own, demands, bounds, pinned, fixed, own_bounds, penalty)
+
+    def search(self, work: float, any_cost: bool) -> tuple[list[tuple[float, Array]], float]:
+        """Sets of all k sites that differ from the chosen ones here, best first, each with a lower
+        bound on its cost or else 0; and a bound on every set of the window.
+
+        With `any_cost`, the first set that serves all rows will do.
+        """
+        table, sets = self.table, []
+        spare = len(table.own) - len(self.offered)
+        found, bound = least_sum(table, work, self.worth / 2 * any_cost, self.haste, self.run)
+        for choice in found:
+            trial, exact = self.chosen.copy(), not self.merged and choice.cost < self.worth / 2
+            trial[self.clusters] = self.offered[choice.medoids[spare:] - spare]
+            sets.append((choice.cost * exact, trial))
+        return sets, 0.0 if self.merged else bound
 
 
 def _after_overflow(bounds: Bounds) -> Bounds:

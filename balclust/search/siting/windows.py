@@ -3,7 +3,7 @@
 import numpy as np
 
 from balclust._util.arrays import Array, members, sample_rows
-from balclust.model import Budget, Incumbent, Problem, Run, Sites
+from balclust.model import Budget, Incumbent, Problem, Run
 from balclust.search.driver import clusters_around
 from balclust.search.siting.tables import SiteWindow
 
@@ -17,10 +17,10 @@ MOST_STRAYS = 100
 WINDOW_WORK = 0.02
 
 
-def sweep(last: Incumbent, sites: Sites, work: float, any_cost: bool, run: Run) -> Array:
+def sweep(last: Incumbent, work: float, any_cost: bool, run: Run) -> Array:
     """Other sites, from a search in each of some disjoint windows. The costliest come first."""
     problem, k, rng, budget = last.problem, last.problem.k, run.rng, Budget(run, work)
-    chosen, solution = last.chosen.copy(), last.solution
+    chosen, solution, sites = last.chosen.copy(), last.solution, problem.listed_sites
     owners, strays = _owners(problem, last)
     rows, waiting = members(owners + 1, k + 1)[1:], np.ones(k, bool)
     violated = solution.sizes < problem.bounds.lower
@@ -37,10 +37,9 @@ def sweep(last: Incumbent, sites: Sites, work: float, any_cost: bool, run: Run) 
         own = np.sort(np.concatenate([extra, *(rows[cluster] for cluster in clusters)]))
         if clusters[-1] < sites.fixed or not len(own):
             continue
-        offer = _offer(problem, sites, chosen, own, extra, run)
-        window = SiteWindow(clusters, own, offer, bool((solution.labels[own] < 0).any()))
-        each = min(WINDOW_WORK, work * len(clusters) / k)
-        chosen = window.search(problem, sites, chosen, each, any_cost, run)[0][0][1]
+        offer = _offer(problem, chosen, own, extra, run)
+        window = SiteWindow(last, chosen, clusters, own, offer, run)
+        chosen = window.search(min(WINDOW_WORK, work * len(clusters) / k), any_cost)[0][0][1]
         if len(strays):
             opened = sites.centers.at[chosen[clusters]]
             table = problem.geometry.distances(problem.block.points[strays], opened)
@@ -58,10 +57,9 @@ def _owners(problem: Problem, last: Incumbent) -> tuple[Array, Array]:
     return labels, np.flatnonzero(labels < 0)
 
 
-def _offer(
-    problem: Problem, sites: Sites, chosen: Array, rows: Array, strays: Array, run: Run
-) -> Array:
+def _offer(problem: Problem, chosen: Array, rows: Array, strays: Array, run: Run) -> Array:
     """The closed sites that come earliest in some row's order of distance."""
+    sites = problem.listed_sites
     closed = np.setdiff1d(np.arange(len(sites)), chosen)
     if sites.centers.rows is not None:
         closed = closed[np.isin(sites.centers.rows[closed], rows)]
