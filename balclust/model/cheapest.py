@@ -5,7 +5,8 @@ triangle inequality rules out (Kanungo and others, "An efficient k-means cluster
 In many, float32 screens all centers, and a bound on its error says where that is not enough.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 
 import numpy as np
 
@@ -18,6 +19,9 @@ from balclust.model.costs import Costs, unit_scales
 # Costs in one table. Splitting the points further costs more than it saves below the second.
 TABLE_CELLS, LEAF_CELLS = 2_000_000, 64_000
 
+#: From some rows, their bounding box, (2, d), and candidates, to those that the rows may want.
+Filter = Callable[[Array, Array, Array], Array]
+
 
 def cheapest(costs: Costs, block: Rows, prices: Array, length: int) -> tuple[Array, Array, Array]:
     """Each point's `length` best clusters by cost less price, (length, m), best first.
@@ -28,7 +32,9 @@ def cheapest(costs: Costs, block: Rows, prices: Array, length: int) -> tuple[Arr
     found = _Found(length, len(block), block.points.dtype == np.float64)
     unpinned = costs.unpinned()
     for rows, near in _parts(costs, block, prices, length):
-        found.examine(unpinned, block.subset(rows), rows, near, prices)
+        step = max(TABLE_CELLS // len(near), 64)
+        for some in np.split(rows, range(step, len(rows), step)):
+            found.examine(unpinned, block.subset(some), some, near, prices)
     own, rows = costs.medoids_in(block)
     found.clusters[:, rows], found.beyond[rows] = own, np.inf
     return found.clusters, found.beyond, found.nearest
@@ -97,37 +103,46 @@ def _prunes(costs: Costs, d: int) -> bool:
     return spatial and costs.k > FEW_CLUSTERS
 
 
-def _parts(costs: Costs, block: Rows, prices: Array, length: int) -> Iterator[tuple[Array, Array]]:
-    """Sets of rows, each with the clusters that its points may want."""
-    prunes = _prunes(costs, block.points.shape[1])
-    columns = np.ascontiguousarray(block.points.T) if prunes else block.points.T
-    # Without prices, a row's scale does not change which clusters are its best.
-    scales = unit_scales(block) if block.columns and prices.any() else None
-    waiting = [(np.arange(len(block)), np.arange(costs.k))]
+def filtered_parts(
+    columns: Array, rows: Array, near: Array, keep: Filter, needed: int
+) -> Iterator[tuple[Array, Array]]:
+    """Split `rows` into compact parts, each with the candidates that its points may want.
+
+    `columns` are the points, (d, m). Each part is halved along the longest side of its box, and
+    `keep` thins out the candidates `near`, until little more than the `needed` number is left.
+    """
+    waiting = [(rows, near)]
     while waiting:
         rows, near = waiting.pop()
-        if prunes and len(rows) > 1 and len(rows) * len(near) > LEAF_CELLS:
-            values = columns.take(rows, axis=1)
-            low, high = values.min(axis=1), values.max(axis=1)
-            axis = int((high - low).argmax())
-            near = _contenders(
-                costs,
-                np.stack([low, high]),
-                None if scales is None else scales[rows],
-                near,
-                prices,
-                length,
-            )
-            left = values[axis] <= (low[axis] + high[axis]) / 2
-            if len(rows) * len(near) > LEAF_CELLS and len(near) > 2 * length and not left.all():
-                waiting += [(rows[left], near), (rows[~left], near)]
-                continue
-        step = max(TABLE_CELLS // len(near), 64)
-        yield from ((rows[first : first + step], near) for first in range(0, len(rows), step))
+        values = columns.take(rows, axis=1)
+        low, high = values.min(axis=1), values.max(axis=1)
+        near, axis = keep(rows, np.stack([low, high]), near), int((high - low).argmax())
+        left = values[axis] <= (low[axis] + high[axis]) / 2
+        if len(rows) * (len(near) - needed) > LEAF_CELLS and not left.all():
+            waiting += [(rows[left], near), (rows[~left], near)]
+        else:
+            yield rows, near
+
+
+def _parts(costs: Costs, block: Rows, prices: Array, length: int) -> Iterable[tuple[Array, Array]]:
+    """Sets of rows, each with the clusters that its points may want."""
+    rows, clusters = np.arange(len(block)), np.arange(costs.k)
+    if not _prunes(costs, block.points.shape[1]) or len(block) * costs.k <= LEAF_CELLS:
+        return [(rows, clusters)]
+    # Without prices, a row's scale does not change which clusters are its best.
+    scales = unit_scales(block) if block.columns and prices.any() else None
+    keep = partial(_contenders, costs, prices, length, scales)
+    return filtered_parts(np.ascontiguousarray(block.points.T), rows, clusters, keep, 2 * length)
 
 
 def _contenders(
-    costs: Costs, box: Array, scales: Array | None, near: Array, prices: Array, length: int
+    costs: Costs,
+    prices: Array,
+    length: int,
+    scales: Array | None,
+    rows: Array,
+    box: Array,
+    near: Array,
 ) -> Array:
     """Those of `near` that can be nearest to a point in the box, (2, d), or on its list."""
     geometry = costs.geometry
@@ -141,8 +156,8 @@ def _contenders(
     extremes = np.stack([np.maximum(apart - reach, 0), apart + reach])
     lowest, highest = costs.curve(extremes ** (costs.power / root))
     if scales is not None:
-        lowest = np.multiply(lowest, scales.min(), out=lowest, where=lowest < np.inf)
-        highest = np.multiply(highest, scales.max(), out=highest, where=highest < np.inf)
+        lowest = np.multiply(lowest, scales[rows].min(), out=lowest, where=lowest < np.inf)
+        highest = np.multiply(highest, scales[rows].max(), out=highest, where=highest < np.inf)
     offered = prices.take(near)
     ceiling = np.partition(highest - offered, length - 1)[length - 1]
     wanted = (lowest - offered <= ceiling) & (lowest < np.inf)

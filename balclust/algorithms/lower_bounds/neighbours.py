@@ -1,31 +1,32 @@
 """The neighbour bound: a row shares its cluster with at least so many others, at best its nearest.
 
-docs/paper.md has the proof. The neighbours are exact. In few dimensions, balls around small groups
-of rows rule out most of the others.
+docs/paper.md has the proof. The neighbours are exact. In few dimensions, balls around small parts
+of the rows rule out most of the others.
 """
 
 import math
-from collections.abc import Iterator
 from functools import partial
+from itertools import takewhile
 
 import numpy as np
 
-from balclust._util.arrays import Array, group_max, members, squared_norms
+from balclust._util.arrays import Array, squared_norms
 from balclust.algorithms.lower_bounds.masses import cluster_weights
 from balclust.assignment.transport.warm_start import is_spatial
 from balclust.blocks import Rows
 from balclust.geometry import GEOMETRIES, Geometry
-from balclust.geometry.base import MARGIN, weighted_sums
+from balclust.geometry.base import MARGIN
 from balclust.geometry.euclidean import Euclidean
-from balclust.model import Bounds, Problem, Run
+from balclust.model import Problem, Run
 from balclust.model.budget import work_of
-from balclust.search.bisection import bisect
+from balclust.model.cheapest import filtered_parts
 
-# Rows in a group; and in one table, the distances and the least rows.
-GROUP_ROWS, TABLE_CELLS, LEAST_ROWS = 128, 600_000, 100
-# In few dimensions a row is compared with about this many times its neighbours and its group.
-# A group with more than so many further distances is cut in two.
-COMPARED, FEW_CELLS = 5, 60_000
+# The distances in one table, and the least rows in it.
+TABLE_CELLS, LEAST_ROWS = 600_000, 100
+# In few dimensions, more rows than this are cut into slabs, which the threads split into parts.
+FEW_ROWS, SLABS = 2560, 16
+# A part has about this many rows. Each is compared with so many times its neighbours and its part.
+PART_ROWS, COMPARED = 128, 5
 
 
 def neighbour_work(problem: Problem) -> float:
@@ -34,7 +35,7 @@ def neighbour_work(problem: Problem) -> float:
     metric = geometry.metric_power is not None and problem.points.most_rows() == n
     if not metric or problem.objective.bottleneck or problem.bounds.least_size() <= 1:
         return math.inf
-    near = n * problem.bounds.least_size() / problem.bounds.total + GROUP_ROWS
+    near = n * problem.bounds.least_size() / problem.bounds.total + PART_ROWS
     cells = n * (min(COMPARED * near * max(d - 2, 1), n) if is_spatial(problem) else n)
     each = 1 + d / 50 if geometry.chordal else 1 + d / 3
     return (
@@ -55,19 +56,21 @@ def neighbour_bound(problem: Problem, run: Run) -> float:
     geometry = problem.geometry
     # Chords rank neighbours as the distances along a sphere do, and are quicker.
     ranking = GEOMETRIES["euclidean"] if geometry.chordal else geometry
-    task, pool = partial(_group_sum, held, block, ranking, mass, count), problem.points.pool
-    if is_spatial(problem) and len(block) > 20 * GROUP_ROWS:
-        groups = _Groups(block, ranking, held)
-        strips, parts = groups.rows, partial(groups.around, count)
+    task, every = partial(_group_sum, held, block, ranking, mass, count), np.arange(len(block))
+    if spatial := is_spatial(problem) and len(block) > FEW_ROWS:
+        columns = block.points.T.copy()
+        keep = partial(_possible_neighbours, ranking, columns, count)
+        strips = np.array_split(np.argsort(columns[0], kind="stable"), SLABS)
     else:
-        every = np.arange(len(block))
         strips = _strips(every, len(block), TABLE_CELLS)
-        parts = partial(_among, every)
 
     def total(rows: Array) -> float:
-        return sum(task(*part) for part in parts(rows)) if run.seconds_left() > 0 else 0.0
+        parts = (
+            filtered_parts(columns, rows, every, keep, 2 * count) if spatial else [(rows, every)]
+        )
+        return sum(task(*part) for part in takewhile(lambda _: run.seconds_left() > 0, parts))
 
-    sums = pool.map(total, strips)
+    sums = problem.points.pool.map(total, strips)
     growth = problem.power * (geometry.metric_power or 1)
     if problem.objective.resembles_variance(geometry):
         share = 0.5 / (geometry.metric_power or 1)
@@ -80,10 +83,6 @@ def neighbour_bound(problem: Problem, run: Run) -> float:
 def _strips(rows: Array, others: int, cells: int) -> list[Array]:
     """Tables of about so many cells, but of enough rows to pay for a copy of the others."""
     return np.array_split(rows, min(len(rows) * others // cells, len(rows) // LEAST_ROWS) + 1)
-
-
-def _among(others: Array, rows: Array) -> Iterator[tuple[Array, Array]]:
-    yield rows, others
 
 
 def _table(geometry: Geometry, rows: Array, others: Array) -> Array:
@@ -137,65 +136,26 @@ def _group_sum(
     return total
 
 
-class _Groups:
-    """Small groups of near rows, each within a ball."""
+def _possible_neighbours(
+    geometry: Geometry, columns: Array, count: int, rows: Array, box: Array, others: Array
+) -> Array:
+    """Those of the `others` that can be among the `count` nearest to one of the rows.
 
-    def __init__(self, block: Rows, geometry: Geometry, problem: Problem) -> None:
-        self.points, self.geometry, n = block.points, geometry, len(block)
-        k = n // GROUP_ROWS
-        bounds = Bounds(np.full(k, GROUP_ROWS // 4), np.full(k, 2 * GROUP_ROWS), n)
-        labels = bisect(Rows(self.points), bounds, problem.points.pool, np.random.default_rng(0))
-        sums, counts = weighted_sums(self.points, labels, None, k)
-        self.columns, self.middles = self.points.T.copy(), (sums / counts).T.copy()
-        self.rows = members(labels, k)
-        self.radii = group_max(labels, geometry.paired(self.points, sums / counts, labels), k)
+    If so many lie within some distance of the middle of the rows' box, then each row has as many
+    within one radius more, and those are at most two radii more from the middle.
+    """
+    middle = box.mean(axis=0)[:, None]
+    radius = _lengths(geometry, columns.take(rows, axis=1) - middle).max()
+    distances = _lengths(geometry, columns.take(others, axis=1) - middle)
+    nearest = np.argpartition(distances, count - 1)[:count]
+    reach = (distances[nearest[-1]] + 2 * radius) * (1 + MARGIN)
+    # Identical rows may be many, and any `count` of them will do.
+    return np.asarray(others[distances <= reach if radius else nearest])
 
-    def around(self, count: int, rows: Array) -> Iterator[tuple[Array, Array]]:
-        """Parts of a group, each with some rows that hold the `count` nearest of all its own."""
-        center = self.points[rows].mean(axis=0)
-        apart = self._apart(self.middles, center)
-        few = min(4 * count // GROUP_ROWS + 1, len(apart) - 1)
-        first = np.argpartition(apart, few)[: few + 1]
-        some = np.concatenate([self.rows[at] for at in first.tolist()])
-        near = np.flatnonzero(apart - self.radii <= self._reach(rows, some, count)[1])
-        waiting = [(rows, np.concatenate([self.rows[at] for at in near.tolist()]))]
-        while waiting:
-            rows, others = waiting.pop()
-            distances, reach = self._reach(rows, others, count)
-            others = others[distances <= reach]
-            if len(rows) * (len(others) - COMPARED * count) < FEW_CELLS or len(rows) == 1:
-                yield rows, others
-            else:
-                own = self.points[rows]
-                along = own[:, np.ptp(own, axis=0).argmax()]
-                # At the middle of the range, which soon cuts off the strays that make a group wide.
-                cut = np.clip(
-                    np.count_nonzero(along < (along.min() + along.max()) / 2), 1, len(rows) - 1
-                )
-                if np.ptp(along) == 0:
-                    yield (
-                        rows,
-                        others[np.argpartition(distances[distances <= reach], count - 1)[:count]],
-                    )
-                else:
-                    waiting += [(part, others) for part in np.split(rows[np.argsort(along)], [cut])]
 
-    def _reach(self, rows: Array, others: Array, count: int) -> tuple[Array, float]:
-        """How far the `others` are from the middle of the rows, and how far a neighbour can be.
-
-        If so many lie within some distance of the middle, a row has as many within a radius more.
-        """
-        center = self.points[rows].mean(axis=0)
-        distances, radius = (
-            self._apart(self.columns.take(others, axis=1), center),
-            self._apart(self.points[rows].T, center).max(),
-        )
-        enough = np.partition(distances, count - 1)[count - 1] if len(others) >= count else np.inf
-        return distances, float(enough + 2 * radius) * (1 + MARGIN)
-
-    def _apart(self, points: Array, center: Array) -> Array:
-        """For points in columns, (d, m), where numpy is quickest with few coordinates."""
-        offsets = points - center[:, None]
-        if self.geometry.euclidean:
-            return np.asarray(np.sqrt(np.einsum("dm,dm->m", offsets, offsets)))
-        return self.geometry.paired(offsets.T, 0 * center[None], np.zeros(points.shape[1], np.intp))
+def _lengths(geometry: Geometry, offsets: Array) -> Array:
+    """Of vectors in columns, (d, m), where numpy is quickest with few coordinates."""
+    if geometry.euclidean:
+        return np.asarray(np.sqrt(np.einsum("dm,dm->m", offsets, offsets)))
+    origin, labels = np.zeros((1, len(offsets))), np.zeros(offsets.shape[1], np.intp)
+    return geometry.paired(offsets.T, origin, labels)
