@@ -7,12 +7,11 @@ must grow to mend it, which is a lower bound, and the first such bound that work
 import math
 from dataclasses import replace
 from functools import partial
-from itertools import count
 
 import numpy as np
 
 from balclust._util.arrays import Array
-from balclust.assignment.bottleneck.coverage import MOST_TABLED, Cut, coverage
+from balclust.assignment.bottleneck.coverage import Cut, coverage
 from balclust.blocks import Rows, joined
 from balclust.blocks.base import largest
 from balclust.model import Centers, Costs, Problem
@@ -21,41 +20,21 @@ from balclust.model import Centers, Costs, Problem
 MOST_STEPPED = 2**20
 # Two ways of computing one distance agree to this share; a limit gives way by as much.
 ROUNDING = 1e-9
-# A leap tries a radius this many times the proven one, after every so many steps.
-LEAP, LEAP_EVERY = 1.06, 3
-# A sample for a first guess is this many times smaller, with this many points a cluster at least.
-SHRINK, PER_CLUSTER = 8, 20
 
 
 def least_radius(problem: Problem, centers: Centers, ceiling: float = math.inf) -> float:
     """The best radius, with rows split where they have sizes. Gives up once above `ceiling`."""
     costs = Costs(problem.geometry, centers, 1)
-    bound = problem.points.run(partial(_farthest, costs), largest, costs.k)
-    trial, roof = max(bound, _guess(problem, centers, ceiling)), math.inf
-    for step in count(1):
-        if bound > ceiling or bound == math.inf:
+    radius = problem.points.run(partial(_farthest, costs), largest, costs.k)
+    while radius <= ceiling and radius < math.inf:
+        covered = coverage(problem.points, replace(costs, radius=radius))
+        if not (cuts := covered.cuts(problem.bounds)):
             break
-        covered = coverage(problem.points, replace(costs, radius=trial))
-        if cuts := covered.cuts(problem.bounds):
-            needs = ((cut, covered.shortfall(cut, problem.bounds)) for cut in cuts)
-            trial = bound = max(_mending_radius(problem, costs, trial, *need) for need in needs)
-            # Where many cuts are broken at once the steps are short, so leap now and then.
-            if step % LEAP_EVERY == 0:
-                trial = min(bound * LEAP, (bound + roof) / 2)
-        elif trial == bound:
-            break
-        else:
-            roof, trial = trial, bound if step > 2 else max(bound, trial / LEAP)
-    return bound
-
-
-def _guess(problem: Problem, centers: Centers, ceiling: float) -> float:
-    """A little below the best radius of a sample, from where the climb is short."""
-    rows = max(problem.n // SHRINK, PER_CLUSTER * problem.k)
-    if problem.k <= MOST_TABLED or 2 * rows > problem.points.most_rows():
-        return 0.0
-    sample = problem.sample(rows, np.random.default_rng(0))
-    return min(least_radius(sample, Centers(centers.at), ceiling), ceiling) / LEAP
+        radius = max(
+            _mending_radius(problem, costs, radius, cut, covered.shortfall(cut, problem.bounds))
+            for cut in cuts
+        )
+    return radius
 
 
 def _farthest(costs: Costs, block: Rows) -> float:
