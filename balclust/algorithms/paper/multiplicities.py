@@ -14,7 +14,7 @@ from balclust.assignment.bottleneck.coverage import Cut, coverage
 from balclust.assignment.bottleneck.radius import least_radius
 from balclust.assignment.table import tabulate
 from balclust.model import Bounds, Centers, Costs, Problem, Run
-from balclust.solvers.program import Program
+from balclust.solvers.program import Answer, Program
 
 # The solver's work for one proposal. Past it the search counts as cut.
 PROPOSAL_WORK = 1.0
@@ -27,10 +27,6 @@ class BestTuple:
     counts: Array | None
     bound: float
     complete: bool
-
-
-class _OutOfBudgetError(Exception):
-    pass
 
 
 class TupleSearch:
@@ -60,29 +56,27 @@ class TupleSearch:
         middle of what is left, which bounds its length.
         """
         best, halve = None, False
-        try:
-            while bound < ceiling:
-                trial = (bound + ceiling) / 2 if halve else float(np.nextafter(ceiling, 0))
-                counts = self._within(trial)
-                if counts is not None:
-                    best, ceiling = counts, self.radius(counts)
-                else:
-                    bound = float(np.nextafter(trial, np.inf))
-                halve = not halve
-        except _OutOfBudgetError:
-            return BestTuple(best, bound, False)
+        while bound < ceiling:
+            trial = (bound + ceiling) / 2 if halve else float(np.nextafter(ceiling, 0))
+            answer, halve = self._within(trial), not halve
+            if answer.values is not None:
+                best, ceiling = answer.values, self.radius(answer.values)
+            elif answer.proven:
+                bound = float(np.nextafter(trial, np.inf))
+            else:
+                return BestTuple(best, bound, False)
         return BestTuple(best, ceiling, True)
 
-    def _within(self, radius: float) -> Array | None:
-        """Some tuple that can hold the points at this radius, or None if there is none."""
+    def _within(self, radius: float) -> Answer:
+        """Some tuple that can hold the points at this radius. If the budget ends, no proof."""
         k, total = self.problem.k, self.problem.bounds.total
         covered = coverage(self.problem.points, Costs(self.problem.geometry, self.sites, 1, radius))
         if covered.touching(np.ones(k, bool)) < total:
-            return None
+            return Answer(None, proven=True)
         program = Program(np.zeros(k), np.full(k, k), "CP_SAT")
         program.require(np.arange(k), 1, k, k)
         cuts = self.cuts
-        while True:
+        while not self.run.out_of_time():
             for cut in cuts:
                 sites = np.flatnonzero(cut.clusters)
                 if cut.crowded:
@@ -91,15 +85,13 @@ class TupleSearch:
                 elif self.lower:
                     near = covered.touching(cut.clusters)
                     program.require(sites, upper=near // self.lower)
-            if self.run.out_of_time():
-                raise _OutOfBudgetError
             answer = program.solve(np.zeros(k), PROPOSAL_WORK, self.run.seconds_left())
-            if answer.values is None and answer.proven:
-                return None
-            self.budget -= 1
-            if answer.values is None or self.budget < 0:
-                raise _OutOfBudgetError
-            counts = answer.values.astype(np.int64)
+            if answer.values is None:
+                return answer
+            if self.budget <= 0:
+                break
+            self.budget, counts = self.budget - 1, answer.values.astype(np.int64)
             if not (cuts := covered.cuts(self.bounds(counts))):
-                return counts
+                return Answer(counts)
             self.cuts = self.cuts + cuts
+        return Answer(None)
