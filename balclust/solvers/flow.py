@@ -5,10 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from ortools.graph.python import max_flow, min_cost_flow
 
-from balclust._util.arrays import Array, spans, stable_order
-
-# Above this many arcs, it pays to keep track of those that can still shorten a path.
-MANY_ARCS = 8000
+from balclust._util.arrays import Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,22 +79,13 @@ def potentials(arcs: Arcs, flows: Array, nodes: int) -> Array:
 
 def _shortest(tails: Array, heads: Array, costs: Array, nodes: int) -> Array:
     """Bellman-Ford from all nodes at once. An optimal flow leaves no negative cycle."""
-    distances = np.zeros(nodes, np.int64)
-    if many := len(tails) > MANY_ARCS:
-        order, degrees = stable_order(tails), np.bincount(tails, minlength=nodes)
-        tails, heads, costs, ends = tails[order], heads[order], costs[order], np.cumsum(degrees)
-    arcs = tails, heads, costs
-    while True:
-        reached = distances[arcs[0]] + arcs[2]
-        better = np.flatnonzero(reached < distances[arcs[1]])
-        if not len(better):
-            return distances
-        np.minimum.at(distances, arcs[1][better], reached[better])
-        if many:
-            # Only the arcs out of the nodes that came nearer can gain in the next round.
-            changed = np.flatnonzero(np.bincount(arcs[1][better], minlength=1))
-            live = spans(ends[changed] - degrees[changed], degrees[changed])
-            arcs = tails[live], heads[live], costs[live]
+    distances, live = np.zeros(nodes, np.int64), np.arange(len(tails))
+    while len(live):
+        before = distances.copy()
+        np.minimum.at(distances, heads[live], distances[tails[live]] + costs[live])
+        # Only the arcs out of the nodes that came nearer can gain in the next round.
+        live = (distances < before)[tails].nonzero()[0]
+    return distances
 
 
 def largest_flow(arcs: Arcs, source: int, sink: int) -> tuple[int, Array, Array]:

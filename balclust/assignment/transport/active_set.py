@@ -19,8 +19,8 @@ from balclust.assignment.transport.regions import Dealer, RegionArcs
 from balclust.model import Bounds
 from balclust.solvers.flow import Arcs, cost_limit
 
-# Active in a first round: moves for each pair of clusters, and pairs for each cluster.
-DEPTH, PAIRS = 5, 8
+# Moves of each pair of clusters that are active in a first round.
+DEPTH = 5
 # An active set of this many moves costs less than another round would.
 CHEAP_SET = 500
 # The flow's cost unit must be below this share of a typical cost, or we look again more closely.
@@ -92,7 +92,9 @@ def solve_moves(
     k, active, rings = bounds.k, np.arange(len(moves.points)), None
     if len(active) > CHEAP_SET * depth:
         rings = Rings.of(moves, listed.demands, k)
-        outside = ~_is_active(rings, k, depth)
+        # The first rings of each pair are active, and so is every ring with a move that gains.
+        wanted = depth * max(DEPTH, CHEAP_SET / np.count_nonzero(rings.before == 0))
+        outside = (rings.before >= wanted) & (rings.least_costs > 0)
         active = np.flatnonzero(~outside.take(rings.of_move))
     forks = int((np.bincount(moves.points[active]) > 1).sum())
     limit = cost_limit(k + FIXED_NODES + forks) // 2
@@ -118,16 +120,6 @@ def solve_moves(
         flows[outside] = flow.flows[ringed:]
         rings.follow(moves, flows, flow.prices - prices, labels)
     return ListedLabels(labels, flow.prices, not flow.stranded, dealer), final, unit
-
-
-def _is_active(rings: Rings, k: int, depth: float) -> Array:
-    """The first rings of the nearest pairs, and all rings with a move that gains."""
-    nearness = rings.nearness[rings.before == 0]
-    count = min(int(PAIRS * depth * k), len(nearness))
-    near = rings.nearness <= np.partition(nearness, count - 1)[count - 1]
-    first = rings.before < depth * max(DEPTH, CHEAP_SET / count)
-    inside: Array = (near & first) | (rings.least_costs <= 0)
-    return inside
 
 
 def _regions(

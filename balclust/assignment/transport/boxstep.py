@@ -26,11 +26,11 @@ BOX_STEPS = 3
 
 
 def box_steps(
-    listed: ArcLists, bounds: Bounds, start: ListedLabels, steps: int, run: Run | None
+    listed: ArcLists, bounds: Bounds, start: ListedLabels, run: Run | None
 ) -> ListedLabels:
     """The best labels on short lists, from nearly right prices and the box that came with them.
 
-    If these `steps` are not enough, or the `run` is out of time, the prices are still better ones.
+    If a few steps are not enough, or the `run` is out of time, the prices are still better ones.
     """
     found = replace(start, feasible=False)
     sample = listed.subset(np.arange(0, len(listed.rows), len(listed.rows) // 4000 + 1))
@@ -44,7 +44,7 @@ def box_steps(
     # Past a typical list's depth only unlisted arcs could hold a price back, so it is time to look.
     depth = float(middle(reduced)) if len(reduced) else math.inf
     box = np.full(bounds.k, least_box) if start.box is None else start.box
-    for _ in range(steps):
+    for _ in range(BOX_STEPS):
         if found.feasible or (run and run.out_of_time()):
             break
         prices, reach = found.prices, 2 * float(np.abs(box).max())

@@ -46,6 +46,10 @@ class ArcLists:
         """The cluster in one given slot of each point's list."""
         return slots if self.clusters is None else pick(self.clusters, slots)
 
+    def cheapest(self, prices: Array) -> Array:
+        """Each point's listed cluster of least cost less price."""
+        return self.labels(least(self.adjusted(prices))[0])
+
     def slots(self, labels: Array, table: Array) -> Array:
         """Where each label is on its list. One that is not, or is forbidden, gives way to the best.
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from balclust._util.arrays import FEW_CLUSTERS, Array, least
 from balclust.assignment.transport.active_set import ListedLabels, solve_listed
-from balclust.assignment.transport.boxstep import BOX_STEPS, box_steps
+from balclust.assignment.transport.boxstep import box_steps
 from balclust.assignment.transport.candidates import (
     CARRIED,
     LIST_LENGTH,
@@ -26,12 +26,7 @@ from balclust.assignment.transport.estimate import estimate
 from balclust.assignment.transport.pricing_out import lapsed_bounds, price_out
 from balclust.assignment.transport.repair import repaired
 from balclust.assignment.transport.sinkhorn import scale_prices
-from balclust.assignment.transport.warm_start import (
-    MOST_FLOWED,
-    WarmStart,
-    cancels_cycles,
-    scales_prices,
-)
+from balclust.assignment.transport.warm_start import WarmStart, cancels_cycles, scales_prices
 from balclust.model import Costs, Labelling, Problem, Run, Solution, measure
 
 # Below this many costs, sampling and estimating take longer than they save.
@@ -44,12 +39,6 @@ MOST_BOXED = 24
 MOST_DOUBLINGS = 8
 # Where whole rows already fit, the flow only proves how well. Its rounds end at this many costs.
 MOST_PRICED = 1e8
-# Partial pricing comes before the exact solve, in this many rounds of this many steps.
-PARTIAL_ROUNDS, PARTIAL_STEPS = 4, 120
-# Besides the costliest points, each round prices one in this many.
-PRICED_ONE_IN = 32
-# It ignores gains below this share of a point's mean cost.
-PARTIAL_TOLERANCE = 1e-3
 # Temperatures and steps of the matrix scaling before the first flow.
 COOLING, SCALING_STEPS = (0.25, 0.08), 6
 
@@ -62,8 +51,10 @@ def generate_columns(
     With a `run`, they are the best so far when time runs out. If rows have sizes those may break
     the bounds, as any rounded flow may.
     """
-    listed, last, scanned = _first_lists(problem, costs, start, run)
-    fallback = last.labels if last.feasible else None
+    listed, last = _first_lists(problem, costs, start)
+    fallback, scanned = last.labels if last.feasible else None, start.prices
+    sized = problem.points.has_sizes
+    # A row of size 0 pays no price, and takes its nearest center.
     idle = listed.demands == 0
     unpriced = listed.labels(least(listed.costs)[0])[idle]
     for round_ in count():
@@ -72,17 +63,11 @@ def generate_columns(
         rises, scanned = found.prices - scanned, found.prices
         solved = listed.adjusted(found.prices).min(axis=0)
         stale, listed = listed, replace(listed, beyond=listed.beyond - rises.max())
-        if found.feasible and _suffices(problem, listed, found, solved):
+        if _suffices(problem, listed, found, solved):
             break
-        sized = problem.points.has_sizes
-        spent = (
-            sized and fallback is not None and (round_ + 2) * problem.k * problem.n > MOST_PRICED
-        )
-        if (
-            (found.feasible or fallback is not None or sized)
-            and run
-            and (spent or run.out_of_time())
-        ):
+        may_stop = found.feasible or fallback is not None or sized
+        spent = sized and fallback is not None and (round_ + 2) * costs.k * problem.n > MOST_PRICED
+        if run and may_stop and (spent or run.out_of_time()):
             if found.feasible:
                 break
             labels = found.labels if fallback is None else fallback
@@ -93,65 +78,24 @@ def generate_columns(
         beyond = lapsed_bounds(problem, costs, stale, found.prices, rises, solved)
         listed, rows = replace(listed, beyond=beyond), np.flatnonzero(beyond < solved)
         listed = price_out(problem, costs, listed, rows, found.prices, last, CARRIED + round_ // 2)
-        if found.feasible and _suffices(problem, listed, found, solved):
+        if _suffices(problem, listed, found, solved):
             break
-    if found.dealer is None and not (problem.allowed_gap or (run and run.out_of_time())):
-        # Cancelled cycles have left the flow only the ties to settle.
-        flowed = box_steps(listed, problem.bounds, found, BOX_STEPS, None)
-        if flowed.feasible and listed.beyond is not None:
-            listed = replace(listed, beyond=listed.beyond - (flowed.prices - found.prices).max())
-            found = flowed
     regret = float(_regrets(listed, found) @ listed.demands)
     found.labels[idle] = unpriced
     rule = Labelling(costs, found.prices, listed.rows, found.labels, listed.nearest)
-    solution = measure(problem, rule, found.regions)
-    return found, solution if listed.nearest is None else replace(solution, regret=regret)
+    return found, replace(measure(problem, rule, found.regions), regret=regret)
 
 
-def _first_lists(
-    problem: Problem, costs: Costs, start: WarmStart, run: Run | None
-) -> tuple[ArcLists, ListedLabels, Array]:
-    """Lists, labels and prices to start from, and the prices at which the lists were made."""
-    scaling, prices, labels = scales_prices(problem), start.prices, np.empty(0, np.intp)
+def _first_lists(problem: Problem, costs: Costs, start: WarmStart) -> tuple[ArcLists, ListedLabels]:
+    """Lists at the start's prices, and the labels and prices to go on from. Labels may be empty."""
+    scaling, prices = scales_prices(problem), start.prices
     kept = None if start.kept is None else start.kept[: 1 if scaling else None]
-    partly = kept is not None and problem.k > MOST_FLOWED and cancels_cycles(problem, None)
-    length = 0 if partly and kept is not None and len(kept) > CARRIED else LIST_LENGTH
-    listed = list_candidates(problem.points, costs, Scan(prices, length, kept=kept))
-    listed = listed if length else replace(listed, beyond=np.full(problem.n, -np.inf))
-    holds = kept is not None and listed.admits(labels := kept[0], problem.bounds)
-    if partly and holds:
-        listed, last = _price_partly(
-            problem, costs, listed, ListedLabels(labels, prices, True), run
-        )
-        return listed, last, last.prices
+    listed = list_candidates(problem.points, costs, Scan(prices, LIST_LENGTH, kept=kept))
     for softness in COOLING if scaling else ():
         prices = scale_prices(listed, problem.bounds, prices, softness, SCALING_STEPS)
-    if scaling and not holds and costs.radius == math.inf and not problem.points.has_sizes:
-        listed, _ = repaired(problem, costs, listed, prices)
-    return listed, ListedLabels(labels, prices, holds), start.prices
-
-
-def _price_partly(
-    problem: Problem, costs: Costs, listed: ArcLists, last: ListedLabels, run: Run | None
-) -> tuple[ArcLists, ListedLabels]:
-    """Short rounds that look for arcs only at the costliest points and a sample of the others.
-
-    Prices pass from crowd to crowd along long arcs, and each round finds those of one more hop.
-    """
-    for round_ in range(PARTIAL_ROUNDS):
-        listed = listed.best(last.labels, last.prices, LIST_LENGTH + 2)
-        tolerance = PARTIAL_TOLERANCE * float(listed.costs[0].mean())
-        listed, prices = cancel_cycles(
-            listed, problem.bounds, last.prices, tolerance, PARTIAL_STEPS, run
-        )
-        last = ListedLabels(listed.labels(np.zeros(problem.n, np.intp)), prices, True)
-        listed = replace(listed, beyond=np.full(problem.n, -np.inf))
-        if costs.centers.rows is not None or (run and run.out_of_time()):
-            break
-        own = listed.costs[0]
-        seen = (own > own.mean()) | (listed.rows % PRICED_ONE_IN == round_)
-        listed = price_out(problem, costs, listed, np.flatnonzero(seen), prices, last, LIST_LENGTH)
-    return listed, last
+    if kept is None:
+        return listed, ListedLabels(np.empty(0, np.intp), prices, False)
+    return listed, ListedLabels(kept[0], prices, listed.admits(kept[0], problem.bounds))
 
 
 def _solve(
@@ -160,61 +104,38 @@ def _solve(
     listed: ArcLists,
     last: ListedLabels,
     round_: int,
-    hurried: bool,
+    has_fallback: bool,
     run: Run | None,
 ) -> tuple[ArcLists, ListedLabels]:
     """The best labels on the lists, which may gain the arcs of some labels within the bounds.
 
-    If `hurried`, the caller has labels to fall back on when time runs out.
+    Box steps serve in many dimensions. In few, many clusters cancel cycles, and the rest is flows.
+    Time may cut box steps short only if a repair or the caller's fallback can then give labels.
     """
     bounds, prices, labels = problem.bounds, last.prices, last.labels if len(last.labels) else None
-    unit_demands = not problem.points.has_sizes
-    repairable = unit_demands and costs.radius == math.inf
+    sized, many = problem.points.has_sizes, problem.k > FEW_CLUSTERS
+    repairable = not sized and costs.radius == math.inf
     if scales_prices(problem) and round_ < MOST_BOXED:
-        found = box_steps(listed, bounds, last, BOX_STEPS, run if repairable or hurried else None)
-        if (
-            repairable
-            and not found.feasible
-            and (done := _with_stranded_placed(problem, costs, listed, found))
-        ):
-            return done
+        found = box_steps(listed, bounds, last, run if repairable or has_fallback else None)
         if found.feasible or not (repairable and run and run.out_of_time()):
             return listed, found
         prices, labels = found.prices, None
     holds = labels is not None and listed.admits(labels, bounds)
-    flows = listed.costs.size >= FEW_CELLS and not cancels_cycles(
-        problem, labels if holds else None
-    )
+    flows = listed.costs.size >= FEW_CELLS and not cancels_cycles(problem, holds)
     if flows and not (holds and round_) and not (run and run.out_of_time()):
         near = estimate(listed, bounds, prices, labels, 5 * problem.k / problem.n)
         if not near.stranded:
             prices, labels = near.prices, near.labels
             holds = listed.admits(labels, bounds)
-    many = problem.k > FEW_CLUSTERS
     if repairable and not holds and (many or round_ > 1):
         (listed, labels), holds = repaired(problem, costs, listed, prices, labels), True
-    if labels is None or not (holds and many and unit_demands):
+    if labels is None or not holds or not many or sized:
         reach_factor = 2.0 ** min(round_, MOST_DOUBLINGS)
         return listed, solve_listed(listed, bounds, prices, labels, reach_factor)
     listed = listed.best(labels, prices, len(listed.costs))
     tolerance = max(problem.allowed_gap / 2, OPTIMAL) * float(listed.costs[0].mean())
     listed, prices = cancel_cycles(listed, bounds, prices, tolerance, math.inf, run)
     return listed, ListedLabels(listed.labels(np.zeros(problem.n, np.intp)), prices, True)
-
-
-def _with_stranded_placed(
-    problem: Problem, costs: Costs, listed: ArcLists, found: ListedLabels
-) -> tuple[ArcLists, ListedLabels] | None:
-    """The labels with their stranded points placed greedily, if the allowed gap has room for it."""
-    stranded = np.abs(problem.bounds.excess(listed.sizes(found.labels))).sum()
-    if stranded > 2 * problem.allowed_gap * problem.n:
-        return None
-    listed, labels = repaired(problem, costs, listed, found.prices, found.labels)
-    own = listed.own_costs(labels)
-    regret = (own - found.prices[labels] - listed.adjusted(found.prices).min(axis=0)).sum()
-    regret += problem.bounds.slack_value(found.prices, listed.sizes(labels))
-    close = regret < problem.allowed_gap / 2 * own.sum()
-    return (listed, replace(found, labels=labels, feasible=True)) if close else None
 
 
 def _regrets(listed: ArcLists, found: ListedLabels) -> Array:
@@ -229,6 +150,8 @@ def _regrets(listed: ArcLists, found: ListedLabels) -> Array:
 
 def _suffices(problem: Problem, listed: ArcLists, found: ListedLabels, solved: Array) -> bool:
     """Whether the gap is small enough, or no arc beats the best `solved` ones, up to rounding."""
+    if not found.feasible:
+        return False
     own, demands = listed.own_costs(found.labels), listed.demands
     total, regret = float(own @ demands), float(_regrets(listed, found) @ demands)
     known = float((own - found.prices[found.labels] - solved) @ demands)

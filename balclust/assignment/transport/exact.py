@@ -4,13 +4,10 @@ Prices come from samples. A scan lists the active set: the points that could sti
 Small flows solve those, and a last pass checks the labels against all n x k reduced costs.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
-from balclust._util.arrays import FEW_CLUSTERS, least
+from balclust._util.arrays import FEW_CLUSTERS, Array, least
 from balclust._util.machine import show_bytes
-from balclust.assignment.table import tabulate
 from balclust.assignment.transport.active_set import ListedLabels, solve_listed
 from balclust.assignment.transport.candidates import (
     LIST_LENGTH,
@@ -21,11 +18,11 @@ from balclust.assignment.transport.candidates import (
 )
 from balclust.assignment.transport.columns import FEW_CELLS, OPTIMAL, generate_columns
 from balclust.assignment.transport.duplicates import merge_duplicates
-from balclust.assignment.transport.estimate import estimate
-from balclust.assignment.transport.rescaling import rescaled
+from balclust.assignment.transport.rescaling import rescaled, solve_complete
 from balclust.assignment.transport.warm_start import (
     MOST_FLOWED,
     WarmStart,
+    cancels_cycles,
     cold_start,
     converge_prices,
 )
@@ -109,19 +106,18 @@ def _from_lists(
     k, tiny = problem.k, problem.n * problem.k < FEW_CELLS
     if start is None and not tiny:
         sample = problem.sample(problem.points.most_rows(), rng)
-        start = cold_start(sample, costs.unpinned(), rng, run)
-        start = start if sample.n == problem.n else WarmStart(start.prices)
+        whole = sample.n == problem.n
+        # Cancelling cycles moves one point at a time, so it would take long to undo random labels.
+        linked = not (whole and cancels_cycles(problem, balanced=True))
+        start = cold_start(sample, costs.unpinned(), rng, run, linked)
+        start = start if whole else WarmStart(start.prices)
     start = start or WarmStart(np.zeros(k))
     if not tiny and list_length(k) < k:
         return generate_columns(problem, costs, start, run)
-    reach_factor = 1.0
-    while True:
-        found, solution = _attempt(
-            problem, costs, Scan(start.prices, k, kept=start.kept), reach_factor
-        )
-        if solution:
-            return found, solution
-        reach_factor *= 4
+    listed = list_candidates(problem.points, costs, Scan(start.prices, k))
+    labels = None if start.kept is None else start.labels
+    found = solve_complete(listed, problem.bounds, start.prices, labels)
+    return found, measure(problem, _labelling(listed, costs, found), found.regions)
 
 
 def _from_active_set(
@@ -135,11 +131,8 @@ def _from_active_set(
     k, sampled = problem.k, costs.unpinned()
     # The widths already keep the lists short, so with few clusters none need be cut.
     length = k if k <= FEW_CLUSTERS else ACTIVE_LENGTH
-    if sample.points.d > 2 * k:
-        sample, places = tabulate(sample, sampled.centers)
-        sampled = replace(sampled, geometry=sample.geometry, centers=places)
     if start is None:
-        start = cold_start(sample, sampled, rng, None)
+        start = cold_start(sample, sampled, rng, None, linked=True)
     elif length < k:
         start = converge_prices(sample, sampled, WarmStart(start.prices), None)
     prices, margin = start.prices, WIDTH_MARGIN
@@ -159,10 +152,9 @@ def _from_active_set(
             if corrections == MOST_CORRECTIONS:
                 raise _no_room(problem, share, length)
             seen, prices, errors = correct_prices(problem, costs, seen, prices)
-        found, solution = _attempt(problem, costs, Scan(prices, length, widths), 1.0)
+        prices, solution = _attempt(problem, costs, Scan(prices, length, widths))
         if solution:
             return solution
-        prices = found.prices if found.feasible else prices
         margin, length = margin * WIDENING, min(length + LENGTHENING, k)
     if not _has_room(problem, 1.0, length):
         raise _no_room(problem, 1.0, length)
@@ -185,32 +177,22 @@ def _no_room(problem: Problem, share: float, length: int) -> DataError:
     )
 
 
-def _attempt(
-    problem: Problem, costs: Costs, scan: Scan, reach_factor: float
-) -> tuple[ListedLabels, Solution | None]:
-    """Scan, solve and measure. The solution is None unless it is optimal."""
-    listed, prices = list_candidates(problem.points, costs, scan), scan.prices
-    labels = None if scan.kept is None else scan.kept[0]
-    if listed.costs.size >= FEW_CELLS:
-        rough = estimate(listed, problem.bounds, prices, labels, 5 * problem.k / problem.n)
-        if not rough.stranded:
-            prices, labels = rough.prices, rough.labels
-    found = solve_listed(listed, problem.bounds, prices, labels, reach_factor)
+def _attempt(problem: Problem, costs: Costs, scan: Scan) -> tuple[Array, Solution | None]:
+    """Scan, solve and measure. Gives the best prices so far, and the solution if it is optimal."""
+    listed = list_candidates(problem.points, costs, scan)
+    found = solve_listed(listed, problem.bounds, scan.prices, None)
     if not found.feasible:
-        return found, None
+        return scan.prices, None
     solution = measure(problem, _labelling(listed, costs, found), found.regions)
-    complete = listed.clusters is None and scan.widths is None
-    return found, solution if complete or _is_optimal(listed, found, solution) else None
+    return found.prices, solution if _is_optimal(listed, found, solution) else None
 
 
 def _is_optimal(listed: ArcLists, found: ListedLabels, whole: Solution) -> bool:
     """Whether the points and clusters left off the lists would change nothing."""
     if not np.array_equal(whole.sizes, listed.sizes(found.labels)):
         return False
-    adjusted = listed.adjusted(found.prices)
-    clusters = np.arange(len(adjusted))[:, None] if listed.clusters is None else listed.clusters
-    own = np.where(clusters == found.labels, adjusted, np.inf).min(axis=0)
-    listed_regret = float((own - adjusted.min(axis=0)) @ listed.demands)
+    own = listed.own_costs(found.labels) - found.prices[found.labels]
+    listed_regret = float((own - listed.adjusted(found.prices).min(axis=0)) @ listed.demands)
     rounding = OPTIMAL * whole.total + 1e-14 * float(np.ptp(found.prices))
     return whole.regret - listed_regret <= rounding
 

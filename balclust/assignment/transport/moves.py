@@ -97,7 +97,7 @@ class Rings:
     `of_move` is per move, all else per ring.
 
     `least_costs` and `means` are over the ring's reduced costs. `before` counts the pair's moves in
-    cheaper rings. `nearness` is the pair's least reduced cost, relative to its tail's other pairs.
+    cheaper rings.
     """
 
     of_move: Array
@@ -107,7 +107,6 @@ class Rings:
     least_costs: Array
     means: Array
     before: Array
-    nearness: Array
 
     @classmethod
     def of(cls, moves: Moves, demands: Array, k: int) -> "Rings":
@@ -131,8 +130,6 @@ class Rings:
         least_costs = np.full(len(rings), np.inf, moves.reduced.dtype)
         np.minimum.at(least_costs, of_move, moves.reduced)
         tails, heads = np.divmod(pairs, k)
-        lowest = np.maximum(lowest, 0)
-        typical = np.bincount(tails, lowest, k)[tails] / np.bincount(tails, minlength=k)[tails]
         single = demands.max(initial=1) == 1
         return cls(
             of_move,
@@ -142,7 +139,6 @@ class Rings:
             least_costs.astype(float),
             np.bincount(of_move, moves.reduced, len(rings)) / filled,
             np.cumsum(filled) - filled - (np.cumsum(counts) - counts)[owner],
-            (lowest / np.maximum(typical, 1e-300))[owner],
         )
 
     def follow(self, moves: Moves, flows: Array, change: Array, labels: Array) -> None:

@@ -10,7 +10,7 @@ from functools import partial
 
 import numpy as np
 
-from balclust._util.arrays import FEW_CLUSTERS, Array
+from balclust._util.arrays import Array
 from balclust.assignment.transport.active_set import solve_listed
 from balclust.assignment.transport.candidates import ArcLists
 from balclust.blocks import Rows, joined
@@ -58,11 +58,7 @@ def untied(problem: Problem, solution: Solution) -> Solution:
 def _tied(rule: Labelling, tolerance: float, block: Rows) -> tuple[Array, ...]:
     """The points that have a choice: their rows, clusters, squared costs and demands."""
     costs, (labels, _) = rule.costs, rule.apply(block)
-    if costs.k <= FEW_CLUSTERS:
-        table = costs(block) - rule.prices[:, None]
-        best = np.argsort(table, axis=0, kind="stable")[:LENGTH]
-    else:
-        best = cheapest(costs, block, rule.prices, LENGTH)[0]
+    best = cheapest(costs, block, rule.prices, min(LENGTH, costs.k))[0]
     clusters = np.vstack([labels, best])
     listed = costs.listed(block, clusters)
     adjusted = listed - rule.prices[clusters]

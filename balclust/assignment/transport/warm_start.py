@@ -1,14 +1,19 @@
-"""Nearly the best prices and labels for points in memory, as each step of a search needs them."""
+"""Approximate prices and labels for points in memory, as each step of a search needs them.
+
+The shape of the problem picks the method: Sinkhorn's scaling for many clusters in many dimensions,
+cancelling cycles for many small clusters in few, and otherwise flows over rings.
+"""
 
 import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from balclust._util.arrays import FEW_CLUSTERS, Array, least, middle
+from balclust._util.arrays import FEW_CLUSTERS, Array, middle
 from balclust.assignment.transport.candidates import (
     CARRIED,
     LIST_LENGTH,
+    ArcLists,
     Scan,
     list_candidates,
     list_length,
@@ -26,19 +31,22 @@ from balclust.model.budget import work_of
 SHRINK, LEAST_PER_CLUSTER, LEAST_SAMPLE = 8, 5, 500
 # Prices are good enough when a flow moves this share of the demand or less.
 CLOSE_ENOUGH = 0.02
-# Scans go on while one gains this share of the cost, up to a cap; probes likewise have a cap.
-LEAST_GAIN, MOST_SCANS, MOST_PROBES = 1e-3, 30, 12
+# Scans go on while one gains this share of the cost, up to a cap.
+LEAST_GAIN, MOST_SCANS = 1e-3, 30
+# Scans for the arcs that a flow lacks when it leaves demand stranded.
+MOST_PROBES = 12
 # Cancelling cycles moves one point at a time, and beats flows in clusters of up to this many.
 SMALL_SIZE = 300
 # It starts from labels whose sizes are off by at most this many points, on average.
 NEAR_MISFIT = 3
-# Above this many clusters, flows over rings or over all merged points would take too long.
-MOST_FLOWED = 2500
 # Within a search it takes at most this many steps, and ignores gains below this share of a cost.
 CANCELLING_STEPS, CANCELLING_TOLERANCE = 150, 1e-3
-# The temperature and steps of matrix scaling. It takes one more for every so many coordinates, as
-# those make all else in a step slower.
-SOFTNESS, SCALING_STEPS, COORDINATES_PER_STEP = 0.2, 4, 50
+# Above this many clusters, flows over rings or over all merged points would take too long.
+MOST_FLOWED = 2500
+# The temperature of matrix scaling, as a share of a typical second choice's reduced cost.
+SOFTNESS = 0.2
+# Steps of matrix scaling. Many coordinates make a scan slower, so every so many pay for one more.
+SCALING_STEPS, COORDINATES_PER_STEP = 4, 50
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,12 +81,11 @@ def is_spatial(problem: Problem) -> bool:
     return isinstance(problem.geometry, Continuous) and problem.points.d <= FEW_COORDINATES
 
 
-def cancels_cycles(problem: Problem, labels: Array | None) -> bool:
-    """Whether cancelling cycles is the best way on from these labels, or from none."""
+def cancels_cycles(problem: Problem, balanced: bool) -> bool:
+    """Whether to cancel cycles, and not run flows. `balanced` labels nearly keep the bounds."""
     if problem.k <= FEW_CLUSTERS or scales_prices(problem) or problem.points.has_sizes:
         return False
-    near = labels is not None and problem.n <= SMALL_SIZE * problem.k
-    return near or problem.k > MOST_FLOWED
+    return (balanced and problem.n <= SMALL_SIZE * problem.k) or problem.k > MOST_FLOWED
 
 
 def scales_prices(problem: Problem) -> bool:
@@ -103,38 +110,58 @@ def reprice(
     k, bounds, prices, kept = problem.k, problem.bounds, last.prices, last.kept
     labels, length = None if kept is None else last.labels, list_length(k)
     if length < k and kept is not None:
-        rescan = rescan or len(kept) == 1
-        kept = kept[: 1 if scales_prices(problem) else 1 + CARRIED] if rescan else kept
-        length = length if rescan else 0
-    listed = list_candidates(problem.points, costs, Scan(prices, length, kept=kept))
-    work = scan_work(problem)
-    misfit = math.inf if labels is None else np.abs(bounds.excess(listed.sizes(labels))).sum()
-    if cancels_cycles(problem, labels if misfit <= NEAR_MISFIT * k else None):
-        if labels is None or misfit:
-            listed, labels = repaired(problem, costs, listed, prices, labels)
-        listed = listed.best(labels, prices, LIST_LENGTH)
-        tolerance = CANCELLING_TOLERANCE * float(middle(listed.costs[0]))
-        most = CANCELLING_STEPS * min(math.sqrt(MOST_FLOWED / k), 1)
-        listed, prices = cancel_cycles(listed, bounds, prices, tolerance, most, run)
-        return WarmStart(prices, listed.clusters, float(listed.costs[0].sum(dtype=float)), work)
-    if scales_prices(problem):
-        charged = listed
-        if surcharge is not None and kept is not None:
-            charged = replace(listed, costs=listed.costs.copy())
-            charged.costs[0] *= surcharge
-        steps = SCALING_STEPS + problem.points.d // COORDINATES_PER_STEP
-        prices = scale_prices(charged, bounds, prices, SOFTNESS, steps)
-        if problem.points.has_sizes:
-            labels = listed.labels(least(charged.adjusted(prices))[0])
+        if rescan or len(kept) == 1:
+            kept = kept[: 1 if scales_prices(problem) else 1 + CARRIED]
         else:
-            charged, labels = repaired(problem, costs, charged, prices)
-            listed = listed.joined(labels[None], charged.costs[-1:])
-        excess = bounds.excess(listed.sizes(labels))
-        listed = listed.best(labels, prices, LIST_LENGTH - 1)
-        cost = float(listed.costs[0].astype(float) @ listed.demands - prices @ excess)
-        return WarmStart(prices, listed.clusters, cost, work)
+            length = 0
+    listed = list_candidates(problem.points, costs, Scan(prices, length, kept=kept))
+    if scales_prices(problem):
+        return _by_scaling(problem, costs, listed, prices, None if kept is None else surcharge)
+    misfit = math.inf if labels is None else np.abs(bounds.excess(listed.sizes(labels))).sum()
+    if not cancels_cycles(problem, misfit <= NEAR_MISFIT * k):
+        return _by_ring_flows(problem, costs, listed, prices, labels, enough, run)
+    if labels is None or misfit:
+        listed, labels = repaired(problem, costs, listed, prices, labels)
+    listed = listed.best(labels, prices, LIST_LENGTH)
+    tolerance = CANCELLING_TOLERANCE * float(middle(listed.costs[0]))
+    steps = CANCELLING_STEPS * min(math.sqrt(MOST_FLOWED / k), 1)
+    listed, prices = cancel_cycles(listed, bounds, prices, tolerance, steps, run)
+    cost = float(listed.costs[0].sum(dtype=float))
+    return WarmStart(prices, listed.clusters, cost, scan_work(problem))
+
+
+def _by_scaling(
+    problem: Problem, costs: Costs, listed: ArcLists, prices: Array, surcharge: Array | None
+) -> WarmStart:
+    charged = listed
+    if surcharge is not None:
+        charged = replace(listed, costs=listed.costs.copy())
+        charged.costs[0] *= surcharge
+    steps = SCALING_STEPS + problem.points.d // COORDINATES_PER_STEP
+    prices = scale_prices(charged, problem.bounds, prices, SOFTNESS, steps)
+    if problem.points.has_sizes:
+        labels = charged.cheapest(prices)
+    else:
+        charged, labels = repaired(problem, costs, charged, prices)
+        listed = listed.joined(labels[None], charged.costs[-1:])
+    excess = problem.bounds.excess(listed.sizes(labels))
+    listed = listed.best(labels, prices, LIST_LENGTH - 1)
+    cost = float(listed.costs[0].astype(float) @ listed.demands - prices @ excess)
+    return WarmStart(prices, listed.clusters, cost, scan_work(problem))
+
+
+def _by_ring_flows(
+    problem: Problem,
+    costs: Costs,
+    listed: ArcLists,
+    prices: Array,
+    labels: Array | None,
+    enough: float,
+    run: Run | None,
+) -> WarmStart:
+    work = scan_work(problem)
     for _ in range(MOST_PROBES):
-        found = estimate(listed, bounds, prices, labels, enough)
+        found = estimate(listed, problem.bounds, prices, labels, enough)
         work += found.work
         if not found.stranded or listed.clusters is None or (run and run.out_of_time()):
             break
@@ -144,10 +171,9 @@ def reprice(
         assert probe.clusters is not None
         listed, work = listed.joined(probe.clusters, probe.costs), work + scan_work(problem)
     prices = prices if found.stranded else found.prices
-    kept = found.labels[None]
-    if listed.clusters is not None:
-        kept = listed.best(found.labels, prices, CARRIED).clusters
-    return WarmStart(prices, kept, found.cost, work)
+    if listed.clusters is None:
+        return WarmStart(prices, found.labels[None], found.cost, work)
+    return WarmStart(prices, listed.best(found.labels, prices, CARRIED).clusters, found.cost, work)
 
 
 def scan_work(problem: Problem) -> float:
@@ -170,17 +196,19 @@ def converge_prices(problem: Problem, costs: Costs, start: WarmStart, run: Run |
 
 
 def cold_start(
-    problem: Problem, costs: Costs, rng: np.random.Generator, run: Run | None
+    problem: Problem, costs: Costs, rng: np.random.Generator, run: Run | None, linked: bool
 ) -> WarmStart:
-    """A warm start from nothing, for points in memory, by way of ever smaller samples."""
-    n, k = problem.n, problem.k
+    """A warm start from nothing, for points in memory, by way of ever smaller samples.
+
+    If `linked`, short lists begin with random labels of the right sizes. Those join all parts of
+    the data, however far apart.
+    """
+    n, k, start = problem.n, problem.k, WarmStart(np.zeros(problem.k))
     if n // SHRINK >= max(LEAST_PER_CLUSTER * k, LEAST_SAMPLE):
-        start = WarmStart(cold_start(problem.sample(n // SHRINK, rng), costs, rng, run).prices)
-    elif list_length(k) < k and not (scales_prices(problem) or cancels_cycles(problem, None)):
-        # Random labels of the right sizes join all parts of the data, however far apart.
-        shares = np.cumsum(problem.bounds.cheapest_sizes(np.zeros(k))[0]) / problem.bounds.total
+        sample = problem.sample(n // SHRINK, rng)
+        start = WarmStart(cold_start(sample, costs, rng, run, linked).prices)
+    elif linked and list_length(k) < k <= MOST_FLOWED and not scales_prices(problem):
+        shares = np.cumsum(problem.bounds.cheapest_sizes(start.prices)[0]) / problem.bounds.total
         draws = (np.stack([rng.permutation(n), rng.permutation(n)]) + 0.5) / n
-        start = WarmStart(np.zeros(k), np.searchsorted(shares, draws))
-    else:
-        start = WarmStart(np.zeros(k))
+        start = replace(start, kept=np.searchsorted(shares, draws))
     return converge_prices(problem, costs, start, run)

@@ -29,7 +29,7 @@ def fit_prices(sample: ArcLists, bounds: Bounds, prices: Array) -> Array:
 
 def sampling_error(sample: ArcLists, prices: Array) -> Array:
     """The standard deviation of each cluster's size in a sample like this one. (k,)."""
-    current = _best_clusters(sample, prices)
+    current = sample.cheapest(prices)
     errors: Array = np.sqrt(
         np.bincount(current, sample.demands.astype(float) ** 2, len(prices)) + 1
     )
@@ -76,7 +76,7 @@ def correct_prices(
     """
     task, rough = partial(_sizes, costs, prices), costs.radius == math.inf
     (sizes,) = problem.points.run(task, added, problem.k, rough)
-    scale, current = problem.bounds.total / sample.demands.sum(), _best_clusters(sample, prices)
+    scale, current = problem.bounds.total / sample.demands.sum(), sample.cheapest(prices)
     scaled = _with_sizes(replace(sample, demands=sample.demands * round(scale)), current, sizes)
     found = estimate(scaled, problem.bounds, prices, None, 1 / math.sqrt(len(current)))
     moved = found.labels != current
@@ -84,11 +84,7 @@ def correct_prices(
     if not found.stranded:
         prices, sizes = found.prices, scaled.sizes(found.labels)
     errors = COARSENESS * np.sqrt(counts + 1.0)
-    return _with_sizes(sample, _best_clusters(sample, prices), sizes / scale), prices, errors
-
-
-def _best_clusters(sample: ArcLists, prices: Array) -> Array:
-    return sample.labels(least(sample.adjusted(prices))[0])
+    return _with_sizes(sample, sample.cheapest(prices), sizes / scale), prices, errors
 
 
 def _with_sizes(sample: ArcLists, current: Array, sizes: Array) -> ArcLists:
