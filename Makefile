@@ -8,7 +8,7 @@ ONLY ?=
 BASE ?= ed62a66
 JOBS ?= 3000
 
-.PHONY: demo test test-oldest fuzz lint bench compare bench-data docs clean
+.PHONY: demo setup test test-oldest fuzz lint bench compare bench-data docs clean
 
 demo: $(VENV)/.extra-plot
 	mkdir -p demo
@@ -18,7 +18,9 @@ demo: $(VENV)/.extra-plot
 		-o demo/airports.csv --plot demo/airports.png
 	@echo "The assignments, a report and a map are in demo/."
 
-test: $(VENV)/.extra-dev
+setup: $(VENV)/.extra-dev
+
+test: setup
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4
 
 # The tests again, with each dependency at the lowest version that pyproject.toml allows.

@@ -5,8 +5,8 @@ from contextlib import contextmanager
 from typing import Any
 
 from numpy.typing import ArrayLike
-from threadpoolctl import threadpool_limits
 
+from balclust._util.machine import one_blas_thread
 from balclust.blocks import Pool
 from balclust.engine import assign_task, fit_task, score_task
 from balclust.engine.arguments import Columns, given_centers, numbered_labels, options_of, task_of
@@ -146,7 +146,7 @@ def _opened(arguments: Mapping[str, Any]) -> Iterator[tuple[Task, Run]]:
     """The task and run for a public function's arguments, which are named as the options are."""
     options = options_of(arguments)
     run = Run(options.method)
-    with threadpool_limits(1, "blas"), Pool.open(options.method.threads) as pool:
+    with one_blas_thread(), Pool.open(options.method.threads) as pool:
         with run.phase("check"):
             task = task_of(arguments, options, pool, run)
         yield task, run

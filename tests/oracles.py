@@ -88,18 +88,11 @@ def labellings(n, k, lower, upper, sizes=None):
 
 def best_clustering(n, k, lower, upper, cluster_cost, objective):
     """The optimum over all labellings, given the cost of one cluster's rows."""
-    known = {(): 0.0}
-
-    def cost(rows):
-        if rows not in known:
-            known[rows] = cluster_cost(list(rows))
-        return known[rows]
-
-    total = max if objective == "center" else sum
-    return min(
-        total(cost(tuple(np.flatnonzero(labels == j))) for j in range(k))
-        for labels in labellings(n, k, lower, upper)
-    )
+    inside = labellings(n, k, lower, upper)[:, None] == np.arange(k)[:, None]
+    subsets, which = np.unique(inside.reshape(-1, n), axis=0, return_inverse=True)
+    costs = [cluster_cost(np.flatnonzero(own).tolist()) if own.any() else 0.0 for own in subsets]
+    each = np.array(costs)[which.reshape(-1, k)]
+    return (each.max(axis=1) if objective == "center" else each.sum(axis=1)).min()
 
 
 def medoid_cost(matrix, objective):

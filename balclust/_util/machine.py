@@ -4,7 +4,10 @@ import contextlib
 import math
 import os
 import sys
+from contextlib import AbstractContextManager
+from functools import cache
 from pathlib import Path
+from typing import Any, cast
 
 CGROUPS = Path("/sys/fs/cgroup")
 # In cgroups of version 2, then 1. Above memory.high a process is slowed to a crawl.
@@ -83,3 +86,16 @@ def _field(path: Path, name: str) -> int:
             word = line[len(name) :].split()[0]
             return int(word) if word.isdigit() else 0
     return 0
+
+
+def one_blas_thread() -> AbstractContextManager[object]:
+    """The limit holds from this call on, and ends with the context if one is entered."""
+    return cast("AbstractContextManager[object]", _libraries().limit(limits=1, user_api="blas"))
+
+
+@cache
+def _libraries() -> Any:
+    """Finding them takes longer than a small fit, and numpy's is loaded before the first call."""
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()

@@ -10,6 +10,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, TypeVar
 
+from balclust._util.machine import one_blas_thread
 from balclust.blocks.base import Pass
 from balclust.blocks.pool import Pool
 from balclust.blocks.rows import Rows
@@ -152,9 +153,7 @@ def _fetch(future: Any, arrived: Future[Any]) -> None:
 
 def _alone(function: Callable[..., Out], *arguments: Any) -> Out:
     """Call with BLAS on one thread. It stays so, since other tasks may be running beside this."""
-    from threadpoolctl import threadpool_limits
-
-    threadpool_limits(1, "blas")
+    one_blas_thread()
     return function(*arguments)
 
 

@@ -26,6 +26,8 @@ PINNING_ROUNDS = 6
 FEW_CHOICES, MOST_CHOICES = 1200, 20_000
 # The solver's work in each case.
 POLISH_WORK, STUCK_WORK = 0.3, 1.5
+# A fit tries many sets of centers, so each gets only this share of the polish.
+FIT_SHARE = 0.25
 
 
 def round_split_rows(
@@ -58,13 +60,14 @@ def _with_margin(bounds: Bounds, margin: int) -> Bounds:
     return Bounds(bounds.lower + margin * (bounds.lower > 1), bounds.upper - margin, bounds.total)
 
 
-def solve_exactly(
-    listed: ArcLists, bounds: Bounds, prices: Array, labels: Array, choices: int, seconds: float
+def _solve_exactly(
+    problem: Problem, listed: ArcLists, prices: Array, labels: Array, choices: int, seconds: float
 ) -> Answer:
     """An integer program over the `choices` moves of least regret; all other rows stay.
 
     It is `proven` only that there are no labels at all on these lists.
     """
+    bounds, share = problem.bounds, 1 if problem.fixed == problem.k else FIT_SHARE
     moves, sizes = Moves.at(listed, prices, labels, math.inf), listed.sizes(labels)
     demands, labels = listed.demands[moves.points], moves.current
     regrets, useful = moves.reduced * demands, np.arange(len(demands))
@@ -84,7 +87,7 @@ def solve_exactly(
     arcs = np.append(moves.points, np.arange(n)), np.append(moves.heads, labels)
     capacity, every = Capacity(bounds, listed.demands), np.ones(bounds.k, bool)
     program = AssignmentProgram([capacity], arcs, np.zeros(n, bool), every, "CP_SAT")
-    work = STUCK_WORK if known is None else POLISH_WORK
+    work = STUCK_WORK if known is None else POLISH_WORK * share
     costs = np.pad(extra / (np.abs(extra).mean() or 1), (0, n))
     answer = program.solve(costs, known, work, seconds)
     if (found := answer.values) is None:
@@ -93,15 +96,16 @@ def solve_exactly(
     return Answer(known if dearer or not bounds.hold(listed.sizes(found)) else found)
 
 
-def finish(listed: ArcLists, bounds: Bounds, prices: Array, labels: Array, run: Run) -> Answer:
+def finish(problem: Problem, listed: ArcLists, prices: Array, labels: Array, run: Run) -> Answer:
     """Polish a small problem, or search ever more widely while bounds are broken."""
-    if bounds.hold(listed.sizes(labels)):
+    if problem.holds(labels):
         if len(labels) > FEW_CHOICES or run.out_of_time():
             return Answer(labels)
-        return solve_exactly(listed, bounds, prices, labels, FEW_CHOICES, run.seconds_left())
+        return _solve_exactly(problem, listed, prices, labels, FEW_CHOICES, run.seconds_left())
     choices = FEW_CHOICES
     while True:
-        found = solve_exactly(listed, bounds, prices, labels, choices, run.seconds_for_an_answer())
+        seconds = run.seconds_for_an_answer()
+        found = _solve_exactly(problem, listed, prices, labels, choices, seconds)
         late = run.seconds_left() < -GRACE_SECONDS and run.out_of_time()
         exhausted = late or choices >= min(MOST_CHOICES, listed.costs.size)
         if found.values is not None or found.proven or exhausted:

@@ -77,7 +77,7 @@ def _rounded(problem: Problem, split: Solution, known: Array | None, run: Run) -
         known = exchange_descent(problem, listed, prices, known, run)
         saving = (listed.own_costs(known) - listed.own_costs(labels)) @ listed.demands
         labels = labels if saving > 0 and listed.admits(labels, bounds) else known
-    whole = finish(listed, bounds, prices, labels, run)
+    whole = finish(problem, listed, prices, labels, run)
     return replace(whole, proven=whole.proven and listed.clusters is None)
 
 
