@@ -23,8 +23,8 @@ from balclust.model.cheapest import filtered_parts
 
 # The distances in one table, and the least rows in it.
 TABLE_CELLS, LEAST_ROWS = 600_000, 100
-# In few dimensions, more rows than this are cut into slabs, which the threads split into parts.
-FEW_ROWS, SLABS = 2560, 16
+# In few dimensions, more rows than this are cut into tiles, which the threads split into parts.
+FEW_ROWS, TILES_PER_SIDE = 2560, 4
 # A part has about this many rows. Each is compared with so many times its neighbours and its part.
 PART_ROWS, COMPARED = 128, 5
 
@@ -60,7 +60,7 @@ def neighbour_bound(problem: Problem, run: Run) -> float:
     if spatial := is_spatial(problem) and len(block) > FEW_ROWS:
         columns = block.points.T.copy()
         keep = partial(_possible_neighbours, ranking, columns, count)
-        strips = np.array_split(np.argsort(columns[0], kind="stable"), SLABS)
+        strips = [tile for slab in _cut(every, columns[0]) for tile in _cut(slab, columns[-1])]
     else:
         strips = _strips(every, len(block), TABLE_CELLS)
 
@@ -83,6 +83,10 @@ def neighbour_bound(problem: Problem, run: Run) -> float:
 def _strips(rows: Array, others: int, cells: int) -> list[Array]:
     """Tables of about so many cells, but of enough rows to pay for a copy of the others."""
     return np.array_split(rows, min(len(rows) * others // cells, len(rows) // LEAST_ROWS) + 1)
+
+
+def _cut(rows: Array, values: Array) -> list[Array]:
+    return np.array_split(rows[np.argsort(values[rows], kind="stable")], TILES_PER_SIDE)
 
 
 def _table(geometry: Geometry, rows: Array, others: Array) -> Array:
@@ -122,9 +126,8 @@ def _group_sum(
             table, shares = table[:, :count], np.clip(mass - np.arange(count), 0, 1)
         else:
             order = np.argpartition(table, count - 1, axis=1)[:, :count]
-            order = np.take_along_axis(
-                order, np.take_along_axis(table, order, 1).argsort(axis=1), 1
-            )
+            ranks = np.take_along_axis(table, order, 1).argsort(axis=1)
+            order = np.take_along_axis(order, ranks, 1)
             table, weights = np.take_along_axis(table, order, 1), near.factors[order]
             shares = np.clip(mass - (np.cumsum(weights, axis=1) - weights), 0, weights)
         table = np.maximum(table, 0)
