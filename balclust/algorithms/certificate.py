@@ -52,9 +52,8 @@ def certify(problem: Problem, solution: Solution, plan: Plan, run: Run) -> Solut
     paper, distances = replace(problem, medoids=False), solution.distances
     if problem.n <= PROOF_SAMPLE or not center_factor(paper, cost, bound):
         if len(distances) > REMOTE_POINTS:
-            remote = np.vstack(
-                [remote, points.at(np.argpartition(-distances, REMOTE_POINTS)[:REMOTE_POINTS])]
-            )
+            farthest = np.argpartition(-distances, REMOTE_POINTS)[:REMOTE_POINTS]
+            remote = np.vstack([remote, points.at(farthest)])
         bound = max(bound, isolation_bound(problem, remote, cost))
     solution = solution.bounded_by(bound)
     if center_factor(paper, cost, solution.lower_bound) or problem.geometry.metric_power is None:
@@ -62,15 +61,13 @@ def certify(problem: Problem, solution: Solution, plan: Plan, run: Run) -> Solut
     if k > MOST_CERTIFIED or run.out_of_time():
         return solution
     rows, apart = farthest_rows(points, problem.geometry, k + 1, 0)
-    solution = with_tuple_bound(
-        problem, solution, float(apart[-1]) * 2**problem.geometry.metric_power
-    )
+    # Two of these k + 1 points share a cluster. As a tuple bound, that gives half their distance.
+    closest = float(apart[-1])
+    solution = with_tuple_bound(problem, solution, closest * 2**problem.geometry.metric_power)
     if center_factor(paper, cost, max(solution.lower_bound, solution.assumed_bound)):
         return solution
     sites = points.at(rows[:-1])
-    found = TupleSearch(problem, sites, PROOF_BUDGET, run).best(
-        float(apart[-1]) * (1 - MARGIN), cost
-    )
+    found = TupleSearch(problem, sites, PROOF_BUDGET, run).best(closest * (1 - MARGIN), cost)
     if found.counts is not None and problem.bounds.uniform and not points.has_sizes:
         held = problem.in_memory() if problem.medoids else problem
         centers = np.repeat(sites, found.counts, axis=0)

@@ -12,18 +12,15 @@ ASSUMED = "if the distances obey the triangle inequality, which was checked on a
 def center_factor(problem: Problem, cost: float, bound: float) -> float | None:
     """The paper's factor if the bound proves it; twice that if only moving to medoids lost it."""
     metric_power = problem.geometry.metric_power or 1
-    factors = [CENTER_FACTOR**metric_power, (2 * CENTER_FACTOR) ** metric_power][
-        : 1 + problem.medoids
-    ]
-    return next((float(f) for f in factors if cost <= f * bound * (1 + 10 * MARGIN)), None)
+    plain = [CENTER_FACTOR, 2 * CENTER_FACTOR] if problem.medoids else [CENTER_FACTOR]
+    factors = [float(factor**metric_power) for factor in plain]
+    return next((factor for factor in factors if cost <= factor * bound * (1 + 10 * MARGIN)), None)
 
 
 def guarantee(problem: Problem, solution: Solution, method: Method) -> Guarantee | None:
     """The paper's factor where a lower bound proves it. Its algorithms else get cost over bound."""
-    cost, bounds = (
-        solution.cost,
-        ((solution.lower_bound, "none"), (solution.assumed_bound, ASSUMED)),
-    )
+    cost = solution.cost
+    bounds = (solution.lower_bound, "none"), (solution.assumed_bound, ASSUMED)
     if not problem.geometry.symmetric:
         return None
     for bound, condition in bounds:

@@ -17,8 +17,7 @@ from balclust.geometry.euclidean import squared_chords
 from balclust.model import Run
 from balclust.model.budget import work_of
 
-# Steps between two looks at the bound, and the most looks.
-# The most work, which only a high rank reaches.
+# The bound is evaluated after every so many steps, at most so often, and within so much work.
 STEPS, MOST_LOOKS, MOST_WORK = 40, 30, 60.0
 # It ends when so many looks together closed less than this share of the gap, or this of the cost.
 PATIENCE, LEAST_PROGRESS, LEAST_GAIN = 3, 0.05, 3e-4

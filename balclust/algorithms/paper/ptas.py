@@ -50,6 +50,7 @@ def fit_ptas(problem: Problem, run: Run) -> Solution:
         for visit, best in enumerate(_best_tuples(held, run), 1):
             last = visit == budget or run.out_of_time()
             relaxes = visit == min(FIRST_VISITS, budget) and has_relaxation(held, MOST_WHOLE)
+            # A tuple is assigned as it would be written only when that might end the search.
             if best is not tried and (last or relaxes or best.cost <= factor * bound):
                 found, tried = _assigned(held, best, run), best
                 solution = found if solution is None else solution.best_of(found)
@@ -74,6 +75,7 @@ def _best_tuples(problem: Problem, run: Run) -> Iterator[EvaluatedTuple]:
     leaf, seen = best, set[str]()
     for visit in count(1):
         yield best
+        # Leaves of nearly the same cost are taken for one clustering, and enter the line once.
         if (key := f"{leaf.cost:.4g}") not in seen or leaf is best:
             seen.add(key)
             # The tree holds every order of a tuple, so any of its subsets is a node above it.
@@ -83,6 +85,7 @@ def _best_tuples(problem: Problem, run: Run) -> Iterator[EvaluatedTuple]:
         rank, _, node, below = heapq.heappop(line)
         heapq.heappush(line, (rank * AGEING, next(tickets), node, below))
         if visit % 3 == 0:
+            # Now and then a descent starts higher in the tree, and with no guide.
             node, below = node[run.rng.permutation(k - 1)[: run.rng.integers(k)]], None
         leaf = evaluate_tuple(problem, _descend(problem, node, below, run))
         best = leaf if leaf.cost < best.cost * (1 - 1e-9) else best

@@ -28,21 +28,18 @@ class Augmenter:
 
     def __init__(self, problem: Problem, centers: Centers, labels: Array) -> None:
         self.problem, self.costs = problem, Costs(problem.geometry, centers, 1)
-        self.plain, self.labels = (
-            InMemory(Rows(problem.block.points), problem.points.pool),
-            labels.copy(),
-        )
+        self.plain = InMemory(Rows(problem.block.points), problem.points.pool)
+        self.labels = labels.copy()
         self.pinned = np.zeros(problem.n, bool)
         clusters, medoids = self.costs.medoids_in(problem.block)
         self.labels[medoids], self.pinned[medoids] = clusters, True
         scan = Scan(np.zeros(problem.k), FIRST_ARCS, kept=self.labels[None])
         listed = list_candidates(self.plain, self.costs, scan)
         assert listed.clusters is not None
-        self.own, (slots, self.points) = listed.costs[0].copy(), np.nonzero(listed.costs < np.inf)
-        self.heads, self.lengths = (
-            listed.clusters[slots, self.points],
-            listed.costs[slots, self.points],
-        )
+        #: Each point's distance to its own center; and the known arcs, from points to clusters.
+        self.own, known = listed.costs[0].copy(), listed.costs < np.inf
+        self.points = np.nonzero(known)[1]
+        self.heads, self.lengths = listed.clusters[known], listed.costs[known]
         #: No labels within the bounds have a smaller radius.
         self.bound = float(listed.costs.min(axis=0).max())
 

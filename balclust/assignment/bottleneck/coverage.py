@@ -88,8 +88,7 @@ def _cover_block(costs: Costs, block: Rows) -> tuple[Array, ...]:
         return present.astype("<u8")[None], demands[present]
     packed = np.zeros((len(block), -(-k // 64) * 8), np.uint8)
     packed[:, : -(-k // 8)] = np.packbits(covered.T, axis=1, bitorder="little")
-    demands = block.demands
-    return _merged([(packed.view("<u8").T, demands)])
+    return _merged([(packed.view("<u8").T, block.demands)])
 
 
 def _merged(parts: list[tuple[Array, ...]]) -> tuple[Array, ...]:

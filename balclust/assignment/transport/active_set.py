@@ -60,6 +60,7 @@ def solve_listed(
 
     Prices may move `reach_factor` times as far as usual before the lists count as too short.
     """
+    # `closer` is the shorter reach of a refinement, which makes the flow's cost unit finer.
     depth, refinements, closer = 1.0, 0, math.inf
     while True:
         prices = prices - middle(prices)

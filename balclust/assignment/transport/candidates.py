@@ -161,6 +161,7 @@ def _once(clusters: Array, costs: Array, first: int) -> Array:
 
 
 def _scan_block(costs: Costs, scan: Scan, block: Rows) -> tuple[Array, ...]:
+    """A block's fields of `ArcLists`, from its whole table. Complete lists name no clusters."""
     k = costs.k
     rows = np.arange(block.start, block.start + len(block))
     demands = block.demands
@@ -177,17 +178,12 @@ def _scan_block(costs: Costs, scan: Scan, block: Rows) -> tuple[Array, ...]:
             active = block.subset(open_)
             table = costs.unpinned()(replace(active, points=active.points.astype(np.float64)))
         table = np.where(within.T[open_].T, table, np.inf)
-    if scan.length >= k:
-        return (
-            rows,
-            np.empty((0, len(rows)), np.intp),
-            np.ascontiguousarray(table),
-            demands,
-            unlisted,
-        )
-    clusters = np.argpartition(table - scan.prices[:, None], scan.length, axis=0)[: scan.length]
-    listed = np.ascontiguousarray(np.take_along_axis(table, clusters, axis=0))
-    return rows, np.ascontiguousarray(clusters), listed, demands, unlisted
+    clusters = np.empty((0, len(rows)), np.intp)
+    if scan.length < k:
+        order = np.argpartition(table - scan.prices[:, None], scan.length, axis=0)
+        clusters = order[: scan.length].copy()
+        table = np.take_along_axis(table, clusters, axis=0)
+    return rows, clusters, np.ascontiguousarray(table), demands, unlisted
 
 
 def _within(table: Array, prices: Array, widths: Array) -> tuple[Array, Array]:

@@ -37,7 +37,8 @@ OPTIMAL = 1e-11
 MOST_BOXED = 24
 # A flow's reach doubles in each of this many rounds, in case it was what stranded demand.
 MOST_DOUBLINGS = 8
-# Where whole rows already fit, the flow only proves how well. Its rounds end at this many costs.
+# If rows have sizes and the start keeps the bounds, the flow serves only as a lower bound. Its
+# rounds then end once they have priced this many costs.
 MOST_PRICED = 1e8
 # Temperatures and steps of the matrix scaling before the first flow.
 COOLING, SCALING_STEPS = (0.25, 0.08), 6
@@ -61,6 +62,7 @@ def generate_columns(
         listed, found = _solve(problem, costs, listed, last, round_, fallback is not None, run)
         assert listed.beyond is not None
         rises, scanned = found.prices - scanned, found.prices
+        # Each point's least cost less price on its list. An arc has to beat that to be of use.
         solved = listed.adjusted(found.prices).min(axis=0)
         stale, listed = listed, replace(listed, beyond=listed.beyond - rises.max())
         if _suffices(problem, listed, found, solved):

@@ -103,19 +103,17 @@ class _Policy:
         chosen = chosen[~self.moved[points[chosen]]]
         np.maximum.at(worst, tails[chosen], regrets[chosen])
         chosen = chosen[regrets[chosen] == worst[tails[chosen]]]
-        # Of equal moves one has to win, for all of its parts.
+        # Where a cluster has equally good moves, its cell, head and gain must be of the same one.
         winners = np.empty(len(worst), np.intp)
         winners[tails[chosen]] = chosen
-        own = tails[chosen := winners[tails[chosen]]]
-        self.cells[own], self.heads[own], self.gains[own] = (
-            cells[chosen],
-            heads[chosen],
-            gains[chosen],
-        )
+        own = tails[chosen]
+        chosen = winners[own]
+        self.cells[own], self.heads[own] = cells[chosen], heads[chosen]
+        self.gains[own] = gains[chosen]
         return worst
 
     def _on_cycles(self) -> Array:
-        """The clusters that can be reached by any number of moves, but for roots."""
+        """The clusters on cycles of the policy: all but roots that any number of moves reaches."""
         ahead, reached = self.heads.copy(), np.flatnonzero(self.heads != self.each)
         while True:
             marked, heads = np.zeros(len(ahead), bool), ahead.take(reached)

@@ -31,9 +31,8 @@ def merge_duplicates(problem: Problem) -> tuple[Problem, Array] | None:
     if not isinstance(points, InMemory) or not points.plain:
         return None
     raw = points.block.points
-    seen = raw[
-        sample_rows(points.n, min(SEEN_ROWS, SEEN_CELLS // points.d + 50), np.random.default_rng(0))
-    ]
+    count = min(SEEN_ROWS, SEEN_CELLS // points.d + 50)
+    seen = raw[sample_rows(points.n, count, np.random.default_rng(0))]
     if len(_distinct(seen)[0]) > MOST_DISTINCT * len(seen):
         return None
     kinds = _distinct(raw)[1]
@@ -60,10 +59,9 @@ class MergedCenters:
 
     def spread(self, labels: Array, bounds: Bounds) -> Array:
         """Each distinct center's points, dealt in row order to its copies, within their bounds."""
-        spread, k = (
-            np.argsort(self.kinds)[np.cumsum(np.bincount(self.kinds)) - 1][labels],
-            self.problem.k,
-        )
+        # A center without copies only needs its original number back.
+        k, originals = self.problem.k, np.unique(self.kinds, return_index=True)[1]
+        spread: Array = originals[labels]
         for rows, copies in zip(members(labels, k), members(self.kinds, k), strict=True):
             if len(copies) == 1:
                 continue

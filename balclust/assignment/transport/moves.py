@@ -74,16 +74,8 @@ class Moves:
             widest = max(float(reduced.max(initial=0)), -float(reduced.min(initial=0)))
             reach = CHAIN * (widest + float(np.ptp(prices)))
             reach = reach if reach > LEAST_REACH else 1.0
-        return cls(
-            current,
-            pick(listed.costs, slots),
-            points,
-            current.take(points),
-            heads,
-            reduced,
-            reach,
-            box,
-        )
+        own_costs, tails = pick(listed.costs, slots), current.take(points)
+        return cls(current, own_costs, points, tails, heads, reduced, reach, box)
 
     def subset(self, places: Array) -> "Moves":
         each = ("points", "tails", "heads", "reduced")
@@ -94,10 +86,8 @@ class Moves:
 class Rings:
     """Moves between the same two clusters at a similar reduced cost.
 
-    `of_move` is per move, all else per ring.
-
-    `least_costs` and `means` are over the ring's reduced costs. `before` counts the pair's moves in
-    cheaper rings.
+    `of_move` is per move, all else per ring. `least_costs` and `means` are over the ring's reduced
+    costs. `before` counts the pair's moves in cheaper rings.
     """
 
     of_move: Array

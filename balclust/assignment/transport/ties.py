@@ -67,13 +67,9 @@ def _tied(rule: Labelling, tolerance: float, block: Rows) -> tuple[Array, ...]:
     tied = (np.abs(adjusted - own) <= tolerance) & (clusters != labels)
     rows = np.flatnonzero(tied.any(axis=0) & (block.demands > 0))
     tied[0], clusters = True, clusters[:, rows]
-    distances = (
-        costs.geometry.listed(block.points[rows], costs.centers.at, clusters, 1) if len(rows) else 0
-    )
-    squares = np.where(tied[:, rows], listed[:, rows], 0) * distances
-    return (
-        block.start + rows,
-        clusters,
-        np.where(tied[:, rows], squares, np.inf),
-        block.demands[rows],
-    )
+    if not len(rows):
+        return rows, clusters, listed[:, rows], block.demands[rows]
+    distances = costs.geometry.listed(block.points[rows], costs.centers.at, clusters, 1)
+    squares = np.full(clusters.shape, np.inf)
+    np.multiply(listed[:, rows], distances, out=squares, where=tied[:, rows])
+    return block.start + rows, clusters, squares, block.demands[rows]
