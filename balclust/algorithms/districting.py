@@ -41,9 +41,8 @@ def connect(first: Incumbent, plan: Plan, run: Run) -> Incumbent:
         guide = last
         if not last.feasible and last.problem.reach:
             # Clusters that these sites do not reach may still show where better ones are.
-            guide = _annealed(
-                replace(last, problem=replace(last.problem, max_radius=np.inf)), plan, run
-            )
+            unlimited = replace(last, problem=replace(last.problem, max_radius=np.inf))
+            guide = _annealed(unlimited, plan, run)
         chosen = best_sites(last.problem, sites, guide.solution.labels)
         problem, centers = last.problem.at_sites(sites, chosen), sites.centers.subset(chosen)
         moved = Incumbent(problem, measure_labels(problem, centers, guide.solution.labels), chosen)
@@ -66,9 +65,8 @@ def _annealed(first: Incumbent, plan: Plan, run: Run) -> Incumbent:
         return first
     if not (start := _start(problem, rule, solution, fixed, run)):
         return first
-    prices = solution.labelling.prices * (solution.priced and not problem.objective.bottleneck)
-    target = solution.lower_bound if improvable else solution.cost
-    found = anneal(problem, rule.graph, start, fixed, prices, target, WORK * plan.work, run)
+    aim = replace(solution, cost=solution.lower_bound) if improvable else solution
+    found = anneal(problem, rule.graph, aim, start, WORK * plan.work, run)
     if found.cost == np.inf:
         return first
     best = first

@@ -26,8 +26,8 @@ from balclust.search.neighbourhoods import cluster_costs, recluster_while_gainin
 from balclust.search.pairs import rematch
 from balclust.search.params import PLANS, Plan, has_pairs
 from balclust.search.partitioning.diving import dive, settled_relaxation
-from balclust.search.partitioning.sweeps import Partition, improve_windows, limits_of
-from balclust.search.partitioning.windows import Window
+from balclust.search.partitioning.sweeps import Partition, improve_windows
+from balclust.search.partitioning.windows import Window, limits_of
 from balclust.search.recentering import best_members, medoids_at
 from balclust.search.relocation import finished
 
@@ -133,7 +133,7 @@ def _descend(problem: Problem, labels: Array, plan: Plan, run: Run) -> Iterate:
 def _dived(problem: Problem, found: Partition, run: Run) -> tuple[Partition, float]:
     """The better of `found` and a dive's partition, and the relaxation's lower bound."""
     window, k, limits = Window.of(problem, np.arange(problem.n)), problem.k, limits_of(problem)
-    relaxation = settled_relaxation(window, limits, found.row_duals / window.unit, run)
+    relaxation = settled_relaxation(window, found.row_duals / window.unit, run)
     if relaxation is None:
         return found, 0.0
     found = replace(found, row_duals=relaxation.values * window.unit)

@@ -6,7 +6,7 @@ import numpy as np
 
 from balclust.assignment.transport.ties import untied
 from balclust.geometry.adjacency import Adjacency
-from balclust.model import Incumbent, Labelling, Problem, Run, Solution, measure
+from balclust.model import Incumbent, Labelling, Problem, Run, Sites, Solution, measure
 
 # On a graph of up to this many vertices, a search tries to mend what the squares leave in pieces.
 MOST_VERTICES = 2000
@@ -37,7 +37,8 @@ def _whole_at_no_cost(problem: Problem, graph: Adjacency, first: Solution, run: 
 
     start, prices = Districts(first.labels, first.centers), first.labelling.prices
     own = run.part(np.arange(problem.n), TIE_SHARE, 1.0)
-    best = anneal(problem.in_memory(), graph, start, problem.k, prices, first.cost, TIE_WORK, own)
+    fixed = replace(problem.in_memory(), sites=Sites.of(first.centers, problem.k))
+    best = anneal(fixed, graph, first, start, TIE_WORK, own)
     run.cut_short |= own.cut_short
     if best.cost > first.cost * (1 + 1e-12):
         return first

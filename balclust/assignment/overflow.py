@@ -36,11 +36,7 @@ def incumbent_at(
 
 
 def assign_most(
-    problem: Problem,
-    centers: Centers,
-    run: Run,
-    start: WarmStart | None = None,
-    exactly: bool = False,
+    problem: Problem, centers: Centers, run: Run, start: WarmStart | None, exactly: bool = False
 ) -> Solution | Infeasible:
     """For points in memory. With `exactly`, more is spent on fitting whole rows."""
     bounds, demands, k = problem.bounds, problem.demands, problem.k

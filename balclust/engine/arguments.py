@@ -197,9 +197,8 @@ def _space(table: Array, metric: str, run: Run) -> Array | Lookup:
 def _edges(adjacency: Any, n: int) -> Array:
     if hasattr(adjacency, "toarray") and adjacency.shape == (n, n):
         adjacency = np.transpose(adjacency.nonzero())
-    edges = (
-        _table(adjacency, "adjacency") if np.asarray(adjacency, object).size else np.empty((0, 2))
-    )
+    empty = not np.asarray(adjacency, object).size
+    edges = np.empty((0, 2)) if empty else _table(adjacency, "adjacency")
     if edges.shape[1] != 2:
         raise DataError(
             f"adjacency has shape {edges.shape}; give (e, 2), the two rows of each edge."

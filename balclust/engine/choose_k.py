@@ -47,9 +47,8 @@ def solve_for_any_k(problems: Problems) -> tuple[int, Outcome]:
         k = _by_whole_fits(problems, counts.within(least), outcomes)
     elif not quick.feasible:
         k = _by_whole_fits(problems, replace(counts, first=k), outcomes)
-    proofs = {
-        at: each for at, each in outcomes.items() if isinstance(each, Infeasible) and each.proven
-    }
+    failed = {at: each for at, each in outcomes.items() if isinstance(each, Infeasible)}
+    proofs = {at: each for at, each in failed.items() if each.proven}
     if not (isinstance(best := outcomes[k], Incumbent) and best.feasible):
         return k, _failure(problems(k), counts, list(proofs.values()), best)
     if k != wanted and (not by_radius or (quick and task.rules and k > wanted)):
@@ -85,10 +84,8 @@ def _by_whole_fits(problems: Problems, counts: Counts, outcomes: dict[int, Outco
     def violations(k: int) -> Violations:
         if k not in outcomes:
             # Once there is a proof for any k, it answers for all that are left.
-            proofs = (
-                each for each in outcomes.values() if isinstance(each, Infeasible) and each.any_k
-            )
-            outcomes[k] = next(proofs, None) or problems.solve(k)
+            failed = (each for each in outcomes.values() if isinstance(each, Infeasible))
+            outcomes[k] = next((each for each in failed if each.any_k), None) or problems.solve(k)
         if isinstance(found := outcomes[k], Infeasible):
             return FAILED
         return found.violations if found.feasible else Violations(1e18 + sum(found.violations))
@@ -180,10 +177,8 @@ def _by_sites(problems: Problems, counts: Counts) -> Incumbent | None:
 
     run, first = problems.run, problems(counts.first)
     plan = plan_of(first, run)
-    sites = first.candidates
-    if sites is None:
-        sites = stand_ins(first.in_memory(), run)
-    if sites is None or len(sites) < counts.first:
+    sites = stand_ins(first.in_memory(), run) if first.candidates is None else first.candidates
+    if len(sites) < counts.first:
         return None
     run.note_route("sites" if first.candidates else "stand-ins")
     chosen, fewest = count_sites(problems, sites, counts, plan, run)

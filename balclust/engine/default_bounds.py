@@ -30,9 +30,8 @@ def with_default_bounds(task: Task, problem: Problem, strict: bool) -> Problem:
         return problem
     sizes, k = task.sizes, problem.k
     descending = np.sort(sizes)[::-1][: k + 1]
-    strict &= not (
-        problem.rules or problem.max_radius < math.inf or (problem.medoids and problem.sites)
-    )
+    pinned = problem.medoids and problem.sites
+    strict &= not (problem.rules or problem.max_radius < math.inf or pinned)
     for percent, inward in product(PERCENTAGES, [True] * strict + [False]):
         low, high, largest = _range(descending, problem.bounds, Fraction(percent, 100))
         lower, upper = math.floor(low), max(math.ceil(high), 1)

@@ -74,11 +74,8 @@ def _later_proof(problems: Problems, problem: Problem, derived: bool) -> Infeasi
 
 def _none_found(problem: Problem, derived: bool, run: Run) -> str:
     wanted = f"{problem.clusters} within {problem.limits}"
-    start = (
-        f"No k was found that gives {wanted}"
-        if derived
-        else f"No k={problem.k:,} {wanted} were found"
-    )
+    start = f"No k={problem.k:,} {wanted} were found"
+    start = f"No k was found that gives {wanted}" if derived else start
     return f"{start}{' in time' * run.cut_short}, though they may exist."
 
 
@@ -99,10 +96,8 @@ def _radius_advice(task: Task, problem: Problem, named: bool, run: Run) -> str:
         found = fit_objective(balls, plan, run)
     if found is None or not problem.max_radius < found.cost <= problem.geometry.longest:
         return ""
-    far, limit = (
-        np.flatnonzero(found.distances > problem.max_radius),
-        found.cost * problem.frame.unit,
-    )
+    far = np.flatnonzero(found.distances > problem.max_radius)
+    limit = found.cost * problem.frame.unit
     rows = f"At best, {len(far):,} of {problem.n:,} rows lie beyond it: {run.name_rows(far)}. "
     return rows * bool(len(far) and not named) + f"Raise --max-radius to {rounded_up(limit, 4):g}."
 

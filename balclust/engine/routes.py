@@ -72,9 +72,9 @@ def _assignment(problem: Problem, run: Run, start: WarmStart | None) -> Found:
     found = assign_or_refute(problem, centers, run, start)
     if isinstance(found, Solution) or not problem.may_leave:
         return found
-    found = assign_most(problem, centers, run, exactly=True)
+    found = assign_most(problem, centers, run, None, exactly=True)
     if isinstance(found, Infeasible) and problem.soft_lower:
-        return assign_most(problem.without_default_lower(), centers, run, exactly=True)
+        return assign_most(problem.without_default_lower(), centers, run, None, exactly=True)
     return found
 
 
@@ -193,25 +193,20 @@ def solve(problem: Problem, run: Run, start: WarmStart | None = None) -> Outcome
         return found
     if isinstance(found, Infeasible) or found is None:
         found = any_solution(problem, run)
-    if found is None:
-        return Infeasible("")
-    return repaired(problem, found, run)
+    return repaired(problem, found, run) if found else Infeasible("")
 
 
 def any_solution(problem: Problem, run: Run) -> Incumbent | None:
     """Where the first method has found nothing: a solution that leaves out what it must."""
-    small = problem.n * problem.k <= MOST_RETRIED
-    if problem.points.allowance is not None or run.method.from_paper:
-        return None
-    if not (small or problem.may_leave):
+    affordable = problem.n * problem.k <= MOST_RETRIED or problem.may_leave
+    if problem.points.allowance is not None or run.method.from_paper or not affordable:
         return None
     relaxed, chosen = problem.relaxed(), np.arange(problem.k)
     if problem.fixed == problem.k:
         return incumbent_at(relaxed, any_centers(problem), chosen, run)
     plan = plan_of(problem, run)
-    plan = (
-        plan if problem.may_leave else replace(plan, work=min(plan.work, params.PLANS["fast"].work))
-    )
+    if not problem.may_leave:
+        plan = replace(plan, work=min(plan.work, params.PLANS["fast"].work))
     run.note_route("sites" if problem.candidates else "stand-ins")
     return _among_sites(relaxed, plan, run)
 

@@ -1,7 +1,7 @@
 """When a search stops. Work is counted and not clocked, so that it ends alike on every machine."""
 
-import math
 from collections.abc import Iterator
+from math import inf
 
 from balclust.model.run import Run
 
@@ -22,12 +22,7 @@ class Budget:
     """
 
     def __init__(
-        self,
-        run: Run,
-        work: float = math.inf,
-        steps: float = math.inf,
-        patience: float = math.inf,
-        least: int = 0,
+        self, run: Run, work: float = inf, steps: float = inf, patience: float = inf, least: int = 0
     ) -> None:
         self.run, self.steps, self.patience, self.least = run, steps, patience, least
         #: The run's work at which this budget is spent.

@@ -82,14 +82,12 @@ class Costs:
 
     def medoids_in(self, block: Rows) -> tuple[Array, Array]:
         """The clusters whose medoids are in the block, and where in it those are."""
-        rows = (
-            np.empty(0, np.intp) if self.centers.rows is None else self.centers.rows - block.start
-        )
+        rows = np.empty(0, np.intp) if self.centers.rows is None else self.centers.rows
+        rows = rows - block.start
         own = np.flatnonzero((rows >= 0) & (rows < len(block)))
         return own, rows[own]
 
 
 def unit_scales(block: Rows) -> Array:
     """Each row's weight per unit of demand. A row of size 0 counts as one, and pays no price."""
-    scales: Array = block.factors / np.maximum(block.demands, 1)
-    return scales
+    return np.asarray(block.factors / np.maximum(block.demands, 1))

@@ -34,11 +34,8 @@ class Objective:
 
     def resembles_variance(self, geometry: Geometry) -> bool:
         """Whether cost grows about as the squared chord does."""
-        return (
-            geometry.chordal
-            and self.power * (geometry.metric_power or 1) == 2
-            and not self.bottleneck
-        )
+        squared = self.power * (geometry.metric_power or 1) == 2
+        return geometry.chordal and squared and not self.bottleneck
 
 
 MEANS, MEDIAN, CENTER = Objective(2), Objective(1), Objective(1, bottleneck=True)

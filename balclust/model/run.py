@@ -46,9 +46,8 @@ class Run:
         self.route: list[str] = []
         self._progress, self._seconds, self._phase = progress, dict[str, float](), "check"
         self._since = time.monotonic() if started is None else started
-        self._deadline = self._since + (
-            math.inf if method.time_limit is None else method.time_limit
-        )
+        limit = math.inf if method.time_limit is None else method.time_limit
+        self._deadline = self._since + limit
 
     def part(self, rows: Array, share: float, time_share: float) -> "Run":
         """A run of its own for some rows, with a share of the work and of the time that is left."""

@@ -93,13 +93,9 @@ class Solution:
         rule, numbers = self.labelling, np.argsort(order)
         # The label -1 stays.
         centers, numbers = rule.costs.centers.subset(order), np.append(numbers, -1)
-        rule = Labelling(
-            replace(rule.costs, centers=centers),
-            rule.prices[order],
-            rule.rows,
-            numbers[rule.labels],
-            None if rule.nearest is None else numbers[rule.nearest],
-        )
+        nearest = None if rule.nearest is None else numbers[rule.nearest]
+        costs = replace(rule.costs, centers=centers)
+        rule = Labelling(costs, rule.prices[order], rule.rows, numbers[rule.labels], nearest)
         each = {name: getattr(self, name)[order] for name in BY_CLUSTER}
         return replace(self, labelling=rule, labels=numbers[self.labels], **each)
 
@@ -123,9 +119,8 @@ def measure(problem: Problem, labelling: Labelling, regions: int = 0) -> Solutio
     """One pass, in float64."""
     k, points, objective = labelling.costs.k, problem.points, problem.objective
     task = partial(_measure_block, labelling, points.keeps_labels)
-    counts, sizes, sums, totals, radii, labels, distances = points.run(
-        task, _combine, scan_width(labelling.costs, points.d)
-    )
+    width = scan_width(labelling.costs, points.d)
+    counts, sizes, sums, totals, radii, labels, distances = points.run(task, _combine, width)
     cost, nearest = objective.total(sums, radii[:k]), objective.total(totals[1:], radii[k:])
     each = counts, sizes.astype(np.int64), sums, radii[:k]
     return Solution(labelling, cost, *each, labels, distances, float(totals[0]), nearest, regions)
@@ -169,12 +164,7 @@ def _measure_block(labelling: Labelling, keep: bool, block: Rows) -> tuple[Array
         sizes = np.bincount(labels, block.sizes, k)
         regrets *= np.maximum(block.sizes, 1)
     kept = slice(None if keep else 0)
-    return (
-        counts,
-        sizes,
-        np.bincount(labels, distances**costs.power * weights, k),
-        np.array([regrets.sum(), (nearest * weights).sum()]),
-        np.append(group_max(labels, distances, k), nearest.max()),
-        labels[kept].copy(),
-        distances[kept].copy(),
-    )
+    sums = np.bincount(labels, distances**costs.power * weights, k)
+    totals = np.array([regrets.sum(), (nearest * weights).sum()])
+    radii = np.append(group_max(labels, distances, k), nearest.max())
+    return counts, sizes, sums, totals, radii, labels[kept].copy(), distances[kept].copy()

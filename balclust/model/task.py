@@ -109,9 +109,8 @@ class Task:
         assert isinstance(self.points, InMemory)
         points = InMemory(self.points.block.subset(rows), self.points.pool)
         points.frame, demands = self.points.frame, points.block.demands
-        units = replace(
-            self.units, n=len(rows), total=int(demands.sum()), largest=int(demands.max())
-        )
+        total, largest = int(demands.sum()), int(demands.max())
+        units = replace(self.units, n=len(rows), total=total, largest=largest)
         rules = tuple(rule.restricted_to(rows, None, 0 * rows) for rule in self.rules)
         return replace(self, points=points, units=units, groups=None, rules=rules)
 
@@ -143,9 +142,8 @@ class Task:
                 "The paper's algorithms need one pair of bounds. Use --algorithm auto."
             )
         radius = math.inf if limits.max_radius is None else limits.max_radius / self.frame.unit
-        radius = max(
-            min(radius, self.geometry.longest) * (1 + RADIUS_SLACK), self.geometry.resolution
-        )
+        radius = min(radius, self.geometry.longest) * (1 + RADIUS_SLACK)
+        radius = max(radius, self.geometry.resolution)
         parts = self.points, self.geometry, self.frame, self.objective, bounds, self.medoids, radius
         own = any(places.has_sizes(0) for places in (self.candidates, self.fixed) if places)
         soft_lower = not (limits.has_lower or own)

@@ -47,8 +47,7 @@ def first_cover(problem: Problem, run: Run) -> Centers:
 
 def nearest_labels(problem: Problem, centers: Centers) -> Array:
     costs = Costs(problem.geometry, centers, 1)
-    labels: Array = cheapest(costs, problem.block, np.zeros(costs.k), 1)[0][0]
-    return labels
+    return np.asarray(cheapest(costs, problem.block, np.zeros(costs.k), 1)[0][0])
 
 
 def fewer_balls(problem: Problem, centers: Centers, least: int, work: float, run: Run) -> Centers:

@@ -194,5 +194,4 @@ def _centered(block: Rows, batch: Padded) -> tuple[Array, Array]:
 def _between(squared: Array, mass: Array, total: Array) -> Array:
     """The scatter between two sides, from the squared sum and the mass of one, and their total."""
     spread = mass * (total - mass)
-    scatter: Array = np.where(spread > 1e-12 * total**2, squared * total / (spread + 1e-30), 0)
-    return scatter
+    return np.asarray(np.where(spread > 1e-12 * total**2, squared * total / (spread + 1e-30), 0))

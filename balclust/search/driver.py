@@ -10,16 +10,13 @@ from balclust.model.incumbent import NONE_VIOLATED, Violations
 
 #: Proposes another solution of an in-memory problem, or none. It need not be better.
 Neighbourhood = Callable[[Incumbent, Run], Incumbent | None]
+Turn = Sequence[Neighbourhood]
 # Rows of a cluster that show which clusters are its neighbours.
 PROBES = 16
 
 
 def improve(
-    best: Incumbent,
-    neighbourhoods: Sequence[Neighbourhood],
-    budget: Budget,
-    gain: float = 1e-9,
-    enough: Violations | None = None,
+    best: Incumbent, turn: Turn, budget: Budget, gain: float = 0, enough: Violations | None = None
 ) -> Incumbent:
     """Ask each neighbourhood in turn, and keep what has fewer violations or else costs less.
 
@@ -34,8 +31,8 @@ def improve(
 
     for step in () if is_done() else budget:
         before = best
-        best = best.best_of(neighbourhoods[step % len(neighbourhoods)](best, budget.run))
-        cheaper = enough is None and best.cost < before.cost * (1 - gain)
+        best = best.best_of(turn[step % len(turn)](best, budget.run))
+        cheaper = enough is None and best.cost < before.cost * (1 - max(gain, 1e-9))
         budget.record(cheaper or best.violations < before.violations)
         if is_done():
             break

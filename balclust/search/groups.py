@@ -95,8 +95,7 @@ def _joined(means: Array, sizes: Array, spread: float, d: int) -> Array:
         excess = apart * np.outer(sizes, sizes) / (both * (NOISE + both / d))
         into, gone = np.unravel_index(excess.argmin(), excess.shape)
         if not excess[into, gone] <= spread:
-            kept: Array = means[alive]
-            return kept
+            return np.asarray(means[alive])
         share = sizes[gone] / both[into, gone]
         row = (1 - share) * apart[into] + share * apart[gone]
         row -= share * (1 - share) * apart[into, gone]

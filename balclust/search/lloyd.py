@@ -17,6 +17,7 @@ from balclust.geometry.base import weighted_sums
 from balclust.geometry.euclidean import squared_chords
 from balclust.model import Centers, Costs, Problem, Run
 from balclust.model.budget import work_of
+from balclust.model.cheapest import cheapest, scan_width
 
 # Centers go this many times as far as Lloyd's step, which halves the steps down a long valley.
 OVERSHOOT = 1.7
@@ -28,6 +29,8 @@ RESCAN_STEPS = 4
 # A point drags its own center toward it, which hides better clusters. In many dimensions it is
 # charged this share of that advantage; all of it would make neighbours change places for ever.
 SELF_INFLUENCE = 0.7
+# A step over all points is trusted if the prices left sizes within this share of their bounds.
+TRUSTED = 0.05
 # float32 will do while neighbouring centers' squared distance is this share of their squared norm.
 RESOLVED = 1e-4
 
@@ -110,8 +113,7 @@ def _surcharge(problem: Problem, warm: WarmStart) -> Array | None:
         return None
     weights, growth = problem.block.factors, problem.power * (problem.geometry.metric_power or 1)
     others = np.bincount(warm.labels, weights, problem.k)[warm.labels] - weights
-    surcharge: Array = 1 + SELF_INFLUENCE * growth * weights / (np.maximum(others, weights) + 1e-30)
-    return surcharge
+    return np.asarray(1 + SELF_INFLUENCE * growth * weights / (np.maximum(others, weights) + 1e-30))
 
 
 def improve_part(
@@ -164,6 +166,24 @@ def from_labels(problem: Problem, labels: Array) -> Iterate:
     spares = block.points[np.arange(k) % len(block)]
     means = np.where(counts > 0, sums / np.maximum(counts, 1), spares)
     return Iterate(problem.space.onto(means), WarmStart.of_labels(labels, k))
+
+
+def step_over_all(problem: Problem, fit: Iterate) -> Iterate:
+    """One pass: a center step with every point in its cheapest cluster at the sample's prices."""
+    costs = Costs(problem.space, Centers(fit.centers), problem.power)
+    task = partial(_priced_pull, problem.space, costs, fit.warm.prices)
+    width = scan_width(costs, problem.points.d)
+    sizes, *pulled = problem.points.run(task, added, width, float32_resolves(fit.centers))
+    # Prices cannot split ties, so with many duplicates these labels are not the real ones.
+    if np.abs(problem.bounds.excess(sizes)).sum() > TRUSTED * problem.bounds.total:
+        return fit
+    return Iterate(problem.space.move(fit.centers, tuple(pulled), problem.power), fit.warm)
+
+
+def _priced_pull(space: Continuous, costs: Costs, prices: Array, block: Rows) -> tuple[Array, ...]:
+    labels = cheapest(costs, block, prices, 1)[0][0]
+    pulled = space.pull(block.clustered(labels), costs.centers.at, costs.power)
+    return np.bincount(labels, block.sizes, costs.k), *pulled
 
 
 def float32_resolves(centers: Array) -> bool:

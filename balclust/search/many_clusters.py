@@ -13,10 +13,9 @@ import numpy as np
 
 from balclust._util.arrays import FEW_CLUSTERS, Array, disjoint_pairs
 from balclust.assignment.transport.warm_start import MOST_FLOWED, SMALL_SIZE, is_spatial
-from balclust.blocks import Rows, added
-from balclust.geometry import Continuous
+from balclust.blocks import Rows
 from balclust.model import Budget, Centers, Costs, Problem, Run
-from balclust.model.cheapest import cheapest, scan_width
+from balclust.model.cheapest import cheapest
 from balclust.search.bisection import bisected, recut_pairs
 from balclust.search.levels import levels
 from balclust.search.lloyd import (
@@ -25,11 +24,11 @@ from balclust.search.lloyd import (
     Iterate,
     Stop,
     center_step,
-    float32_resolves,
     from_labels,
     improve_part,
     in_least_precision,
     lloyd,
+    step_over_all,
 )
 from balclust.search.neighbourhoods import cluster_costs, recluster_while_gaining
 from balclust.search.params import Plan
@@ -48,8 +47,6 @@ RECUT_ROUNDS = 6
 FOCUS, CONCENTRATED = 1 / 6, 0.6
 # Under a time limit, a scan of this many rows is timed, and time is kept for so many whole scans.
 TIMED_ROWS, RESERVED_SCANS = 2000, 1.2
-# A step over all points is trusted if the prices left sizes within this share of their bounds.
-TRUSTED = 0.05
 ROUND = Stop(0, RESCAN_STEPS, patience=RESCAN_STEPS, balance=CLOSE_BALANCE)
 
 
@@ -77,7 +74,7 @@ def search_many(problem: Problem, plan: Plan, run: Run) -> Iterate:
             elif not run.out_of_time():
                 found = _descend(in_least_precision(sample, found), found, plan, run)
         for _ in range(plan.passes if samples[-1].n < n else 0):
-            found = found if run.out_of_time() else _step_over_all(problem, found.unlabelled())
+            found = found if run.out_of_time() else step_over_all(problem, found.unlabelled())
     kept = found.warm.kept
     if kept is None or kept.shape[1] < n:
         return found.unlabelled()
@@ -138,25 +135,3 @@ def _recut(problem: Problem, found: Iterate, run: Run) -> Iterate:
         recut_pairs(problem.block, problem.bounds, labels, pairs, problem.points.pool, rng)
     centers = center_step(problem, found.centers, labels)
     return Iterate(centers, replace(found.warm, kept=np.vstack([labels, kept])))
-
-
-def _step_over_all(problem: Problem, fit: Iterate) -> Iterate:
-    """One pass: a center step with every point in its cheapest cluster at the sample's prices."""
-    geometry = problem.space
-    costs = Costs(geometry, Centers(fit.centers), problem.power)
-    task = partial(_priced_pull, geometry, costs, fit.warm.prices)
-    width = scan_width(costs, problem.points.d)
-    sizes, *pulled = problem.points.run(task, added, width, float32_resolves(fit.centers))
-    # Prices cannot split ties, so with many duplicates these labels are not the real ones.
-    if np.abs(problem.bounds.excess(sizes)).sum() > TRUSTED * problem.bounds.total:
-        return fit
-    return Iterate(geometry.move(fit.centers, tuple(pulled), problem.power), fit.warm)
-
-
-def _priced_pull(
-    geometry: Continuous, costs: Costs, prices: Array, block: Rows
-) -> tuple[Array, ...]:
-    labels = cheapest(costs, block, prices, 1)[0][0]
-    clustered = block.clustered(labels)
-    pulled = geometry.pull(clustered, costs.centers.at, costs.power)
-    return np.bincount(labels, block.sizes, costs.k), *pulled

@@ -76,8 +76,7 @@ class _Chains:
         orders = self.rng.permuted(np.tile(np.arange(len(masses)), (count, 1)), axis=1)
         ends = np.take_along_axis(np.cumsum(masses[orders], axis=1), orders.argsort(axis=1), 1)
         filled = np.clip(self.cuts[:, None] - (ends - masses)[:, None], 0, masses)
-        packed: Array = np.diff(filled, axis=1)
-        return packed
+        return np.asarray(np.diff(filled, axis=1))
 
     def advance(self) -> tuple[Array, Array]:
         """Each chain makes its best allowed exchange. Gives the masses and costs from before."""

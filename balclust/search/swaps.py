@@ -145,8 +145,7 @@ class CostTable:
         totals[choice.medoids] *= 1 - 1e-12
         totals[: self.fixed] = -1
         order = np.lexsort((totals, owners))
-        best: Array = order[run_starts(owners[order])]
-        return best
+        return np.asarray(order[run_starts(owners[order])])
 
 
 def descend(table: CostTable, start: MedoidSet, outer: Budget) -> MedoidSet:

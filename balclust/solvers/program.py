@@ -1,7 +1,7 @@
 """Linear and integer programs, through OR-Tools. Every load and every status is checked."""
 
-import math
 from dataclasses import dataclass
+from math import inf
 from typing import Literal
 
 import numpy as np
@@ -57,11 +57,7 @@ class Program:
             self._model.variable.add(lower_bound=low, upper_bound=high, is_integer=solver != "GLOP")
 
     def require(
-        self,
-        variables: Array,
-        factors: ArrayLike = 1,
-        lower: float = -math.inf,
-        upper: float = math.inf,
+        self, variables: Array, factors: ArrayLike = 1, lower: float = -inf, upper: float = inf
     ) -> None:
         """lower <= factors . x[variables] <= upper."""
         self.require_each(np.zeros(len(variables), np.intp), variables, factors, [lower], upper)
@@ -71,8 +67,8 @@ class Program:
         sums: Array,
         variables: Array,
         factors: ArrayLike = 1,
-        lower: ArrayLike = -math.inf,
-        upper: ArrayLike = math.inf,
+        lower: ArrayLike = -inf,
+        upper: ArrayLike = inf,
     ) -> None:
         """Many constraints at once. Term i adds factors[i] x[variables[i]] to the sum `sums[i]`.
 
@@ -96,7 +92,7 @@ class Program:
             )
 
     def solve(
-        self, costs: Array, limit: float = 0, seconds: float = math.inf, hint: Array | None = None
+        self, costs: Array, limit: float = 0, seconds: float = inf, hint: Array | None = None
     ) -> Answer:
         """The search ends at its `limit`, so it repeats unless the `seconds` run out.
 
@@ -149,7 +145,7 @@ def choose_sets(
     where `once`, (n,), is true, in exactly one. They cost no more than any `known` sets.
     """
     program = Program(np.zeros(len(costs)), np.ones(len(costs)), "SCIP")
-    program.require_each(entries[1], entries[0], 1, 1, np.where(once, 1, math.inf))
+    program.require_each(entries[1], entries[0], 1, 1, np.where(once, 1, inf))
     program.require(np.arange(len(costs)), 1, count, count)
     hint = np.bincount(known, minlength=len(costs)) if len(known) else None
     answer = program.solve(costs, nodes, seconds, hint)

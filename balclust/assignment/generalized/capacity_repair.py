@@ -36,8 +36,7 @@ class Layout:
         before, after = self.costs.unpinned().listed(block, ends) * np.maximum(block.demands, 1)
         if (pinned := self.costs.centers.rows) is not None:
             after[pinned[ends[0]] == rows.ravel()] = np.inf
-        extra: Array = (after - np.where(before < np.inf, before, 0)).reshape(rows.shape)
-        return extra
+        return np.asarray((after - np.where(before < np.inf, before, 0)).reshape(rows.shape))
 
 
 def repair_capacities(
@@ -45,17 +44,16 @@ def repair_capacities(
 ) -> Array:
     """Labels that are no further from the bounds. Without a `layout`, distance does not count."""
     labels, rng, idle = labels.copy(), np.random.default_rng(0), 0
-    movable = np.flatnonzero(demands > 0)
     while idle <= min(patience, len(labels)):
         sizes = np.bincount(labels, demands, bounds.k).astype(np.int64)
         if not len(broken := np.flatnonzero(off := np.abs(bounds.excess(sizes)))):
             break
-        members = _Members(movable[stable_order(labels[movable])], labels, bounds.k, rng)
+        members = _Members(demands, labels, bounds.k, rng)
         count = np.clip(PARTNERS * len(broken), LEAST_PAIRS, MOST_PAIRS)
         ones = np.resize(rng.permutation(broken), count)
         ends = np.stack([ones, _partners(ones, members, layout, idle)])
         ends = ends[:, ends[0] != ends[1]]
-        rows, gains, extras = _best_exchanges(demands, bounds, sizes, ends, members, layout)
+        rows, gains, extras = _best_exchanges(bounds, sizes, ends, members, layout)
         useful = np.flatnonzero(gains >= (idle < 2))
         useful = useful[np.lexsort((extras[useful], gains[useful] == 0))]
         made = useful[disjoint_pairs(ends[:, useful], bounds.k)]
@@ -69,11 +67,12 @@ def repair_capacities(
 
 
 class _Members:
-    """Draws rows of clusters."""
+    """Draws rows of clusters, but none of size 0."""
 
-    def __init__(self, order: Array, labels: Array, k: int, rng: np.random.Generator) -> None:
-        self.order, self.k, self.rng = order, k, rng
-        self.counts = np.bincount(labels[order], minlength=k)
+    def __init__(self, demands: Array, labels: Array, k: int, rng: np.random.Generator) -> None:
+        movable, self.demands, self.k, self.rng = np.flatnonzero(demands), demands, k, rng
+        self.order = movable[stable_order(labels[movable])]
+        self.counts = np.bincount(labels[movable], minlength=k)
         self.starts = np.cumsum(self.counts) - self.counts
 
     def draw(self, clusters: Array, count: int) -> Array:
@@ -98,12 +97,7 @@ def _partners(ones: Array, members: _Members, layout: Layout | None, idle: int) 
 
 
 def _best_exchanges(
-    demands: Array,
-    bounds: Bounds,
-    sizes: Array,
-    ends: Array,
-    members: _Members,
-    layout: Layout | None,
+    bounds: Bounds, sizes: Array, ends: Array, members: _Members, layout: Layout | None
 ) -> tuple[Array, Array, Array]:
     """For each pair of clusters, (2, p): the row that each side gives or -1, (2, p), and the gain.
 
@@ -116,7 +110,7 @@ def _best_exchanges(
         extra = np.stack([layout.extra(rows[side], ends[side], ends[1 - side]) for side in (0, 1)])
     rows = np.pad(rows, ((0, 0), (0, 0), (0, 1)), constant_values=-1)
     extra = np.where(rows < 0, 0, np.pad(extra, ((0, 0), (0, 0), (0, 1))))
-    given = np.where(rows < 0, 0, demands[rows])
+    given = np.where(rows < 0, 0, members.demands[rows])
     shifts = (given[0][:, :, None] - given[1][:, None]).reshape(-1, (count + 1) ** 2)
     extras = (extra[0][:, :, None] + extra[1][:, None]).reshape(shifts.shape)
     gains = np.zeros_like(shifts)

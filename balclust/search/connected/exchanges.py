@@ -40,9 +40,7 @@ class Charges:
 
     def of(self, clusters: Array, changes: Array) -> Array:
         """(p,), (p, s) -> (p, s)."""
-        rooms, rates = (
-            each[:, clusters, None].astype(np.float32) for each in (self.rooms, self.rates)
-        )
+        rooms, rates = np.array([self.rooms, self.rates], np.float32)[:, :, clusters, None]
         under, over = np.maximum(-rooms[0] - changes, 0), np.maximum(changes - rooms[1], 0)
         steps = (BREAKING * self.steps[clusters, None]).astype(np.float32)
         charges: Array = (under + over > 0) * steps
@@ -53,26 +51,21 @@ class Charges:
 
 @dataclass(frozen=True, eq=False)
 class Trader:
-    """`demands` are in mean rows. Points at the `roots`, one for each cluster, never move."""
+    """`demands` are in mean rows, and `prices` those of the clusters' bounds."""
 
     graph: Adjacency
     demands: Array
+    prices: Array
     rng: np.random.Generator
 
     def trade(
-        self,
-        labels: Array,
-        roots: Array,
-        costs: CostsOf,
-        prices: Array,
-        charges: Charges,
-        heat: Array,
+        self, labels: Array, roots: Array, costs: CostsOf, charges: Charges, heat: Array
     ) -> tuple[Array, Array, int]:
         """The points that move, their new clusters, and the depth of the trees.
 
-        `heat` is each cluster's temperature.
+        Each cluster has a point of `roots` that never moves, and the temperature `heat`.
         """
-        graph, rng, k = self.graph, self.rng, len(prices)
+        graph, prices, rng, k = self.graph, self.prices, self.rng, len(roots)
         crossing = labels.take(graph.tails) != labels.take(graph.heads)
         border = rng.permutation(np.flatnonzero(crossing))
         tails, heads = graph.tails.take(border), graph.heads.take(border)
@@ -104,9 +97,8 @@ class Trader:
             row[marks[offered]] = np.where(linked < 0, CORE, linked % SLOTS)
         points = np.flatnonzero(pieces >= 0)
         own, pieces = labels.take(points), pieces.take(points)
-        extras = np.bincount(
-            pieces, costs(points, partners[own]) - costs(points, own), needs.shape[1]
-        )
+        added = costs(points, partners[own]) - costs(points, own)
+        extras = np.bincount(pieces, added, needs.shape[1])
         extras = extras + np.repeat(heat[pairs[0]], SLOTS) * rng.logistic(size=len(extras))
         masses = np.bincount(pieces, self.demands.take(points), needs.shape[1])
         chosen = _best_subsets(pairs, extras, masses, needs, charges)
@@ -135,8 +127,7 @@ def _best_subsets(
     parents, anchors = needs.reshape(2, -1, SLOTS)
     valid = np.bitwise_and.reduce(allowed[np.arange(SLOTS), parents, anchors], axis=1)
     np.putmask(totals, np.unpackbits(~valid, axis=1).view(bool), np.inf)
-    best: Array = totals.argmin(axis=1)
-    return best
+    return np.asarray(totals.argmin(axis=1))
 
 
 @cache

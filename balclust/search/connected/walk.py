@@ -36,28 +36,23 @@ class Districts:
 
 
 class Walk:
-    """The first `fixed` centers stay. `prices` are those of the bounds without connectivity.
+    """Fixed centers and sites stay. `prices` are those of the bounds without connectivity.
 
-    `single` and `graph` are those of one copy, and `problem` is that of all copies together.
+    `single` and `graph` are those of one copy, and `problem` and `graphs` of all together.
     """
 
     def __init__(
-        self,
-        single: Problem,
-        graph: Adjacency,
-        fixed: int,
-        prices: Array,
-        starts: list[Districts],
-        run: Run,
+        self, single: Problem, graph: Adjacency, prices: Array, starts: list[Districts], run: Run
     ) -> None:
-        self.single, self.graph, self.fixed, self.run = single, graph, fixed, run
+        self.single, self.graph, self.run = single, graph, run
+        self.fixed = single.k if single.candidates else single.fixed
         self.n, self.k, self.copies = single.n, single.k, len(starts)
         rows, clusters = np.tile(np.arange(self.n), self.copies), np.arange(self.k)
         bounds = single.bounds.of(clusters.repeat(self.copies), self.copies * single.bounds.total)
         self.problem = replace(single.on(single.block.subset(rows)), bounds=bounds)
         self.demands, self.weights = self.problem.block.demands, self.problem.block.factors
         self.mean = single.bounds.total / self.n
-        self.trader = Trader(graph.repeated(self.copies), self.demands / self.mean, run.rng)
+        self.graphs = graph.repeated(self.copies)
         self.unit = self.reach = 1.0
         self.restart(starts)
         # About what it costs to move a point that is one step from a border.
@@ -66,6 +61,7 @@ class Walk:
         self.unit = 4 * own / np.sqrt(self.n / self.k) or 1.0
         prices = prices - single.bounds.cheapest_sizes(prices)[1]
         self.prices = np.repeat(prices, self.copies) * (self.mean / self.unit)
+        self.trader = Trader(self.graphs, self.demands / self.mean, self.prices, run.rng)
 
     def restart(self, starts: list[Districts]) -> None:
         """Points of -1 join their neighbours."""
@@ -76,7 +72,7 @@ class Walk:
         rows = None
         if starts[0].centers.rows is not None:
             rows = (np.array([start.centers.rows for start in starts]) + self.n * copies).T.ravel()
-        self.labels = grown(self.problem, self.trader.graph, labels, at)
+        self.labels = grown(self.problem, self.graphs, labels, at)
         self.pressures, self.hops = np.ones(len(at)), np.zeros((2, len(at)))
         self.sizes = np.bincount(self.labels, self.demands, len(at))
         self._place(Centers(at, rows))
@@ -130,24 +126,20 @@ class Walk:
         def costs(points: Array, clusters: Array) -> Array:
             return self._curve(self._distances(points, clusters), points, self.problem.max_radius)
 
-        trader, k = self.trader, self.problem.k
-        charges = self._charges(firmness)
-        points, heads, depth = trader.trade(
-            self.labels, self.roots, costs, self.prices, charges, np.tile(heat, self.k)
-        )
+        charges, k, heat = self._charges(firmness), self.problem.k, np.tile(heat, self.k)
+        points, heads, depth = self.trader.trade(self.labels, self.roots, costs, charges, heat)
         moved = self.demands.take(points)
         self.sizes += np.bincount(heads, moved, k) - np.bincount(self.labels.take(points), moved, k)
         self.labels[points], self.distances[points] = heads, self._distances(points, heads)
-        self.run.work += work_of(8 + depth / 3, 6 * len(trader.graph.tails) + 1500 * k)
+        self.run.work += work_of(8 + depth / 3, 6 * len(self.graphs.tails) + 1500 * k)
 
     def _charges(self, firmness: float) -> Charges:
         """A violation costs more the longer it lasts, and the further it is from any room."""
-        bounds, graph = self.problem.bounds, self.trader.graph
+        bounds, graph = self.problem.bounds, self.graphs
         rooms = (np.stack([self.sizes - bounds.lower, bounds.upper - self.sizes]) + 0.5) / self.mean
         broken = (rooms < 0).any(axis=0)
-        self.pressures = np.clip(
-            self.pressures * np.where(broken, GROWTH, FADING), 1, MOST_PRESSURE
-        )
+        pressures = self.pressures * np.where(broken, GROWTH, FADING)
+        self.pressures = np.clip(pressures, 1, MOST_PRESSURE)
         if broken.any():
             ends = self.labels.take(graph.tails), self.labels.take(graph.heads)
             border = np.flatnonzero(ends[0] != ends[1])
@@ -161,10 +153,8 @@ class Walk:
                     hops[:] = np.where(outlet, 0, nearest + 1)
         steps = firmness * self.pressures
         # At the prices of the bounds, it is all the same to cost where a surplus lies.
-        rates = (
-            steps + firmness * self.hops / 2 + np.maximum([self.prices, -self.prices], -steps / 2)
-        )
-        return Charges(rooms, rates, steps)
+        worth = np.maximum([self.prices, -self.prices], -steps / 2)
+        return Charges(rooms, steps + firmness * self.hops / 2 + worth, steps)
 
     def costs_at(self, centers: Array) -> Array:
         """What each point of one copy costs at each center, or infinity beyond the radius."""

@@ -45,8 +45,7 @@ class Columns:
 
     @property
     def anchors(self) -> Array:
-        anchors: Array = self.members[:, 0]
-        return anchors
+        return np.asarray(self.members[:, 0])
 
     def subset(self, which: Array) -> "Columns":
         return Columns(self.members[which])
@@ -58,8 +57,7 @@ class Columns:
 
     def sums(self, values: Array) -> Array:
         """Each column's sum of a value for each row."""
-        sums: Array = np.append(values, values.dtype.type(0)).take(self.members).sum(axis=1)
-        return sums
+        return np.asarray(np.append(values, values.dtype.type(0)).take(self.members).sum(axis=1))
 
     def distinct(self, n: int) -> tuple[Array, Array]:
         """The first of each set of the n rows that occurs, and how often it does."""

@@ -21,13 +21,9 @@ STEPS, STEP_SIZE, FIXED_SHARE = 20, 0.01, 0.1
 SETTLED = 0.95
 
 
-def settled_relaxation(
-    window: Window, limits: tuple[int, int], values: Array, run: Run
-) -> Relaxation | None:
+def settled_relaxation(window: Window, values: Array, run: Run) -> Relaxation | None:
     """The relaxation of a window of all rows, from these values on. None if time runs out."""
-    problem = window.problem
-    counts = np.array([problem.k])
-    relaxation = Relaxation([window.table], problem.block.demands, limits, counts, values)
+    relaxation = Relaxation([window], np.array([window.problem.k]), values)
     for sizes in np.geomspace(*FIRST_SIZES, FIRST_STEPS).reshape(-1, RELIST):
         if run.out_of_time():
             return None

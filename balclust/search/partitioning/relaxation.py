@@ -14,9 +14,8 @@ from balclust._util.arrays import Array, ranks_in_runs, smallest_per_group
 from balclust.model.budget import work_of
 from balclust.search.partitioning.columns import Columns
 from balclust.search.partitioning.knapsack import CORE, Knapsacks
+from balclust.search.partitioning.windows import FAR, Window, limits_of
 
-# The value of a row that has left the problem, and the cost of a pair that may not be used.
-FAR = np.float32(1e12)
 # An anchor's list is as long as this share of the anchors need, and a few more.
 LISTED_SHARE, SPARE = 0.95, 3
 # The share of the last direction that a step keeps, and of each row's mean squared subgradient.
@@ -28,25 +27,17 @@ CONTENDERS, ALL_EVERY = 2, 10
 
 
 class Relaxation:
-    """The rows of all windows are numbered in one run. `tables` are each window's costs, (m, m).
+    """The rows of all windows are numbered in one run. Window w chooses `counts[w]` anchors."""
 
-    Window w chooses `counts[w]` anchors. `limits` are the least and most demand of a cluster.
-    """
-
-    def __init__(
-        self,
-        tables: Sequence[Array],
-        demands: Array,
-        limits: tuple[int, int],
-        counts: Array,
-        values: Array,
-    ) -> None:
+    def __init__(self, windows: Sequence[Window], counts: Array, values: Array) -> None:
+        problem, tables = windows[0].problem, [window.table for window in windows]
+        demands = problem.demands[np.concatenate([window.rows for window in windows])]
         self.tables, self.counts, self.n = tables, counts, len(demands)
         self.windows = np.repeat(np.arange(len(tables)), [len(table) for table in tables])
         self.starts = np.searchsorted(self.windows, np.arange(len(tables)))
         self.demands = np.append(demands, 0).astype(np.float32)
-        self.least, self.most = ((side - demands).astype(np.float32) for side in limits)
-        self.signed = limits[0] > 0
+        self.least, self.most = ((side - demands).astype(np.float32) for side in limits_of(problem))
+        self.signed = limits_of(problem)[0] > 0
         self.values, self.live = values.astype(float), np.ones(self.n, bool)
         means = np.bincount(self.windows, np.abs(values)) / np.bincount(self.windows)
         self.typical = means[self.windows] + 1e-30
@@ -152,5 +143,4 @@ class Relaxation:
         windows = self.windows[anchors]
         order = smallest_per_group(windows, -gains, len(gains))
         counts = times * self.counts + 4 * (times - 1)
-        leading: Array = order[ranks_in_runs(windows[order]) < counts[windows[order]]]
-        return leading
+        return np.asarray(order[ranks_in_runs(windows[order]) < counts[windows[order]]])

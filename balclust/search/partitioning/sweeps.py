@@ -9,8 +9,8 @@ from balclust.model import Budget, Centers, Problem, Run
 from balclust.model.budget import work_of
 from balclust.search.lloyd import center_step, from_labels
 from balclust.search.partitioning.columns import Columns
-from balclust.search.partitioning.relaxation import FAR, Relaxation
-from balclust.search.partitioning.windows import Window, cut_windows
+from balclust.search.partitioning.relaxation import Relaxation
+from balclust.search.partitioning.windows import FAR, Window, cut_windows, limits_of
 from balclust.search.recentering import best_members
 from balclust.solvers.program import choose_sets
 
@@ -61,12 +61,6 @@ class Partition:
         return cls(labels.copy(), np.bincount(labels, costs, k), medoids, values)
 
 
-def limits_of(problem: Problem) -> tuple[int, int]:
-    """The one pair of bounds. No column is empty, so a least size of one row is none."""
-    lower, upper = int(problem.bounds.lower[0]), int(problem.bounds.upper[0])
-    return lower * (lower > problem.block.demands.min()), upper
-
-
 def improve_windows(problem: Problem, found: Partition, work: float, run: Run) -> None:
     """Sweep a partition in place, until `work` is spent or sweeps stop gaining."""
     budget = Budget(run, work, patience=PATIENCE)
@@ -109,8 +103,7 @@ def _improve_batch(problem: Problem, found: Partition, parts: list[Array], run: 
     counts = np.array([len(np.unique(found.labels[part])) for part in parts])
     # With free centers, values stay on the scale of the medoids' costs, which stand in for theirs.
     units = np.repeat([window.unit for window in windows], [len(part) for part in parts])
-    tables, duals = [window.table for window in windows], found.row_duals[rows] / units
-    relaxation = Relaxation(tables, problem.block.demands[rows], limits_of(problem), counts, duals)
+    relaxation = Relaxation(windows, counts, found.row_duals[rows] / units)
     chosen = relaxation.ascend(STEPS, STEP_SIZES, RELIST)[STEPS // 2 :]
     columns = Columns.join([*chosen, relaxation.runners_up(RUNNERS_UP)])
     columns = columns.subset(columns.distinct(len(rows))[0])

@@ -10,13 +10,20 @@ from balclust.geometry import Geometry
 from balclust.geometry.base import MARGIN
 from balclust.model import Problem
 from balclust.search.partitioning.columns import Columns
-from balclust.search.partitioning.relaxation import FAR
 from balclust.search.recentering import rough_centers
 
+# The value of a row that has left the problem, and the cost of a pair that may not be used.
+FAR = np.float32(1e12)
 # Steps toward a free center, which are enough to tell good columns from bad ones.
 CENTER_STEPS = 6
 # Cells of one table of members by members.
 TABLE_CELLS = 2_000_000
+
+
+def limits_of(problem: Problem) -> tuple[int, int]:
+    """The one pair of bounds. No column is empty, so a least size of one row is none."""
+    lower, upper = int(problem.bounds.lower[0]), int(problem.bounds.upper[0])
+    return lower * (lower > problem.block.demands.min()), upper
 
 
 def cut_windows(
