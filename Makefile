@@ -21,7 +21,7 @@ demo: $(VENV)/.extra-plot
 setup: $(VENV)/.extra-dev
 
 test: setup
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4
+	PYTHONDONTWRITEBYTECODE= OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
 
 # The tests again, with each dependency at the lowest version that pyproject.toml allows.
 test-oldest:
@@ -60,7 +60,8 @@ docs: $(VENV)/.extra-dev
 clean:
 	rm -rf $(VENV) $(VENV)-oldest demo build dist
 
+# The tests import little of what they install, so that is compiled as it is used.
 $(VENV)/.extra-%: pyproject.toml
 	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
-	$(BIN)/pip install -q -e '.[$*]'
+	$(BIN)/pip install -q $(if $(filter dev,$*),--no-compile) -e '.[$*]'
 	touch $@

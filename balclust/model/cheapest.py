@@ -163,5 +163,4 @@ def _contenders(
     wanted = (lowest - offered <= ceiling) & (lowest < np.inf)
     # The nearest centers come along, and so there are enough to fill a list.
     wanted |= extremes[0] <= np.partition(extremes[1], length - 1)[length - 1]
-    chosen: Array = near[wanted]
-    return chosen
+    return np.asarray(near[wanted])

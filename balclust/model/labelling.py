@@ -56,9 +56,8 @@ class Labelling:
             reduced = own[0] - best
         else:
             labels, nearest, reduced = self.labels[span], self.nearest[span], np.zeros(len(block))
-        distances, closest = geometry.listed(
-            block.points, costs.centers.at, np.stack([labels, nearest]), 1
-        )
+        both = np.stack([labels, nearest])
+        distances, closest = geometry.listed(block.points, costs.centers.at, both, 1)
         return labels, distances, reduced, closest**costs.power
 
     def _examine_table(self, block: Rows) -> tuple[Array, Array, Array, Array]:
@@ -79,5 +78,4 @@ def _offers(prices: Array, block: Rows) -> Array:
     """The prices as a block's rows see them: a row that has size 0 pays none."""
     if block.sizes is None or block.sizes.all():
         return prices
-    offered: Array = prices * (block.sizes > 0)
-    return offered
+    return np.asarray(prices * (block.sizes > 0))

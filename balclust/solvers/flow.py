@@ -57,8 +57,7 @@ def cheapest_flow(arcs: Arcs, supplies: Array) -> Array | None:
         return None
     if status != solver.OPTIMAL:
         raise RuntimeError(f"the min-cost flow ended with {status}")
-    flows: Array = solver.flows(ids)
-    return flows
+    return np.asarray(solver.flows(ids))
 
 
 def potentials(arcs: Arcs, flows: Array, nodes: int) -> Array:
@@ -73,8 +72,7 @@ def potentials(arcs: Arcs, flows: Array, nodes: int) -> Array:
     costs = np.concatenate([arcs.costs[forward], -arcs.costs[backward]])
     largest = _shortest(tails, heads, costs, nodes)
     smallest = -_shortest(heads, tails, costs, nodes)
-    duals: Array = (largest + smallest) / 2
-    return duals
+    return np.asarray((largest + smallest) / 2)
 
 
 def _shortest(tails: Array, heads: Array, costs: Array, nodes: int) -> Array:

@@ -30,9 +30,8 @@ def with_bounds(problem: Problem, solution: Solution, run: Run) -> Solution:
         solution = solution.bounded_by(quick_bound(problem, run))
     thorough = run.method.effort == "thorough"
     if thorough and not solution.optimal and has_relaxation(problem):
-        solution = solution.bounded_by(
-            relaxed_bound(problem, solution, solution.cost * (1 - 1e-6), run)
-        )
+        enough = solution.cost * (1 - 1e-6)
+        solution = solution.bounded_by(relaxed_bound(problem, solution, enough, run))
     return solution
 
 

@@ -50,7 +50,6 @@ def least_cover(covers: Array) -> int:
         beyond = np.maximum(np.bincount(sets, values[rows], m) - 1, 0)
         best = max(best, float(values.sum() - beyond.sum()))
         direction += 0.3 * (1 - np.bincount(rows, beyond[sets] > 0, n) - direction)
-        values = np.maximum(
-            values + size * (values + values.mean() / 4) * np.clip(direction, -4, 1), 0
-        )
+        steps = size * (values + values.mean() / 4) * np.clip(direction, -4, 1)
+        values = np.maximum(values + steps, 0)
     return math.ceil(best * (1 - MARGIN))

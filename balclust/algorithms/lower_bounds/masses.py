@@ -18,9 +18,8 @@ def cluster_weights(problem: Problem) -> tuple[float, float]:
 
     def filled(rows: Array, size: int) -> float:
         demands = block.demands[rows]
-        return float(
-            np.clip((size - (np.cumsum(demands) - demands)) / demands, 0, 1) @ block.factors[rows]
-        )
+        shares = np.clip((size - (np.cumsum(demands) - demands)) / demands, 0, 1)
+        return float(shares @ block.factors[rows])
 
     free = float(block.factors[block.demands == 0].sum())
     slack = 1e-6 if bounds.narrowed else 1e-12

@@ -38,10 +38,8 @@ def neighbour_work(problem: Problem) -> float:
     near = n * problem.bounds.least_size() / problem.bounds.total + PART_ROWS
     cells = n * (min(COMPARED * near * max(d - 2, 1), n) if is_spatial(problem) else n)
     each = 1 + d / 50 if geometry.chordal else 1 + d / 3
-    return (
-        work_of(n / 20, cells * each * (1 if problem.points.plain else 4))
-        + n * geometry.column_work
-    )
+    weighing = 1 if problem.points.plain else 4
+    return work_of(n / 20, cells * each * weighing) + n * geometry.column_work
 
 
 def neighbour_bound(problem: Problem, run: Run) -> float:
@@ -96,10 +94,8 @@ def _table(geometry: Geometry, rows: Array, others: Array) -> Array:
     # The norms give way by more than the product can lose to rounding.
     share = 1 - 4 * (rows.shape[1] + 4) * np.finfo(float).eps
     left = np.column_stack([rows, share * squared_norms(rows), np.ones(len(rows))])
-    table: Array = (
-        left @ np.column_stack([-2 * others, np.ones(len(others)), share * squared_norms(others)]).T
-    )
-    return table
+    right = np.column_stack([-2 * others, np.ones(len(others)), share * squared_norms(others)])
+    return np.asarray(left @ right.T)
 
 
 def _group_sum(

@@ -42,9 +42,8 @@ class Program:
     def of(cls, points: Array, weights: Array, k: int, masses: tuple[float, float]) -> "Program":
         """For positive weights. `masses` are the least and most weight of a cluster."""
         outer = np.sqrt(np.outer(weights, weights))
-        highest = outer / np.maximum(
-            weights[:, None] + weights * ~np.eye(len(weights), dtype=bool), masses[0]
-        )
+        both = weights[:, None] + weights * ~np.eye(len(weights), dtype=bool)
+        highest = outer / np.maximum(both, masses[0])
         costs = squared_chords(points, points) * outer / 2
         lowest = weights / min(masses[1], weights.sum())
         return cls(np.minimum(costs, costs.T), lowest, highest, np.sqrt(weights / weights.sum()), k)
@@ -69,10 +68,8 @@ def semidefinite_bound(program: Program, cost: float, enough: float, run: Run) -
         return 0.0
     # <C, Z> is the cost and <Z, Z> is k, so this first penalty weighs the two alike.
     penalty, history = cost / k, [0.0]
-    costs, highest = (
-        np.minimum(program.costs / penalty, 1e6).astype(np.float32),
-        program.highest.astype(np.float32),
-    )
+    costs = np.minimum(program.costs / penalty, 1e6).astype(np.float32)
+    highest = program.highest.astype(np.float32)
     roots = program.roots.astype(np.float32)
     basis = np.random.default_rng(0).standard_normal((n, k + SPARE_RANK), np.float32)
     boxed, scaled = np.outer(roots, roots), np.zeros((n, n), np.float32)
@@ -91,11 +88,8 @@ def semidefinite_bound(program: Program, cost: float, enough: float, run: Run) -
         history.append(max(program.bound(-penalty * scaled.astype(float)), history[-1]))
         gain = history[-1] - history[max(len(history) - 1 - PATIENCE, 0)]
         stalled = gain < max(LEAST_PROGRESS * (cost - history[-1]), LEAST_GAIN * cost)
-        if (
-            history[-1] >= enough
-            or run.work > until
-            or (stalled and len(history) > (PATIENCE if history[-1] else 3 * PATIENCE))
-        ):
+        stalled &= len(history) > (PATIENCE if history[-1] else 3 * PATIENCE)
+        if history[-1] >= enough or run.work > until or stalled:
             break
         # Residual balancing: a larger penalty if the two matrices are far apart, else a smaller.
         apart, moved = np.linalg.norm(projected - boxed), np.linalg.norm(boxed - before)

@@ -25,6 +25,7 @@ from balclust.algorithms.paper.approx import assign_to_tuple
 from balclust.algorithms.paper.tuples import EvaluatedTuple, cost_table, evaluate_tuple
 from balclust.geometry import Clustered, Continuous
 from balclust.model import Centers, Problem, Run, Solution
+from balclust.search.recentering import rough_centers
 from balclust.search.relocation import as_written
 from balclust.search.seeding import draw
 
@@ -129,10 +130,7 @@ def _centers_of(problem: Problem, sample: Array, subsets: list[Array]) -> Array:
     geometry = problem.geometry
     if isinstance(geometry, Continuous) and not problem.medoids:
         labels = np.repeat(np.arange(len(subsets)), [len(subset) for subset in subsets])
-        points = sample[np.concatenate(subsets)]
-        starts = geometry.onto(np.stack([sample[subset].mean(axis=0) for subset in subsets]))
-        for _ in range(CENTER_STEPS):
-            starts = geometry.step(Clustered(points, labels), starts, problem.power)
-        return starts
+        clustered = Clustered(sample[np.concatenate(subsets)], labels)
+        return rough_centers(problem, clustered, len(subsets), CENTER_STEPS)
     totals = [geometry.distances(sample[s], sample[s], problem.power).sum(axis=1) for s in subsets]
     return np.stack([sample[s[total.argmin()]] for s, total in zip(subsets, totals, strict=True)])

@@ -31,8 +31,7 @@ class EvaluatedTuple:
         net = np.partition(table - self.values, sorted({max(lower - 1, 0), upper - 1}), axis=1)
         taken = net[:, :lower].sum(axis=1) + np.minimum(net[:, lower:upper], 0).sum(axis=1)
         rounding = 1e-14 * np.abs(self.values).sum()
-        lower_bounds: Array = taken + self.values.sum() / problem.k - rounding
-        return lower_bounds
+        return np.asarray(taken + self.values.sum() / problem.k - rounding)
 
 
 def cost_table(problem: Problem, candidates: Array) -> Array:

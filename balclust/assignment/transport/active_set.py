@@ -50,11 +50,7 @@ class ListedLabels:
 
 
 def solve_listed(
-    listed: ArcLists,
-    bounds: Bounds,
-    prices: Array,
-    labels: Array | None,
-    reach_factor: float = 1.0,
+    listed: ArcLists, bounds: Bounds, prices: Array, labels: Array | None, reach_factor: float = 1.0
 ) -> ListedLabels:
     """The cheapest labels within the lists, starting from `labels` if there are some.
 
@@ -106,12 +102,10 @@ def solve_moves(
     if rings:
         # Rounded up, so that an active move wins a tie.
         costs = np.floor(rings.least_costs[outside] / unit) + 1
-        ring_arcs = Arcs.of(
-            rings.tails[outside], rings.heads[outside], rings.demands[outside], costs
-        )
-        groups += (ring_arcs,)
+        ends = rings.tails[outside], rings.heads[outside]
+        groups += (Arcs.of(*ends, rings.demands[outside], costs),)
     sizes = listed.sizes(moves.current)
-    flow = rebalance(Arcs.join(*groups), sizes, bounds, prices, moves.reach, limit, moves.box)
+    flow = rebalance(Arcs.join(*groups), sizes, bounds, prices, moves, limit)
     labels = moves.current.copy()
     dealer = Dealer(arcs, flow.flows[: len(groups[0])], points, regions)
     labels[points] = dealer.deal(regions, listed.demands[points])

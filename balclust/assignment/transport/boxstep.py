@@ -32,14 +32,12 @@ def box_steps(
 
     If a few steps are not enough, or the `run` is out of time, the prices are still better ones.
     """
-    found = replace(start, feasible=False)
-    sample = listed.subset(np.arange(0, len(listed.rows), len(listed.rows) // 4000 + 1))
+    found, rows = replace(start, feasible=False), len(listed.rows)
+    sample = listed.subset(np.arange(0, rows, rows // 4000 + 1))
     reduced = sample.adjusted(start.prices)
     reduced = np.sort(reduced - reduced.min(axis=0), axis=None)
     reduced = reduced[(reduced > 0) & (reduced < np.inf)]
-    count = int(
-        (MOVES_PER_CLUSTER * bounds.k / len(listed.rows) + MOVES_PER_POINT) * len(sample.rows)
-    )
+    count = int((MOVES_PER_CLUSTER * bounds.k / rows + MOVES_PER_POINT) * len(sample.rows))
     least_box = float(reduced[min(count, len(reduced) - 1)]) / 2 if len(reduced) else 1.0
     # Past a typical list's depth only unlisted arcs could hold a price back, so it is time to look.
     depth = float(middle(reduced)) if len(reduced) else math.inf
@@ -53,11 +51,9 @@ def box_steps(
         # A box has the sign of its price's last change, so that one that swings back shrinks.
         change, size = found.prices - prices, np.abs(box)
         stuck = (np.abs(change) > 0.9 * size) & ((change * box > 0) | (size <= 2 * least_box))
-        box = np.copysign(
-            np.where(stuck, GROWTH * size, np.maximum(size / GROWTH, least_box)), change
-        )
+        size = np.where(stuck, GROWTH * size, np.maximum(size / GROWTH, least_box))
+        box = np.copysign(size, change)
         if np.abs(found.prices - start.prices).max() > depth:
             break
-    return replace(
-        found, box=np.minimum(np.abs(box), least_box * GROWTH) if found.feasible else box
-    )
+    box = np.minimum(np.abs(box), least_box * GROWTH) if found.feasible else box
+    return replace(found, box=box)

@@ -39,8 +39,7 @@ class ArcLists:
         """Costs less prices, (c, m)."""
         prices = prices.astype(self.costs.dtype, copy=False)
         offered = prices[:, None] if self.clusters is None else prices.take(self.clusters)
-        adjusted: Array = self.costs - offered
-        return adjusted
+        return np.asarray(self.costs - offered)
 
     def labels(self, slots: Array) -> Array:
         """The cluster in one given slot of each point's list."""
@@ -55,11 +54,9 @@ class ArcLists:
 
         `table`, (c, m), is what is best by, and is infinite where the costs are.
         """
-        slots = (
-            labels.copy()
-            if self.clusters is None
-            else least((self.clusters != labels) | np.isinf(table))[0]
-        )
+        slots = labels.copy()
+        if self.clusters is not None:
+            slots = least((self.clusters != labels) | np.isinf(table))[0]
         lost = np.flatnonzero((self.labels(slots) != labels) | np.isinf(pick(table, slots)))
         slots[lost] = table[:, lost].argmin(axis=0)
         return slots
@@ -101,8 +98,7 @@ class ArcLists:
 
     def sizes(self, labels: Array) -> Array:
         listed = np.bincount(labels, self.demands, len(self.unlisted)).astype(np.int64)
-        sizes: Array = self.unlisted + listed
-        return sizes
+        return np.asarray(self.unlisted + listed)
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,9 +124,8 @@ def list_candidates(points: Points, costs: Costs, scan: Scan) -> ArcLists:
     """One pass, with memory for the listed points only."""
     if scan.widths is None and scan.length < costs.k:
         width = scan_width(costs, points.d) if scan.length else 3 * points.d + 10
-        clusters, values, demands, *found = points.run(
-            partial(_short_lists, costs, scan), joined, width
-        )
+        task = partial(_short_lists, costs, scan)
+        clusters, values, demands, *found = points.run(task, joined, width)
         nobody = np.zeros(costs.k, np.int64)
         return ArcLists(np.arange(points.n), clusters, values, demands, nobody, *found)
     rough = scan.widths is not None and costs.radius == math.inf
@@ -192,6 +187,5 @@ def _within(table: Array, prices: Array, widths: Array) -> tuple[Array, Array]:
     current, best = least(reduced)
     reduced -= best
     few, widths = reduced.flags.c_contiguous, widths.astype(reduced.dtype, copy=False)
-    return current, reduced <= (
-        widths.T.take(current, axis=1) if few else widths.take(current, axis=0).T
-    )
+    limits = widths.T.take(current, axis=1) if few else widths.take(current, axis=0).T
+    return current, reduced <= limits

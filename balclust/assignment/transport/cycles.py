@@ -21,12 +21,7 @@ WORKING_MOVES, WORKING_STEPS = 14, 20
 
 
 def cancel_cycles(
-    listed: ArcLists,
-    bounds: Bounds,
-    prices: Array,
-    tolerance: float,
-    steps: float,
-    run: Run | None,
+    listed: ArcLists, bounds: Bounds, prices: Array, tolerance: float, steps: float, run: Run | None
 ) -> tuple[ArcLists, Array]:
     """Improve the labels in the lists' first slots, for points of demand 1. Also gives prices.
 
@@ -66,9 +61,8 @@ class _Policy:
         margins = np.where(margins < np.inf, np.maximum(margins, 0), 0)
         # If the points' margins were spread evenly from 0 up, this would admit the wanted number.
         counts = np.maximum(self.sizes, 1)
-        limits = (
-            2 * np.minimum(WORKING_MOVES, counts / 2) * np.bincount(labels, margins, k) / counts**2
-        )
+        wanted = np.minimum(WORKING_MOVES, counts / 2)
+        limits = 2 * wanted * np.bincount(labels, margins, k) / counts**2
         cells = np.flatnonzero(reduced <= limits.take(labels)) + len(labels)
         points, self.moved[:] = cells % len(labels), False
         gains = self.costs[0].take(points) - self.costs.take(cells)

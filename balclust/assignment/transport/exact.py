@@ -62,9 +62,8 @@ def solve_transport(
     With many clusters, a `run` that is out of time gets labels within bounds that may cost more.
     """
     solution, bounds = _solve(problem, costs, start, run), problem.bounds
-    open_ = solution.dual_bound(bounds) < solution.total * (
-        1 - max(problem.allowed_gap, ROUNDING_GAP)
-    )
+    gap = max(problem.allowed_gap, ROUNDING_GAP)
+    open_ = solution.dual_bound(bounds) < solution.total * (1 - gap)
     small = problem.n * problem.k <= MOST_RESCALED and len(solution.labels)
     if not (open_ and small) or problem.points.has_sizes or (run and run.out_of_time()):
         return solution

@@ -35,17 +35,15 @@ def is_coarse(listed: ArcLists, found: ListedLabels) -> bool:
 
 def rescaled(listed: ArcLists, bounds: Bounds, found: ListedLabels) -> ListedLabels:
     """For demands of 1 and every cluster listed. Prices end up about as large as the total cost."""
-    ceiling = np.inf
+    ceiling, zeros = np.inf, np.zeros(bounds.k)
     for _ in range(MOST_ROUNDS):
         total = float(listed.own_costs(found.labels).sum())
         if total == 0:
-            return replace(found, prices=np.zeros(bounds.k))
+            return replace(found, prices=zeros)
         if total > ceiling / 100:
             break
         # An arc that is capped, and not barred, keeps the prices true for it.
         ceiling = 2 * total
-        capped = replace(
-            listed, costs=np.where(listed.costs < np.inf, np.minimum(listed.costs, ceiling), np.inf)
-        )
-        found = solve_complete(capped, bounds, np.zeros(bounds.k), found.labels)
+        capped = np.where(listed.costs < np.inf, np.minimum(listed.costs, ceiling), np.inf)
+        found = solve_complete(replace(listed, costs=capped), bounds, zeros, found.labels)
     return found

@@ -36,9 +36,8 @@ def scale_prices(
     open_ = (reduced < DECIDED * temperature).sum(axis=0, dtype=np.int16) > 1
     fixed = listed.unlisted + np.bincount(listed.labels(slots), listed.demands * ~open_, bounds.k)
     clusters, demands = listed.clusters.compress(open_, axis=1), listed.demands[open_]
-    kernel = np.exp(
-        -np.minimum(reduced.compress(open_, axis=1) / temperature, 30), dtype=np.float32
-    )
+    exponents = -np.minimum(reduced.compress(open_, axis=1) / temperature, 30)
+    kernel = np.exp(exponents, dtype=np.float32)
     change = np.zeros(bounds.k)
     for _ in range(steps):
         shares = kernel * np.exp(change, dtype=np.float32).take(clusters)

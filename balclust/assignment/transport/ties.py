@@ -32,9 +32,8 @@ def untied(problem: Problem, solution: Solution) -> Solution:
     if problem.power != 1 or rare or not solution.priced or not solution.total or solution.left:
         return solution
     tolerance = TIED * solution.total / bounds.total
-    rows, clusters, squares, demands = points.run(
-        partial(_tied, rule, tolerance), joined, scan_width(rule.costs, points.d) + 4 * LENGTH
-    )
+    width = scan_width(rule.costs, points.d) + 4 * LENGTH
+    rows, clusters, squares, demands = points.run(partial(_tied, rule, tolerance), joined, width)
     if len(rows) < 2:
         return solution
     labels, sizes = clusters[0], solution.sizes

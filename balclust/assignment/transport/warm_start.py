@@ -72,8 +72,7 @@ class WarmStart:
     @property
     def labels(self) -> Array:
         assert self.kept is not None
-        labels: Array = self.kept[0]
-        return labels
+        return np.asarray(self.kept[0])
 
 
 def is_spatial(problem: Problem) -> bool:

@@ -29,11 +29,8 @@ def fit_prices(sample: ArcLists, bounds: Bounds, prices: Array) -> Array:
 
 def sampling_error(sample: ArcLists, prices: Array) -> Array:
     """The standard deviation of each cluster's size in a sample like this one. (k,)."""
-    current = sample.cheapest(prices)
-    errors: Array = np.sqrt(
-        np.bincount(current, sample.demands.astype(float) ** 2, len(prices)) + 1
-    )
-    return errors
+    squares = np.bincount(sample.cheapest(prices), sample.demands.astype(float) ** 2, len(prices))
+    return np.asarray(np.sqrt(squares + 1))
 
 
 def active_widths(
@@ -94,8 +91,7 @@ def _with_sizes(sample: ArcLists, current: Array, sizes: Array) -> ArcLists:
 
 def _rounded(values: Array) -> Array:
     """Whole numbers with the same sum."""
-    whole: Array = np.diff(np.rint(np.cumsum(values)), prepend=0).astype(np.int64)
-    return whole
+    return np.asarray(np.diff(np.rint(np.cumsum(values)), prepend=0).astype(np.int64))
 
 
 def _sizes(costs: Costs, prices: Array, block: Rows) -> tuple[Array, ...]:
