@@ -105,7 +105,7 @@ def solve_moves(
         ends = rings.tails[outside], rings.heads[outside]
         groups += (Arcs.of(*ends, rings.demands[outside], costs),)
     sizes = listed.sizes(moves.current)
-    flow = rebalance(Arcs.join(*groups), sizes, bounds, prices, moves, limit)
+    flow = rebalance(Arcs.join(*groups), sizes, bounds, prices, moves.reach, limit, moves.box)
     labels = moves.current.copy()
     dealer = Dealer(arcs, flow.flows[: len(groups[0])], points, regions)
     labels[points] = dealer.deal(regions, listed.demands[points])

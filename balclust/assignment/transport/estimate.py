@@ -66,7 +66,7 @@ def ring_flow(
     # One unit more for each move, so that ties do not send points on needless tours.
     costs = np.rint(rings.means * (limit / moves.reach)) + 1
     arcs = Arcs.of(rings.tails, rings.heads, rings.demands, costs)
-    return rebalance(arcs, sizes, bounds, prices, moves, limit)
+    return rebalance(arcs, sizes, bounds, prices, moves.reach, limit)
 
 
 def _round(listed: ArcLists, bounds: Bounds, prices: Array, current: Array | None) -> Estimate:

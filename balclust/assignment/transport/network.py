@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from balclust._util.arrays import Array
-from balclust.assignment.transport.moves import Moves
 from balclust.model import Bounds
 from balclust.solvers.flow import Arcs, cheapest_flow, potentials
 
@@ -27,15 +26,21 @@ class Rebalanced:
 
 
 def rebalance(
-    arcs: Arcs, sizes: Array, bounds: Bounds, prices: Array, moves: Moves, limit: int
+    arcs: Arcs,
+    sizes: Array,
+    bounds: Bounds,
+    prices: Array,
+    reach: float,
+    limit: int,
+    box: Array | None = None,
 ) -> Rebalanced:
     """Move demand along `arcs`, whose costs are reduced at `prices` in units of reach / limit.
 
-    Demand may also go anywhere through a hub, at the cost of the `moves`' reach. That keeps the
-    flow feasible, and price changes within that reach of each other. If they have a box, the way to
-    the hub and back costs each cluster its share of the reach, and its price changes by no more.
+    Demand may also go anywhere through a hub, at the cost `reach`. That keeps the flow feasible,
+    and keeps price changes within `reach` of each other. With a `box`, the way to the hub and back
+    costs each cluster its share of the reach, and its price changes by no more.
     """
-    k, clusters, unit, box = bounds.k, np.arange(bounds.k), moves.reach / limit, moves.box
+    k, clusters, unit = bounds.k, np.arange(bounds.k), reach / limit
     # Sizes with a made-up error can be negative, and then more than the total has to move.
     sink, hub, plenty = k, k + 1, max(bounds.total, int(np.abs(sizes).sum())) + 1
     # A cluster priced beyond reach of the margin stays at its bound however far beyond it is.
