@@ -27,6 +27,13 @@ OWN_PROCESS = ("--memory-limit", "--scheduler", "s3://")
 LIBRARIES = ThreadpoolController()
 
 
+def pytest_collection_finish():
+    """Spare the garbage collector the libraries and the tests, which stay to the end anyway."""
+    gc.collect()
+    gc.freeze()
+    gc.set_threshold(50_000)
+
+
 @dataclass
 class Ran:
     code: int

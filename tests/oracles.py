@@ -42,7 +42,7 @@ def transport(costs, lower, upper):
         b_ub=np.concatenate([np.broadcast_to(upper, k), -np.broadcast_to(lower, k)]),
         A_eq=sparse.csr_array((ones, (rows, arcs)), (n, len(rows))),
         b_eq=np.ones(n),
-        method="highs-ds",
+        method="highs-ipm" if n > 1000 else "highs-ds",
         options={"presolve": False},
     )
     return float(np.rint(found.x) @ costs[rows, columns]) if found.success else None
