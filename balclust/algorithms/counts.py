@@ -49,8 +49,12 @@ def nearest_count(
     stride: float,
     known: Mapping[int, Violations] | None = None,
     enough: Violations = NONE_VIOLATED,
+    is_refuted: Callable[[int], bool] = lambda _: False,
 ) -> int:
-    """The k with the fewest violations, or with few `enough`, that is nearest to the first."""
+    """The k with the fewest violations, or with few `enough`, that is nearest to the first.
+
+    A k that `is_refuted` once it has been tried took no search, and so takes no step of the budget.
+    """
     tried, first = dict(known or {}), counts.first
 
     def best() -> int:
@@ -58,7 +62,7 @@ def nearest_count(
 
     def attempt(k: int) -> None:
         tried[k] = trial(k)
-        budget.taken += 1
+        budget.taken += not is_refuted(k)
 
     for k in counts.outward(stride):
         works = tried and tried[best()] <= enough

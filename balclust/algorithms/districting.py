@@ -65,8 +65,9 @@ def _annealed(first: Incumbent, plan: Plan, run: Run) -> Incumbent:
         return first
     if not (start := _start(problem, rule, solution, fixed, run)):
         return first
-    aim = replace(solution, cost=solution.lower_bound) if improvable else solution
-    found = anneal(problem, rule.graph, aim, start, WORK * plan.work, run)
+    prices = solution.labelling.prices * (solution.priced and not problem.objective.bottleneck)
+    target = solution.lower_bound if improvable else solution.cost
+    found = anneal(problem, rule.graph, start, prices, target, WORK * plan.work, run)
     if found.cost == np.inf:
         return first
     best = first

@@ -29,7 +29,7 @@ from balclust.search.siting.opening import MOST_CANDIDATES, open_stand_ins, stan
 from balclust.search.swaps import CostTable, descend, perturb
 
 # More rows than this are a large input, and a table holds only a sample of them.
-MOST_TABLED = 2500
+MOST_SAMPLED = 2500
 # Under bounds, a cover that ignores them is only a start, and gets this share of the work.
 COVERING_SHARE = 1 / 8
 
@@ -39,7 +39,7 @@ def fit_medoids(problem: Problem, plan: Plan, run: Run, target: float = 0.0) -> 
     problem = problem.in_memory()
     # Under bounds each swap takes a flow over all k x n costs, which is too slow for many clusters.
     many = problem.k > FEW_CLUSTERS and not (problem.points.has_sizes or problem.bounds.free)
-    large, flat = problem.n > MOST_TABLED, None
+    large, flat = problem.n > MOST_SAMPLED, None
     if isinstance(problem.geometry, Continuous):
         flat = problem if many or large else None
     elif large and (problem.objective.bottleneck or is_rationed(problem)):
@@ -82,7 +82,7 @@ def _near_free_centers(
 def _p_center(problem: Problem, target: float, work: float, run: Run) -> Array:
     """k rows. A cover ignores the bounds; swaps then drive out distances that reach the radius."""
     k, free = problem.k, problem.bounds.free
-    rows = sample_rows(problem.n, max(MOST_TABLED, 3 * k), run.rng)
+    rows = sample_rows(problem.n, max(MOST_SAMPLED, 3 * k), run.rng)
     sample = problem.on(problem.block.subset(rows))
     count = max(min(MOST_CANDIDATES, problem.geometry.most_columns * 2 // 3), 2 * k)
     own, points = sample_rows(sample.n, count, run.rng), sample.block.points

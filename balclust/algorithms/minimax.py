@@ -29,8 +29,9 @@ WIDEST = 256
 
 def fit_minimax(problem: Problem, plan: Plan, run: Run, target: float = 0.0) -> Solution | None:
     """The search may end as soon as the radius is down to `target`."""
-    method = _search_many if problem.k > FEW_CLUSTERS else _search_few
-    return finished(problem, method(problem, plan, run, target), plan, run)
+    many = problem.k > FEW_CLUSTERS
+    fit = (_search_many if many else _search_few)(problem, plan, run, target)
+    return finished(problem, fit.centers, fit.warm if many else None, plan, run)
 
 
 def _search_few(problem: Problem, plan: Plan, run: Run, target: float) -> Iterate:
@@ -45,7 +46,7 @@ def _search_few(problem: Problem, plan: Plan, run: Run, target: float) -> Iterat
                 fit = tighten_balls(in_least_precision(sample, fit), start, run, target, plan.work)
         if samples[-1].n < problem.n:
             fit = _fit_to_rims(problem, fit, plan.passes + 1, run)
-    return Iterate.unpriced(fit.centers)
+    return fit
 
 
 def _search_many(problem: Problem, plan: Plan, run: Run, target: float) -> Iterate:

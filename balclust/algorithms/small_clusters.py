@@ -86,7 +86,7 @@ def _start(problem: Problem, plan: Plan, known: Array | None, run: Run) -> Solut
         rough = as_labelled(problem, Centers(found.centers), found.warm)
         if problem.bounds.hold(rough.sizes):
             return rough
-    return finished(problem, found, plan, run)
+    return finished(problem, found.centers, found.warm, plan, run)
 
 
 def _flows_help(problem: Problem) -> bool:

@@ -32,7 +32,8 @@ NARROW_ABOVE = 16
 
 
 def fit_sums(problem: Problem, plan: Plan, run: Run) -> Solution | None:
-    return finished(problem, centers_for_sums(problem, plan, run), plan, run)
+    fit = centers_for_sums(problem, plan, run)
+    return finished(problem, fit.centers, fit.warm, plan, run)
 
 
 def centers_for_sums(problem: Problem, plan: Plan, run: Run) -> Iterate:

@@ -38,7 +38,7 @@ def _whole_at_no_cost(problem: Problem, graph: Adjacency, first: Solution, run: 
     start, prices = Districts(first.labels, first.centers), first.labelling.prices
     own = run.part(np.arange(problem.n), TIE_SHARE, 1.0)
     fixed = replace(problem.in_memory(), sites=Sites.of(first.centers, problem.k))
-    best = anneal(fixed, graph, first, start, TIE_WORK, own)
+    best = anneal(fixed, graph, start, prices, first.cost, TIE_WORK, own)
     run.cut_short |= own.cut_short
     if best.cost > first.cost * (1 + 1e-12):
         return first

@@ -133,7 +133,7 @@ def _least_radius(
         return solution
     # Whole rows may need a larger radius. Bisect among the distances that it can still be.
     low, radius, proven, split = -1.0, bound, -1.0, bound * (1 - ROUNDING)
-    for _ in Budget(run, steps=RADIUS_STEPS * sized, least=1):
+    for _ in Budget(run, steps=RADIUS_STEPS, least=1) if sized else ():
         if isinstance(trial := at(radius), Infeasible):
             low, proven = radius, radius if trial.proven else proven
         else:

@@ -90,6 +90,9 @@ def _by_whole_fits(problems: Problems, counts: Counts, outcomes: dict[int, Outco
             return FAILED
         return found.violations if found.feasible else Violations(1e18 + sum(found.violations))
 
+    def is_refuted(k: int) -> bool:
+        return isinstance(found := outcomes[k], Infeasible) and found.proven
+
     known, enough = {k: violations(k) for k in outcomes}, NONE_VIOLATED
     if (limits := task.options.limits).allow_unassigned and limits.max_size and not task.has_sites:
         too_large = task.sizes[task.sizes > problems(counts.first).bounds.upper.max()]
@@ -98,7 +101,8 @@ def _by_whole_fits(problems: Problems, counts: Counts, outcomes: dict[int, Outco
     # Small fits are brief, so the time limit ends them only if there is a solution already.
     untimed = n <= SMALL_PROBLEM and all(each > enough for each in known.values())
     budget = Budget(problems.run, steps=steps, least=steps * untimed)
-    return nearest_count(counts, violations, budget, 0 if is_tiny(n, n) else STRIDE, known, enough)
+    stride = 0 if is_tiny(n, n) else STRIDE
+    return nearest_count(counts, violations, budget, stride, known, enough, is_refuted)
 
 
 def _by_quick_method(problems: Problems, counts: Counts) -> Incumbent | None:

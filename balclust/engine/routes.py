@@ -160,10 +160,11 @@ def _needs_general_method(best: Incumbent, run: Run) -> bool:
         return problem.n * problem.k <= MOST_RETRIED or bool(problem.rules)
     complete = not any(best.violations)
     proven = solution.optimal or (problem.fixed == problem.k and solution.gap < 1e-8)
-    # Nothing beats the least matching, if pairs are all that is asked for.
+    # A matching on all pairs is optimal, if free centers lie on the shortest way between two rows.
+    straight = problem.medoids or problem.geometry.metric_power == 1
     plain = not (problem.sites or problem.rules or problem.reach or problem.objective.bottleneck)
     pairs = params.has_pairs(problem) and problem.bounds.uniform and problem.bounds.upper[0] == 2
-    proven |= bool(plain and pairs and params.suits_partitioning(problem, run))
+    proven |= bool(straight and plain and pairs and params.suits_partitioning(problem, run))
     return params.gets_one_window(problem, run) and not (complete and proven)
 
 

@@ -51,7 +51,7 @@ class Problem:
     @property
     def candidates(self) -> Sites | None:
         """The sites, if the centers that are not fixed have to be among them."""
-        return self.sites if self.sites and self.sites.complete else None
+        return self.sites if self.sites is not None and self.sites.complete else None
 
     @property
     def listed_sites(self) -> Sites:

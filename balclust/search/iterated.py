@@ -67,7 +67,7 @@ def fresh_start(problem: Problem, tries: int, rng: np.random.Generator) -> Itera
 
 
 def _perturb(problem: Problem, fit: Iterate, run: Run) -> Iterate:
-    """Swap two bounds or two points, move a center, or cluster a neighbourhood anew."""
+    """Swap two bounds, move a center, or cluster a neighbourhood anew."""
     rng, k, labels = run.rng, problem.k, fit.warm.labels
     centers, prices, choice = fit.centers.copy(), fit.warm.prices.copy(), rng.random()
     if not problem.bounds.uniform and choice > 0.6:

@@ -5,6 +5,7 @@ import numpy as np
 from balclust._util.arrays import Array, members, stable_order
 from balclust.model import Budget, Problem, Run
 from balclust.model.budget import work_of
+from balclust.search.params import SMALL_PROBLEM
 from balclust.search.partitioning.windows import cut_windows
 from balclust.solvers.matching import least_matching
 
@@ -73,10 +74,10 @@ def _edges(apart: Array, present: Array) -> Array:
     """Pairs worth a look: the near ones, the bridges between crowds, and those beside the present.
 
     A bridge leads to the nearest row that no earlier bridge's end is nearer to. These edges hold a
-    least spanning tree, so an odd crowd has a short way out.
+    least spanning tree, so an odd crowd has a short way out. A few rows get all their pairs.
     """
     m, each = len(apart), np.arange(len(apart))
-    count = min(NEAREST, m - 1)
+    count = m - 1 if m <= SMALL_PROBLEM else NEAREST
     nearest = np.argpartition(apart, np.arange(count + 1), axis=1)[:, : count + 1]
     parts, open_ = [np.stack([np.repeat(each, count + 1), nearest.ravel()]), present], apart.copy()
     np.fill_diagonal(open_, np.inf)

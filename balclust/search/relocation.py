@@ -13,7 +13,7 @@ from balclust.model.budget import work_of
 from balclust.model.solution import measure_labels
 from balclust.search.best_sites import best_sites
 from balclust.search.driver import improve
-from balclust.search.lloyd import Iterate, step_work
+from balclust.search.lloyd import step_work
 from balclust.search.params import Plan
 from balclust.search.recentering import is_rationed, recentered
 
@@ -57,10 +57,12 @@ def reassigned(
     return found
 
 
-def finished(problem: Problem, fit: Iterate, plan: Plan, run: Run) -> Solution | None:
+def finished(
+    problem: Problem, centers: Array, start: WarmStart | None, plan: Plan, run: Run
+) -> Solution | None:
     """From a search's free centers to a solution for all rows. None if whole rows did not fit."""
     with run.phase("assign"):
-        first = assign(problem, as_written(problem, Centers(fit.centers)), run, fit.warm)
+        first = assign(problem, as_written(problem, Centers(centers)), run, start)
         return first and polished(problem, first, plan, run)
 
 

@@ -15,7 +15,7 @@ from balclust.assignment.program import AssignmentProgram
 from balclust.model import Centers, Costs, Incumbent, Problem, Run
 from balclust.model.budget import work_of
 from balclust.model.solution import measure_labels
-from balclust.search.driver import clusters_around
+from balclust.search.driver import PROBES, clusters_around
 from balclust.search.params import SMALL_PROBLEM
 from balclust.search.places import free_places
 from balclust.search.relocation import reassigned
@@ -29,6 +29,8 @@ MOST_MOVING = 150
 MOST_LEFT = 8
 # The solver's limit on the nodes of its tree. For a first solution, this many over its variables.
 NODES, REPAIR_EFFORT = 25, 80_000
+# For a first solution, cuts are added for this many times as long as usual.
+REPAIR_CUTTING = 6
 # The largest distance is sought as a sum of this power of all distances.
 STEEPNESS = 8
 
@@ -40,7 +42,8 @@ def resolved_window(best: Incumbent, run: Run) -> Incumbent | None:
     window = _Window(best, clusters, rows, run)
     labels = window.best_labels()
     # Only a list of all possible centers proves anything, and for k-center only that none will do.
-    listed = problem.medoids or problem.candidates or problem.fixed == problem.k
+    offered = problem.candidates
+    listed = len(offered) <= MOST_ROWS if offered else problem.medoids or problem.fixed == problem.k
     exact = bool(window.proven and listed and len(rows) == problem.n <= MOST_ROWS)
     if labels is None:
         return replace(best, exact=exact)
@@ -84,7 +87,7 @@ def _window(best: Incumbent, run: Run) -> tuple[Array, Array]:
     if len(left):
         left = left[np.argsort(problem.geometry.distances(points[left], at[clusters]).min(axis=0))]
     rows = np.flatnonzero(np.isin(labels, clusters))
-    run.work += work_of(10, problem.n + 16 * problem.k)
+    run.work += work_of(10, problem.n + PROBES * problem.k)
     return clusters, np.unique(np.concatenate([rows, own, left[:MOST_LEFT]]))
 
 
@@ -201,12 +204,12 @@ class _Window:
             model.program.require_each(np.unique(self.sites, return_inverse=True)[1], each, upper=1)
         if served:
             model.program.require(model.choices.variables, self.losses[arcs[0]], lower=served)
-        nodes, seconds, effort = NODES, run.seconds_left(), 1
+        nodes, seconds, cutting = NODES, run.seconds_left(), 1
         if not self.best.feasible:
-            nodes, effort = max(NODES, REPAIR_EFFORT // model.width), 6
+            nodes, cutting = max(NODES, REPAIR_EFFORT // model.width), REPAIR_CUTTING
             # A small problem has this one window for an answer, which its own limits keep brief.
             seconds = np.inf if self.best.problem.n <= MOST_ROWS else run.seconds_for_an_answer()
-        answer = model.solve(1000 * costs[allowed], None, nodes, seconds, effort)
+        answer = model.solve(1000 * costs[allowed], None, nodes, seconds, cutting)
         run.work += work_of(100, arcs=30 * len(arcs[0]) + 200 * model.simplex_steps)
         self.opened, self.proven = np.flatnonzero(model.opened), self.proven and answer.proven
         return answer.values

@@ -202,3 +202,27 @@ def test_rows_beyond_every_site_are_named_once():
 
 def test_fixed_centers_alone_have_a_lower_bound():
     assert balclust.fit(np.arange(20), 2, fixed_centers=[3, 12]).optimal
+
+
+def test_counts_that_are_refuted_use_up_no_tries():
+    edges = [(at, at + 1) for at in range(99) if at != 22]
+    assert balclust.fit(np.arange(100), max_radius=60, adjacency=edges, effort="fast").k == 13
+
+
+def test_weighted_pairs_may_lie_far_apart():
+    rng = np.random.default_rng(1)
+    points, weights = rng.normal(size=(40, 2)), rng.lognormal(0, 2, 40)
+    pairs = np.transpose(np.triu_indices(40, 1))
+    costs = oracles.distances(points, points)[*pairs.T] * weights[pairs].min(axis=1)
+    result = balclust.fit(points, 20, weight_column=weights, objective="median")
+    assert result.cost == pytest.approx(oracles.best_partition(40, pairs.tolist(), costs, 20), 1e-6)
+
+
+@pytest.mark.parametrize("k", [2, None])
+def test_candidates_that_are_all_too_large_for_their_own_clusters(k):
+    points = np.arange(20.0)[:, None]
+    options = {"candidates": [0, 1, 2], "size_column": [50] * 3 + [1] * 17, "max_size": 6}
+    with pytest.raises(balclust.InfeasibleError, match="Proved impossible"):
+        balclust.fit(
+            abs(points - points.T), k, metric="precomputed", allow_unassigned=True, **options
+        )

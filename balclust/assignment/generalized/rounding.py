@@ -67,7 +67,8 @@ def _solve_exactly(
 
     It is `proven` only that there are no labels at all on these lists.
     """
-    bounds, share = problem.bounds, 1 if problem.fixed == problem.k else FIT_SHARE
+    # Beside centers that are all given, the last cluster may be the overflow.
+    bounds, share = problem.bounds, 1 if problem.fixed >= max(problem.k - 1, 1) else FIT_SHARE
     moves, sizes = Moves.at(listed, prices, labels, math.inf), listed.sizes(labels)
     demands, labels = listed.demands[moves.points], moves.current
     regrets, useful = moves.reduced * demands, np.arange(len(demands))

@@ -7,7 +7,7 @@ import numpy as np
 from balclust._util.arrays import Array
 from balclust.constraints.connectivity import main_pieces
 from balclust.geometry.adjacency import Adjacency
-from balclust.model import Budget, Problem, Run, Solution
+from balclust.model import Budget, Problem, Run
 from balclust.model.run import GRACE_SECONDS
 from balclust.search.connected.recombination import ClusterPool
 from balclust.search.connected.walk import SMALL, Districts, Walk
@@ -30,12 +30,18 @@ PATIENCE, CLOSE = 3, 5e-4
 
 
 def anneal(
-    problem: Problem, graph: Adjacency, first: Solution, start: Districts, work: float, run: Run
+    problem: Problem,
+    graph: Adjacency,
+    start: Districts,
+    prices: Array,
+    target: float,
+    work: float,
+    run: Run,
 ) -> Districts:
     """For an in-memory problem. Each cluster starts from its largest piece, or that of its medoid.
 
-    `first` is a solution without the graph, whose cost is not likely to be beaten. The result's
-    cost is infinite if no clusters within the limits were found.
+    `target` is a cost that is not likely to be beaten. The result's cost is infinite if no clusters
+    within the limits were found.
     """
     # Among pieces of the same demand, the one with more rows is kept.
     masses = problem.demands + 1e-3
@@ -44,15 +50,15 @@ def anneal(
     start = Districts(main_pieces(graph, start.labels, masses), start.centers)
     starts = [start] * int(np.clip(MOST_POINTS * min(work, 1) // problem.n, 1, MOST_COPIES))
     patience, until = PATIENCE * max(work / 4, 1) ** 0.5, run.work + work
-    prices = first.labelling.prices * (first.priced and not problem.objective.bottleneck)
     search = Annealing(Walk(problem, graph, prices, starts, run), starts)
     search.repair()
-    budget = Budget(run, search.most_repair, patience, least=problem.n <= SMALL_PROBLEM)
-    while search.best.cost == np.inf and not budget.spent:
-        search.cycle(max(work, min(budget.work_left, 1.0)), budget.taken)
-        budget.taken += 1
+    small, cap = problem.n <= SMALL_PROBLEM, run.work + search.most_repair
+    for idle in range(math.ceil(patience)):
+        if search.best.cost < np.inf or run.work >= cap or (not small and run.out_of_time()):
+            break
+        search.cycle(max(work, min(cap - run.work, 1.0)), idle)
     budget = Budget(run, until - run.work, patience=patience)
-    while first.cost * (1 + CLOSE) < (before := search.best.cost) < np.inf and not budget.spent:
+    while target * (1 + CLOSE) < (before := search.best.cost) < np.inf and not budget.spent:
         search.cycle(budget.work_left, budget.idle)
         budget.record(search.best.cost < before * (1 - CLOSE))
     return search.best

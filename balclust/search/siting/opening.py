@@ -15,7 +15,7 @@ from balclust.search.balls import first_cover
 from balclust.search.driver import improve
 from balclust.search.params import Plan
 from balclust.search.relocation import relocated
-from balclust.search.seeding import match_bounds
+from balclust.search.seeding import match_bounds, sampled_rows
 from balclust.search.siting.relaxation import relax_sites
 from balclust.search.siting.tables import MOST_ROWS, SiteWindow
 from balclust.search.siting.windows import sweep
@@ -97,6 +97,10 @@ def least_sum_sites(
     one_window = m <= MOST_CANDIDATES and (k <= MOST_AT_ONCE or every_row)
     # In a small problem, that window's table holds every row on its own.
     small = one_window and problem.n <= MOST_ROWS and (m * problem.n <= MOST_CELLS or every_row)
+    if every_row and small and not (starts or sites.fixed):
+        # That table has a relaxation of its own, so k-means++ is start enough.
+        drawn = np.unique(sampled_rows(problem, k, run.rng))
+        starts = [_in_slots(problem, np.append(drawn, np.setdiff1d(np.arange(m), drawn))[:k])]
     tried, bound, prove = [at_sites(problem, start, run) for start in starts], 0.0, None
     if not tried or not (small or (enough and min(each.violations for each in tried) <= enough)):
         chosen, prove = relax_sites(problem, LEAST_STEPS if small else _steps(plan), run)
