@@ -11,7 +11,7 @@ import numpy as np
 from balclust._util.arrays import FEW_CLUSTERS, Array, sample_rows
 from balclust.algorithms.from_labels import with_no_empty_cluster
 from balclust.algorithms.minimax import fit_minimax
-from balclust.algorithms.sums import centers_for_sums
+from balclust.algorithms.sums import centers_for_sums, has_full_rows
 from balclust.assignment.assign import assign
 from balclust.assignment.bottleneck.radius import least_radius
 from balclust.assignment.transport.warm_start import WarmStart
@@ -41,7 +41,8 @@ def fit_medoids(problem: Problem, plan: Plan, run: Run, target: float = 0.0) -> 
     many = problem.k > FEW_CLUSTERS and not (problem.points.has_sizes or problem.bounds.free)
     large, flat = problem.n > MOST_SAMPLED, None
     if isinstance(problem.geometry, Continuous):
-        flat = problem if many or large else None
+        # A table splits rows, and would not see that one which fills a cluster is its medoid.
+        flat = problem if many or large or has_full_rows(problem) else None
     elif large and (problem.objective.bottleneck or is_rationed(problem)):
         # A sample of the sites would miss too much: far points, or nearly all candidates.
         flat = embedded(problem)

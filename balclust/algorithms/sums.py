@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from balclust._util.arrays import FEW_CLUSTERS
-from balclust.model import Problem, Run, Solution
+from balclust.assignment.transport.warm_start import WarmStart
+from balclust.model import Budget, Problem, Run, Solution
 from balclust.search.groups import distinct_groups, in_true_shares
 from balclust.search.hartigan import hartigan_descent
 from balclust.search.iterated import fresh_start, search
@@ -32,12 +33,31 @@ NARROW_ABOVE = 16
 
 
 def fit_sums(problem: Problem, plan: Plan, run: Run) -> Solution | None:
-    fit = centers_for_sums(problem, plan, run)
-    return finished(problem, fit.centers, fit.warm, plan, run)
+    methods = [centers_for_sums]
+    if problem.k <= FEW_CLUSTERS and has_full_rows(problem):
+        # A search that splits large rows misjudges its results, so two share the work.
+        methods, plan = [centers_for_sums, _search], replace(plan, work=plan.work / 2)
+    found = []
+    for at in Budget(run, steps=len(methods), least=1):
+        fit = methods[at](problem, plan, run)
+        found.append(finished(problem, fit.centers, fit.warm, plan, run))
+    return min(filter(None, found), key=lambda each: each.cost, default=None)
+
+
+def has_full_rows(problem: Problem) -> bool:
+    """Whether some rows each fill a cluster, and the others have clusters left to share."""
+    if not (problem.points.has_sizes and problem.bounds.uniform and problem.k < problem.n):
+        return False
+    full = problem.demands >= problem.bounds.upper[0]
+    return bool(0 < np.count_nonzero(full) < problem.k and problem.demands[~full].any())
 
 
 def centers_for_sums(problem: Problem, plan: Plan, run: Run) -> Iterate:
     """Good centers, and a warm start whose labels, if any, are those of all points."""
+    return (_beside_full_rows if has_full_rows(problem) else _search)(problem, plan, run)
+
+
+def _search(problem: Problem, plan: Plan, run: Run) -> Iterate:
     small = problem.points.has_sizes and problem.n * problem.k <= SMALL_SIZED
     if problem.k > FEW_CLUSTERS and not small:
         return search_many(problem, plan, run)
@@ -56,6 +76,20 @@ def centers_for_sums(problem: Problem, plan: Plan, run: Run) -> Iterate:
             # A packing is for the larger sample's masses, so the first may have misjudged it.
             best, packed = _refine(sample, [best.unlabelled(), *packed], plan, run), []
     return best if samples[-1].n == problem.n else best.unlabelled()
+
+
+def _beside_full_rows(problem: Problem, plan: Plan, run: Run) -> Iterate:
+    """A row that fills a cluster is its center. A flow would spread it over many, and free one."""
+    problem, full = problem.in_memory(), problem.demands >= problem.bounds.upper[0]
+    own = np.arange(problem.k - np.count_nonzero(full), problem.k)
+    rest = problem.restricted_to(np.arange(own[0]), np.flatnonzero(~full))
+    fit, kept = _search(rest, plan, run), None
+    if fit.warm.kept is not None:
+        kept = np.empty((1, problem.n), np.intp)
+        kept[0, full], kept[0, ~full] = own, fit.warm.labels
+    # A low price keeps the other rows out.
+    prices = np.append(fit.warm.prices, np.full(len(own), fit.warm.prices.min()))
+    return Iterate(np.vstack([fit.centers, problem.block.points[full]]), WarmStart(prices, kept))
 
 
 def growing_samples(problem: Problem, plan: Plan, run: Run) -> list[Problem]:

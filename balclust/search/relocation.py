@@ -20,7 +20,7 @@ from balclust.search.recentering import is_rationed, recentered
 # The work that exact steps may take at the end, as a share of the search's, and their most.
 FINISH_SHARE, MOST_STEPS = 0.2, 30
 # An exact step takes the work of this many of Lloyd's, or this many if it must round to whole rows.
-EXACT_STEP, WHOLE_STEP = 5, 15
+EXACT_STEP, WHOLE_STEP = 5, 8
 # Whatever the work, medoids get so many steps, and so do centers that a radius limit holds back.
 MEDOID_STEPS, LIMITED_STEPS = 6, 10
 

@@ -171,3 +171,26 @@ def test_clusters_move_to_where_the_demand_is():
     options = {"tolerance": "15%", "effort": "fast"}
     result = balclust.fit(points, 45, size_column=sizes, weight_column=sizes, **options)
     assert result.cost <= 1.15 * balclust.fit(points.repeat(sizes, axis=0), 45, **options).cost
+
+
+@pytest.mark.parametrize("medoids", [False, True])
+@pytest.mark.parametrize("seed", range(2))
+def test_rows_that_fill_clusters_among_many_small_ones(seed, medoids):
+    rng = np.random.default_rng(seed)
+    points, sizes = rng.random((1500, 2)), np.ceil(rng.lognormal(3, 1.5, 1500))
+    sizes[:2] = sizes.sum() // 4
+    result = balclust.fit(points, 12, size_column=sizes, medoids=medoids, effort="fast")
+    assert np.bincount(result.labels)[result.labels[:2]].tolist() == [1, 1]
+    others = balclust.fit(points[2:], 10, size_column=sizes[2:], medoids=medoids, effort="fast")
+    assert result.cost <= 1.1 * others.cost
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_heavy_tail_is_rounded_near_the_best_whole_rows(seed):
+    rng = np.random.default_rng(seed)
+    points, centers = rng.random((1300, 2)), rng.random((5, 2))
+    sizes = np.minimum(np.rint(rng.lognormal(3, 2, 1300)), 20_000)
+    result = balclust.assign(points, centers, size_column=sizes, tolerance="2%")
+    lower, upper = result.clusters[0].min_size, result.clusters[0].max_size
+    sums = np.bincount(result.labels, sizes)
+    assert lower <= sums.min() <= sums.max() <= upper and result.assignment_gap < 0.02

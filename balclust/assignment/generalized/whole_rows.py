@@ -9,6 +9,7 @@ from balclust._util.arrays import Array
 from balclust.assignment.generalized.bin_packing import pack
 from balclust.assignment.generalized.capacity_repair import Layout, repair_capacities
 from balclust.assignment.generalized.exchanges import exchange_descent
+from balclust.assignment.generalized.large_rows import place_large_rows
 from balclust.assignment.generalized.rounding import finish, round_split_rows
 from balclust.assignment.subsets import Subsets, is_tiny
 from balclust.assignment.transport.candidates import ArcLists, Scan, list_candidates
@@ -64,8 +65,13 @@ def _rounded(problem: Problem, split: Solution, known: Array | None, run: Run) -
     run.work += work_of(500)
     if known is not None and problem.n < FEW_ROWS * problem.k:
         labels = known
-    else:
+    elif (rest := place_large_rows(problem, split, run)).part is problem:
         labels = round_split_rows(problem, listed, prices, split.labels, run)
+    else:
+        labels, prices, own = rest.labels, rest.prices, rest.labels[rest.rows]
+        lists = short_lists(rest.part, rest.costs, prices, own)
+        labels[rest.rows] = round_split_rows(rest.part, lists, prices, own, run)
+        listed = short_lists(problem, costs, prices, labels, known)
     if known is None and not listed.admits(labels, bounds):
         labels = improve_labels(problem, costs, prices, labels, run)
         free = costs.radius == math.inf and costs.centers.rows is None

@@ -23,7 +23,8 @@ from balclust.search.lagrange import MOMENTUM, best_k
 CLUSTERS_LISTED, LEAST_LISTED = 6, 25
 # More arcs, or distances to find them in, are left to a sample of at least so many rows a cluster.
 MOST_ARCS, MOST_CELLS, LEAST_PER_CLUSTER = 3_000_000, 200_000_000, 30
-ARCS_PER_STEP = 1000
+# A row gains at about m / k sites. For a start alone, so many such arcs for each step will do.
+GAINING_PER_STEP = 500
 # A dual changes by this share in the first step, and in the last. Sites whose gains differ by that
 # share are both partly open.
 FIRST_STEP, LAST_STEP = 0.08, 0.01
@@ -66,11 +67,11 @@ def relax_sites(
     k, m, fixed = problem.k, len(sites := problem.listed_sites), problem.fixed
     length = min(max(CLUSTERS_LISTED * m // k, LEAST_LISTED), m)
     most_arcs = MOST_ARCS if kept is None else MOST_ARCS // 3
+    count = min(most_arcs // length, MOST_CELLS // m)
     if problem.medoids and m < problem.n:
-        # Some of the rows as sites prove nothing, and a small sample will do for a start.
-        most_arcs = ARCS_PER_STEP * steps
-    count = max(min(most_arcs // length, MOST_CELLS // m), LEAST_PER_CLUSTER * k)
-    sample = problem.sample(count, run.rng)
+        # Some of the rows as sites prove nothing, so the steps need not see every row.
+        count = min(count, GAINING_PER_STEP * steps * k // m)
+    sample = problem.sample(max(count, LEAST_PER_CLUSTER * k), run.rng)
     *lists, row_duals = sample.points.run(partial(_nearest, problem, sites, length), joined, m)
     arcs = active = SiteArcs(*lists)
     upper = problem.bounds_of(sites).upper * (sample.bounds.total / problem.bounds.total)
