@@ -7,7 +7,7 @@ import numpy as np
 
 from balclust._util.arrays import FEW_CLUSTERS
 from balclust.assignment.transport.warm_start import WarmStart
-from balclust.model import Budget, Problem, Run, Solution
+from balclust.model import Problem, Run, Solution
 from balclust.search.groups import distinct_groups, in_true_shares
 from balclust.search.hartigan import hartigan_descent
 from balclust.search.iterated import fresh_start, search
@@ -16,7 +16,7 @@ from balclust.search.lloyd import Iterate, Stop, in_least_precision, lloyd, step
 from balclust.search.many_clusters import search_many
 from balclust.search.mode_tabu import packed_start
 from balclust.search.params import SMALL_INPUT, Plan
-from balclust.search.relocation import finished
+from balclust.search.relocation import closing_steps, finished
 
 # The search's sample: points per unit of work, up to a limit, and at least this many per cluster.
 SEARCH_POINTS, MOST_SEARCH, SEARCH_PER_CLUSTER = 2500, 5000, 16
@@ -30,18 +30,13 @@ SMALL_SIZED = 400_000
 SLOW_STEP = 0.02
 # Above this many features the search gains from float32.
 NARROW_ABOVE = 16
+# So many closing steps make up for a search that has spread full rows over many clusters.
+MENDING_STEPS = 3
 
 
 def fit_sums(problem: Problem, plan: Plan, run: Run) -> Solution | None:
-    methods = [centers_for_sums]
-    if problem.k <= FEW_CLUSTERS and has_full_rows(problem):
-        # A search that splits large rows misjudges its results, so two share the work.
-        methods, plan = [centers_for_sums, _search], replace(plan, work=plan.work / 2)
-    found = []
-    for at in Budget(run, steps=len(methods), least=1):
-        fit = methods[at](problem, plan, run)
-        found.append(finished(problem, fit.centers, fit.warm, plan, run))
-    return min(filter(None, found), key=lambda each: each.cost, default=None)
+    fit = centers_for_sums(problem, plan, run)
+    return finished(problem, fit.centers, fit.warm, plan, run)
 
 
 def has_full_rows(problem: Problem) -> bool:
@@ -54,7 +49,10 @@ def has_full_rows(problem: Problem) -> bool:
 
 def centers_for_sums(problem: Problem, plan: Plan, run: Run) -> Iterate:
     """Good centers, and a warm start whose labels, if any, are those of all points."""
-    return (_beside_full_rows if has_full_rows(problem) else _search)(problem, plan, run)
+    # Among few clusters, the closing steps find full rows their places just as well.
+    mended = problem.k <= FEW_CLUSTERS and closing_steps(problem, plan) >= MENDING_STEPS
+    apart = has_full_rows(problem) and not mended
+    return (_beside_full_rows if apart else _search)(problem, plan, run)
 
 
 def _search(problem: Problem, plan: Plan, run: Run) -> Iterate:

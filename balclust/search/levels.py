@@ -6,10 +6,13 @@ import numpy as np
 
 from balclust._util.arrays import FEW_CLUSTERS, Array, sample_rows
 from balclust.assignment.transport.warm_start import is_spatial
+from balclust.blocks import Rows
 from balclust.model import Problem
 
 # Each sample is at most this many times the one before; and the first has at least so many points.
 GROWTH, LEAST_POINTS = 8, 1200
+# The share of a sample that goes to the rows of the largest sizes.
+LARGE_SHARE = 0.25
 
 
 def levels(
@@ -32,11 +35,31 @@ def levels(
     counts = [round(smallest * (top.n / smallest) ** (step / steps)) for step in range(steps)]
     # Whole multiples of k, so that equal sizes stay equal.
     counts = [count - count % top.k for count in counts]
-    samples = [top.block.subset(order[sample_rows(top.n, count, rng)]) for count in counts]
+    stratified = top.points.has_sizes and not (along_curve or top.objective.bottleneck)
+    samples = [_thinned(top.block, order, count, stratified, rng) for count in counts]
     # With many clusters, labels carry over to the next sample along the curve.
     if along_curve:
         return [*map(top.on, samples), top.on(top.block.subset(order))], order
     return [*map(top.on, samples), top], None
+
+
+def _thinned(
+    block: Rows, order: Array, count: int, stratified: bool, rng: np.random.Generator
+) -> Rows:
+    """So many rows, evenly along the `order`.
+
+    A few rows may hold much of all size. A `stratified` sample has each of the largest, and the
+    others stand for those that were passed over, in size and in weight.
+    """
+    if not stratified:
+        return block.subset(order[sample_rows(len(block), count, rng)])
+    large = np.argsort(-block.demands, kind="stable")[: int(LARGE_SHARE * count)]
+    rest = order[~np.isin(order, large)]
+    some = rest[sample_rows(len(rest), count - len(large), rng)]
+    sample = block.subset(np.append(large, some))
+    scales = np.repeat([1, len(rest) / len(some)], [len(large), len(some)])
+    sizes, weights = np.rint(sample.demands * scales).astype(np.int64), sample.factors * scales
+    return Rows(sample.points, 0, {**sample.columns, "size": sizes, "weight": weights})
 
 
 def _curve_order(points: Array) -> Array:

@@ -66,19 +66,22 @@ def finished(
         return first and polished(problem, first, plan, run)
 
 
-def polished(problem: Problem, first: Solution, plan: Plan, run: Run) -> Solution:
-    """Relocate while that gains and is cheap. Rows that are streamed get no step."""
+def closing_steps(problem: Problem, plan: Plan) -> int:
+    """How many exact steps over all rows are cheap enough to take at the end."""
     each = (WHOLE_STEP if problem.points.has_sizes else EXACT_STEP) * step_work(problem)
     steps = min(int(FINISH_SHARE * plan.search_work(problem) / each), MOST_STEPS)
     if problem.medoids:
         # On a large graph, each new center takes a search for its shortest paths.
         affordable = max(4 * problem.geometry.most_columns // problem.k, 1)
-        steps = min(affordable, MEDOID_STEPS) if is_rationed(problem) else MEDOID_STEPS
-    elif problem.objective.bottleneck:
-        steps //= 2
-    elif problem.max_radius < np.inf:
-        steps = max(steps, LIMITED_STEPS)
-    if not steps or not len(first.labels):
+        return min(affordable, MEDOID_STEPS) if is_rationed(problem) else MEDOID_STEPS
+    if problem.objective.bottleneck:
+        return steps // 2
+    return max(steps, LIMITED_STEPS) if problem.max_radius < np.inf else steps
+
+
+def polished(problem: Problem, first: Solution, plan: Plan, run: Run) -> Solution:
+    """Relocate while that gains and is cheap. Rows that are streamed get no step."""
+    if not (steps := closing_steps(problem, plan)) or not len(first.labels):
         return first
     budget = Budget(run, steps=steps, patience=1)
     best = improve(Incumbent.of(problem.in_memory(), first), [relocated], budget).solution

@@ -174,14 +174,14 @@ def test_clusters_move_to_where_the_demand_is():
 
 
 @pytest.mark.parametrize("medoids", [False, True])
-@pytest.mark.parametrize("seed", range(2))
-def test_rows_that_fill_clusters_among_many_small_ones(seed, medoids):
-    rng = np.random.default_rng(seed)
-    points, sizes = rng.random((1500, 2)), np.ceil(rng.lognormal(3, 1.5, 1500))
+@pytest.mark.parametrize("k", [12, 42])
+def test_rows_that_fill_clusters_among_many_small_ones(k, medoids):
+    rng = np.random.default_rng(k)
+    points, sizes = rng.random((3000, 2)), np.ceil(rng.lognormal(3, 1, 3000))
     sizes[:2] = sizes.sum() // 4
-    result = balclust.fit(points, 12, size_column=sizes, medoids=medoids, effort="fast")
+    result = balclust.fit(points, k, size_column=sizes, medoids=medoids, effort="fast")
     assert np.bincount(result.labels)[result.labels[:2]].tolist() == [1, 1]
-    others = balclust.fit(points[2:], 10, size_column=sizes[2:], medoids=medoids, effort="fast")
+    others = balclust.fit(points[2:], k - 2, size_column=sizes[2:], medoids=medoids, effort="fast")
     assert result.cost <= 1.1 * others.cost
 
 

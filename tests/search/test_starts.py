@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from balclust.search.bisection import bisected
+from balclust.search.levels import levels
 from balclust.search.lloyd import Stop, from_labels, lloyd
 from balclust.search.seeding import draw, farthest_rows, sampled_rows
 from tests import oracles
@@ -46,3 +47,14 @@ def test_lloyd_ends_where_the_exact_assignment_gains_little(seed):
     found = lloyd(problem, from_labels(problem, np.arange(400) % 8), Stop(1e-6, 100), run)
     table = oracles.distances(problem.block.points, found.centers)
     assert found.cost == pytest.approx(oracles.best_assignment(table, "means", 50, 50), rel=0.01)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_sample_keeps_the_sizes_of_a_heavy_tail(seed):
+    rng = np.random.default_rng(seed)
+    points, sizes = rng.random((8000, 2)), np.ceil(rng.lognormal(3, 2.5, 8000))
+    problem, run = problem_on(points, 4, {"size": sizes})
+    sample = levels(problem, 1200, 8000, run.rng)[0][0].block
+    assert len(sample) == 1200 and sample.factors.sum() == pytest.approx(8000)
+    assert sample.sizes.max() == sizes.max()
+    assert sample.sizes.sum() == pytest.approx(sizes.sum(), rel=0.05)
