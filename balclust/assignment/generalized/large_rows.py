@@ -18,6 +18,8 @@ from balclust.model import Bounds, Budget, Costs, Problem, Run, Solution
 PLACED_SHARE, MOST_ROUNDS = 0.5, 8
 # Rows of up to this many times the median size are left to the exchanges.
 SMALL = 4
+# So many of the largest rows are looked at for ties, which are within this share of the prices.
+MOST_SPLIT, TIED = 300, 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +53,15 @@ def _placed(problem: Problem, last: Remainder, large: Array, run: Run) -> Remain
     # Medoids are in place from the start.
     first = np.isin(np.arange(part.n), last.costs.medoids_in(part.block)[1])
     rows = np.flatnonzero(large := large | first)
+    loads = np.bincount(own, demands, part.k)
+    largest = np.argsort(-demands * (large & ~first), kind="stable")[: min(part.k, MOST_SPLIT)]
+    for row in largest[(large & ~first)[largest]].tolist():
+        # A row that the flow split is tied between clusters. The emptiest had most of it.
+        offers = _offers(last, part, row)
+        tied = offers <= offers.min() + TIED * np.ptp(last.prices)
+        loads[own[row]] -= demands[row]
+        own[row] = np.where(tied, bounds.upper - loads, -np.inf).argmax()
+        loads[own[row]] += demands[row]
     rows = rows[np.lexsort((-demands[rows], ~first[rows], own[rows]))]
     filled, starts = np.cumsum(demands[rows]), run_starts(own[rows])
     filled -= np.repeat((filled - demands[rows])[starts], np.diff(starts, append=len(rows)))
@@ -58,8 +69,7 @@ def _placed(problem: Problem, last: Remainder, large: Array, run: Run) -> Remain
     room = bounds.upper - np.bincount(own[rows[fits]], demands[rows[fits]], part.k).astype(np.int64)
     # The flow splits fewer than k rows, so about as few have to go elsewhere.
     for row in sorted(rows[~fits].tolist(), key=lambda at: -demands[at]):
-        offers = last.costs.unpinned()(part.block.subset(np.array([row])))[:, 0] - last.prices
-        own[row] = np.where(room >= demands[row], offers, np.inf).argmin()
+        own[row] = np.where(room >= demands[row], _offers(last, part, row), np.inf).argmin()
         room[own[row]] -= demands[row]
     lower = np.maximum(bounds.lower - (bounds.upper - room), 0)
     left = Bounds(lower, room, int(demands[~large].sum()))
@@ -71,3 +81,9 @@ def _placed(problem: Problem, last: Remainder, large: Array, run: Run) -> Remain
     own[~large] = flow.labels
     labels[last.rows] = own
     return Remainder(labels, last.rows[~large], rest, costs, flow.labelling.prices)
+
+
+def _offers(last: Remainder, part: Problem, row: int) -> Array:
+    """A row's cost less price in each cluster."""
+    costs = last.costs.unpinned()(part.block.subset(np.array([row])))
+    return np.asarray(costs[:, 0] - last.prices)
