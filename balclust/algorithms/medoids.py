@@ -41,8 +41,9 @@ def fit_medoids(problem: Problem, plan: Plan, run: Run, target: float = 0.0) -> 
     many = problem.k > FEW_CLUSTERS and not (problem.points.has_sizes or problem.bounds.free)
     large, flat = problem.n > MOST_SAMPLED, None
     if isinstance(problem.geometry, Continuous):
-        # A table splits rows, and would not see that one which fills a cluster is its medoid.
-        flat = problem if many or large or has_full_rows(problem) else None
+        # A row that fills a cluster is its medoid, and a sample of candidates may not have it.
+        full = has_full_rows(problem) and problem.n > MOST_CANDIDATES
+        flat = problem if many or large or full else None
     elif large and (problem.objective.bottleneck or is_rationed(problem)):
         # A sample of the sites would miss too much: far points, or nearly all candidates.
         flat = embedded(problem)

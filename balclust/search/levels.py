@@ -25,9 +25,13 @@ def levels(
     last problem has its rows in a new order, that order is returned too.
     """
     count = min(problem.n if problem.n < 1.5 * most else most, problem.points.most_rows())
-    top, smallest = problem.sample(count, rng, rough=True), max(smallest, LEAST_POINTS)
-    along_curve = top.k > FEW_CLUSTERS and is_spatial(top)
-    top = top.typed(np.float64) if along_curve else top
+    along_curve = problem.k > FEW_CLUSTERS and is_spatial(problem)
+    stratified = problem.points.has_sizes and not (along_curve or problem.objective.bottleneck)
+    if stratified and count < problem.n:
+        top = problem.on(_stratified(problem, np.arange(problem.n), count, rng))
+    else:
+        top = problem.sample(count, rng, rough=True)
+    top, smallest = top.typed(np.float64) if along_curve else top, max(smallest, LEAST_POINTS)
     if top.n < 1.5 * smallest:
         return [top], None
     steps = math.ceil(math.log(top.n / smallest, GROWTH))
@@ -35,31 +39,31 @@ def levels(
     counts = [round(smallest * (top.n / smallest) ** (step / steps)) for step in range(steps)]
     # Whole multiples of k, so that equal sizes stay equal.
     counts = [count - count % top.k for count in counts]
-    stratified = top.points.has_sizes and not (along_curve or top.objective.bottleneck)
-    samples = [_thinned(top.block, order, count, stratified, rng) for count in counts]
+    if stratified:
+        samples = [_stratified(top, order, count, rng) for count in counts]
+    else:
+        samples = [top.block.subset(order[sample_rows(top.n, count, rng)]) for count in counts]
     # With many clusters, labels carry over to the next sample along the curve.
     if along_curve:
         return [*map(top.on, samples), top.on(top.block.subset(order))], order
     return [*map(top.on, samples), top], None
 
 
-def _thinned(
-    block: Rows, order: Array, count: int, stratified: bool, rng: np.random.Generator
-) -> Rows:
-    """So many rows, evenly along the `order`.
+def _stratified(problem: Problem, order: Array, count: int, rng: np.random.Generator) -> Rows:
+    """So many rows with sizes. A few may hold much of all size, so each of the largest is taken.
 
-    A few rows may hold much of all size. A `stratified` sample has each of the largest, and the
-    others stand for those that were passed over, in size and in weight.
+    The others, evenly along the `order`, stand for those passed over, in size and in weight.
     """
-    if not stratified:
-        return block.subset(order[sample_rows(len(block), count, rng)])
-    large = np.argsort(-block.demands, kind="stable")[: int(LARGE_SHARE * count)]
-    rest = order[~np.isin(order, large)]
-    some = rest[sample_rows(len(rest), count - len(large), rng)]
-    sample = block.subset(np.append(large, some))
-    scales = np.repeat([1, len(rest) / len(some)], [len(large), len(some)])
-    sizes, weights = np.rint(sample.demands * scales).astype(np.int64), sample.factors * scales
-    return Rows(sample.points, 0, {**sample.columns, "size": sizes, "weight": weights})
+    large = problem.demands > np.quantile(problem.demands, 1 - LARGE_SHARE * count / problem.n)
+    rest, taken = order[~large[order]], large.copy()
+    some = rest[sample_rows(len(rest), count - int(large.sum()), rng)]
+    taken[some] = True
+    sample = problem.points.take(np.flatnonzero(taken))
+    scales = np.where(large[taken], 1, len(rest) / len(some))
+    # Rounding the running sum keeps small whole sizes from all being rounded one way.
+    sizes = np.diff(np.rint(np.cumsum(sample.demands * scales)), prepend=0).astype(np.int64)
+    columns = {**sample.columns, "size": sizes, "weight": sample.factors * scales}
+    return Rows(sample.points, 0, columns)
 
 
 def _curve_order(points: Array) -> Array:

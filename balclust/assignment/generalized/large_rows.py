@@ -12,13 +12,13 @@ import numpy as np
 from balclust._util.arrays import Array, run_starts
 from balclust.assignment.transport.exact import solve_transport
 from balclust.assignment.transport.warm_start import WarmStart
-from balclust.model import Bounds, Budget, Costs, Problem, Run, Solution
+from balclust.model import Bounds, Costs, Problem, Run, Solution
 
 # Each round places the rows above this share of the most by which rounding breaks a bound.
 PLACED_SHARE, MOST_ROUNDS = 0.5, 8
 # Rows of up to this many times the median size are left to the exchanges.
 SMALL = 4
-# So many of the largest rows are looked at for ties, which are within this share of the prices.
+# So many of the largest rows are looked at for ties, which are within this share of their scale.
 MOST_SPLIT, TIED = 300, 1e-4
 
 
@@ -37,7 +37,7 @@ def place_large_rows(problem: Problem, split: Solution, run: Run) -> Remainder:
     """From a solution that may split rows. Under a radius the others might not fit, so none are."""
     costs, demands = split.labelling.costs, problem.demands
     last = Remainder(split.labels, np.arange(problem.n), problem, costs, split.labelling.prices)
-    for _ in Budget(run, steps=MOST_ROUNDS) if costs.radius == math.inf else ():
+    for _ in range(MOST_ROUNDS if costs.radius == math.inf else 0):
         off = np.abs(problem.bounds.excess(np.bincount(last.labels, demands, problem.k))).max()
         large = demands[last.rows] > max(PLACED_SHARE * off, SMALL * np.median(demands))
         if not off or not large.any() or not (placed := _placed(problem, last, large, run)):
@@ -58,7 +58,9 @@ def _placed(problem: Problem, last: Remainder, large: Array, run: Run) -> Remain
     for row in largest[(large & ~first)[largest]].tolist():
         # A row that the flow split is tied between clusters. The emptiest had most of it.
         offers = _offers(last, part, row)
-        tied = offers <= offers.min() + TIED * np.ptp(last.prices)
+        # A very large row's costs for a unit are small beside the prices, and still have to count.
+        scale = min(np.ptp(last.prices), 100 * np.ptp(offers + last.prices))
+        tied = offers <= offers.min() + TIED * scale
         loads[own[row]] -= demands[row]
         own[row] = np.where(tied, bounds.upper - loads, -np.inf).argmax()
         loads[own[row]] += demands[row]

@@ -17,6 +17,7 @@ from balclust.assignment.transport.active_set import solve_listed
 from balclust.assignment.transport.candidates import ArcLists
 from balclust.assignment.transport.moves import Moves
 from balclust.constraints import Capacity
+from balclust.geometry.overflow import WithOverflow
 from balclust.model import Bounds, Problem, Run
 from balclust.model.run import GRACE_SECONDS
 from balclust.solvers.program import Answer
@@ -67,8 +68,8 @@ def _solve_exactly(
 
     It is `proven` only that there are no labels at all on these lists.
     """
-    # Beside centers that are all given, the last cluster may be the overflow.
-    bounds, share = problem.bounds, 1 if problem.fixed >= max(problem.k - 1, 1) else FIT_SHARE
+    given = problem.fixed == problem.k - isinstance(problem.geometry, WithOverflow)
+    bounds, share = problem.bounds, 1 if given else FIT_SHARE
     moves, sizes = Moves.at(listed, prices, labels, math.inf), listed.sizes(labels)
     demands, labels = listed.demands[moves.points], moves.current
     regrets, useful = moves.reduced * demands, np.arange(len(demands))
