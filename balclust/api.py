@@ -13,6 +13,7 @@ from balclust.engine.arguments import Columns, given_centers, numbered_labels, o
 from balclust.model import Run, Task
 from balclust.options import (
     Algorithm,
+    Count,
     Effort,
     Metric,
     ObjectiveName,
@@ -26,7 +27,7 @@ __all__ = ["Result", "assign", "fit", "score"]
 
 def fit(
     points: ArrayLike,
-    k: int | None = None,
+    k: Count = None,
     *,
     objective: ObjectiveName = "means",
     metric: Metric = "euclidean",
@@ -56,6 +57,7 @@ def fit(
 ) -> Result:
     """Choose k centers and assign the points within the size bounds; by default, equal sizes.
 
+    With `min_size`, `k="best"` takes whichever k is found to cost least.
     `points` is (n, d), or (n,) for one feature. For `metric="precomputed"` it is an (n, n) matrix,
     or (n, m) from points to sites. For `"graph"` it is (e, 3): two vertices and a weight; and for
     `"pairs"`, a point, a site and a cost, all numbered from 0. `size_column`, `weight_column` and

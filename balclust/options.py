@@ -16,6 +16,8 @@ Scale = Literal["none", "standard"]
 Algorithm = Literal["auto", "approx", "ptas"]
 Partitioning = Literal["exact", "rings"]
 Effort = Literal["fast", "normal", "thorough"]
+#: A number of clusters; or whichever costs least; or None, for what the limits suggest.
+Count = int | Literal["best"] | None
 
 #: The per-row columns. Column "x" has the flag --x-column and the Python keyword x_column.
 ROW_COLUMNS = ("size", "weight")
@@ -181,6 +183,21 @@ def parse_tolerance(given: str | float) -> Fraction:
     if share < 0 or (share >= 1 and not text.endswith("%")):
         raise UsageError(f"--tolerance is {text!r}; write a percentage such as 10%, or 0.1.")
     return share
+
+
+def check_count(k: Count, options: Options, sized: bool) -> None:
+    """`sized` says whether there is a size column."""
+    limits = options.limits
+    if not (isinstance(k, str) and k == "best"):
+        if k is not None:
+            whole_number("-k", k, 1)
+    elif limits.min_size is None or sized:
+        raise UsageError(
+            "-k best needs --min-size, as a number of rows and with no --size-column. "
+            "Otherwise more clusters would always cost less."
+        )
+    elif options.method.algorithm != "auto":
+        raise UsageError(f"--algorithm {options.method.algorithm} is for a given k, not -k best.")
 
 
 def whole_number(flag: str, value: object, least: int) -> None:

@@ -17,13 +17,13 @@ from balclust.search.best_sites import best_sites
 from balclust.search.connected.annealing import anneal
 from balclust.search.connected.walk import SMALL, Districts
 from balclust.search.driver import improve
-from balclust.search.params import Plan
+from balclust.search.params import SMALL_PROBLEM, Plan
 from balclust.search.recentering import recentered
 from balclust.search.relocation import as_written
 from balclust.search.siting.opening import at_sites
 
-# The annealing gets this many times a plan's work.
-WORK = 4
+# The annealing gets this many times a plan's work: on a small graph, and on any other.
+SMALL_WORK, WORK = 4, 2
 # Further sets of sites for which clusters are connected, at most.
 SITE_ROUNDS = 2
 # The work of the integer program that gives each cluster a component.
@@ -31,7 +31,7 @@ HOSTS_WORK = 3.0
 
 
 def connect(first: Incumbent, plan: Plan, run: Run) -> Incumbent:
-    """The first solution, if no connected clusters within the bounds are found."""
+    """If no connected clusters within the bounds are found, those that come nearest."""
     first = replace(first, solution=untied(first.problem, first.solution)).in_memory()
     best, sites = _annealed(first, plan, run), first.problem.candidates
     if sites is None or len(sites) == first.problem.k or (best is first and first.feasible):
@@ -58,17 +58,18 @@ def _annealed(first: Incumbent, plan: Plan, run: Run) -> Incumbent:
     problem, solution = first.problem, first.solution
     (rule,) = (rule for rule in problem.rules if isinstance(rule, Connectivity))
     fixed = problem.k if problem.candidates else problem.fixed
-    # On a small graph with sizes, the annealing also finds sums that fit better.
+    # The annealing also improves labels that no flow has, and sums on a small graph.
     improvable = problem.points.has_sizes and problem.n <= SMALL and fixed < problem.k
-    improvable &= not solution.optimal
+    improvable = (improvable or not solution.priced) and not solution.optimal
     if first.feasible and not improvable:
         return first
     if not (start := _start(problem, rule, solution, fixed, run)):
         return first
     prices = solution.labelling.prices * (solution.priced and not problem.objective.bottleneck)
-    target = solution.lower_bound if improvable else solution.cost
-    found = anneal(problem, rule.graph, start, prices, target, WORK * plan.work, run)
-    if found.cost == np.inf:
+    target = solution.lower_bound if improvable or run.cut_short else solution.cost
+    work = plan.work * (SMALL_WORK if problem.n <= SMALL else WORK)
+    found = anneal(problem, rule.graph, start, prices, target, work, run)
+    if found.cost == np.inf and problem.n <= SMALL_PROBLEM:
         return first
     best = first
     for centers in (found.centers, recentered(problem, found.labels, found.centers, fixed, run)):

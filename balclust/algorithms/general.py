@@ -32,7 +32,9 @@ def solve_generally(first: Incumbent, run: Run) -> Incumbent:
     work = PLANS[run.method.effort].work * run.share
     if small:
         work = min(work, MOST_SMALL_WORK) * best.problem.n / (2 * SMALL_PROBLEM)
-    repair = Budget(run, max(work, LEAST_REPAIR * run.share), patience=patience, least=len(turn))
+    # One turn mends most small problems. On a large one it would only overrun a time limit.
+    least = len(turn) * (small or not run.overdue())
+    repair = Budget(run, max(work, LEAST_REPAIR * run.share), patience=patience, least=least)
     enough = ANY_LEFT_OUT if best.problem.may_leave else NONE_VIOLATED
     best = improve(best, turn, repair, enough=enough)
     if not best.feasible:

@@ -12,8 +12,9 @@ from balclust.search.groups import distinct_groups, in_true_shares
 from balclust.search.hartigan import hartigan_descent
 from balclust.search.iterated import fresh_start, search
 from balclust.search.levels import levels
-from balclust.search.lloyd import Iterate, Stop, in_least_precision, lloyd, step_work
+from balclust.search.lloyd import Iterate, Stop, from_labels, in_least_precision, lloyd, step_work
 from balclust.search.many_clusters import search_many
+from balclust.search.mdav import mdav
 from balclust.search.mode_tabu import packed_start
 from balclust.search.params import SMALL_INPUT, Plan
 from balclust.search.relocation import closing_steps, finished
@@ -32,6 +33,9 @@ SLOW_STEP = 0.02
 NARROW_ABOVE = 16
 # So many closing steps make up for a search that has spread full rows over many clusters.
 MENDING_STEPS = 3
+# Clusters of up to this many rows are small groups. MDAV and swaps compare every row with every
+# center, for so many products at most. Each pair takes as long as so many more coordinates would.
+GROUP_ROWS, MOST_PRODUCTS, PASS_COORDINATES = 32, 3e9, 50
 
 
 def fit_sums(problem: Problem, plan: Plan, run: Run) -> Solution | None:
@@ -51,8 +55,26 @@ def centers_for_sums(problem: Problem, plan: Plan, run: Run) -> Iterate:
     """Good centers, and a warm start whose labels, if any, are those of all points."""
     # Among few clusters, the closing steps find full rows their places just as well.
     mended = problem.k <= FEW_CLUSTERS and closing_steps(problem, plan) >= MENDING_STEPS
-    apart = has_full_rows(problem) and not mended
-    return (_beside_full_rows if apart else _search)(problem, plan, run)
+    if has_full_rows(problem) and not mended:
+        return _beside_full_rows(problem, plan, run)
+    return (_microaggregated if _has_small_groups(problem) else _search)(problem, plan, run)
+
+
+def _has_small_groups(problem: Problem) -> bool:
+    n, k, points, bounds = problem.n, problem.k, problem.points, problem.bounds
+    small = 2 * k <= n <= GROUP_ROWS * k and n * k * (points.d + PASS_COORDINATES) <= MOST_PRODUCTS
+    plain = points.plain and points.allowance is None and bounds.uniform and not bounds.free
+    return small and plain and k > 1 and problem.objective.is_variance(problem.geometry)
+
+
+def _microaggregated(problem: Problem, plan: Plan, run: Run) -> Iterate:
+    """The better of MDAV and the usual search, each after Hartigan's swaps."""
+    held = problem.in_memory()
+    labels = mdav(held, run)
+    found = [] if labels is None else [hartigan_descent(held, from_labels(held, labels), run)]
+    if not (found and run.out_of_time()):
+        found.append(hartigan_descent(held, _search(problem, plan, run), run))
+    return min(found, key=lambda each: each.cost)
 
 
 def _search(problem: Problem, plan: Plan, run: Run) -> Iterate:
@@ -87,7 +109,8 @@ def _beside_full_rows(problem: Problem, plan: Plan, run: Run) -> Iterate:
         kept[0, full], kept[0, ~full] = own, fit.warm.labels
     # A low price keeps the other rows out.
     prices = np.append(fit.warm.prices, np.full(len(own), fit.warm.prices.min()))
-    return Iterate(np.vstack([fit.centers, problem.block.points[full]]), WarmStart(prices, kept))
+    warm = WarmStart(prices, kept, placed=fit.warm.placed)
+    return Iterate(np.vstack([fit.centers, problem.block.points[full]]), warm)
 
 
 def growing_samples(problem: Problem, plan: Plan, run: Run) -> list[Problem]:

@@ -11,7 +11,8 @@ from balclust.assignment.bottleneck.augmenting import Augmenter
 from balclust.assignment.bottleneck.coverage import coverage
 from balclust.assignment.bottleneck.radius import ROUNDING, least_radius
 from balclust.assignment.bottleneck.reach import out_of_reach
-from balclust.assignment.generalized.whole_rows import whole_solution
+from balclust.assignment.generalized.rounding import FEW_CHOICES
+from balclust.assignment.generalized.whole_rows import is_full, whole_solution
 from balclust.assignment.table import tabulate
 from balclust.assignment.transport.duplicates import merge_centers
 from balclust.assignment.transport.exact import solve_transport
@@ -19,6 +20,7 @@ from balclust.assignment.transport.rings import solve_on_rings
 from balclust.assignment.transport.warm_start import WarmStart
 from balclust.blocks import Rows, joined
 from balclust.constraints import Infeasible
+from balclust.geometry.overflow import WithOverflow
 from balclust.model import Budget, Centers, Costs, Labelling, Problem, Run, Solution, measure
 from balclust.model.cheapest import cheapest
 from balclust.model.objective import MEANS
@@ -120,7 +122,11 @@ def _least_radius(
         found = solve_transport(problem, costs, start, run)
         return replace(found, assignment_bound=augmenter.bound)
     table, places = tabulate(problem, costs.centers)
-    bound, sized = least_radius(table, places), problem.points.has_sizes
+    sized, few = problem.points.has_sizes, problem.n <= FEW_CHOICES
+    # Many whole rows that only just fit, as beside an overflow, would not fit a smaller radius too.
+    tight = is_full(problem) or isinstance(problem.geometry, WithOverflow)
+    settled = sized and not few and (tight or run.out_of_time())
+    bound = 0.0 if settled and run.out_of_time() else least_radius(table, places)
 
     def at(radius: float) -> Solution | Infeasible:
         # Without a table, short lists compute their distances anew, and may round differently.
@@ -133,8 +139,10 @@ def _least_radius(
         return solution
     # Whole rows may need a larger radius. Bisect among the distances that it can still be.
     low, radius, proven, split = -1.0, bound, -1.0, bound * (1 - ROUNDING)
-    for _ in Budget(run, steps=RADIUS_STEPS, least=1) if sized else ():
-        if isinstance(trial := at(radius), Infeasible):
+    for _ in Budget(run, steps=RADIUS_STEPS, least=few) if sized and not settled else ():
+        with run.within(1, optional=not few):
+            trial = at(radius)
+        if isinstance(trial, Infeasible):
             low, proven = radius, radius if trial.proven else proven
         else:
             solution = trial
@@ -150,7 +158,7 @@ def _least_radius(
         real = replace(costs, radius=solution.labelling.costs.radius)
         rule = Labelling.explicit(real, solution.labels, solution.labelling.prices)
         solution = replace(solution, labelling=rule)
-    return replace(solution, assignment_bound=bound)
+    return replace(solution, assignment_bound=bound or solution.nearest)
 
 
 def _distances_between(costs: Costs, low: float, high: float, block: Rows) -> tuple[Array, ...]:

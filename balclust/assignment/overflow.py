@@ -25,7 +25,9 @@ def incumbent_at(
     problem: Problem, centers: Centers, chosen: Array, run: Run, start: WarmStart | None = None
 ) -> Incumbent:
     """The best labels for any centers, however poor. What they cannot keep shows as violations."""
-    run.work += work_of(100, 4 * problem.n * problem.k, arcs=5 * problem.n)
+    run.work += work_of(
+        100, 4 * problem.n * problem.k, arcs=problem.n * (5 + 40 * problem.points.has_sizes)
+    )
     found = assign_most(problem, centers, run, start)
     if isinstance(found, Infeasible) and problem.bounds.lower.any():
         lowered = replace(problem.bounds, lower=0 * problem.bounds.lower)
@@ -40,6 +42,10 @@ def assign_most(
 ) -> Solution | Infeasible:
     """For points in memory. With `exactly`, more is spent on fitting whole rows."""
     bounds, demands, k = problem.bounds, problem.demands, problem.k
+    if centers.rows is not None and (demands[centers.rows] > bounds.upper).any():
+        return Infeasible("a medoid is above its bound.", not bounds.narrowed)
+    if 0 < len(fitting := np.flatnonzero(demands <= bounds.upper.max())) < problem.n:
+        return _among_rows(problem, centers, fitting, run, start, exactly)
     if isinstance(left := _least_left(problem, centers), Infeasible):
         return left
     has_room = not left and bounds.leave_room(int(demands.max()))
@@ -49,13 +55,13 @@ def assign_most(
     if start is not None:
         start = WarmStart(np.append(start.prices, start.prices.min()))
     if problem.points.has_sizes:
-        whole = most_rows(wider, Costs.of(wider, places), exactly, run)
+        whole = most_rows(wider, Costs.of(wider, places), start, exactly, run)
         if whole.values is None:
             proven = whole.proven and not bounds.narrowed
             return Infeasible("whole rows do not reach the lower bounds.", proven)
         found = int(demands[whole.values == k].sum())
         wider, left = _with_overflow(problem, centers, found)[0], found if whole.proven else left
-        start = WarmStart.of_labels(whole.values, wider.k)
+        start = WarmStart(np.zeros(wider.k) if start is None else start.prices, whole.values[None])
     if (solution := assign(wider, places, run, start)) is None:
         return Infeasible("whole rows do not reach the lower bounds.")
     labels = _with_idle_rows(problem, centers, np.where(solution.labels < k, solution.labels, -1))
@@ -72,11 +78,35 @@ def assign_most(
     )
 
 
+def _among_rows(
+    problem: Problem,
+    centers: Centers,
+    rows: Array,
+    run: Run,
+    start: WarmStart | None,
+    exactly: bool,
+) -> Solution | Infeasible:
+    """The other rows are too large for any cluster. A flow would place them in parts."""
+    part, labels = problem.on(problem.points.take(rows)), np.full(problem.n, -1)
+    part = replace(part, bounds=replace(problem.bounds, total=part.bounds.total))
+    own = Centers(centers.at, None if centers.rows is None else np.searchsorted(rows, centers.rows))
+    found = assign_most(part, own, run, start and WarmStart(start.prices), exactly)
+    if isinstance(found, Infeasible):
+        return found
+    labels[rows] = found.labels
+    placed = measure_labels(problem, centers, labels)
+    return replace(
+        placed,
+        labelling=replace(placed.labelling, prices=found.labelling.prices),
+        assignment_bound=found.assignment_bound,
+        least_left=found.least_left + problem.bounds.total - part.bounds.total,
+        regions=found.regions,
+    )
+
+
 def _least_left(problem: Problem, centers: Centers) -> int | Infeasible:
     """The least demand that is left out if rows may be split."""
     bounds, proven = problem.bounds, not problem.bounds.narrowed
-    if centers.rows is not None and (problem.demands[centers.rows] > bounds.upper).any():
-        return Infeasible("a medoid is above its bound.", proven)
     held = min(sum(bounds.upper.tolist()), bounds.total)
     filled = bounds.lower.sum() <= held and (bounds.lower <= bounds.upper).all()
     if filled and (problem.max_radius < math.inf or centers.rows is not None):

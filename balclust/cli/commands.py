@@ -15,7 +15,7 @@ from balclust.cli.process import CLOSED_PIPE, Process, prepare_libraries
 from balclust.cli.values import overridden, request_of
 from balclust.errors import DataError, InfeasibleError, UsageError
 from balclust.io.request import Command
-from balclust.options import NO_K, whole_number
+from balclust.options import NO_K, check_count
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
@@ -52,8 +52,9 @@ def _naming_variables(command: Command, context: click.Context) -> int:
 def _run(command: Command, context: click.Context) -> int:
     request, process = request_of(command, context), context.ensure_object(Process)
     process.verbose = context.params["verbose"]
-    if request.k is not None:
-        whole_number("-k", request.k, 1)
+    if request.k == "best" and command != "fit":
+        raise UsageError(f"-k best is for fit. {command} takes k from what it is given.")
+    check_count(request.k, request.options, "size" in request.choosing.amounts)
     limits = request.options.limits
     decided = request.k is not None or limits.has_bounds or limits.max_radius is not None
     if command == "fit" and not (decided or request.candidates or request.fixed_centers):

@@ -13,7 +13,7 @@ PATH = click.Path(readable=False, allow_dash=True)
 # The options as the help shows them, by group.
 FLAGS = {
     "Problem": {
-        "-k --clusters K": "Number of clusters; or the limits decide.",
+        "-k --clusters K": "Number of clusters, or best; else the limits decide.",
         "--centers FILE": "A table of centers, or a report from fit.",
         "--labels COLUMN|FILE": "The labels to score.",
         "--objective NAME": "means, median or center: least sum of squared distances, sum, or "
@@ -89,7 +89,8 @@ RARE = ("Reading", "Machine", "Paper")
 SETTINGS: dict[str | None, dict[str, Any]] = {
     None: {"is_flag": True},
     **{placeholder: {"type": PATH} for placeholder in ("FILE", "DIR", "COLUMN|FILE")},
-    **{placeholder: {"type": int} for placeholder in ("K", "N")},
+    "N": {"type": int},
+    "K": {"type": lambda text: "best" if text == "best" else click.INT(text)},
     **{placeholder: {"type": float} for placeholder in ("R", "E", "SECONDS")},
     **{placeholder: {"multiple": True} for placeholder in ("A,B", "A,B|all")},
     "--objective": {"type": click.Choice(get_args(options.ObjectiveName)), "default": "means"},

@@ -61,7 +61,7 @@ def execute(request: Request, scratch: Scratch, run: Run) -> dict[str, Any]:
 def _known_count(request: Request, dataset: Dataset, given: GivenCenters | None) -> int | None:
     """k, if that takes no search."""
     task, limits = dataset.task, request.options.limits
-    if task.groups is not None:
+    if task.groups is not None or request.k == "best":
         return None
     if request.k or given:
         return len(given.values) if given else request.k
@@ -83,7 +83,7 @@ def _solve(
         return assign_task(task, centers, run), None
     if task.groups is not None and request.k and not given:
         raise UsageError("With --group-by, score finds each group's k in its labels. Drop -k.")
-    assert dataset.labels is not None
+    assert dataset.labels is not None and request.k != "best"
     leaving = request.options.limits.allow_unassigned
     names, clusters = numbered(dataset.labels, request.k, given, leaving, run)
     if "-1" in names:

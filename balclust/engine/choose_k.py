@@ -13,17 +13,22 @@ from balclust.engine.count_range import count_that_packs, no_count, wanted_count
 from balclust.engine.default_bounds import with_demands
 from balclust.engine.presolve import beyond_every_site, refuted
 from balclust.engine.problems import Problems
-from balclust.engine.routes import Outcome, certified, repaired, solve
+from balclust.engine.routes import FIRST_SHARE, Outcome, certified, repaired, solve
 from balclust.geometry import Continuous
-from balclust.model import Bounds, Budget, Incumbent, Problem, Run
+from balclust.model import Bounds, Budget, Incumbent, Problem, Run, Task
 from balclust.model.incumbent import NONE_VIOLATED, Violations
+from balclust.model.solution import measure_labels
 from balclust.model.units import MOST_CLUSTERS
 from balclust.search.params import SMALL_PROBLEM, gets_one_window, plan_of
+from balclust.search.recentering import centers_for
+from balclust.search.relocation import as_written
 
 # The first step away from the wanted k, as a share of it.
 STRIDE = 0.03
-# Whole fits that are tried at most, for a small problem and for any other.
-MOST_SMALL_FITS, MOST_FITS = 14, 6
+# Whole fits that are tried at most, for a small problem, for any other, and given an answer.
+MOST_SMALL_FITS, MOST_FITS, MOST_FURTHER_FITS = 14, 6, 1
+# Where merging connected clusters gives an answer, a first try gets this share of a time limit.
+BEFORE_MERGING = 0.6
 
 
 def solve_for_any_k(problems: Problems) -> tuple[int, Outcome]:
@@ -35,34 +40,44 @@ def solve_for_any_k(problems: Problems) -> tuple[int, Outcome]:
         return counts.first, no_count(problems, by_totals)
     if proof := beyond_every_site(problems(counts.first), run):
         return counts.first, proof
-    quick = _by_quick_method(problems, counts)
-    k, outcomes = counts.first, dict[int, Outcome]()
+    k, outcomes, merging = counts.first, dict[int, Outcome](), _may_merge(task)
+    with run.within(BEFORE_MERGING if merging else 1, optional=merging):
+        quick = _by_quick_method(problems, counts)
+        if merging and not quick and isinstance(first := problems.solve(k), Incumbent):
+            quick = first
     if quick:
         outcomes[k := quick.problem.k] = quick
+    if quick and merging and not quick.feasible and (merged := _by_merging(problems, quick)):
+        outcomes[merged.problem.k] = merged
     # A k that a quick method has chosen on purpose is the one to stay near.
     wanted = k if counts.first == by_totals.first else by_totals.first
     least = (quick and quick.solution.least_count) or 1
     if quick is None or (by_radius and gets_one_window(quick.problem, run)):
         # The general method may keep a radius with fewer clusters than a cover could.
-        k = _by_whole_fits(problems, counts.within(least), outcomes)
+        k = by_whole_fits(problems, counts.within(least), outcomes)
     elif not quick.feasible:
-        k = _by_whole_fits(problems, replace(counts, first=k), outcomes)
-    failed = {at: each for at, each in outcomes.items() if isinstance(each, Infeasible)}
-    proofs = {at: each for at, each in failed.items() if each.proven}
+        k = by_whole_fits(problems, replace(counts, first=k), outcomes)
     if not (isinstance(best := outcomes[k], Incumbent) and best.feasible):
-        return k, _failure(problems(k), counts, list(proofs.values()), best)
+        return k, failure(problems(k), counts, outcomes, best)
     if k != wanted and (not by_radius or (quick and task.rules and k > wanted)):
         _warn_of_other_count(best.problem, wanted, run)
     fewest = None
     if by_radius and not any(best.violations):
         fewest = max(counts.first, least)
-        while fewest in proofs:
+        while fewest in _proofs(outcomes):
             fewest += 1
     return k, replace(best, solution=replace(best.solution, least_count=fewest))
 
 
-def _failure(problem: Problem, counts: Counts, proofs: list[Infeasible], best: Outcome) -> Outcome:
+def _proofs(outcomes: dict[int, Outcome]) -> dict[int, Infeasible]:
+    return {k: each for k, each in outcomes.items() if isinstance(each, Infeasible) and each.proven}
+
+
+def failure(
+    problem: Problem, counts: Counts, outcomes: dict[int, Outcome], best: Outcome
+) -> Outcome:
     """A proof for one k says nothing of the others, so it takes one for each or one for all."""
+    proofs = list(_proofs(outcomes).values())
     if proof := next((each for each in proofs if each.any_k), None):
         return proof
     if len(proofs) <= counts.most - counts.least or problem.bounds.narrowed:
@@ -77,32 +92,54 @@ def _warn_of_other_count(problem: Problem, wanted: int, run: Run) -> None:
     run.warn(f"{cause}, so there are {problem.k:,}.")
 
 
-def _by_whole_fits(problems: Problems, counts: Counts, outcomes: dict[int, Outcome]) -> int:
+def by_whole_fits(problems: Problems, counts: Counts, outcomes: dict[int, Outcome]) -> int:
     """Adds to the `outcomes`, and returns the best k."""
     task, n = problems.task, problems.task.points.n
 
     def violations(k: int) -> Violations:
         if k not in outcomes:
             # Once there is a proof for any k, it answers for all that are left.
-            failed = (each for each in outcomes.values() if isinstance(each, Infeasible))
-            outcomes[k] = next((each for each in failed if each.any_k), None) or problems.solve(k)
+            proofs = _proofs(outcomes).values()
+            outcomes[k] = next((each for each in proofs if each.any_k), None) or problems.solve(k)
         if isinstance(found := outcomes[k], Infeasible):
             return FAILED
         return found.violations if found.feasible else Violations(1e18 + sum(found.violations))
 
     def is_refuted(k: int) -> bool:
-        return isinstance(found := outcomes[k], Infeasible) and found.proven
+        return k in _proofs(outcomes)
 
     known, enough = {k: violations(k) for k in outcomes}, NONE_VIOLATED
     if (limits := task.options.limits).allow_unassigned and limits.max_size and not task.has_sites:
         too_large = task.sizes[task.sizes > problems(counts.first).bounds.upper.max()]
         enough = Violations(0, int(too_large.sum()))
-    steps = MOST_SMALL_FITS if n <= SMALL_PROBLEM else MOST_FITS
+    answered = any(each <= enough for each in known.values())
+    steps = MOST_SMALL_FITS if n <= SMALL_PROBLEM else MOST_FURTHER_FITS if answered else MOST_FITS
     # Small fits are brief, so the time limit ends them only if there is a solution already.
-    untimed = n <= SMALL_PROBLEM and all(each > enough for each in known.values())
+    untimed = n <= SMALL_PROBLEM and not answered
     budget = Budget(problems.run, steps=steps, least=steps * untimed)
     stride = 0 if is_tiny(n, n) else STRIDE
-    return nearest_count(counts, violations, budget, stride, known, enough, is_refuted)
+    with problems.run.within(1, optional=answered):
+        return nearest_count(counts, violations, budget, stride, known, enough, is_refuted)
+
+
+def _may_merge(task: Task) -> bool:
+    """Whether clusters are connected, under bounds that are the same for any k, and no more."""
+    limits, large = task.options.limits, task.points.n > SMALL_PROBLEM
+    plain = limits.max_radius is None and not task.has_sites
+    return bool(task.adjacency and limits.has_bounds and plain and large)
+
+
+def _by_merging(problems: Problems, near: Incumbent) -> Incumbent | None:
+    """From clusters that break their bounds or are in pieces, to another number that are not."""
+    from balclust.search.connected.merge_split import merged_and_split
+
+    graph, run, whole = problems.task.adjacency, problems.run, problems(near.problem.k)
+    assert graph is not None
+    labels = merged_and_split(whole, graph, near.solution.labels, run.rng)
+    if not (problem := problems(int(labels.max()) + 1)).holds(labels):
+        return None
+    centers = as_written(problem, centers_for(problem.in_memory(), labels, run))
+    return repaired(problem, measure_labels(problem, centers, labels), run)
 
 
 def _by_quick_method(problems: Problems, counts: Counts) -> Incumbent | None:
@@ -162,7 +199,8 @@ def _by_bin_covering(problems: Problems, counts: Counts) -> Incumbent | None:
 
     run.note_route("bin covering")
     most = max(min(counts.most, total // least, MOST_CLUSTERS), 1)
-    labels = cover_bins(with_k(most).in_memory(), run)
+    with run.within(FIRST_SHARE if whole.rules else 1):
+        labels = cover_bins(with_k(most).in_memory(), run)
     problem = with_k(int(labels.max()) + 1)
     start = WarmStart.of_labels(labels, problem.k)
     if refuted(problems.task, problem, problem.k, run):

@@ -15,33 +15,34 @@ from balclust.errors import UsageError
 from balclust.model import Incumbent, Run, Task
 from balclust.model.places import Places
 from balclust.model.units import listed_count
-from balclust.options import whole_number
+from balclust.options import Count, check_count
 
 
-def fit_task(task: Task, k: int | None, run: Run) -> ResultAndRule:
-    if k is not None:
-        whole_number("-k", k, 1)
+def fit_task(task: Task, k: Count, run: Run) -> ResultAndRule:
+    check_count(k, task.options, task.units.sized)
     if task.groups is not None:
         with run.phase("search"):
             return by_group(task, None, run, lambda _, part, own: fit_task(part, k, own))
+    if k == "best" and listed_count(task.options.limits):
+        raise UsageError(
+            "A list of bounds fixes k. Give one number for each side, or drop -k best."
+        )
     k = k or listed_count(task.options.limits)
-    if k is not None and k < (fixed := len(task.fixed or ())):
+    if k is not None and k != "best" and k < (fixed := len(task.fixed or ())):
         raise UsageError(
             f"k={k:,}, but there are {fixed:,} fixed centers, which count toward k. Raise -k."
         )
     with run.phase("search"):
         problems = Problems.of(task, run)
-        if k is None:
-            from balclust.engine.choose_k import solve_for_any_k
-
-        count, outcome = solve_for_any_k(problems) if k is None else (k, problems.solve(k))
-        found = accepted(problems, count, k is None, outcome)
+        count, outcome = _solved(problems, k)
+        found = accepted(problems, count, k in (None, "best"), outcome)
     with run.phase("prove"):
         problem, solution = found.problem, found.solution
-        if problem.fixed == count and not problem.bounds.narrowed:
+        # These bounds are for one k, and `best` is a claim about all.
+        if problem.fixed == count and not problem.bounds.narrowed and k != "best":
             solution = solution.bounded_by(solution.assignment_bound)
         # Lower bounds for free centers hold for sites too, as long as the size bounds are the same.
-        if not (solution.left or task.has_site_bounds or task.geometry.sites):
+        if not (solution.left or task.has_site_bounds or task.geometry.sites or k == "best"):
             solution = with_bounds(problem.relaxed(), solution, run)
     found = _in_order(task, replace(found, solution=solution))
     solution, sites = found.solution, found.problem.sites
@@ -55,6 +56,18 @@ def fit_task(task: Task, k: int | None, run: Run) -> ResultAndRule:
         known = found.chosen[: None if sites.complete else sites.fixed]
         result = with_places(task, result, sites.places.subset(known))
     return result, solution.labelling
+
+
+def _solved(problems: Problems, k: Count) -> tuple[int, Outcome]:
+    if k is None:
+        from balclust.engine.choose_k import solve_for_any_k
+
+        return solve_for_any_k(problems)
+    if k == "best":
+        from balclust.engine.best_k import solve_for_best_k
+
+        return solve_for_best_k(problems)
+    return k, problems.solve(k)
 
 
 def assign_task(task: Task, given: Places, run: Run) -> ResultAndRule:

@@ -25,6 +25,9 @@ Outcome = Incumbent | Infeasible
 Found = Incumbent | Solution | Infeasible | None
 # Where rows may not be left out, a failed search gets a second try up to this many costs.
 MOST_RETRIED = 30_000_000
+# The first method knows no rule, so where there are some it gets this share of a time limit,
+# and less still of the work.
+FIRST_SHARE = 0.35
 
 
 @dataclass(frozen=True, eq=False)
@@ -157,7 +160,8 @@ def _needs_general_method(best: Incumbent, run: Run) -> bool:
     if best.exact or run.method.from_paper or problem.points.allowance is not None:
         return False
     if not best.feasible:
-        return problem.n * problem.k <= MOST_RETRIED or bool(problem.rules)
+        needed = bool(run.grace) or problem.n <= params.SMALL_PROBLEM
+        return needed and (problem.n * problem.k <= MOST_RETRIED or bool(problem.rules))
     complete = not any(best.violations)
     proven = solution.optimal or (problem.fixed == problem.k and solution.gap < 1e-8)
     # A matching on all pairs is optimal, if free centers lie on the shortest way between two rows.
@@ -189,7 +193,9 @@ def solve(problem: Problem, run: Run, start: WarmStart | None = None) -> Outcome
     """For a problem that the presolve has not refuted. An incumbent need not be feasible."""
     route = next(route for route in ROUTES if route.takes(problem, run))
     run.note_route(route.name)
-    found = route.solve(problem if route.proves else problem.relaxed(), run, start)
+    share = FIRST_SHARE if problem.rules and problem.n > params.SMALL_PROBLEM else 1
+    with run.within(share, work=share**1.5):
+        found = route.solve(problem if route.proves else problem.relaxed(), run, start)
     if isinstance(found, Infeasible) and found.proven and route.proves:
         return found
     if isinstance(found, Infeasible) or found is None:

@@ -6,7 +6,7 @@ from typing import Literal
 
 from balclust.errors import UsageError
 from balclust.io.reading import Choosing, Reading
-from balclust.options import Options
+from balclust.options import Count, Options
 
 Command = Literal["fit", "assign", "score"]
 PLOT_FORMATS = ("png", "svg", "pdf")
@@ -57,7 +57,7 @@ class Request:
     choosing: Choosing
     targets: Targets
     placement: Placement
-    k: int | None = None
+    k: Count = None
     centers: str | None = None
     labels: str | None = None
     candidates: str | None = None

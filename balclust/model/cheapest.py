@@ -7,10 +7,11 @@ In many, float32 screens all centers, and a bound on its error says where that i
 
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
+from itertools import chain
 
 import numpy as np
 
-from balclust._util.arrays import FEW_CLUSTERS, Array
+from balclust._util.arrays import FEW_CLUSTERS, Array, members
 from balclust.blocks import Rows
 from balclust.geometry import Continuous
 from balclust.geometry.base import FEW_COORDINATES, MARGIN
@@ -19,6 +20,8 @@ from balclust.model.costs import Costs, unit_scales
 # Costs in one table. Splitting the points further costs more than it saves below the second.
 TABLE_CELLS, LEAF_CELLS = 2_000_000, 64_000
 
+# Rows are searched together if their weights for a unit of demand are within so many doublings.
+OCTAVES = 2
 #: From some rows, their bounding box, (2, d), and candidates, to those that the rows may want.
 Filter = Callable[[Array, Array, Array], Array]
 
@@ -132,7 +135,15 @@ def _parts(costs: Costs, block: Rows, prices: Array, length: int) -> Iterable[tu
     # Without prices, a row's scale does not change which clusters are its best.
     scales = unit_scales(block) if block.columns and prices.any() else None
     keep = partial(_contenders, costs, prices, length, scales)
-    return filtered_parts(np.ascontiguousarray(block.points.T), rows, clusters, keep, 2 * length)
+    columns, classes = np.ascontiguousarray(block.points.T), [rows]
+    if scales is not None:
+        # A box rules out little for rows of very different scales, so like ones go together.
+        octaves = np.frexp(np.clip(scales, 1e-30, None))[1] // OCTAVES
+        classes = members(octaves - octaves.min(), 0)
+    parts = (
+        filtered_parts(columns, own, clusters, keep, 2 * length) for own in classes if len(own)
+    )
+    return chain.from_iterable(parts)
 
 
 def _contenders(

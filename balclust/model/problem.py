@@ -34,6 +34,8 @@ class Problem:
     sites: Sites | None = None
     #: The constraints besides the bounds. No fast method knows them.
     rules: tuple[Constraint, ...] = ()
+    #: In Lloyd's iteration, rows of a larger size keep their labels.
+    placed_above: float = math.inf
 
     @property
     def n(self) -> int:

@@ -36,6 +36,8 @@ class Run:
         self.work = 0.0
         #: Seconds of the time limit that are kept for steps that cannot be skipped.
         self.reserved = 0.0
+        #: Seconds for which a search with no answer yet may go on beyond the time limit.
+        self.grace = GRACE_SECONDS
         #: The share of an effort's work that this run may spend.
         self.share = 1.0
         #: Turns positions among the points into the input's row numbers, or None if it cannot.
@@ -53,6 +55,7 @@ class Run:
         """A run of its own for some rows, with a share of the work and of the time that is left."""
         part, outer = Run(self.method), self.input_rows
         part.share, part.row_names, part.route = share, self.row_names, self.route
+        part.grace = self.grace * share**0.5
         part._deadline = part._since + time_share * self.seconds_left()
         part.input_rows = outer and (lambda own: outer(rows[own]))
         return part
@@ -81,6 +84,24 @@ class Run:
         self._phase, self._since = name, now
         return ended
 
+    @contextmanager
+    def within(self, share: float, optional: bool = False, work: float = 1) -> Iterator[None]:
+        """A stage with this share of the time that is left, and this share of the usual `work`.
+
+        An `optional` one gets no grace, because there will be an answer without it.
+        """
+        outer, left = (self._deadline, self.grace, self.share), self.seconds_left()
+        self._deadline -= (1 - share) * left if 0 < left < math.inf else 0
+        self.grace, self.share = self.grace * (not optional), self.share * work
+        try:
+            yield
+        finally:
+            self._deadline, self.grace, self.share = outer
+
+    def overdue(self) -> bool:
+        """Whether even a search that has no answer yet has to end."""
+        return self.seconds_left() <= -self.grace and self.out_of_time()
+
     def out_of_time(self) -> bool:
         """Whether to skip optional work. Ask only when there is some: a yes is reported."""
         late = self.seconds_left() <= 0
@@ -107,7 +128,7 @@ class Run:
 
     def seconds_for_an_answer(self) -> float:
         """The time for a step without which there would be nothing to write."""
-        return max(self.seconds_left(), GRACE_SECONDS)
+        return max(self.seconds_left(), self.grace)
 
     def warn(self, message: str) -> None:
         if (message := redacted(message)) not in self.warnings:

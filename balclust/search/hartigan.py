@@ -26,7 +26,7 @@ MOST_ROUNDS = 40
 def hartigan_descent(problem: Problem, fit: Iterate, run: Run) -> Iterate:
     """From the best labels for an iterate's centers on, move and swap until nothing saves."""
     k, costs = problem.k, Costs(problem.geometry, Centers(fit.centers), 2)
-    exact = solve_transport(problem, costs, fit.warm)
+    exact = solve_transport(problem, costs, fit.warm, run)
     labels, prices = exact.labels.copy(), exact.labelling.prices
     run.work += 3 * step_work(problem)
     for left in reversed(range(MOST_ROUNDS + 1)):

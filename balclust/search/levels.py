@@ -21,35 +21,41 @@ def levels(
     """The problem on samples, from about `smallest` points up to about `most`, or all.
 
     In few dimensions, each takes every so-many-th point along a space-filling curve. That
-    gives each group its true share, so that what is learnt about balance carries over. If the
-    last problem has its rows in a new order, that order is returned too.
+    gives each group its true share, so that what is learnt about balance carries over. Also
+    gives the rows of the last problem, if it has all in a new order, or has the largest sizes.
     """
     count = min(problem.n if problem.n < 1.5 * most else most, problem.points.most_rows())
-    along_curve = problem.k > FEW_CLUSTERS and is_spatial(problem)
-    stratified = problem.points.has_sizes and not (along_curve or problem.objective.bottleneck)
+    stratified = problem.points.has_sizes and not problem.objective.bottleneck
+    many_in_space = problem.k > FEW_CLUSTERS and is_spatial(problem)
     if stratified and count < problem.n:
-        top = problem.on(_stratified(problem, np.arange(problem.n), count, rng))
+        order = (
+            _curve_order(problem.points.whole().points) if many_in_space else np.arange(problem.n)
+        )
+        block, rows = _stratified(problem, order, count, rng)
+        top = problem.on(block)
     else:
-        top = problem.sample(count, rng, rough=True)
-    top, smallest = top.typed(np.float64) if along_curve else top, max(smallest, LEAST_POINTS)
+        top, rows = problem.sample(count, rng, rough=True), None
+    top, smallest = top.typed(np.float64) if many_in_space else top, max(smallest, LEAST_POINTS)
     if top.n < 1.5 * smallest:
-        return [top], None
+        return [top], rows
     steps = math.ceil(math.log(top.n / smallest, GROWTH))
     order = _curve_order(top.block.points) if is_spatial(top) else np.arange(top.n)
     counts = [round(smallest * (top.n / smallest) ** (step / steps)) for step in range(steps)]
     # Whole multiples of k, so that equal sizes stay equal.
     counts = [count - count % top.k for count in counts]
     if stratified:
-        samples = [_stratified(top, order, count, rng) for count in counts]
+        samples = [_stratified(top, order, count, rng)[0] for count in counts]
     else:
         samples = [top.block.subset(order[sample_rows(top.n, count, rng)]) for count in counts]
     # With many clusters, labels carry over to the next sample along the curve.
-    if along_curve:
+    if many_in_space and not stratified:
         return [*map(top.on, samples), top.on(top.block.subset(order))], order
-    return [*map(top.on, samples), top], None
+    return [*map(top.on, samples), top], rows
 
 
-def _stratified(problem: Problem, order: Array, count: int, rng: np.random.Generator) -> Rows:
+def _stratified(
+    problem: Problem, order: Array, count: int, rng: np.random.Generator
+) -> tuple[Rows, Array]:
     """So many rows with sizes. A few may hold much of all size, so each of the largest is taken.
 
     The others, evenly along the `order`, stand for those passed over, in size and in weight.
@@ -63,7 +69,7 @@ def _stratified(problem: Problem, order: Array, count: int, rng: np.random.Gener
     # Rounding the running sum keeps small whole sizes from all being rounded one way.
     sizes = np.diff(np.rint(np.cumsum(sample.demands * scales)), prepend=0).astype(np.int64)
     columns = {**sample.columns, "size": sizes, "weight": sample.factors * scales}
-    return Rows(sample.points, 0, columns)
+    return Rows(sample.points, 0, columns), np.flatnonzero(taken)
 
 
 def _curve_order(points: Array) -> Array:

@@ -12,7 +12,9 @@ from functools import partial
 import numpy as np
 
 from balclust._util.arrays import FEW_CLUSTERS, Array, disjoint_pairs
-from balclust.assignment.transport.warm_start import MOST_FLOWED, SMALL_SIZE, is_spatial
+from balclust.assignment.generalized.large_rows import heavy_size
+from balclust.assignment.transport.candidates import Scan, list_candidates
+from balclust.assignment.transport.warm_start import MOST_FLOWED, SMALL_SIZE, WarmStart, is_spatial
 from balclust.blocks import Rows
 from balclust.model import Budget, Centers, Costs, Problem, Run
 from balclust.model.cheapest import cheapest
@@ -47,7 +49,11 @@ RECUT_ROUNDS = 6
 FOCUS, CONCENTRATED = 1 / 6, 0.6
 # Under a time limit, a scan of this many rows is timed, and time is kept for so many whole scans.
 TIMED_ROWS, RESERVED_SCANS = 2000, 1.2
+# With a heavy tail, the last sample has this share of the rows that wide points get. It gets so
+# many dives, and the search leaves the rounding all but this share of a time limit.
+HEAVY_SAMPLE, ROUNDS_PER_DIVE, SEARCH_SHARE, HEAVY_CLUSTERS = 0.25, 6, 0.65, 250
 ROUND = Stop(0, RESCAN_STEPS, patience=RESCAN_STEPS, balance=CLOSE_BALANCE)
+SPLITTING = Stop(0, 2)
 
 
 def search_many(problem: Problem, plan: Plan, run: Run) -> Iterate:
@@ -55,6 +61,12 @@ def search_many(problem: Problem, plan: Plan, run: Run) -> Iterate:
     n, k, spatial = problem.n, problem.k, is_spatial(problem)
     least = int(np.clip(LEAST_PER_CLUSTER * k, *LEAST_TOP))
     most = max((plan.per_cluster if spatial else plan.per_many) * k, least)
+    if (
+        heavy := spatial
+        and problem.points.has_sizes
+        and problem.demands.max() > heavy_size(problem)
+    ):
+        most = max(int(HEAVY_SAMPLE * plan.per_many * k), least)
     begun = time.monotonic()
     with run.phase("search"):
         samples, order = levels(problem, FIRST_PER_CLUSTER * k, most, run.rng)
@@ -65,6 +77,9 @@ def search_many(problem: Problem, plan: Plan, run: Run) -> Iterate:
     elif run.seconds_left() < math.inf:
         run.reserved = RESERVED_SCANS * _scan_seconds(samples[-1], found.centers) * n / TIMED_ROWS
     with run.phase("refine"):
+        if heavy:
+            return _descend_with_heavy_tail(problem, samples, order, found, plan, run)
+        order = None if problem.points.has_sizes else order
         for level, sample in enumerate(samples):
             if level:
                 found = found.unlabelled() if order is None else found.upsampled(sample.n)
@@ -80,6 +95,38 @@ def search_many(problem: Problem, plan: Plan, run: Run) -> Iterate:
         return found.unlabelled()
     kept = kept if order is None else kept[:, np.argsort(order)]
     return Iterate(found.centers, replace(found.warm, kept=kept))
+
+
+def _descend_with_heavy_tail(
+    problem: Problem,
+    samples: list[Problem],
+    rows: Array | None,
+    found: Iterate,
+    plan: Plan,
+    run: Run,
+) -> Iterate:
+    """Flows that split the large rows show where those are wanted. A dive then places them, and
+    the centers move on to suit that. `rows` are those of the last sample, unless it has all.
+    """
+    top, tried = samples[-1], list[Iterate]()
+    placing = replace(top, placed_above=heavy_size(problem))
+    plan = replace(plan, rounds=math.ceil(plan.rounds * min(HEAVY_CLUSTERS / problem.k, 1)))
+    with run.within(SEARCH_SHARE):
+        with run.within(1 / 3):
+            found = _descend_in_space(samples[0], found, plan, 2, run)
+        found = found if len(samples) == 1 else found.unlabelled()
+        for _ in Budget(run, steps=plan.rounds // ROUNDS_PER_DIVE or 1, least=1):
+            found = lloyd(top, found, SPLITTING, run)
+            found = _descend_in_space(placing, found, plan, 1, run)
+            tried.append(found := lloyd(placing, found, replace(ROUND, steps=1), run))
+    found = min(tried, key=lambda each: each.cost)
+    centers, prices, labels = found.centers, found.warm.prices, found.warm.labels
+    if rows is not None:
+        whole, costs = problem.in_memory(), Costs(top.geometry, Centers(centers), top.power)
+        labels = list_candidates(whole.points, costs, Scan(prices, 1)).cheapest(prices)
+        labels[rows] = found.warm.labels
+        centers = center_step(whole, centers, labels)
+    return Iterate(centers, WarmStart(prices, labels[None], placed=True))
 
 
 def _scan_seconds(sample: Problem, centers: Array) -> float:

@@ -63,7 +63,10 @@ def finished(
     """From a search's free centers to a solution for all rows. None if whole rows did not fit."""
     with run.phase("assign"):
         first = assign(problem, as_written(problem, Centers(centers)), run, start)
-        return first and polished(problem, first, plan, run)
+        # A closing step would place the large rows anew, and lose what the search has gained.
+        return (
+            first if not first or (start and start.placed) else polished(problem, first, plan, run)
+        )
 
 
 def closing_steps(problem: Problem, plan: Plan) -> int:

@@ -29,7 +29,7 @@ class Job:
     seed: int
     command: str
     n: int
-    k: int | None
+    k: int | str | None
     data: np.ndarray = None
     table: np.ndarray = None
     centers: np.ndarray = None
@@ -259,6 +259,12 @@ def draw_rare_pairs(job, rng):
         job.labels[rng.integers(job.n)] = -1
 
 
+def draw_best_k(job, rng):
+    counted = job["size_column"] is None and np.ndim(job["min_size"]) == 0 and job["min_size"]
+    if job.command == "fit" and counted and not job["algorithm"] and rng.random() < 0.2:
+        job.k = "best"
+
+
 DRAWS = (
     draw_space,
     draw_columns,
@@ -268,4 +274,5 @@ DRAWS = (
     draw_rules,
     draw_method,
     draw_rare_pairs,
+    draw_best_k,
 )

@@ -125,7 +125,7 @@ def has_default_sums(job):
 
 def possible_counts(job, rows):
     """Every k that the job allows."""
-    if job.k is not None:
+    if job.k not in (None, "best"):
         return [job.k]
     first = rules_of(job, rows, np.size(job["max_size"]))
     if np.ndim(job["max_size"]) and not first.site_bounds:

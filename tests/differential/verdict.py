@@ -118,6 +118,10 @@ def _judge_claims(job, result, parts, total, solve):
             yield "false claim", f"best_cost is {result.best_cost}, but {given} is possible"
         return
     best, bests = best_cost([part.rules for part in parts])
+    if job.k == "best" and best < np.inf and len(parts) == 1:
+        (part,) = parts
+        counts = (k for k in possible_counts(job, part.rows) if k * job["min_size"] <= job.n)
+        best = min(best_cost([rules_of(job, part.rows, k)])[0] for k in counts)
     factor = result.guarantee.factor if result.guarantee else np.inf
     for name, claim in (
         ("lower_bound", result.lower_bound),

@@ -4,6 +4,7 @@ Each broken cluster tries a few partners, at first its neighbours and then ever 
 no exchange helps, those that only pass the violation on are made too, to get around dead ends.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -40,11 +41,19 @@ class Layout:
 
 
 def repair_capacities(
-    demands: Array, bounds: Bounds, labels: Array, layout: Layout | None, patience: int = PATIENCE
+    demands: Array,
+    bounds: Bounds,
+    labels: Array,
+    layout: Layout | None,
+    patience: int = PATIENCE,
+    stop: Callable[[], bool] = lambda: False,
 ) -> Array:
-    """Labels that are no further from the bounds. Without a `layout`, distance does not count."""
+    """Labels that are no further from the bounds. Without a `layout`, distance does not count.
+
+    Once rounds gain nothing, they end as soon as `stop` says so.
+    """
     labels, rng, idle = labels.copy(), np.random.default_rng(0), 0
-    while idle <= min(patience, len(labels)):
+    while idle <= min(patience, len(labels)) and not (idle > MOST_STEPS and stop()):
         sizes = np.bincount(labels, demands, bounds.k).astype(np.int64)
         if not len(broken := np.flatnonzero(off := np.abs(bounds.excess(sizes)))):
             break

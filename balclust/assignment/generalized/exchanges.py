@@ -18,6 +18,9 @@ from balclust.model import Budget, Problem, Run
 
 # Moves of each pair of clusters that may take part in a swap, and a cap on the rounds.
 SWAP_DEPTH, MOST_ROUNDS = 10, 300
+# Among more arcs than this, a repair looks only at broken clusters, and a round has to save this
+# share of the cost.
+MANY_ARCS, LEAST_SAVING = 200_000, 1e-4
 
 
 def exchange_descent(
@@ -32,10 +35,14 @@ def exchange_descent(
 
     # A row of size 0 is in its cheapest cluster, and has a reason to move only under a rule.
     movable = replace(listed, demands=np.maximum(listed.demands, 1)) if rules else listed
-    broken, changing = violations(labels), np.ones(k, bool)
+    broken, changing, many = violations(labels), np.ones(k, bool), listed.costs.size > MANY_ARCS
+    least_saving = many * LEAST_SAVING * float(listed.own_costs(labels) @ listed.demands)
+    repairing = many and broken.any()
     for _ in Budget(run, steps=MOST_ROUNDS):
         moves = Moves.at(movable, prices, labels, math.inf)
-        if not broken.any():
+        if repairing:
+            moves = moves.subset(np.flatnonzero(broken[moves.tails] + broken[moves.heads]))
+        elif not broken.any():
             moves = moves.subset(np.flatnonzero(changing[moves.tails] | changing[moves.heads]))
         keys = regrets = moves.reduced * movable.demands[moves.points]
         if rules:
@@ -47,6 +54,9 @@ def exchange_descent(
             # Savings have to wait, as they would use up the room that these need.
             good = good[np.lexsort((worse[good], np.maximum(regret[good], 0) / -worse[good]))]
             changing[:] = True
+        elif repairing:
+            repairing = False
+            continue
         else:
             tails, heads = exchanges.clusters
             extra = regret + capacity.shifts(exchanges) * (prices[heads] - prices[tails])
@@ -58,9 +68,9 @@ def exchange_descent(
         # Prices may be estimates, so each pair of clusters is checked.
         changes = violations(exchanged(labels, exchanges, made)) - broken
         made = made[changes[exchanges.clusters[:, made]].sum(axis=0) <= 1e-9]
-        if not len(made):
-            break
         broken = violations(labels := exchanged(labels, exchanges, made))
+        if not len(made) or (many and worse[made].min() == 0 and -extra[made].sum() < least_saving):
+            break
     return labels
 
 

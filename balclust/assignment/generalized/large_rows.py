@@ -9,15 +9,22 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from balclust._util.arrays import Array, run_starts
+from balclust._util.arrays import Array
 from balclust.assignment.transport.exact import solve_transport
-from balclust.assignment.transport.warm_start import WarmStart
-from balclust.model import Bounds, Costs, Problem, Run, Solution
+from balclust.assignment.transport.warm_start import WarmStart, reprice, those_that_fit
+from balclust.model import Bounds, Costs, Problem, Run
 
 # Each round places the rows above this share of the most by which rounding breaks a bound.
 PLACED_SHARE, MOST_ROUNDS = 0.5, 8
+# Where a search has placed the largest, the size that is placed falls by a factor instead: the
+# second where there are more than so many costs, as each round then takes seconds.
+SHRINKING, QUICK_SHRINKING, MANY_COSTS = 1.5, 3, 50_000_000
 # Rows of up to this many times the median size are left to the exchanges.
 SMALL = 4
+# It ends when no bound is broken by this share of the slack, or of a tenth of a mean cluster.
+SLACK_SHARE = 0.25
+# A tail is heavy if a row that is not small has this share of a cluster's mean size.
+HEAVY_SHARE = 0.15
 # So many of the largest rows are looked at for ties, which are within this share of their scale.
 MOST_SPLIT, TIED = 300, 1e-4
 
@@ -33,45 +40,67 @@ class Remainder:
     prices: Array
 
 
-def place_large_rows(problem: Problem, split: Solution, run: Run) -> Remainder:
-    """From a solution that may split rows. Under a radius the others might not fit, so none are."""
-    costs, demands = split.labelling.costs, problem.demands
-    last = Remainder(split.labels, np.arange(problem.n), problem, costs, split.labelling.prices)
-    for _ in range(MOST_ROUNDS if costs.radius == math.inf else 0):
+def heavy_size(problem: Problem) -> float:
+    """Rows above this size are too large for a search to treat them as if they could be split."""
+    mean = problem.bounds.total / problem.k
+    return max(HEAVY_SHARE * mean, SMALL * float(np.median(problem.demands)))
+
+
+def place_large_rows(problem: Problem, costs: Costs, start: WarmStart, run: Run) -> Remainder:
+    """From a flow's labels and prices. Under a radius the others might not fit, so none are."""
+    # Within the slack of the bounds, one row of middling size mends more cheaply than many small.
+    enough = (problem.bounds.upper - problem.bounds.lower).min() * SLACK_SHARE
+    enough = min(enough, SLACK_SHARE * problem.bounds.total / problem.k / 10)
+    demands, small = problem.demands, SMALL * np.median(problem.demands)
+    shrinking = QUICK_SHRINKING if problem.n * problem.k > MANY_COSTS else SHRINKING
+    last = Remainder(start.labels, np.arange(problem.n), problem, costs, start.prices)
+    for round_ in range(MOST_ROUNDS if costs.radius == math.inf else 0):
+        # Exchanges alone mend a flow's labels poorly, and a search's well enough.
+        if run.out_of_time() if start.placed else run.overdue():
+            break
         off = np.abs(problem.bounds.excess(np.bincount(last.labels, demands, problem.k))).max()
-        large = demands[last.rows] > max(PLACED_SHARE * off, SMALL * np.median(demands))
-        if not off or not large.any() or not (placed := _placed(problem, last, large, run)):
+        size = heavy_size(problem) / shrinking**round_ if start.placed else PLACED_SHARE * off
+        large = demands[last.rows] > max(size, small)
+        if min(off, size / PLACED_SHARE) <= enough or not large.any():
+            break
+        if not (placed := _placed(last, large, not start.placed, run)):
             break
         last = placed
     return last
 
 
-def _placed(problem: Problem, last: Remainder, large: Array, run: Run) -> Remainder | None:
-    """With those of the last rows that are `large` in place, and a flow for the others."""
-    part, labels, bounds = last.part.in_memory(), last.labels.copy(), last.part.bounds
-    demands, own = part.demands, labels[last.rows]
-    # Medoids are in place from the start.
-    first = np.isin(np.arange(part.n), last.costs.medoids_in(part.block)[1])
-    rows = np.flatnonzero(large := large | first)
+def _untied(last: Remainder, large: Array) -> Array:
+    """A row that the flow split is tied between clusters. The emptiest had most of it."""
+    part, own = last.part, last.labels[last.rows]
+    demands, free = part.demands, np.flatnonzero(large & ~_medoids(last))
     loads = np.bincount(own, demands, part.k)
-    largest = np.argsort(-demands * (large & ~first), kind="stable")[: min(part.k, MOST_SPLIT)]
-    for row in largest[(large & ~first)[largest]].tolist():
-        # A row that the flow split is tied between clusters. The emptiest had most of it.
-        offers = _offers(last, part, row)
+    largest = free[np.argsort(-demands[free], kind="stable")[: min(part.k, MOST_SPLIT)]]
+    for row, offers in zip(largest.tolist(), _offers(last, largest), strict=True):
         # A very large row's costs for a unit are small beside the prices, and still have to count.
         scale = min(np.ptp(last.prices), 100 * np.ptp(offers + last.prices))
         tied = offers <= offers.min() + TIED * scale
         loads[own[row]] -= demands[row]
-        own[row] = np.where(tied, bounds.upper - loads, -np.inf).argmax()
+        own[row] = np.where(tied, part.bounds.upper - loads, -np.inf).argmax()
         loads[own[row]] += demands[row]
-    rows = rows[np.lexsort((-demands[rows], ~first[rows], own[rows]))]
-    filled, starts = np.cumsum(demands[rows]), run_starts(own[rows])
-    filled -= np.repeat((filled - demands[rows])[starts], np.diff(starts, append=len(rows)))
-    fits = filled <= bounds.upper[own[rows]]
-    room = bounds.upper - np.bincount(own[rows[fits]], demands[rows[fits]], part.k).astype(np.int64)
+    return np.asarray(own)
+
+
+def _placed(last: Remainder, large: Array, exactly: bool, run: Run) -> Remainder | None:
+    """With those of the last rows that are `large` in place, and a flow for the others.
+
+    Flows are solved `exactly` where their ties have to show how to place the very largest rows.
+    """
+    own = _untied(last, large) if exactly else last.labels[last.rows]
+    part, labels, bounds = last.part.in_memory(), last.labels.copy(), last.part.bounds
+    demands, first = part.demands, _medoids(last)
+    rows = np.flatnonzero(large := large | first)
+    rows = rows[np.lexsort((-demands[rows], ~first[rows]))]
+    fitting = those_that_fit(rows, own, demands, bounds)
+    room = bounds.upper - np.bincount(own[fitting], demands[fitting], part.k).astype(np.int64)
     # The flow splits fewer than k rows, so about as few have to go elsewhere.
-    for row in sorted(rows[~fits].tolist(), key=lambda at: -demands[at]):
-        own[row] = np.where(room >= demands[row], _offers(last, part, row), np.inf).argmin()
+    rows = rows[~np.isin(rows, fitting)]
+    for row, offers in zip(rows.tolist(), _offers(last, rows), strict=True):
+        own[row] = np.where(room >= demands[row], offers, np.inf).argmin()
         room[own[row]] -= demands[row]
     lower = np.maximum(bounds.lower - (bounds.upper - room), 0)
     left = Bounds(lower, room, int(demands[~large].sum()))
@@ -79,13 +108,25 @@ def _placed(problem: Problem, last: Remainder, large: Array, run: Run) -> Remain
         return None
     rest = replace(part.on(part.block.subset(np.flatnonzero(~large))), bounds=left, medoids=False)
     costs = last.costs.unpinned()
-    flow = solve_transport(rest, costs, WarmStart(last.prices, own[~large][None]), run)
+    flow = WarmStart(last.prices, own[~large][None])
+    if exactly:
+        flow = WarmStart.of(solve_transport(rest, costs, flow, run))
+    else:
+        flow = reprice(rest, costs, flow, 0.0, run)
     own[~large] = flow.labels
     labels[last.rows] = own
-    return Remainder(labels, last.rows[~large], rest, costs, flow.labelling.prices)
+    return Remainder(labels, last.rows[~large], rest, costs, flow.prices)
 
 
-def _offers(last: Remainder, part: Problem, row: int) -> Array:
-    """A row's cost less price in each cluster."""
-    costs = last.costs.unpinned()(part.block.subset(np.array([row])))
-    return np.asarray(costs[:, 0] - last.prices)
+def _medoids(last: Remainder) -> Array:
+    """Which rows are medoids. They are in place from the start."""
+    rows = last.costs.centers.rows
+    return np.isin(np.arange(last.part.n), [] if rows is None else rows)
+
+
+def _offers(last: Remainder, rows: Array) -> Array:
+    """Some rows' cost less price in each cluster, (m, k)."""
+    if not len(rows):
+        return np.empty((0, last.part.k))
+    block = last.part.points.take(np.sort(rows)).subset(np.argsort(np.argsort(rows)))
+    return np.asarray(last.costs.unpinned()(block).T - last.prices)

@@ -6,31 +6,42 @@ The problems here have an overflow as their last cluster (see `assignment.overfl
 import numpy as np
 
 from balclust._util.arrays import Array, ranks_in_runs, run_starts
+from balclust.assignment.generalized.large_rows import place_large_rows
 from balclust.assignment.generalized.rounding import STUCK_WORK, round_split_rows
 from balclust.assignment.generalized.whole_rows import improve_labels, short_lists
 from balclust.assignment.program import AssignmentProgram
 from balclust.assignment.transport.candidates import ArcLists
 from balclust.assignment.transport.exact import solve_transport
+from balclust.assignment.transport.warm_start import WarmStart
 from balclust.constraints import Capacity
 from balclust.model import Bounds, Costs, Problem, Run
 from balclust.solvers.program import Answer
 
 # The integer program takes up to this many choices of a row and a cluster.
 MOST_CHOICES = 6000
+# Up to this many rows, exchanges try to leave out no more than split rows would.
+MOST_EXCHANGED = 4000
 
 
-def most_rows(problem: Problem, costs: Costs, exactly: bool, run: Run) -> Answer:
+def most_rows(
+    problem: Problem, costs: Costs, start: WarmStart | None, exactly: bool, run: Run
+) -> Answer:
     """Labels that keep all bounds but the overflow's, which is what split rows would leave over.
 
     With `exactly`, an integer program improves them on small inputs.
     """
-    bounds, split = problem.bounds, solve_transport(problem, costs, None, run)
+    bounds, split = problem.bounds, solve_transport(problem, costs, start, run)
     prices = split.labelling.prices
     listed = short_lists(problem, costs, prices, split.labels)
-    labels = round_split_rows(problem, listed, prices, split.labels, run)
+    # Among many rows, small ones fill what room is left, and no exchange is needed.
+    if few := problem.n <= MOST_EXCHANGED or bounds.lower.any():
+        labels = round_split_rows(problem, listed, prices, split.labels, run)
+    else:
+        labels = place_large_rows(problem, costs, WarmStart.of(split), run).labels
     if not bounds.hold(listed.sizes(labels)):
-        labels = improve_labels(problem, costs, prices, labels, run)
-        listed = short_lists(problem, costs, prices, labels)
+        if few:
+            labels = improve_labels(problem, costs, prices, labels, run)
+        listed = short_lists(problem, costs, prices, labels, np.full(problem.n, problem.k - 1))
         labels = _filled(listed, bounds, _evicted(listed, bounds, labels))
     sizes = listed.sizes(labels)
     if bounds.hold(sizes):

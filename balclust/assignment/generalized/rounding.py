@@ -19,7 +19,6 @@ from balclust.assignment.transport.moves import Moves
 from balclust.constraints import Capacity
 from balclust.geometry.overflow import WithOverflow
 from balclust.model import Bounds, Problem, Run
-from balclust.model.run import GRACE_SECONDS
 from balclust.solvers.program import Answer
 
 PINNING_ROUNDS = 6
@@ -108,8 +107,7 @@ def finish(problem: Problem, listed: ArcLists, prices: Array, labels: Array, run
     while True:
         seconds = run.seconds_for_an_answer()
         found = _solve_exactly(problem, listed, prices, labels, choices, seconds)
-        late = run.seconds_left() < -GRACE_SECONDS and run.out_of_time()
-        exhausted = late or choices >= min(MOST_CHOICES, listed.costs.size)
-        if found.values is not None or found.proven or exhausted:
+        exhausted = choices >= min(MOST_CHOICES, listed.costs.size)
+        if found.values is not None or found.proven or exhausted or run.overdue():
             return found
         choices *= 4

@@ -10,7 +10,7 @@ from balclust.assignment.generalized.bin_packing import pack
 from balclust.assignment.generalized.capacity_repair import Layout, repair_capacities
 from balclust.assignment.generalized.exchanges import exchange_descent
 from balclust.assignment.generalized.large_rows import place_large_rows
-from balclust.assignment.generalized.rounding import finish, round_split_rows
+from balclust.assignment.generalized.rounding import FEW_CHOICES, finish, round_split_rows
 from balclust.assignment.subsets import Subsets, is_tiny
 from balclust.assignment.transport.candidates import ArcLists, Scan, list_candidates
 from balclust.assignment.transport.exact import solve_transport
@@ -25,6 +25,10 @@ MOST_COSTS, LENGTH = 100_000, 6
 # With fewer rows than this in a cluster, rounding splits too many to beat labels that already fit.
 # Above this many costs, the flow is then left out.
 FEW_ROWS, LARGE = 8, 10_000_000
+# Clusters are as good as full if they have less than this share of the total to spare.
+TIGHT = 1e-3
+# A flow that is only a lower bound may stop at this gap. Whole rows cost far more beyond it.
+PROOF_GAP = 2e-3
 
 
 def whole_solution(
@@ -33,12 +37,12 @@ def whole_solution(
     """The least sum that is found for rows with sizes."""
     n, k, bound = problem.n, problem.k, 0.0
     known = None if start is None or start.kept is None else start.labels
-    if known is not None and n < FEW_ROWS * k and n * k >= LARGE:
-        listed = list_candidates(problem.points, costs, Scan(np.zeros(k), 0, kept=known[None]))
-        if listed.admits(known, problem.bounds):
-            labels = improve_labels(problem, costs, np.zeros(k), known, run)
-            found = measure(problem, Labelling.explicit(costs, labels))
-            return replace(found, priced=False).proven(problem)
+    if known is not None and n < FEW_ROWS * k and n * k >= LARGE and _admits(problem, costs, known):
+        labels = improve_labels(problem, costs, np.zeros(k), known, run)
+        found = measure(problem, Labelling.explicit(costs, labels))
+        return replace(found, priced=False).proven(problem)
+    if start and start.placed and (rounded := _from_search(problem, costs, start, run)):
+        return rounded
     split = solve_transport(problem, costs, start, run)
     if is_tiny(n, k):
         block, subsets = problem.points.whole(), Subsets(problem.constraints, n, k)
@@ -46,7 +50,7 @@ def whole_solution(
         bound, chosen = subsets.best(subsets.totals(table), False)
         whole = Answer(subsets.labels(chosen) if bound < np.inf else None, True)
     else:
-        whole = _rounded(problem, split, known, run)
+        whole = _rounded(problem, costs, WarmStart.of(split), known, run)
     if whole.values is None:
         proven = whole.proven and not problem.bounds.narrowed
         return Infeasible(f"whole rows cannot fill k={k} clusters.", proven)
@@ -54,24 +58,43 @@ def whole_solution(
     return measure(problem, rule).proven(problem, bound * (not problem.objective.bottleneck))
 
 
-def _rounded(problem: Problem, split: Solution, known: Array | None, run: Run) -> Answer:
-    """Labels within the bounds, from a solution that may split rows between clusters.
+def _from_search(problem: Problem, costs: Costs, start: WarmStart, run: Run) -> Solution | None:
+    """Round a search's own labels. The flow over all rows then serves only as the proof."""
+    if is_tiny(problem.n, problem.k) or costs.radius < math.inf or costs.centers.rows is not None:
+        return None
+    if (labels := _rounded(problem, costs, start, None, run).values) is None:
+        return None
+    prices = start.prices
+    if priced := not run.out_of_time():
+        flow = replace(problem, allowed_gap=max(problem.allowed_gap, PROOF_GAP))
+        prices = solve_transport(flow, costs, WarmStart(prices, labels[None]), run).labelling.prices
+    found = measure(problem, Labelling.explicit(costs, labels, prices))
+    return replace(found, priced=priced).proven(problem)
+
+
+def _rounded(
+    problem: Problem, costs: Costs, split: WarmStart, known: Array | None, run: Run
+) -> Answer:
+    """Labels within the bounds, from those of a flow that may split rows between clusters.
 
     They cost no more than the `known` ones, if those keep the bounds and the radius.
     """
-    costs, prices, bounds = split.labelling.costs, split.labelling.prices, problem.bounds
-    listed = short_lists(problem, costs, prices, split.labels, known)
-    known = known if known is not None and listed.admits(known, bounds) else None
+    prices, bounds = split.prices, problem.bounds
+    known = known if known is not None and _admits(problem, costs, known) else None
     run.work += work_of(500)
-    if known is not None and problem.n < FEW_ROWS * problem.k:
+    hopeless = problem.n < FEW_ROWS * problem.k or (problem.n > FEW_CHOICES and is_full(problem))
+    if known is not None and (hopeless or run.out_of_time()):
         labels = known
-    elif (rest := place_large_rows(problem, split, run)).part is problem:
-        labels = round_split_rows(problem, listed, prices, split.labels, run)
+        listed = short_lists(problem, costs, prices, split.labels, known)
     else:
-        labels, prices, own = rest.labels, rest.prices, rest.labels[rest.rows]
-        lists = short_lists(rest.part, rest.costs, prices, own)
-        labels[rest.rows] = round_split_rows(rest.part, lists, prices, own, run)
-        listed = short_lists(problem, costs, prices, labels, known)
+        rest = place_large_rows(problem, costs, split, run)
+        labels, prices, own = rest.labels.copy(), rest.prices, rest.labels[rest.rows]
+        listed = short_lists(
+            rest.part, rest.costs, prices, own, None if own.size < problem.n else known
+        )
+        labels[rest.rows] = round_split_rows(rest.part, listed, prices, own, run)
+        if rest.part is not problem:
+            listed = short_lists(problem, costs, prices, labels, known)
     if known is None and not listed.admits(labels, bounds):
         labels = improve_labels(problem, costs, prices, labels, run)
         free = costs.radius == math.inf and costs.centers.rows is None
@@ -87,12 +110,23 @@ def _rounded(problem: Problem, split: Solution, known: Array | None, run: Run) -
     return replace(whole, proven=whole.proven and listed.clusters is None)
 
 
+def is_full(problem: Problem) -> bool:
+    """Whether the clusters have next to no room to spare."""
+    return sum(problem.bounds.upper.tolist()) < (1 + TIGHT) * problem.bounds.total
+
+
+def _admits(problem: Problem, costs: Costs, labels: Array) -> bool:
+    """Whether labels keep the bounds, and use no forbidden pair."""
+    listed = list_candidates(problem.points, costs, Scan(np.zeros(problem.k), 0, kept=labels[None]))
+    return listed.admits(labels, problem.bounds)
+
+
 def improve_labels(problem: Problem, costs: Costs, prices: Array, labels: Array, run: Run) -> Array:
     """Exchanges with no flow: those that repair the constraints if they can, then any that save."""
     listed, bounds = short_lists(problem, costs, prices, labels), problem.bounds
     if not bounds.hold(listed.sizes(labels)):
         layout = Layout(problem.points.whole(), costs, listed.clusters)
-        labels = repair_capacities(listed.demands, bounds, labels, layout)
+        labels = repair_capacities(listed.demands, bounds, labels, layout, stop=run.overdue)
         listed = short_lists(problem, costs, prices, labels)
     return exchange_descent(problem, listed, prices, labels, run)
 

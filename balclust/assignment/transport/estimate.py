@@ -20,6 +20,8 @@ from balclust.solvers.flow import Arcs, cost_limit
 # Rings are coarse, so their costs need few bits, and the solver's time grows with the bits.
 COST_LIMIT = 2**32
 MOST_ROUNDS = 8
+# Rounding to whole rows leaves a misfit, and the next flow moves about this many times as much.
+ROUNDED = 1.5
 # Among more moves than this, a round first tries the nearest: this many for each point.
 MANY_MOVES, NEAR_MOVES = 20_000, 1.0
 
@@ -37,6 +39,8 @@ class Estimate:
     cost: float
     moved: float
     stranded: float
+    #: The share of all demand by which whole rows miss the sizes that the flow reached.
+    misfit: float
     work: float
 
 
@@ -49,7 +53,7 @@ def estimate(
     """
     found = _round(listed, bounds, prices, labels)
     for _ in range(MOST_ROUNDS):
-        if found.moved <= enough or found.stranded:
+        if found.moved <= enough + ROUNDED * found.misfit or found.stranded:
             break
         before, found = found, _round(listed, bounds, found.prices, found.labels)
         found = replace(found, work=found.work + before.work)
@@ -93,9 +97,14 @@ def _flowed(listed: ArcLists, bounds: Bounds, prices: Array, moves: Moves) -> Es
     flow = ring_flow(moves, rings, sizes, bounds, prices)
     labels = moves.current.copy()
     rings.follow(moves, flow.flows, flow.prices - prices, labels)
+    if len(idle := np.flatnonzero(listed.demands == 0)):
+        # No flow moves a row of size 0. It pays no price, and takes its nearest center.
+        labels[idle] = listed.cheapest(0 * prices)[idle]
     # What the labels cost, and what their remaining misfit would cost at the prices.
-    cost = float(listed.own_costs(labels).astype(float) @ listed.demands)
-    cost += float(flow.prices @ (flow.sizes - listed.sizes(labels))) + flow.stranded * moves.reach
+    cost = float(listed.own_costs(labels).astype(float) @ np.maximum(listed.demands, 1))
+    lacking = flow.sizes - listed.sizes(labels)
+    cost += float(flow.prices @ lacking) + flow.stranded * moves.reach
+    misfit = float(np.abs(lacking).sum()) / bounds.total * (listed.demands.max(initial=0) > 1)
     moved, stranded = int(flow.flows.sum()) / bounds.total, flow.stranded / bounds.total
     work = work_of(5, 12 * len(moves.reduced) + 3 * listed.costs.size, arcs=len(rings.demands))
-    return Estimate(labels, flow.prices - middle(flow.prices), cost, moved, stranded, work)
+    return Estimate(labels, flow.prices - middle(flow.prices), cost, moved, stranded, misfit, work)

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from balclust._util.arrays import FEW_CLUSTERS, Array, middle
+from balclust._util.arrays import FEW_CLUSTERS, Array, middle, run_starts, stable_order
 from balclust.assignment.transport.candidates import (
     CARRIED,
     LIST_LENGTH,
@@ -24,7 +24,7 @@ from balclust.assignment.transport.repair import repaired
 from balclust.assignment.transport.sinkhorn import scale_prices
 from balclust.geometry import Continuous
 from balclust.geometry.base import FEW_COORDINATES
-from balclust.model import Costs, Problem, Run, Solution
+from balclust.model import Bounds, Costs, Problem, Run, Solution
 from balclust.model.budget import work_of
 
 # Samples for prices shrink by this factor, down to this many points per cluster, and in all.
@@ -58,6 +58,8 @@ class WarmStart:
     cost: float = math.inf
     #: What making it took, in the unit of `Run.work`.
     work: float = 0.0
+    #: Whether a search has placed the large rows of a heavy tail, so that their labels should stay.
+    placed: bool = False
 
     @classmethod
     def of(cls, solution: Solution) -> "WarmStart":
@@ -158,8 +160,13 @@ def _by_ring_flows(
     enough: float,
     run: Run | None,
 ) -> WarmStart:
-    work = scan_work(problem)
+    work, staying = scan_work(problem), np.empty(0, np.intp)
+    if labels is not None and problem.placed_above < math.inf:
+        large = np.flatnonzero(listed.demands > problem.placed_above)
+        large = large[np.argsort(-listed.demands[large], kind="stable")]
+        staying = those_that_fit(large, labels, listed.demands, problem.bounds)
     for _ in range(MOST_PROBES):
+        listed.costs[1:, staying] = np.inf
         found = estimate(listed, problem.bounds, prices, labels, enough)
         work += found.work
         if not found.stranded or listed.clusters is None or (run and run.out_of_time()):
@@ -173,6 +180,14 @@ def _by_ring_flows(
     if listed.clusters is None:
         return WarmStart(prices, found.labels[None], found.cost, work)
     return WarmStart(prices, listed.best(found.labels, prices, CARRIED).clusters, found.cost, work)
+
+
+def those_that_fit(rows: Array, labels: Array, demands: Array, bounds: Bounds) -> Array:
+    """In each cluster, as many of the `rows`, in their order, as its upper bound has room for."""
+    rows = rows[stable_order(labels[rows])]
+    filled, starts = np.cumsum(demands[rows]), run_starts(labels[rows])
+    filled -= np.repeat((filled - demands[rows])[starts], np.diff(starts, append=len(rows)))
+    return np.asarray(rows[filled <= bounds.upper[labels[rows]]])
 
 
 def scan_work(problem: Problem) -> float:

@@ -8,10 +8,11 @@ from balclust._util.arrays import Array
 from balclust.constraints.connectivity import main_pieces
 from balclust.geometry.adjacency import Adjacency
 from balclust.model import Budget, Problem, Run
-from balclust.model.run import GRACE_SECONDS
+from balclust.search.connected.merge_split import merged_and_split
 from balclust.search.connected.recombination import ClusterPool
 from balclust.search.connected.walk import SMALL, Districts, Walk
 from balclust.search.params import SMALL_PROBLEM
+from balclust.search.recentering import centers_for
 
 # Copies are made up to this many points in all, and this many copies.
 MOST_POINTS, MOST_COPIES = 4000, 48
@@ -21,10 +22,17 @@ SURVIVING = 4
 WARM, COLD, SOFT, FIRM = 0.3, 0.01, 1.0, 8.0
 # A cycle has at most this many steps for each row in a cluster, and each cluster.
 STEPS_PER_ROW, STEPS_PER_CLUSTER = 12, 40
+# A cycle that falls behind a time limit, after this share of it, cools by the clock instead. It is
+# then cold after the second share, and has the rest to mend the bounds.
+HURRIED, COOLING_SHARE = 0.1, 0.7
+# While bounds are mended, all charges grow by this factor in each step, up to the second.
+HARDENING, MOST_HARDNESS = 1.015, 1e4
 # Centers move once in this many steps, if that takes no longer than the steps.
 RECENTERING = 8
 # Without any clusters within the bounds, the search goes on up to this much work, or so many steps.
-MOST_REPAIR, MOST_REPAIR_STEPS = 25.0, 4000
+MOST_REPAIR, MOST_REPAIR_STEPS = 25.0, 1000
+# It gets this share of that work where there will be an answer in any case.
+OPTIONAL_SHARE = 0.05
 # The search ends after this many cycles without a gain, or this close to the start's cost.
 PATIENCE, CLOSE = 3, 5e-4
 
@@ -51,17 +59,24 @@ def anneal(
     starts = [start] * int(np.clip(MOST_POINTS * min(work, 1) // problem.n, 1, MOST_COPIES))
     patience, until = PATIENCE * max(work / 4, 1) ** 0.5, run.work + work
     search = Annealing(Walk(problem, graph, prices, starts, run), starts)
-    search.repair()
+    # Under a bound on one side, merges and splits are all but sure to give an answer.
+    one_sided = not problem.bounds.lower.any() or problem.bounds.upper.min() == problem.bounds.total
+    with run.within(0.5 if one_sided else 1, optional=one_sided):
+        search.repair()
+    if search.best.cost == np.inf and problem.n > SMALL_PROBLEM:
+        search.merge_and_split()
     small, cap = problem.n <= SMALL_PROBLEM, run.work + search.most_repair
     for idle in range(math.ceil(patience)):
         if search.best.cost < np.inf or run.work >= cap or (not small and run.out_of_time()):
             break
-        search.cycle(max(work, min(cap - run.work, 1.0)), idle)
+        search.cycle(
+            max(work, min(cap - run.work, 1.0)) if small else min(cap - run.work, work), idle
+        )
     budget = Budget(run, until - run.work, patience=patience)
     while target * (1 + CLOSE) < (before := search.best.cost) < np.inf and not budget.spent:
         search.cycle(budget.work_left, budget.idle)
         budget.record(search.best.cost < before * (1 - CLOSE))
-    return search.best
+    return search.best if search.best.cost < np.inf else search.walk.least_broken()
 
 
 class Annealing:
@@ -73,6 +88,7 @@ class Annealing:
         self.length = STEPS_PER_ROW * walk.n // walk.k + STEPS_PER_CLUSTER * walk.k
         # A small graph has few ways to be cut, and the general method has its turn after this.
         brief = 1 if walk.n > SMALL_PROBLEM else walk.n / 1500
+        brief *= 1 if walk.run.grace else OPTIONAL_SHARE
         self.most_repair = MOST_REPAIR * walk.run.share**0.5 * brief
 
     @property
@@ -83,6 +99,16 @@ class Annealing:
         """Walk at the lowest temperature until some copy keeps the limits."""
         steps = self.length if self.pool else min(10 * self.length, MOST_REPAIR_STEPS)
         self._cool(np.full(self.walk.copies, COLD), 0, 0.0, steps)
+
+    def merge_and_split(self) -> None:
+        """Go on from clusters that keep the bounds, if merges and splits find some."""
+        walk, problem, bounds = self.walk, self.walk.single, self.walk.single.bounds
+        if bounds.uniform and not walk.fixed:
+            labels = merged_and_split(problem, walk.graph, walk.least_broken().labels, walk.run.rng)
+            if labels.max() + 1 == walk.k and problem.holds(labels):
+                start = Districts(labels, centers_for(problem, labels, walk.run))
+                walk.restart([start] * walk.copies)
+        self.repair()
 
     def cycle(self, work: float, idle: int) -> None:
         """Warm up and cool down. A single copy starts cooler after each of the `idle` cycles."""
@@ -101,7 +127,7 @@ class Annealing:
         steps, until some copy keeps the limits.
         """
         walk, run, bests, step, seen = self.walk, self.walk.run, self.bests, 0, False
-        begun = moved = run.work
+        begun, moved, seconds, hardness = run.work, run.work, run.seconds_left(), 1.0
         while True:
             costs = walk.costs()
             if self.pool:
@@ -109,6 +135,10 @@ class Annealing:
             for copy in np.flatnonzero(costs < [best.cost for best in bests]).tolist():
                 bests[copy] = walk.districts(copy, float(costs[copy]))
             progress = min(max(step / steps, (run.work - begun) / work), 1) if steps else 1
+            if 0 < seconds < math.inf:
+                timed = min((1 - run.seconds_left() / seconds) / COOLING_SHARE, 1)
+                if timed > max(progress, HURRIED):
+                    progress, run.cut_short = timed, True
             seen |= progress > 0.9 and costs.min() < np.inf
             repair -= progress == 1
             if (progress == 1 and seen) or repair < 0 or self._must_stop(run.work - begun, work):
@@ -116,7 +146,11 @@ class Annealing:
             if (step := step + 1) % RECENTERING == 0 and run.work - moved >= walk.recenter_work():
                 walk.recenter()
                 moved = run.work = run.work + walk.recenter_work()
-            walk.step(warmth * (COLD / warmth) ** progress, SOFT * (FIRM / SOFT) ** progress)
+            heat, firmness = warmth * (COLD / warmth) ** progress, SOFT * (FIRM / SOFT) ** progress
+            # Among many clusters, trades for cost alone would break bounds as fast as others mend.
+            mending = progress == 1 and not self.pool
+            hardness = min(hardness * HARDENING, MOST_HARDNESS) if mending else 1.0
+            walk.step(heat, firmness * hardness, mending)
 
     def _must_stop(self, done: float, work: float) -> bool:
         """Until there are clusters within the limits, a cycle gets more work and some more time.
@@ -126,8 +160,7 @@ class Annealing:
         run = self.walk.run
         if any(best.cost < np.inf for best in self.bests):
             return run.out_of_time() or done > 1.25 * work
-        late = self.walk.n > SMALL_PROBLEM and run.seconds_left() <= -GRACE_SECONDS * run.share**0.5
-        return (late and run.out_of_time()) or done > work + self.most_repair
+        return (self.walk.n > SMALL_PROBLEM and run.overdue()) or done > work + self.most_repair
 
     def _survivors(self) -> list[Districts]:
         """Where the copies start the next cycle: at their best, or for the worse ones, afresh."""

@@ -31,7 +31,7 @@ class Charges:
     """What bounds cost, (2, k): first the lower bounds, then the upper. Demand is in mean rows.
 
     `rooms` is how far each sum may fall and rise, which is negative where a bound is broken.
-    `rates` is the cost of each unit beyond a bound, and `steps` that of breaking one at all, (k,).
+    `rates` is the cost of each unit beyond a bound, and `steps` that of breaking it at all.
     """
 
     rooms: Array
@@ -40,13 +40,15 @@ class Charges:
 
     def of(self, clusters: Array, changes: Array) -> Array:
         """(p,), (p, s) -> (p, s)."""
-        rooms, rates = np.array([self.rooms, self.rates], np.float32)[:, :, clusters, None]
-        under, over = np.maximum(-rooms[0] - changes, 0), np.maximum(changes - rooms[1], 0)
-        steps = (BREAKING * self.steps[clusters, None]).astype(np.float32)
-        charges: Array = (under + over > 0) * steps
-        charges += under * rates[0]
-        charges += over * rates[1]
-        return charges
+        each = np.array([self.rooms, self.rates, BREAKING * self.steps], np.float32)
+        rooms, rates, steps = each[:, :, clusters, None]
+        under, over = -rooms[0] - changes, changes - rooms[1]
+        for beyond, rate, step in zip((under, over), rates, steps, strict=True):
+            broken = beyond > 0
+            beyond *= rate
+            beyond += step
+            beyond *= broken
+        return np.asarray(under + over)
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,15 +61,21 @@ class Trader:
     rng: np.random.Generator
 
     def trade(
-        self, labels: Array, roots: Array, costs: CostsOf, charges: Charges, heat: Array
+        self,
+        labels: Array,
+        roots: Array,
+        border: Array,
+        costs: CostsOf,
+        charges: Charges,
+        heat: Array,
     ) -> tuple[Array, Array, int]:
-        """The points that move, their new clusters, and the depth of the trees.
+        """The points that move across some edges of the `border`, their new clusters, and the depth
+        of the trees.
 
         Each cluster has a point of `roots` that never moves, and the temperature `heat`.
         """
         graph, prices, rng, k = self.graph, self.prices, self.rng, len(roots)
-        crossing = labels.take(graph.tails) != labels.take(graph.heads)
-        border = rng.permutation(np.flatnonzero(crossing))
+        border = rng.permutation(border)
         tails, heads = graph.tails.take(border), graph.heads.take(border)
         if not len(border):
             return tails, heads, 0
@@ -89,7 +97,7 @@ class Trader:
         marks, favour = np.full(graph.n, -1), rng.random(graph.n)
         marks[offered] = firsts[labels[offered]] + ranks_in_runs(labels[offered])
         favour[offered] -= 1
-        forest = Forest.of(graph, labels, roots, favour)
+        forest = Forest.of(graph, labels, roots[pairs.ravel()], favour)
         pieces = forest.inherited(marks)
         needs = np.full((2, pairs.shape[1] * SLOTS), CORE)
         for row, links in zip(needs, (forest.parents, anchors), strict=True):
@@ -112,7 +120,7 @@ def _pairs(ones: Array, others: Array, charges: Charges, rng: np.random.Generato
     rates = np.where(charges.rooms > 0, 0, charges.rates)
     helps = (broken[:, ones] & (rates[:, others] < rates[:, ones])).any(axis=0)
     ends = ends[:, np.argsort(~(helps & (rng.random(len(ones)) < 0.5)), kind="stable")]
-    return ends[:, disjoint_pairs(ends, len(charges.steps))]
+    return ends[:, disjoint_pairs(ends, charges.steps.shape[1])]
 
 
 def _best_subsets(

@@ -31,6 +31,13 @@ class Forest:
             levels.append(frontier := heads[parents.take(heads) == tails])
         return cls(parents, levels)
 
+    def subtree_sums(self, values: Array) -> Array:
+        """For each point, the sum of its value and those of all points below it."""
+        sums = values.copy()
+        for level in reversed(self.levels):
+            np.add.at(sums, self.parents.take(level), sums.take(level))
+        return sums
+
     def inherited(self, marks: Array) -> Array:
         """Each point's mark, or if that is -1, the mark of its nearest ancestor that has one."""
         marks = marks.copy()

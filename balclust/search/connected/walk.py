@@ -22,8 +22,11 @@ SMALL = 200
 STEEPNESS = 8
 # A point beyond the radius limit costs this many units, and more the further it is.
 BEYOND = 50.0
-# A cluster's charges grow by this factor in each step that it breaks a bound, and else fade so.
+# A bound's charges grow by this factor in each step that it is broken, and else fade so.
 GROWTH, FADING, MOST_PRESSURE = 1.04, 0.99, 300.0
+# The share of a broken cluster's neighbours that trade with others while it is mended; and the
+# share of a step's work that remains however few clusters trade.
+MAKING_ROOM, LEAST_SHARE = 0.2, 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +76,7 @@ class Walk:
         if starts[0].centers.rows is not None:
             rows = (np.array([start.centers.rows for start in starts]) + self.n * copies).T.ravel()
         self.labels = grown(self.problem, self.graphs, labels, at)
-        self.pressures, self.hops = np.ones(len(at)), np.zeros((2, len(at)))
+        self.pressures, self.hops = np.ones((2, len(at))), np.zeros((2, len(at)))
         self.sizes = np.bincount(self.labels, self.demands, len(at))
         self._place(Centers(at, rows))
 
@@ -120,30 +123,44 @@ class Walk:
         places = self.problem.block.points.take(points, axis=0)
         return self.problem.geometry.paired(places, self.centers.at, clusters)
 
-    def step(self, heat: Array, firmness: float) -> None:
-        """`heat` is each copy's temperature, and `firmness` the least charge for a row too many."""
+    def step(self, heat: Array, firmness: float, mending: bool) -> None:
+        """`heat` is each copy's temperature, and `firmness` the least charge for a row too many.
+
+        While `mending`, only the clusters that break a limit trade, and some of their neighbours.
+        """
 
         def costs(points: Array, clusters: Array) -> Array:
             return self._curve(self._distances(points, clusters), points, self.problem.max_radius)
 
-        charges, k, heat = self._charges(firmness), self.problem.k, np.tile(heat, self.k)
-        points, heads, depth = self.trader.trade(self.labels, self.roots, costs, charges, heat)
+        ends = self.labels.take(self.graphs.tails), self.labels.take(self.graphs.heads)
+        border, k = np.flatnonzero(ends[0] != ends[1]), self.problem.k
+        tails, heads = (each.take(border) for each in ends)
+        charges, heat, share = self._charges(firmness, tails, heads), np.tile(heat, self.k), 1.0
+        if mending:
+            trading = charges.rooms.min(axis=0) < 0
+            trading[self.labels[self.distances > self.problem.max_radius]] = True
+            trading[heads[trading[tails] & (self.run.rng.random(k) < MAKING_ROOM)[heads]]] = True
+            border = border[trading.take(tails) | trading.take(heads)]
+            share = min(LEAST_SHARE + 2 * float(trading.mean()), 1)
+        points, heads, depth = self.trader.trade(
+            self.labels, self.roots, border, costs, charges, heat
+        )
         moved = self.demands.take(points)
         self.sizes += np.bincount(heads, moved, k) - np.bincount(self.labels.take(points), moved, k)
         self.labels[points], self.distances[points] = heads, self._distances(points, heads)
-        self.run.work += work_of(8 + depth / 3, 6 * len(self.graphs.tails) + 1500 * k)
+        self.run.work += work_of(8 + depth / 3, share * (6 * len(self.graphs.tails) + 1500 * k))
 
-    def _charges(self, firmness: float) -> Charges:
-        """A violation costs more the longer it lasts, and the further it is from any room."""
-        bounds, graph = self.problem.bounds, self.graphs
+    def _charges(self, firmness: float, tails: Array, heads: Array) -> Charges:
+        """A violation costs more the longer it lasts, and the further it is from any room.
+
+        The clusters `tails[i]` and `heads[i]` touch.
+        """
+        bounds = self.problem.bounds
         rooms = (np.stack([self.sizes - bounds.lower, bounds.upper - self.sizes]) + 0.5) / self.mean
-        broken = (rooms < 0).any(axis=0)
+        broken = rooms < 0
         pressures = self.pressures * np.where(broken, GROWTH, FADING)
         self.pressures = np.clip(pressures, 1, MOST_PRESSURE)
         if broken.any():
-            ends = self.labels.take(graph.tails), self.labels.take(graph.heads)
-            border = np.flatnonzero(ends[0] != ends[1])
-            tails, heads = (each.take(border) for each in ends)
             outlets = (rooms >= np.minimum(rooms.sum(axis=0) / 2, 1)) & (rooms * self.mean > 1)
             for hops, outlet in zip(self.hops, outlets, strict=True):
                 # Two rounds of Bellman and Ford, from the last step's distances.
@@ -180,6 +197,11 @@ class Walk:
         holds &= distances.max(axis=1) <= problem.max_radius
         costs = problem.objective.of_table(distances, self.weights[: self.n])
         return np.where(holds, costs, np.inf)
+
+    def least_broken(self) -> Districts:
+        """The copy that is nearest to its bounds."""
+        off = np.abs(self.problem.bounds.excess(self.sizes)).reshape(self.k, -1).sum(axis=0)
+        return self.districts(int(off.argmin()), np.inf)
 
     def districts(self, copy: int, cost: float) -> Districts:
         centers = self.centers.subset(np.arange(copy, self.problem.k, self.copies))
