@@ -6,7 +6,7 @@ import numpy as np
 
 import balclust
 from benchmarks import datasets
-from benchmarks.harness import Row, percent_above, timed
+from benchmarks.harness import Row, percent_above, references, timed
 from benchmarks.planning import kilometres
 from benchmarks.real import yardstick
 from tests import oracles
@@ -16,11 +16,11 @@ SMALL = ((30, 2), (40, 3), (50, 4), (60, 3), (80, 2))
 GRIDS = ((30, 40, 15), (300, 400, 150))
 
 
-def arkansas(data):
+def with_edges(folder, state):
     """Degrees, populations, and the pairs of rows that touch."""
     table, ends = (
-        np.loadtxt(data / "districts" / name, str, delimiter=",", skiprows=1)
-        for name in ("arkansas.csv", "arkansas_edges.csv")
+        np.loadtxt(folder / name, str, delimiter=",", skiprows=1)
+        for name in (f"{state}.csv", f"{state}_edges.csv")
     )
     order = np.argsort(table[:, 0])
     edges = order[np.searchsorted(table[order, 0], ends)]
@@ -42,7 +42,7 @@ def by_population(degrees, people, k, tolerance, **more):
 def districts(data):
     if not (data and datasets.present()):
         return
-    (degrees, people, edges), slowest = arkansas(data), 0
+    (degrees, people, edges), slowest = with_edges(data / "districts", "arkansas"), 0
     for k, tolerance in product((4, 35, 100), ("0.5%", "2%", "5%")):
         job = degrees, people, k, tolerance
         free = by_population(*job)
@@ -51,7 +51,22 @@ def districts(data):
         detail = f"{seconds:.1f} s; cost {result.cost:.4g}; {split} in pieces without the graph"
         above = percent_above(checked(result, edges, people).cost, free.cost)
         yield Row(f"k = {k}, within {tolerance}", detail, above, "%", 5)
-    yield Row("The slowest", f"yardstick {yardstick():.1f} s", slowest / yardstick(), most=3)
+    yield Row("The slowest", f"yardstick {yardstick():.1f} s", slowest / yardstick(), most=0.5)
+
+
+def tracts(data):
+    slowest = 0
+    for known in references(data / "tracts") if data and datasets.present() else ():
+        state, k = known["file"].removesuffix(".csv"), int(known["k"])
+        degrees, people, edges = with_edges(data / "tracts", state)
+        more = {side: int(known[side]) for side in ("min_size", "max_size")}
+        job, more = (degrees, people, k, None), more | {"adjacency": edges, "medoids": True}
+        seconds, result = timed(lambda job=job, more=more: by_population(*job, **more))
+        above = percent_above(checked(result, edges, people).cost / 1e6, float(known["optimum"]))
+        work, slowest = f"{state.replace('_', ' ').title()}, k = {k}", max(slowest, seconds)
+        yield Row(work, f"{len(people)} tracts; {seconds:.1f} s", above, "%", 0.3)
+    if slowest:
+        yield Row("The slowest", f"yardstick {yardstick():.1f} s", slowest / yardstick(), most=0.5)
 
 
 def grids(_):
@@ -80,7 +95,7 @@ def neighbourhood(edges, n, rng):
 def small_districts(data):
     if not data:
         return
-    degrees, people, every = arkansas(data)
+    degrees, people, every = with_edges(data / "districts", "arkansas")
     for n, k in SMALL:
         rows, edges = neighbourhood(every, n, np.random.default_rng(n + k))
         job, sizes = (degrees[rows], people[rows], k, "0.5%"), people[rows]

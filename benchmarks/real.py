@@ -36,7 +36,7 @@ YARDSTICKED = (
     ("Places", "-k 1000", 1, 6.897e9),
     ("US and Mexico", "-k 2000", 0.5, 3.632e7),
     ("Places", "--max-size 25", 2, None),
-    ("Places", "--min-size 5", 2, None),
+    ("Places", "--min-size 5", 1.5, None),
     ("30,000 raw GloVe rows", "--max-size 8", 1, 345_017),
     ("30,000 raw GloVe rows", "-k 100 --metric manhattan --objective median", 1, 1.04136e6),
 )
@@ -164,7 +164,7 @@ def time_limit(_):
             seconds, labels, facts = whole_command(folder, name, f"{options} --time-limit 5")
             detail = f"`{facts['stop_reason']}`; cost {cost_of(name, options, labels):.5g}"
             detail += f"; gap {facts['assignment_gap']:.1%}"
-            yield Row(f"{name}, `{options}`", detail, seconds, " s", 8)
+            yield Row(f"{name}, `{options}`", detail, seconds, " s", 7)
 
 
 def elsewhere(_):

@@ -160,3 +160,19 @@ def disjoint_pairs(ends: Array, k: int) -> Array:
         first[ends[:, chosen[-1]]] = -1
         open_ = open_[(first[ends[:, open_]] >= 0).all(axis=0)]
     return np.concatenate(chosen)
+
+
+def curve_keys(columns: Array) -> Array:
+    """Places in Morton order, which interleaves the coordinates' bits. (d, m) -> (m,)."""
+    d, bits = len(columns), min(62 // len(columns), 20)
+    columns = np.ascontiguousarray(columns, float)
+    low = columns.min(axis=1, keepdims=True)
+    width, keys = (columns.max(axis=1, keepdims=True) - low).max() or 1, []
+    # Ten bits of a coordinate at a time, moved apart to make room for the other axes'.
+    spread = ((np.arange(1024)[:, None] >> np.arange(10)) & 1) @ (1 << (d * np.arange(10)))
+    for first in range(0, columns.shape[1], STRIP_ROWS):
+        strip = columns[:, first : first + STRIP_ROWS]
+        cells = ((strip - low) / width * (2**bits - 1)).astype(np.intp)
+        cells = spread.take(cells & 1023) | spread.take(cells >> 10) << (10 * d)
+        keys.append((cells << np.arange(d)[:, None]).sum(axis=0))
+    return np.concatenate(keys)

@@ -9,12 +9,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from balclust._util.arrays import FEW_CLUSTERS, Array
+from balclust._util.arrays import FEW_CLUSTERS, Array, sample_rows
 from balclust.algorithms.objectives import fit_objective
 from balclust.algorithms.sums import centers_for_sums
 from balclust.assignment.overflow import incumbent_at
 from balclust.assignment.transport.warm_start import is_spatial
-from balclust.blocks import Rows
+from balclust.blocks import Rows, joined
 from balclust.model import Bounds, Budget, Centers, Incumbent, Problem, Run, Sites
 from balclust.search.best_sites import best_sites
 from balclust.search.driver import improve
@@ -26,9 +26,11 @@ from balclust.search.siting.opening import open_stand_ins, stand_ins
 STAND_IN_SHARE = 0.3
 # Above this many clusters, or coordinates in all, stand-ins are too slow to be worth a search.
 MOST_STOOD_IN, MOST_NUMBERS = 1000, 1_000_000
-# More rows than this are a large input. If its clusters are many or have sizes, and cannot hold all
-# rows, then so many fits of the rows that they do hold take the stand-ins' turn.
-MOST_ROWS, TRIMMINGS = 4000, 3
+# More rows than this are a large input. If its clusters cannot hold all rows, then fits of the rows
+# that they can hold take the stand-ins' turn.
+MOST_ROWS = 4000
+# The density around a row is judged by this many others for each cluster, up to so many costs.
+DENSITY_PER_CLUSTER, MOST_DENSITY_COSTS = 20, 100_000_000
 # The two starts' shares of the time that is left.
 ORDINARY_TIME, STAND_IN_TIME = 0.3, 0.6
 # With sizes, the ordinary fit gets this much more room than it needs, so that rounding is quick.
@@ -42,20 +44,19 @@ def fit_with_stand_ins(
 ) -> Incumbent:
     """`known` are stand-ins, and k of them that may be good."""
     problem, tried = problem.in_memory(), list[Incumbent]()
-    large, crowded = (
-        problem.n > MOST_ROWS,
-        not problem.bounds.leave_room(int(problem.demands.max())),
-    )
-    hard = problem.k > FEW_CLUSTERS or problem.points.has_sizes
+    large = problem.n > MOST_ROWS
+    crowded = large and not problem.bounds.leave_room(int(problem.demands.max()))
+    trimming = crowded and not problem.fixed
     with run.within(ORDINARY_TIME):
-        centers = None if problem.medoids else _from_ordinary_fit(problem, plan, run)
+        among = _densest(problem, run) if trimming and not problem.medoids else True
+        centers = None if problem.medoids else _from_ordinary_fit(problem, plan, run, among)
     if centers:
         first = _at(problem, centers, run)
-        trimming = large and crowded and hard and not problem.fixed
         tried.append(_descended(_trimmed(first, plan, run) if trimming else first, plan, run))
-    good = tried and (not any(tried[0].violations) or not problem.reach or (large and crowded))
+    good = tried and (not any(tried[0].violations) or not problem.reach or crowded)
     wide = not is_spatial(problem) and problem.n * problem.points.d > MOST_NUMBERS
-    slow = wide or problem.k > MOST_STOOD_IN or (large and crowded and hard)
+    hard = trimming or problem.k > FEW_CLUSTERS or problem.points.has_sizes
+    slow = wide or problem.k > MOST_STOOD_IN or (crowded and hard)
     if not (good and slow) and not (tried and (run.out_of_time() if good else run.overdue())):
         sites, starts = (known[0], [known[1]]) if known else (stand_ins(problem, run), [])
         every_row = problem.medoids and len(sites) == problem.n
@@ -73,16 +74,33 @@ def _at(problem: Problem, centers: Centers, run: Run) -> Incumbent:
     return incumbent_at(problem, centers, np.arange(problem.k), run)
 
 
+def _densest(problem: Problem, run: Run) -> Array | bool:
+    """As many rows as there is room for: those that have a cluster's worth of others nearest."""
+    room = sum(problem.bounds.upper.tolist())
+    if problem.points.has_sizes or room >= problem.n:
+        return True
+    count = min(
+        DENSITY_PER_CLUSTER * problem.k * problem.n // room, MOST_DENSITY_COSTS // problem.n
+    )
+    others = problem.block.points[sample_rows(problem.n, max(count, 1), run.rng)]
+    near = max(round(len(others) * room / problem.k / problem.n), 1)
+
+    def spreads(block: Rows) -> tuple[Array, ...]:
+        table = problem.geometry.distances(block.points, others, problem.power)
+        return (np.partition(table, near - 1, axis=0)[:near].sum(axis=0),)
+
+    (sums,) = problem.points.run(spreads, joined, len(others))
+    return np.asarray(sums <= np.partition(sums, room - 1)[room - 1])
+
+
 def _trimmed(first: Incumbent, plan: Plan, run: Run) -> Incumbent:
     """Clusters that a fit has spent on outliers are of more use among the rows that are served."""
-
-    def refitted(best: Incumbent, run: Run) -> Incumbent | None:
-        with run.within(ORDINARY_TIME):
-            centers = _from_ordinary_fit(best.problem, plan, run, best.solution.labels >= 0)
-        return _at(best.problem, centers, run) if centers else None
-
-    steps = 1 if first.problem.points.has_sizes else TRIMMINGS
-    return improve(first, [refitted], Budget(run, steps=steps, patience=1))
+    with run.within(ORDINARY_TIME):
+        served = first.solution.labels >= 0
+        centers = (
+            None if run.out_of_time() else _from_ordinary_fit(first.problem, plan, run, served)
+        )
+    return first.best_of(_at(first.problem, centers, run)) if centers else first
 
 
 def _from_ordinary_fit(

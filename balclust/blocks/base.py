@@ -45,6 +45,7 @@ class Pass:
 
         def one(first: int) -> Any:
             block = piece.subset(slice(first, first + rows), piece.start + first)
+            pool.progress.rows += len(block)
             return self.task(block.framed(self.frame, self.rough))
 
         return self.combine(pool.map(one, range(0, len(piece), rows)))

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from balclust._util.machine import one_blas_thread
+from balclust._util.progress import Progress
 from balclust.blocks.base import Pass
 from balclust.blocks.pool import Pool
 from balclust.blocks.rows import Rows
@@ -32,6 +33,7 @@ class Workers:
 
     def __init__(self, client: Any, address: str) -> None:
         self.client, self.address, self.received = client, address, 0
+        self.progress = Progress()
 
     @classmethod
     @contextmanager
@@ -90,6 +92,7 @@ class Workers:
                 elif time.monotonic() - staffed > IDLE_SECONDS:
                     raise OSError(f"it has had no worker for {IDLE_SECONDS} s")
             value = arrived.result()
+        self.progress.steps += 1
         buffers: list[pickle.PickleBuffer] = []
         self.received += len(pickle.dumps(value, 5, buffer_callback=buffers.append))
         self.received += sum(buffer.raw().nbytes for buffer in buffers)

@@ -9,6 +9,7 @@ from typing import TypeVar
 import numpy as np
 
 from balclust._util.machine import usable_cpus
+from balclust._util.progress import Progress
 
 Item = TypeVar("Item")
 Out = TypeVar("Out")
@@ -21,6 +22,7 @@ class Pool:
 
     def __init__(self, threads: int = 1, executor: ThreadPoolExecutor | None = None) -> None:
         self.threads = threads
+        self.progress = Progress()
         self._executor = executor
 
     @classmethod
@@ -49,7 +51,7 @@ class Pool:
 
     def map(self, function: Callable[[Item], Out], items: Sequence[Item]) -> list[Out]:
         if self._executor is None or min(self.threads, len(items)) < 2:
-            return [function(item) for item in items]
+            return [self._counted(function(item)) for item in items]
         results: dict[int, Out] = {}
         failures: dict[int, Exception] = {}
         tickets = count()
@@ -59,7 +61,7 @@ class Pool:
             # One task per thread, drawing tickets: a future per item costs as much as a block.
             while not stopped and (at := next(tickets)) < len(items):
                 try:
-                    results[at] = function(items[at])
+                    results[at] = self._counted(function(items[at]))
                 except Exception as error:
                     failures[at] = error
                 if failures:
@@ -78,3 +80,7 @@ class Pool:
             # The first in order, so that the same bad input always gives the same message.
             raise failures[min(failures)]
         return [results[at] for at in range(len(items))]
+
+    def _counted(self, result: Out) -> Out:
+        self.progress.steps += 1
+        return result

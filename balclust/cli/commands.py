@@ -78,6 +78,7 @@ def _run(command: Command, context: click.Context) -> int:
     gc.enable()
     terminal = Terminal(process, context.params["quiet"])
     run = Run(request.options.method, terminal.phase, process.started)
+    run.progress = terminal.progress
     for warning in overridden(context):
         run.warn(warning)
     try:

@@ -31,6 +31,7 @@ def execute(request: Request, scratch: Scratch, run: Run) -> dict[str, Any]:
     claimed = claim(request, Outputs(scratch))
     with ExitStack() as stack:
         pool = stack.enter_context(Pool.open(request.options.method.threads))
+        pool.progress = run.progress
         limit_threads(pool.threads)
         with run.phase("read"):
             request, dataset, given = read_inputs(Loader(request, pool, scratch, stack, run))

@@ -5,12 +5,13 @@ import os
 import sys
 from typing import TYPE_CHECKING, Any
 
+from balclust._util.progress import Progress
 from balclust.cli.process import Process
 from balclust.errors import printable
 
 if TYPE_CHECKING:
     from rich.console import Console
-    from rich.progress import Progress
+    from rich.progress import Progress as Bar
 
 
 PHASES = {
@@ -30,7 +31,9 @@ class Terminal:
     def __init__(self, process: Process, quiet: bool) -> None:
         self._process, self._quiet = process, quiet
         self._interactive = os.isatty(2) and os.environ.get("TERM") != "dumb"
-        self._progress: Progress | None = None
+        self._bar: Bar | None = None
+        #: What the run tells of itself, which is shown beside the bar.
+        self.progress = Progress()
 
     def _console(self) -> "Console":
         from rich.console import Console
@@ -49,30 +52,36 @@ class Terminal:
 
     def __enter__(self) -> None:
         if self._interactive and not self._quiet:
-            from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
+            from rich.progress import BarColumn, TextColumn, TimeElapsedColumn
+            from rich.progress import Progress as Bar
 
-            columns = TextColumn("{task.description:22}"), BarColumn(), TimeElapsedColumn()
-            self._progress = Progress(
-                *columns,
+            self._bar = Bar(
+                TextColumn("{task.description:22}"),
+                BarColumn(14),
+                TimeElapsedColumn(),
+                TextColumn("{task.fields[progress]}"),
                 console=self._console(),
                 transient=True,
                 redirect_stdout=False,
                 redirect_stderr=False,
             )
-            self._task = self._progress.add_task("Starting", total=len(PHASES))
+            self._task = self._bar.add_task("Starting", total=len(PHASES), progress=self.progress)
             self._process.animating = True
-            self._progress.start()
+            self._bar.start()
 
     def __exit__(self, *_: object) -> None:
         self.phase(None)
 
     def phase(self, name: str | None) -> None:
         """Move the bar on. None takes it down, as is needed before data may go to the terminal."""
-        if self._progress and name is None:
-            self._progress.stop()
-            self._progress, self._process.animating = None, False
-        elif self._progress and name:
-            self._progress.update(
+        if self._bar and name is None:
+            self._bar.stop()
+            self._bar, self._process.animating = None, False
+        elif self._bar and name:
+            self.progress.rows = self.progress.steps = 0
+            if name == "write":
+                self.progress.group = self.progress.method = ""
+            self._bar.update(
                 self._task, description=PHASES[name], completed=list(PHASES).index(name)
             )
 

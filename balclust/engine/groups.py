@@ -51,6 +51,7 @@ def by_group(task: Task, given: Places | None, run: Run, solve: Solver) -> Resul
     for at, rows in enumerate(members(task.groups.codes, len(names))):
         own = run.part(rows, min(WORK * len(rows) / task.points.n, 1), len(rows) / waiting)
         waiting, name = waiting - len(rows), f"Group {shown(names[at])}"
+        run.progress.group = f"group {at + 1:,} of {len(names):,}"
         try:
             if (given or task.candidates) and not any(len(each[at]) for each in serving):
                 remedy = " Add --allow-unassigned to leave them out." * (not leaving)

@@ -121,6 +121,12 @@ class Continuous(Geometry):
         return Frame.around(sample, scaling)
 
     @abstractmethod
+    def to_lists(self, points: Array, places: Array, owners: Array, power: int) -> Array:
+        """Distances to the power, (m, c), from each point to the c `places`, (d, lists, c), on the
+        list that `owners` gives it.
+        """
+
+    @abstractmethod
     def pull(self, clustered: Clustered, centers: Array, power: int) -> tuple[Array, ...]:
         """Weighted sums, (k, d), and their weights, for one step toward the best centers.
 
@@ -157,6 +163,17 @@ class Continuous(Geometry):
     @abstractmethod
     def least_radii(self, groups: Array) -> Array:
         """Lower bounds on the radius of a ball around each group. (s, t, d) -> (s,)."""
+
+
+def summed_offsets(points: Array, places: Array, owners: Array, term: np.ufunc) -> Array:
+    """For `to_lists`: the sum over all axes of a `term` of the offset along it."""
+    total = None
+    for column, values in zip(points.T, places, strict=True):
+        offsets = values.take(owners, axis=0)
+        offsets -= column[:, None]
+        term(offsets, out=offsets)
+        total = offsets if total is None else np.add(total, offsets, out=total)
+    return np.asarray(total)
 
 
 def weighted_sums(points: Array, labels: Array, pulls: Array | None, k: int) -> tuple[Array, ...]:

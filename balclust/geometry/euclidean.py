@@ -10,7 +10,7 @@ from balclust._util.arrays import (
     squared_norms,
 )
 from balclust.geometry.ball import enclosing_balls, least_squared_radii
-from balclust.geometry.base import Clustered, Continuous, weighted_sums
+from balclust.geometry.base import Clustered, Continuous, summed_offsets, weighted_sums
 
 # A squared distance below this share of the point's squared norm has lost digits to
 # cancellation in |x|^2 - 2 x.c + |c|^2, and is computed again from differences.
@@ -37,6 +37,9 @@ class Euclidean(Continuous):
     def listed(self, points: Array, centers: Array, clusters: Array, power: int) -> Array:
         squared = np.stack([_squared_offsets(points, centers, labels) for labels in clusters])
         return self.from_chords(squared, power)
+
+    def to_lists(self, points: Array, places: Array, owners: Array, power: int) -> Array:
+        return self.from_chords(summed_offsets(points, places, owners, np.square), power)
 
     def float32_error(self, points: Array, centers: Array, power: int) -> Array | None:
         """Where cost is linear in the squared chord: the usual bound for a dot product."""

@@ -3,7 +3,7 @@
 import numpy as np
 
 from balclust._util.arrays import FEW_CLUSTERS, Array, members, pick
-from balclust.geometry.base import Clustered, Continuous, weighted_sums
+from balclust.geometry.base import Clustered, Continuous, summed_offsets, weighted_sums
 from balclust.geometry.euclidean import NEAREST_PULL
 from balclust.solvers.program import Program
 
@@ -31,6 +31,9 @@ class Manhattan(Continuous):
     def paired(self, points: Array, centers: Array, labels: Array) -> Array:
         distances: Array = np.abs(points - centers[labels]).sum(axis=1)
         return distances
+
+    def to_lists(self, points: Array, places: Array, owners: Array, power: int) -> Array:
+        return np.asarray(summed_offsets(points, places, owners, np.abs) ** power)
 
     def pull(self, clustered: Clustered, centers: Array, power: int) -> tuple[Array, ...]:
         """Reweighted least squares for each coordinate."""

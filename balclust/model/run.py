@@ -8,6 +8,7 @@ from contextlib import contextmanager
 import numpy as np
 
 from balclust._util.arrays import Array
+from balclust._util.progress import Progress
 from balclust.errors import redacted, shown
 from balclust.options import Method
 
@@ -17,7 +18,7 @@ GRACE_SECONDS = 1.0
 
 
 class Run:
-    """Passed down through a run. `progress` is told the name of each phase as it starts.
+    """Passed down through a run. `announce` is told the name of each phase as it starts.
 
     The clock starts now, or at the `time.monotonic()` that is given.
     """
@@ -25,7 +26,7 @@ class Run:
     def __init__(
         self,
         method: Method,
-        progress: Callable[[str | None], None] | None = None,
+        announce: Callable[[str | None], None] | None = None,
         started: float | None = None,
     ) -> None:
         self.method = method
@@ -46,7 +47,8 @@ class Run:
         self.row_names: Callable[[Array], list[str]] | None = None
         #: The methods that the engine has used, in order.
         self.route: list[str] = []
-        self._progress, self._seconds, self._phase = progress, dict[str, float](), "check"
+        self.progress = Progress()
+        self._announce, self._seconds, self._phase = announce, dict[str, float](), "check"
         self._since = time.monotonic() if started is None else started
         limit = math.inf if method.time_limit is None else method.time_limit
         self._deadline = self._since + limit
@@ -55,7 +57,7 @@ class Run:
         """A run of its own for some rows, with a share of the work and of the time that is left."""
         part, outer = Run(self.method), self.input_rows
         part.share, part.row_names, part.route = share, self.row_names, self.route
-        part.grace = self.grace * share**0.5
+        part.grace, part.progress = self.grace * share**0.5, self.progress
         part._deadline = part._since + time_share * self.seconds_left()
         part.input_rows = outer and (lambda own: outer(rows[own]))
         return part
@@ -68,9 +70,9 @@ class Run:
 
     @contextmanager
     def phase(self, name: str, quiet: bool = False) -> Iterator[None]:
-        """Time a phase. A `quiet` one may write to the terminal, so progress is told None."""
-        if self._progress:
-            self._progress(None if quiet else name)
+        """Time a phase. A `quiet` one may write to the terminal, so it is announced as None."""
+        if self._announce:
+            self._announce(None if quiet else name)
         outer = self._enter(name)
         try:
             yield
@@ -100,11 +102,12 @@ class Run:
 
     def overdue(self) -> bool:
         """Whether even a search that has no answer yet has to end."""
-        return self.seconds_left() <= -self.grace and self.out_of_time()
+        return self.seconds_left() + self.reserved <= -self.grace and self.out_of_time()
 
     def out_of_time(self) -> bool:
         """Whether to skip optional work. Ask only when there is some: a yes is reported."""
         late = self.seconds_left() <= 0
+        self.progress.steps += 1
         self.cut_short |= late
         return late
 
@@ -123,6 +126,7 @@ class Run:
         return named + " (dropped rows are not counted)" * (self.input_rows is None)
 
     def note_route(self, name: str) -> None:
+        self.progress.method = name
         if name not in self.route:
             self.route.append(name)
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from balclust._util.arrays import FEW_CLUSTERS, Array, sample_rows
+from balclust._util.arrays import FEW_CLUSTERS, Array, curve_keys, sample_rows
 from balclust.assignment.transport.warm_start import is_spatial
 from balclust.blocks import Rows
 from balclust.model import Problem
@@ -20,6 +20,8 @@ def levels(
 ) -> tuple[list[Problem], Array | None]:
     """The problem on samples, from about `smallest` points up to about `most`, or all.
 
+    Many clusters in few dimensions end with all rows, if they are in memory, however many.
+
     In few dimensions, each takes every so-many-th point along a space-filling curve. That
     gives each group its true share, so that what is learnt about balance carries over. Also
     gives the rows of the last problem, if it has all in a new order, or has the largest sizes.
@@ -33,16 +35,19 @@ def levels(
         )
         block, rows = _stratified(problem, order, count, rng)
         top = problem.on(block)
+    elif many_in_space and problem.points.allowance is None:
+        top, rows = problem.in_memory(), None
     else:
         top, rows = problem.sample(count, rng, rough=True), None
     top, smallest = top.typed(np.float64) if many_in_space else top, max(smallest, LEAST_POINTS)
     if top.n < 1.5 * smallest:
         return [top], rows
-    steps = math.ceil(math.log(top.n / smallest, GROWTH))
+    steps = math.ceil(math.log(count / smallest, GROWTH))
     order = _curve_order(top.block.points) if is_spatial(top) else np.arange(top.n)
-    counts = [round(smallest * (top.n / smallest) ** (step / steps)) for step in range(steps)]
+    counts = [round(smallest * (count / smallest) ** (step / steps)) for step in range(steps)]
+    counts += [count] * (count < top.n)
     # Whole multiples of k, so that equal sizes stay equal.
-    counts = [count - count % top.k for count in counts]
+    counts = [each - each % top.k for each in counts]
     if stratified:
         samples = [_stratified(top, order, count, rng)[0] for count in counts]
     else:
@@ -73,12 +78,4 @@ def _stratified(
 
 
 def _curve_order(points: Array) -> Array:
-    """The rows in Morton order, which interleaves the bits of their coordinates."""
-    d, bits = points.shape[1], min(62 // points.shape[1], 20)
-    columns = np.ascontiguousarray(points.T, float)
-    columns = columns - columns.min(axis=1, keepdims=True)
-    cells = (columns * ((2**bits - 1) / (columns.max() or 1))).astype(np.intp)
-    # Ten bits of a coordinate at a time, moved apart to make room for the other axes'.
-    spread = ((np.arange(1024)[:, None] >> np.arange(10)) & 1) @ (1 << (d * np.arange(10)))
-    keys = spread.take(cells & 1023) | spread.take(cells >> 10) << (10 * d)
-    return np.argsort((keys << np.arange(d)[:, None]).sum(axis=0))
+    return np.argsort(curve_keys(points.T))

@@ -14,11 +14,13 @@ import numpy as np
 from balclust._util.arrays import FEW_CLUSTERS, Array, disjoint_pairs
 from balclust.assignment.generalized.large_rows import heavy_size
 from balclust.assignment.transport.candidates import Scan, list_candidates
+from balclust.assignment.transport.exact import solve_transport
 from balclust.assignment.transport.warm_start import MOST_FLOWED, SMALL_SIZE, WarmStart, is_spatial
 from balclust.blocks import Rows
 from balclust.model import Budget, Centers, Costs, Problem, Run
 from balclust.model.cheapest import cheapest
 from balclust.search.bisection import bisected, recut_pairs
+from balclust.search.breathing import breathe, has_slack
 from balclust.search.levels import levels
 from balclust.search.lloyd import (
     CLOSE_BALANCE,
@@ -40,6 +42,9 @@ FIRST_PER_CLUSTER = 32
 # The last sample has at least this many for each, kept within these numbers of rows. A search on so
 # few costs little beside the last assignment.
 LEAST_PER_CLUSTER, LEAST_TOP = 100, (20_000, 100_000)
+# In few dimensions a sample along a curve is so even that, beyond this many rows, it need have only
+# this share of a plan's rows for each cluster.
+SPATIAL_ROWS, SPATIAL_SHARE = 250_000, 1 / 12
 # In few dimensions the first sample may take this many rounds at any effort. They are cheap, and
 # clusters that still span several crowds would slow every later assignment.
 LEAST_FIRST_ROUNDS = 6
@@ -49,9 +54,14 @@ RECUT_ROUNDS = 6
 FOCUS, CONCENTRATED = 1 / 6, 0.6
 # Under a time limit, a scan of this many rows is timed, and time is kept for so many whole scans.
 TIMED_ROWS, RESERVED_SCANS = 2000, 1.2
-# With a heavy tail, the last sample has this share of the rows that wide points get. It gets so
-# many dives, and the search leaves the rounding all but this share of a time limit.
-HEAVY_SAMPLE, ROUNDS_PER_DIVE, SEARCH_SHARE, HEAVY_CLUSTERS = 0.25, 6, 0.65, 250
+# With a heavy tail, the last sample has this share of the rows that wide points get. It gets a dive
+# for every so many of a plan's rounds, and fewer rounds above so many clusters.
+HEAVY_SAMPLE, ROUNDS_PER_DIVE, HEAVY_CLUSTERS = 0.25, 6, 250
+# In few dimensions the last assignment gains far more than a last round of the search. It is kept
+# this share of the time that is left, but within these multiples of the time that the start took.
+MOST_RESERVED, SPATIAL_RESERVE = 0.55, (2, 25)
+# Centers are moved on the largest sample of up to this many rows.
+BREATHING_ROWS = 32_000
 ROUND = Stop(0, RESCAN_STEPS, patience=RESCAN_STEPS, balance=CLOSE_BALANCE)
 SPLITTING = Stop(0, 2)
 
@@ -61,6 +71,8 @@ def search_many(problem: Problem, plan: Plan, run: Run) -> Iterate:
     n, k, spatial = problem.n, problem.k, is_spatial(problem)
     least = int(np.clip(LEAST_PER_CLUSTER * k, *LEAST_TOP))
     most = max((plan.per_cluster if spatial else plan.per_many) * k, least)
+    if spatial:
+        most = min(most, max(int(most * SPATIAL_SHARE), SPATIAL_ROWS, least))
     if (
         heavy := spatial
         and problem.points.has_sizes
@@ -72,22 +84,32 @@ def search_many(problem: Problem, plan: Plan, run: Run) -> Iterate:
         samples, order = levels(problem, FIRST_PER_CLUSTER * k, most, run.rng)
         found = from_labels(samples[0], bisected(samples[0], run.rng))
     if spatial:
-        # A pruned scan splits the points much as bisection does, and takes a few times as long.
-        run.reserved = 2 * RESERVED_SCANS * (time.monotonic() - begun)
+        least_needed, needed = (each * (time.monotonic() - begun) for each in SPATIAL_RESERVE)
+        run.reserved = min(max(run.seconds_left() * MOST_RESERVED, least_needed), needed)
     elif run.seconds_left() < math.inf:
         run.reserved = RESERVED_SCANS * _scan_seconds(samples[-1], found.centers) * n / TIMED_ROWS
     with run.phase("refine"):
         if heavy:
             return _descend_with_heavy_tail(problem, samples, order, found, plan, run)
         order = None if problem.points.has_sizes else order
+        breathing = max(sum(sample.n <= BREATHING_ROWS for sample in samples) - 1, 0)
         for level, sample in enumerate(samples):
+            if sample.n > 1.5 * most:
+                found = _spread(samples[level - 1], sample, found, run)
+                break
             if level:
-                found = found.unlabelled() if order is None else found.upsampled(sample.n)
+                found = (
+                    found.unlabelled()
+                    if order is None
+                    else found.upsampled(samples[level - 1], sample)
+                )
             if spatial:
                 own = plan if level else replace(plan, rounds=max(plan.rounds, LEAST_FIRST_ROUNDS))
                 found = _descend_in_space(sample, found, own, 1 if level else 2, run)
             elif not run.out_of_time():
-                found = _descend(in_least_precision(sample, found), found, plan, run)
+                found = _descend(sample := in_least_precision(sample, found), found, plan, run)
+            if level == breathing and has_slack(sample):
+                found = breathe(sample, found, plan.search_work(problem), run)
         for _ in range(plan.passes if samples[-1].n < n else 0):
             found = found if run.out_of_time() else step_over_all(problem, found.unlabelled())
     kept = found.warm.kept
@@ -111,14 +133,15 @@ def _descend_with_heavy_tail(
     top, tried = samples[-1], list[Iterate]()
     placing = replace(top, placed_above=heavy_size(problem))
     plan = replace(plan, rounds=math.ceil(plan.rounds * min(HEAVY_CLUSTERS / problem.k, 1)))
-    with run.within(SEARCH_SHARE):
-        with run.within(1 / 3):
-            found = _descend_in_space(samples[0], found, plan, 2, run)
-        found = found if len(samples) == 1 else found.unlabelled()
-        for _ in Budget(run, steps=plan.rounds // ROUNDS_PER_DIVE or 1, least=1):
-            found = lloyd(top, found, SPLITTING, run)
-            found = _descend_in_space(placing, found, plan, 1, run)
-            tried.append(found := lloyd(placing, found, replace(ROUND, steps=1), run))
+    with run.within(1 / 3):
+        found = _descend_in_space(samples[0], found, plan, 2, run)
+    if len(samples) > 1:
+        # Prices alone would leave the flows short of arcs, which take many scans to find.
+        found = _by_nearest(samples[0], top, found)
+    for _ in Budget(run, steps=plan.rounds // ROUNDS_PER_DIVE or 1, least=1):
+        found = lloyd(top, found, SPLITTING, run)
+        found = _descend_in_space(placing, found, plan, 1, run)
+        tried.append(found := lloyd(placing, found, replace(ROUND, steps=1), run))
     found = min(tried, key=lambda each: each.cost)
     centers, prices, labels = found.centers, found.warm.prices, found.warm.labels
     if rows is not None:
@@ -127,6 +150,27 @@ def _descend_with_heavy_tail(
         labels[rows] = found.warm.labels
         centers = center_step(whole, centers, labels)
     return Iterate(centers, WarmStart(prices, labels[None], placed=True))
+
+
+def _by_nearest(sample: Problem, larger: Problem, found: Iterate) -> Iterate:
+    """For more rows, each with the lists of the nearest row of the sample."""
+    assert found.warm.kept is not None
+    apart = Costs(sample.geometry, Centers(sample.block.points), 1)
+    nearest = cheapest(apart, Rows(larger.block.points), np.zeros(sample.n), 1)[0][0]
+    return Iterate(found.centers, WarmStart(found.warm.prices, found.warm.kept[:, nearest]))
+
+
+def _spread(sample: Problem, whole: Problem, found: Iterate, run: Run) -> Iterate:
+    """From a sample to far more rows, which are too many for another descent."""
+    # Only exact prices show which of all rows are near a border.
+    costs = Costs(sample.geometry, Centers(found.centers), sample.power)
+    warm = found.warm
+    with run.within(1 / 4):
+        warm = (
+            warm if run.out_of_time() else WarmStart.of(solve_transport(sample, costs, warm, run))
+        )
+    kept = None if warm.kept is None else warm.kept[:1]
+    return Iterate(found.centers, replace(warm, kept=kept)).upsampled(sample, whole)
 
 
 def _scan_seconds(sample: Problem, centers: Array) -> float:

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 
+from balclust._util.arrays import FEW_CLUSTERS
 from balclust.assignment.subsets import is_tiny
 from balclust.blocks import InMemory
 from balclust.model import Problem, Run
@@ -22,8 +23,9 @@ LEAST_SHARE, SHARE_PER_CLUSTER = 0.035, 0.001
 # Beyond this many features a pass is slow enough to hide a longer search.
 WIDE = 64
 
-# Above a plan's `exact_clusters`, the last assignment may stop at this proven gap.
-ALLOWED_GAP = 1e-3
+# Above a plan's `exact_clusters`, the last assignment may stop at this proven gap; and so it may
+# for many clusters above so many rows.
+ALLOWED_GAP, EXACT_ROWS = 1e-3, 1_000_000
 
 # Set partitioning suits clusters of up to this many rows on average: with sizes, and without.
 FEW_SIZED, FEW_UNSIZED = 64, 6
@@ -60,7 +62,10 @@ class Plan:
 
     def with_gap(self, problem: Problem) -> Problem:
         """The problem, with the gap at which its assignments may stop."""
-        return replace(problem, allowed_gap=ALLOWED_GAP * (problem.k > self.exact_clusters))
+        many = problem.k > self.exact_clusters or (
+            problem.k > FEW_CLUSTERS and problem.n > EXACT_ROWS
+        )
+        return replace(problem, allowed_gap=ALLOWED_GAP * many)
 
     def least_work(self, problem: Problem) -> float:
         """The search's work on the largest inputs. Wide points make all else slow too."""

@@ -7,11 +7,12 @@ import pytest
 
 import balclust
 from balclust.assignment.assign import assign
-from balclust.assignment.transport import columns
+from balclust.assignment.transport import borders, columns
 from balclust.assignment.transport.candidates import Scan, list_candidates
 from balclust.assignment.transport.cycles import cancel_cycles
 from balclust.assignment.transport.repair import repaired
 from balclust.assignment.transport.sinkhorn import scale_prices
+from balclust.assignment.transport.warm_start import WarmStart
 from balclust.model import Centers, Costs
 from tests import oracles
 from tests.problems import problem_on
@@ -129,3 +130,36 @@ def test_matrix_scaling_comes_near_the_best_prices():
     table = costs(problem.block).T
     dual = (table - prices).min(axis=1).sum() + 20 * prices.sum()
     assert dual == pytest.approx(oracles.transport(table, 20, 20), rel=1e-3)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_solving_along_the_borders_equals_the_full_lp(seed, monkeypatch):
+    monkeypatch.setattr(borders, "LEAST_ROWS", 0)
+    monkeypatch.setattr(borders, "LEAST_PER_CLUSTER", 0)
+    rng = np.random.default_rng(seed)
+    points, k = oracles.random_points(rng, 900, d=2) + 0.05 * rng.normal(size=(900, 2)), 45
+    _, lower, upper = oracles.random_bounds(rng, 900, k)
+    problem, run = problem_on(points, k, min_size=(lower,), max_size=(upper,))
+    places = problem.in_memory().block.points
+    table, centers = oracles.distances(places, places[:k]), Centers(places[:k])
+    assert borders.has_thin_borders(problem, Costs.of(problem, centers))
+    start = WarmStart.of_labels(table.argmin(axis=1), k)
+    found, best = assign(problem, centers, run, start), oracles.transport(table**2, lower, upper)
+    assert problem.holds(found.labels)
+    assert found.cost == pytest.approx(best, rel=1e-7)
+    assert found.assignment_bound == pytest.approx(best, rel=1e-7)
+    # With no time, the labels still keep the bounds, and nothing false is claimed.
+    found = assign(problem, centers, problem_on(points, k, time_limit=1e-9)[1], start)
+    assert problem.holds(found.labels) and found.assignment_bound <= best * (1 + 1e-9)
+
+
+def test_early_rounds_that_are_cut_short_do_not_end_the_search(monkeypatch):
+    monkeypatch.setattr(columns, "MOST_FLOWED", 0)
+    monkeypatch.setattr(columns, "EARLY_STEPS", (1, 1, 1))
+    points = np.random.default_rng(0).lognormal(size=(300, 2))
+    problem, run = problem_on(points, 60)
+    places = problem.in_memory().block.points
+    start = WarmStart.of_labels(np.arange(300) % 60, 60)
+    found = assign(replace(problem, allowed_gap=1e-3), Centers(places[:60]), run, start)
+    best = oracles.transport(oracles.distances(places, places[:60]) ** 2, 5, 5)
+    assert found.cost <= best * 1.0011 and found.gap <= 1e-3

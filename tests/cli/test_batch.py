@@ -2,6 +2,7 @@
 
 import os
 import pty
+import re
 import resource
 import signal
 import stat
@@ -10,8 +11,11 @@ import numpy as np
 import pytest
 
 from balclust import DataError
+from balclust.blocks import InMemory, Pool, Rows
 from balclust.io.output.publishing import Outputs
 from balclust.io.scratch import Scratch
+from balclust.model import Budget, Run
+from balclust.options import Method
 
 
 @pytest.fixture
@@ -125,6 +129,25 @@ def test_a_terminal_gets_progress_and_users_text_stays_text(shell):
     assert code == 0 and b"\x1b[?25l" in seen and b"[/bold]x\\x1b[45m:smile:" in seen
     assert b"\x1b[41m" not in seen and b"\x1b[45m" not in seen
     assert b"\x1b[1m" not in on_terminal(shell, "fit t.csv -k 2", NO_COLOR="1")[1]
+
+
+def test_progress_counts_the_rows_and_steps_of_a_phase():
+    run, seen = Run(Method()), []
+    with Pool.open(2) as pool:
+        pool.progress = run.progress
+        InMemory(Rows(np.zeros((1234, 2))), pool).run(len, sum)
+    run.note_route("lloyd")
+    for _ in Budget(run.part(np.arange(5), 1, 1), steps=2):
+        seen.append(str(run.progress))
+    assert seen == ["lloyd, 1,234 rows, step 2", "lloyd, 1,234 rows, step 3"]
+
+
+def test_a_terminal_shows_how_far_a_long_phase_has_come(shell):
+    shell.write("t.csv", "x,g\n" + "".join(f"{x * x % 997},{x % 2}\n" for x in range(3000)))
+    seen = on_terminal(
+        shell, "fit t.csv -k 9 --group-by g --effort thorough --time-limit 3", COLUMNS="120"
+    )[1]
+    assert len(set(re.findall(rb"group \d of 2, lloyd, [\d,]+ rows, step [\d,]+", seen))) > 1
 
 
 def test_a_terminal_on_stdin_is_not_waited_on(shell):

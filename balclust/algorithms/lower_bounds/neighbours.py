@@ -5,6 +5,7 @@ of the rows rule out most of the others.
 """
 
 import math
+from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import takewhile
 
@@ -19,7 +20,6 @@ from balclust.geometry.base import MARGIN
 from balclust.geometry.euclidean import Euclidean
 from balclust.model import Problem, Run
 from balclust.model.budget import work_of
-from balclust.model.cheapest import filtered_parts
 
 # The distances in one table, and the least rows in it.
 TABLE_CELLS, LEAST_ROWS = 600_000, 100
@@ -27,6 +27,8 @@ TABLE_CELLS, LEAST_ROWS = 600_000, 100
 FEW_ROWS, TILES_PER_SIDE = 2560, 4
 # A part has about this many rows. Each is compared with so many times its neighbours and its part.
 PART_ROWS, COMPARED = 128, 5
+# Splitting a part costs more than it saves below this many distances.
+LEAF_CELLS = 200_000
 
 
 def neighbour_work(problem: Problem) -> float:
@@ -64,7 +66,7 @@ def neighbour_bound(problem: Problem, run: Run) -> float:
 
     def total(rows: Array) -> float:
         parts = (
-            filtered_parts(columns, rows, every, keep, 2 * count) if spatial else [(rows, every)]
+            _filtered_parts(columns, rows, every, keep, 2 * count) if spatial else [(rows, every)]
         )
         return sum(task(*part) for part in takewhile(lambda _: run.seconds_left() > 0, parts))
 
@@ -76,6 +78,31 @@ def neighbour_bound(problem: Problem, run: Run) -> float:
         # Where rows count alike, a row need not be counted among its own neighbours.
         share = 0.5**growth * (mass / (mass - 1) if problem.points.plain and mass > 1 else 1)
     return math.fsum(sums) * share * (1 - 10 * MARGIN)
+
+
+def _filtered_parts(
+    columns: Array,
+    rows: Array,
+    near: Array,
+    keep: Callable[[Array, Array, Array], Array],
+    needed: int,
+) -> Iterator[tuple[Array, Array]]:
+    """Split `rows` into compact parts, each with the candidates that its points may want.
+
+    `columns` are the points, (d, m). Each part is halved along the longest side of its box, and
+    `keep` thins out the candidates `near`, until little more than the `needed` number is left.
+    """
+    waiting = [(rows, near)]
+    while waiting:
+        rows, near = waiting.pop()
+        values = columns.take(rows, axis=1)
+        low, high = values.min(axis=1), values.max(axis=1)
+        near, axis = keep(rows, np.stack([low, high]), near), int((high - low).argmax())
+        left = values[axis] <= (low[axis] + high[axis]) / 2
+        if len(rows) * (len(near) - needed) > LEAF_CELLS and not left.all():
+            waiting += [(rows[left], near), (rows[~left], near)]
+        else:
+            yield rows, near
 
 
 def _strips(rows: Array, others: int, cells: int) -> list[Array]:

@@ -50,7 +50,7 @@ def repair_capacities(
 ) -> Array:
     """Labels that are no further from the bounds. Without a `layout`, distance does not count.
 
-    Once rounds gain nothing, they end as soon as `stop` says so.
+    Once `stop` says so, they hurry, and end when rounds gain nothing.
     """
     labels, rng, idle = labels.copy(), np.random.default_rng(0), 0
     while idle <= min(patience, len(labels)) and not (idle > MOST_STEPS and stop()):
@@ -61,6 +61,15 @@ def repair_capacities(
         count = np.clip(PARTNERS * len(broken), LEAST_PAIRS, MOST_PAIRS)
         ones = np.resize(rng.permutation(broken), count)
         ends = np.stack([ones, _partners(ones, members, layout, idle)])
+        if stop():
+            # There is no time to pass a surplus along, so it goes straight to where there is room.
+            spare = sizes - bounds.middles()
+            for sign in (1, -1):
+                own, wants = (
+                    np.flatnonzero(sign * spare[ones] > 0),
+                    np.maximum(-sign * spare, 0) ** 2.0 + 1e-9,
+                )
+                ends[1, own] = rng.choice(bounds.k, len(own), p=wants / wants.sum())
         ends = ends[:, ends[0] != ends[1]]
         rows, gains, extras = _best_exchanges(bounds, sizes, ends, members, layout)
         useful = np.flatnonzero(gains >= (idle < 2))
@@ -83,12 +92,19 @@ class _Members:
         self.order = movable[stable_order(labels[movable])]
         self.counts = np.bincount(labels[movable], minlength=k)
         self.starts = np.cumsum(self.counts) - self.counts
+        self.sums = np.append(0, np.cumsum(demands[self.order]))
 
     def draw(self, clusters: Array, count: int) -> Array:
         """`count` rows of each, spread over it, so that a small cluster gives all. -1 for none."""
         shares = (np.arange(count) + self.rng.random((len(clusters), 1))) / count
         counts = self.counts[clusters, None]
         places = self.starts[clusters, None] + (shares * counts).astype(np.intp)
+        if count > 1 and len(large := np.flatnonzero(counts > 4 * count)):
+            # Among many, the few large rows would seldom be drawn. So half are drawn by size.
+            first = self.starts[clusters[large], None]
+            before, after = self.sums[first], self.sums[first + counts[large]]
+            marks = before + (shares[large, ::2] * (after - before)).astype(np.int64)
+            places[large, ::2] = np.searchsorted(self.sums, marks, side="right") - 1
         return np.where(counts > 0, self.order.take(places, mode="clip"), -1)
 
 

@@ -21,6 +21,8 @@ SWAP_DEPTH, MOST_ROUNDS = 10, 300
 # Among more arcs than this, a repair looks only at broken clusters, and a round has to save this
 # share of the cost.
 MANY_ARCS, LEAST_SAVING = 200_000, 1e-4
+# There, a repair of the bounds also ends when a round leaves this share of the violation.
+SLOW_REPAIR = 0.98
 
 
 def exchange_descent(
@@ -68,7 +70,9 @@ def exchange_descent(
         # Prices may be estimates, so each pair of clusters is checked.
         changes = violations(exchanged(labels, exchanges, made)) - broken
         made = made[changes[exchanges.clusters[:, made]].sum(axis=0) <= 1e-9]
-        broken = violations(labels := exchanged(labels, exchanges, made))
+        before, broken = broken.sum(), violations(labels := exchanged(labels, exchanges, made))
+        if many and broken.sum() > SLOW_REPAIR * before > 0 and not rules:
+            break
         if not len(made) or (many and worse[made].min() == 0 and -extra[made].sum() < least_saving):
             break
     return labels

@@ -23,6 +23,8 @@ SHRINKING, QUICK_SHRINKING, MANY_COSTS = 1.5, 3, 50_000_000
 SMALL = 4
 # It ends when no bound is broken by this share of the slack, or of a tenth of a mean cluster.
 SLACK_SHARE = 0.25
+# The flow keeps away from the bounds by at most this share of the slack.
+MARGIN_SHARE = 1 / 12
 # A tail is heavy if a row that is not small has this share of a cluster's mean size.
 HEAVY_SHARE = 0.15
 # So many of the largest rows are looked at for ties, which are within this share of their scale.
@@ -55,8 +57,8 @@ def place_large_rows(problem: Problem, costs: Costs, start: WarmStart, run: Run)
     shrinking = QUICK_SHRINKING if problem.n * problem.k > MANY_COSTS else SHRINKING
     last = Remainder(start.labels, np.arange(problem.n), problem, costs, start.prices)
     for round_ in range(MOST_ROUNDS if costs.radius == math.inf else 0):
-        # Exchanges alone mend a flow's labels poorly, and a search's well enough.
-        if run.out_of_time() if start.placed else run.overdue():
+        # Exchanges alone mend a flow's labels poorly, and a search's only after a round.
+        if run.out_of_time() if start.placed and round_ else run.overdue():
             break
         off = np.abs(problem.bounds.excess(np.bincount(last.labels, demands, problem.k))).max()
         size = heavy_size(problem) / shrinking**round_ if start.placed else PLACED_SHARE * off
@@ -112,7 +114,14 @@ def _placed(last: Remainder, large: Array, exactly: bool, run: Run) -> Remainder
     if exactly:
         flow = WarmStart.of(solve_transport(rest, costs, flow, run))
     else:
-        flow = reprice(rest, costs, flow, 0.0, run)
+        # With a margin of one row, rounding stays within the bounds. Exchanges could not pass a
+        # misfit along a chain of full clusters.
+        margin = min(demands[~large].max(), int(MARGIN_SHARE * (bounds.upper - bounds.lower).max()))
+        margins = np.minimum(margin, (room - lower) // 2)
+        inner = Bounds(lower + margins * (lower > 0), room - margins, left.total)
+        flow = reprice(
+            replace(rest, bounds=inner if inner.leave_room(0) else left), costs, flow, 0.0, run
+        )
     own[~large] = flow.labels
     labels[last.rows] = own
     return Remainder(labels, last.rows[~large], rest, costs, flow.prices)

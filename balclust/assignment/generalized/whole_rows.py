@@ -14,7 +14,7 @@ from balclust.assignment.generalized.rounding import FEW_CHOICES, finish, round_
 from balclust.assignment.subsets import Subsets, is_tiny
 from balclust.assignment.transport.candidates import ArcLists, Scan, list_candidates
 from balclust.assignment.transport.exact import solve_transport
-from balclust.assignment.transport.warm_start import WarmStart
+from balclust.assignment.transport.warm_start import WarmStart, scan_work
 from balclust.constraints import Infeasible
 from balclust.model import Costs, Labelling, Problem, Run, Solution, measure
 from balclust.model.budget import work_of
@@ -27,6 +27,8 @@ MOST_COSTS, LENGTH = 100_000, 6
 FEW_ROWS, LARGE = 8, 10_000_000
 # Clusters are as good as full if they have less than this share of the total to spare.
 TIGHT = 1e-3
+# The steps of a rounding that no time limit can cut take the work of about so many scans.
+LAST_SCANS = 20
 # A flow that is only a lower bound may stop at this gap. Whole rows cost far more beyond it.
 PROOF_GAP = 2e-3
 
@@ -62,10 +64,13 @@ def _from_search(problem: Problem, costs: Costs, start: WarmStart, run: Run) -> 
     """Round a search's own labels. The flow over all rows then serves only as the proof."""
     if is_tiny(problem.n, problem.k) or costs.radius < math.inf or costs.centers.rows is not None:
         return None
-    if (labels := _rounded(problem, costs, start, None, run).values) is None:
+    run.reserved = LAST_SCANS * scan_work(problem)
+    labels = _rounded(problem, costs, start, None, run).values
+    priced, run.reserved = not run.out_of_time(), 0
+    if labels is None:
         return None
     prices = start.prices
-    if priced := not run.out_of_time():
+    if priced:
         flow = replace(problem, allowed_gap=max(problem.allowed_gap, PROOF_GAP))
         prices = solve_transport(flow, costs, WarmStart(prices, labels[None]), run).labelling.prices
     found = measure(problem, Labelling.explicit(costs, labels, prices))
@@ -83,26 +88,30 @@ def _rounded(
     known = known if known is not None and _admits(problem, costs, known) else None
     run.work += work_of(500)
     hopeless = problem.n < FEW_ROWS * problem.k or (problem.n > FEW_CHOICES and is_full(problem))
+    listed: ArcLists | None = None
     if known is not None and (hopeless or run.out_of_time()):
         labels = known
         listed = short_lists(problem, costs, prices, split.labels, known)
     else:
         rest = place_large_rows(problem, costs, split, run)
         labels, prices, own = rest.labels.copy(), rest.prices, rest.labels[rest.rows]
-        listed = short_lists(
-            rest.part, rest.costs, prices, own, None if own.size < problem.n else known
-        )
-        labels[rest.rows] = round_split_rows(rest.part, listed, prices, own, run)
-        if rest.part is not problem:
-            listed = short_lists(problem, costs, prices, labels, known)
-    if known is None and not listed.admits(labels, bounds):
-        labels = improve_labels(problem, costs, prices, labels, run)
+        if not run.out_of_time():
+            whole_part = rest.part is problem
+            lists = short_lists(rest.part, rest.costs, prices, own, known if whole_part else None)
+            labels[rest.rows] = round_split_rows(rest.part, lists, prices, own, run)
+            listed = lists if whole_part else None
+    if known is None and not _admits(problem, costs, labels):
+        labels, listed = improve_labels(problem, costs, prices, labels, run), None
         free = costs.radius == math.inf and costs.centers.rows is None
-        stuck = free and not bounds.hold(listed.sizes(labels))
-        if stuck and (packed := pack(listed.demands, bounds)) is not None:
-            labels = improve_labels(problem, costs, prices, packed, run)
-        listed = short_lists(problem, costs, prices, labels)
-    elif known is not None:
+        for homes in (labels, None) if free and not problem.holds(labels) else ():
+            if (packed := pack(problem.demands, bounds, homes)) is not None:
+                late = run.out_of_time()
+                labels = packed if late else improve_labels(problem, costs, prices, packed, run)
+                break
+    if known is None and problem.n > FEW_CHOICES and problem.holds(labels):
+        return Answer(labels)
+    listed = listed or short_lists(problem, costs, prices, labels, known)
+    if known is not None:
         known = exchange_descent(problem, listed, prices, known, run)
         saving = (listed.own_costs(known) - listed.own_costs(labels)) @ listed.demands
         labels = labels if saving > 0 and listed.admits(labels, bounds) else known
@@ -127,7 +136,9 @@ def improve_labels(problem: Problem, costs: Costs, prices: Array, labels: Array,
     if not bounds.hold(listed.sizes(labels)):
         layout = Layout(problem.points.whole(), costs, listed.clusters)
         labels = repair_capacities(listed.demands, bounds, labels, layout, stop=run.overdue)
-        listed = short_lists(problem, costs, prices, labels)
+        if listed.clusters is not None:
+            again = Scan(prices, 0, kept=np.vstack([labels, listed.clusters[1:]]))
+            listed = list_candidates(problem.points, costs, again)
     return exchange_descent(problem, listed, prices, labels, run)
 
 

@@ -26,7 +26,13 @@ from balclust.assignment.transport.estimate import estimate
 from balclust.assignment.transport.pricing_out import lapsed_bounds, price_out
 from balclust.assignment.transport.repair import repaired
 from balclust.assignment.transport.sinkhorn import scale_prices
-from balclust.assignment.transport.warm_start import WarmStart, cancels_cycles, scales_prices
+from balclust.assignment.transport.warm_start import (
+    MOST_FLOWED,
+    WarmStart,
+    cancels_cycles,
+    is_balanced,
+    scales_prices,
+)
 from balclust.model import Costs, Labelling, Problem, Run, Solution, measure
 
 # Below this many costs, sampling and estimating take longer than they save.
@@ -40,6 +46,8 @@ MOST_DOUBLINGS = 8
 # If rows have sizes and the start keeps the bounds, the flow serves only as a lower bound. Its
 # rounds then end once they have priced this many costs.
 MOST_PRICED = 1e8
+# Among thousands of clusters, the first rounds cancel cycles for only so many steps.
+EARLY_STEPS = 100, 150, 200, 300
 # Temperatures and steps of the matrix scaling before the first flow.
 COOLING, SCALING_STEPS = (0.25, 0.08), 6
 
@@ -65,7 +73,7 @@ def generate_columns(
         # Each point's least cost less price on its list. An arc has to beat that to be of use.
         solved = listed.adjusted(found.prices).min(axis=0)
         stale, listed = listed, replace(listed, beyond=listed.beyond - rises.max())
-        if _suffices(problem, listed, found, solved):
+        if _suffices(problem, listed, found, solved, round_):
             break
         may_stop = found.feasible or fallback is not None or sized
         spent = sized and fallback is not None and (round_ + 2) * costs.k * problem.n > MOST_PRICED
@@ -80,7 +88,7 @@ def generate_columns(
         beyond = lapsed_bounds(problem, costs, stale, found.prices, rises, solved)
         listed, rows = replace(listed, beyond=beyond), np.flatnonzero(beyond < solved)
         listed = price_out(problem, costs, listed, rows, found.prices, last, CARRIED + round_ // 2)
-        if _suffices(problem, listed, found, solved):
+        if _suffices(problem, listed, found, solved, round_):
             break
     regret = float(_regrets(listed, found) @ listed.demands)
     found.labels[idle] = unpriced
@@ -123,7 +131,8 @@ def _solve(
             return listed, found
         prices, labels = found.prices, None
     holds = labels is not None and listed.admits(labels, bounds)
-    flows = listed.costs.size >= FEW_CELLS and not cancels_cycles(problem, holds)
+    balanced = holds or (repairable and is_balanced(listed, bounds, labels))
+    flows = listed.costs.size >= FEW_CELLS and not cancels_cycles(problem, balanced)
     if flows and not (holds and round_) and not (run and run.out_of_time()):
         near = estimate(listed, bounds, prices, labels, 5 * problem.k / problem.n)
         if not near.stranded:
@@ -136,8 +145,16 @@ def _solve(
         return listed, solve_listed(listed, bounds, prices, labels, reach_factor)
     listed = listed.best(labels, prices, len(listed.costs))
     tolerance = max(problem.allowed_gap / 2, OPTIMAL) * float(listed.costs[0].mean())
-    listed, prices = cancel_cycles(listed, bounds, prices, tolerance, math.inf, run)
+    listed, prices = cancel_cycles(
+        listed, bounds, prices, tolerance, _most_steps(problem, round_), run
+    )
     return listed, ListedLabels(listed.labels(np.zeros(problem.n, np.intp)), prices, True)
+
+
+def _most_steps(problem: Problem, round_: int) -> float:
+    """While the lists still lack many arcs, it does not pay to cancel the last cycles on them."""
+    early = round_ < len(EARLY_STEPS) and problem.allowed_gap and problem.k > MOST_FLOWED
+    return EARLY_STEPS[round_] if early and not scales_prices(problem) else math.inf
 
 
 def _regrets(listed: ArcLists, found: ListedLabels) -> Array:
@@ -150,7 +167,9 @@ def _regrets(listed: ArcLists, found: ListedLabels) -> Array:
     return np.where(listed.demands > 0, regrets, 0)
 
 
-def _suffices(problem: Problem, listed: ArcLists, found: ListedLabels, solved: Array) -> bool:
+def _suffices(
+    problem: Problem, listed: ArcLists, found: ListedLabels, solved: Array, round_: int
+) -> bool:
     """Whether the gap is small enough, or no arc beats the best `solved` ones, up to rounding."""
     if not found.feasible:
         return False
@@ -160,4 +179,5 @@ def _suffices(problem: Problem, listed: ArcLists, found: ListedLabels, solved: A
     # The labels of split points can break the bounds, which would count as a negative gap.
     gap = regret + max(problem.bounds.slack_value(found.prices, listed.sizes(found.labels)), 0)
     rounding = OPTIMAL * total + 1e-14 * float(np.ptp(found.prices))
-    return regret - known <= rounding or gap < problem.allowed_gap * total
+    settled = regret - known <= rounding and _most_steps(problem, round_) == math.inf
+    return settled or gap < problem.allowed_gap * total

@@ -9,6 +9,7 @@ import numpy as np
 from balclust._util.arrays import FEW_CLUSTERS, Array, least
 from balclust._util.machine import show_bytes
 from balclust.assignment.transport.active_set import ListedLabels, solve_listed
+from balclust.assignment.transport.borders import has_thin_borders, solve_along_borders
 from balclust.assignment.transport.candidates import (
     LIST_LENGTH,
     ArcLists,
@@ -84,6 +85,12 @@ def _solve(problem: Problem, costs: Costs, start: WarmStart | None, run: Run | N
         rule = Labelling.explicit(costs, found.dealer.spread(found.labels, owners), found.prices)
         return measure(problem, rule, found.regions)
     most = problem.points.most_rows()
+    if start is not None and start.kept is not None and has_thin_borders(problem, costs):
+
+        def solve(part: Problem, own: WarmStart) -> Solution:
+            return _from_lists(part, costs, own, rng, run)[1]
+
+        return solve_along_borders(problem, costs, start, solve, run)
     # With many clusters nearly every point is active, so it is quicker to list them all.
     many = k > FEW_CLUSTERS and _has_room(problem, 1.0, 2 * LIST_LENGTH)
     if many or (most == n and n <= max(FEW_POINTS, FEW_PER_CLUSTER * k)):

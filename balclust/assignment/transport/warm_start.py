@@ -37,8 +37,8 @@ LEAST_GAIN, MOST_SCANS = 1e-3, 30
 MOST_PROBES = 12
 # Cancelling cycles moves one point at a time, and beats flows in clusters of up to this many.
 SMALL_SIZE = 300
-# It starts from labels whose sizes are off by at most this many points, on average.
-NEAR_MISFIT = 3
+# It starts from labels whose sizes are off by at most this many points on average, or this share.
+NEAR_MISFIT, NEAR_SHARE = 3, 0.03
 # Within a search it takes at most this many steps, and ignores gains below this share of a cost.
 CANCELLING_STEPS, CANCELLING_TOLERANCE = 150, 1e-3
 # Above this many clusters, flows over rings or over all merged points would take too long.
@@ -89,6 +89,12 @@ def cancels_cycles(problem: Problem, balanced: bool) -> bool:
     return (balanced and problem.n <= SMALL_SIZE * problem.k) or problem.k > MOST_FLOWED
 
 
+def is_balanced(listed: ArcLists, bounds: Bounds, labels: Array | None) -> bool:
+    """Whether there are labels, and they nearly keep the bounds."""
+    most = max(NEAR_MISFIT * bounds.k, NEAR_SHARE * bounds.total)
+    return labels is not None and np.abs(bounds.excess(listed.sizes(labels))).sum() <= most
+
+
 def scales_prices(problem: Problem) -> bool:
     """Whether prices are best found by matrix scaling."""
     return problem.k > FEW_CLUSTERS and not problem.geometry.has_chains(problem.points.d)
@@ -118,10 +124,9 @@ def reprice(
     listed = list_candidates(problem.points, costs, Scan(prices, length, kept=kept))
     if scales_prices(problem):
         return _by_scaling(problem, costs, listed, prices, None if kept is None else surcharge)
-    misfit = math.inf if labels is None else np.abs(bounds.excess(listed.sizes(labels))).sum()
-    if not cancels_cycles(problem, misfit <= NEAR_MISFIT * k):
+    if not cancels_cycles(problem, is_balanced(listed, bounds, labels)):
         return _by_ring_flows(problem, costs, listed, prices, labels, enough, run)
-    if labels is None or misfit:
+    if labels is None or not bounds.hold(listed.sizes(labels)):
         listed, labels = repaired(problem, costs, listed, prices, labels)
     listed = listed.best(labels, prices, LIST_LENGTH)
     tolerance = CANCELLING_TOLERANCE * float(middle(listed.costs[0]))

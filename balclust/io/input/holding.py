@@ -65,6 +65,7 @@ def hold(pieces: Sequence[Piece], pool: Pool) -> Held:
                 points.resize((int((n + len(chunk.points)) * HEADROOM), layout.d), refcheck=False)
             held[-1].append(_moved(chunk, points, n))
             n += len(chunk.points)
+            pool.progress.rows += chunk.count
     if not n:
         raise no_points(pieces[0])
     return Held(points[:n], held)
@@ -87,6 +88,7 @@ def _side_by_side(pieces: Sequence[Piece], points: Array, pool: Pool) -> Held:
         for chunk in parts[at][1].chunks():
             chunks.append(_moved(chunk, points, start))
             start += chunk.count
+            pool.progress.rows += chunk.count
         if start != starts[at + 1]:
             raise DataError(
                 f"{parts[at][1].source.name} does not have the rows that it says it has."

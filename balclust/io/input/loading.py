@@ -218,7 +218,9 @@ class Loader:
                     "a file. Convert it, or use --scheduler local or --memory-limit."
                 )
         connection = Workers.connect(address, self.pool.threads, self.scratch.folder)
-        return self.stack.enter_context(connection)
+        workers = self.stack.enter_context(connection)
+        workers.progress = self.run.progress
+        return workers
 
 
 @contextmanager

@@ -2,9 +2,10 @@
 
 import json
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import IO, Any
 
@@ -106,12 +107,12 @@ def _listed(answer: Labeller, part: Part) -> list[Labelled]:
 
 
 def _rows(dataset: Dataset, answer: Labeller) -> Iterator[Labelled]:
+    parts: Iterable[Iterable[Labelled]] = map(partial(_labelled, answer), dataset.parts)
     if dataset.workers:
-        for batches in dataset.workers.each(partial(_listed, answer), dataset.parts, PARTS_AHEAD):
-            yield from batches
-    else:
-        for part in dataset.parts:
-            yield from _labelled(answer, part)
+        parts = dataset.workers.each(partial(_listed, answer), dataset.parts, PARTS_AHEAD)
+    for batch in chain.from_iterable(parts):
+        dataset.task.points.pool.progress.rows += len(batch.valid)
+        yield batch
 
 
 def _write_part(
