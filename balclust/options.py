@@ -186,14 +186,14 @@ def parse_tolerance(given: str | float) -> Fraction:
 
 
 def check_count(k: Count, options: Options, sized: bool) -> None:
-    """`sized` says whether there is a size column."""
+    """Refuse a k that has no meaning with these options. `sized`: there is a size column."""
     limits = options.limits
     if not (isinstance(k, str) and k == "best"):
         if k is not None:
             whole_number("-k", k, 1)
-    elif limits.min_size is None or sized:
+    elif sized or not any(limits.min_size or ()):
         raise UsageError(
-            "-k best needs --min-size, as a number of rows and with no --size-column. "
+            "-k best needs --min-size, as one number of rows above 0, with no --size-column. "
             "Otherwise more clusters would always cost less."
         )
     elif options.method.algorithm != "auto":

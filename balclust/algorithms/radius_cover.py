@@ -106,15 +106,11 @@ def _checked(
     for places in (centers,) if problem.medoids else (as_written(problem, centers), centers):
         if (found := Incumbent.of(problem, measure_labels(balls, places, labels))).feasible:
             return found
-    if not (run and _has_room(problem)) or run.out_of_time():
+    if not (run and problem.has_room) or run.out_of_time():
         return None
     start = WarmStart.of_labels(labels, problem.k)
     solution = assign(replace(balls, max_radius=problem.max_radius), centers, run, start)
     return Incumbent.of(problem, solution) if solution else None
-
-
-def _has_room(problem: Problem) -> bool:
-    return problem.bounds.leave_room(int(problem.demands.max()))
 
 
 def _by_minimax(
@@ -125,7 +121,7 @@ def _by_minimax(
     found = {known.problem.k: known} if known else {}
 
     def trial(k: int) -> Violations:
-        if not _has_room(problem := problems(k)):
+        if not (problem := problems(k)).has_room:
             return FAILED
         balls = fit_objective(problem.of_radius(), light, run, TRIAL_TARGET * problem.max_radius)
         if balls and balls.cost <= problem.max_radius:

@@ -26,8 +26,8 @@ from balclust.search.siting.opening import open_stand_ins, stand_ins
 STAND_IN_SHARE = 0.3
 # Above this many clusters, or coordinates in all, stand-ins are too slow to be worth a search.
 MOST_STOOD_IN, MOST_NUMBERS = 1000, 1_000_000
-# More rows than this are a large input. If its clusters cannot hold all rows, then fits of the rows
-# that they can hold take the stand-ins' turn.
+# More rows than this are a large input. If its clusters cannot hold all rows, there is no search
+# among stand-ins. Ordinary fits of the rows that they can hold are quicker, and mostly better.
 MOST_ROWS = 4000
 # The density around a row is judged by this many others for each cluster, up to so many costs.
 DENSITY_PER_CLUSTER, MOST_DENSITY_COSTS = 20, 100_000_000
@@ -45,7 +45,7 @@ def fit_with_stand_ins(
     """`known` are stand-ins, and k of them that may be good."""
     problem, tried = problem.in_memory(), list[Incumbent]()
     large = problem.n > MOST_ROWS
-    crowded = large and not problem.bounds.leave_room(int(problem.demands.max()))
+    crowded = large and not problem.has_room
     trimming = crowded and not problem.fixed
     with run.within(ORDINARY_TIME):
         among = _densest(problem, run) if trimming and not problem.medoids else True
@@ -57,7 +57,9 @@ def fit_with_stand_ins(
     wide = not is_spatial(problem) and problem.n * problem.points.d > MOST_NUMBERS
     hard = trimming or problem.k > FEW_CLUSTERS or problem.points.has_sizes
     slow = wide or problem.k > MOST_STOOD_IN or (crowded and hard)
-    if not (good and slow) and not (tried and (run.out_of_time() if good else run.overdue())):
+    # The second start is left out if the first is good and it would be slow, or if time is up.
+    late = tried and (run.out_of_time() if good else run.overdue())
+    if not (late or (good and slow)):
         sites, starts = (known[0], [known[1]]) if known else (stand_ins(problem, run), [])
         every_row = problem.medoids and len(sites) == problem.n
         own = plan if every_row else replace(plan, work=plan.work * STAND_IN_SHARE)
@@ -77,7 +79,7 @@ def _at(problem: Problem, centers: Centers, run: Run) -> Incumbent:
 def _densest(problem: Problem, run: Run) -> Array | bool:
     """As many rows as there is room for: those that have a cluster's worth of others nearest."""
     room = sum(problem.bounds.upper.tolist())
-    if problem.points.has_sizes or room >= problem.n:
+    if problem.points.has_sizes or not 0 < room < problem.n:
         return True
     count = min(
         DENSITY_PER_CLUSTER * problem.k * problem.n // room, MOST_DENSITY_COSTS // problem.n

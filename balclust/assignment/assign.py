@@ -11,8 +11,8 @@ from balclust.assignment.bottleneck.augmenting import Augmenter
 from balclust.assignment.bottleneck.coverage import coverage
 from balclust.assignment.bottleneck.radius import ROUNDING, least_radius
 from balclust.assignment.bottleneck.reach import out_of_reach
-from balclust.assignment.generalized.rounding import FEW_CHOICES
-from balclust.assignment.generalized.whole_rows import is_full, whole_solution
+from balclust.assignment.generalized.rounding import FEW_ROWS
+from balclust.assignment.generalized.whole_rows import whole_solution
 from balclust.assignment.table import tabulate
 from balclust.assignment.transport.duplicates import merge_centers
 from balclust.assignment.transport.exact import solve_transport
@@ -20,13 +20,14 @@ from balclust.assignment.transport.rings import solve_on_rings
 from balclust.assignment.transport.warm_start import WarmStart
 from balclust.blocks import Rows, joined
 from balclust.constraints import Infeasible
-from balclust.geometry.overflow import WithOverflow
 from balclust.model import Budget, Centers, Costs, Labelling, Problem, Run, Solution, measure
 from balclust.model.cheapest import cheapest
 from balclust.model.objective import MEANS
 
 # Halvings of the interval in which the best radius for whole rows lies, if it is not hit exactly.
 RADIUS_STEPS = 12
+# On many rows they end after so many failures in a row, or within this share of the lower bound.
+FAILED_RADII, CLOSE_RADIUS = 4, 1e-3
 # The best radius gives way by this share, so that the point that sets it is sure to be within it.
 LAST_DIGITS = 3e-14
 
@@ -122,11 +123,9 @@ def _least_radius(
         found = solve_transport(problem, costs, start, run)
         return replace(found, assignment_bound=augmenter.bound)
     table, places = tabulate(problem, costs.centers)
-    sized, few = problem.points.has_sizes, problem.n <= FEW_CHOICES
-    # Many whole rows that only just fit, as beside an overflow, would not fit a smaller radius too.
-    tight = is_full(problem) or isinstance(problem.geometry, WithOverflow)
-    settled = sized and not few and (tight or run.out_of_time())
-    bound = 0.0 if settled and run.out_of_time() else least_radius(table, places)
+    sized, few = problem.points.has_sizes, problem.n <= FEW_ROWS
+    late = sized and not few and run.out_of_time()
+    bound = 0.0 if late else least_radius(table, places)
 
     def at(radius: float) -> Solution | Infeasible:
         # Without a table, short lists compute their distances anew, and may round differently.
@@ -139,9 +138,13 @@ def _least_radius(
         return solution
     # Whole rows may need a larger radius. Bisect among the distances that it can still be.
     low, radius, proven, split = -1.0, bound, -1.0, bound * (1 - ROUNDING)
-    for _ in Budget(run, steps=RADIUS_STEPS, least=few) if sized and not settled else ():
+    budget = Budget(run, steps=RADIUS_STEPS, patience=math.inf if few else FAILED_RADII, least=few)
+    for _ in budget if sized and not late else ():
+        if not few and solution.radii.max() <= bound * (1 + CLOSE_RADIUS):
+            break
         with run.within(1, optional=not few):
             trial = at(radius)
+        budget.record(not isinstance(trial, Infeasible))
         if isinstance(trial, Infeasible):
             low, proven = radius, radius if trial.proven else proven
         else:

@@ -41,6 +41,7 @@ def assign_most(
     problem: Problem, centers: Centers, run: Run, start: WarmStart | None, exactly: bool = False
 ) -> Solution | Infeasible:
     """For points in memory. With `exactly`, more is spent on fitting whole rows."""
+    problem = problem.relaxed()
     bounds, demands, k = problem.bounds, problem.demands, problem.k
     if centers.rows is not None and (demands[centers.rows] > bounds.upper).any():
         return Infeasible("a medoid is above its bound.", not bounds.narrowed)
@@ -48,8 +49,7 @@ def assign_most(
         return _among_rows(problem, centers, fitting, run, start, exactly)
     if isinstance(left := _least_left(problem, centers), Infeasible):
         return left
-    has_room = not left and bounds.leave_room(int(demands.max()))
-    if has_room and (serving_all := assign(problem, centers, run, start)):
+    if not left and problem.has_room and (serving_all := assign(problem, centers, run, start)):
         return serving_all
     wider, places = _with_overflow(problem, centers, left)
     if start is not None:

@@ -85,12 +85,21 @@ FLAGS = {
 }
 # Of these groups, --help gives only the options' names.
 RARE = ("Reading", "Machine", "Paper")
+
+
+def _count(text: str) -> int | str:
+    try:
+        return text if text == "best" else int(text)
+    except ValueError:
+        raise ValueError(f"{text!r} is not a valid integer, nor 'best'.") from None
+
+
 # click's settings follow from an option's placeholder, unless the option has its own.
 SETTINGS: dict[str | None, dict[str, Any]] = {
     None: {"is_flag": True},
     **{placeholder: {"type": PATH} for placeholder in ("FILE", "DIR", "COLUMN|FILE")},
     "N": {"type": int},
-    "K": {"type": lambda text: "best" if text == "best" else click.INT(text)},
+    "K": {"type": _count},
     **{placeholder: {"type": float} for placeholder in ("R", "E", "SECONDS")},
     **{placeholder: {"multiple": True} for placeholder in ("A,B", "A,B|all")},
     "--objective": {"type": click.Choice(get_args(options.ObjectiveName)), "default": "means"},

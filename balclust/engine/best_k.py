@@ -1,7 +1,8 @@
 """`-k best`: the number of clusters of least cost under a least size, as in microaggregation.
 
 More clusters cost less, until so few rows are to spare that some must join a far cluster to fill
-it. So the search starts from the most clusters that can be made, and steps down while that pays.
+it. So the search starts from the most clusters that can be made, and steps down in strides that
+double while that pays. It then closes in on the best.
 """
 
 from dataclasses import replace
@@ -15,9 +16,9 @@ from balclust.engine.routes import Outcome
 from balclust.model import Budget, Incumbent
 from balclust.model.incumbent import NONE_VIOLATED
 
-# Each step gives up this share of the clusters, or one. The search ends after so many steps, or
+# The first step gives up this share of the clusters, or one. The search ends after so many fits, or
 # after so many in a row without a gain.
-STRIDE, MOST_STEPS, PATIENCE = 0.04, 6, 2
+STRIDE, MOST_FITS, PATIENCE = 0.04, 16, 4
 
 
 def solve_for_best_k(problems: Problems) -> tuple[int, Outcome]:
@@ -31,18 +32,29 @@ def solve_for_best_k(problems: Problems) -> tuple[int, Outcome]:
     if not (isinstance(best := outcomes[k], Incumbent) and best.feasible):
         return k, failure(problems(k), counts, outcomes, best)
 
-    budget = Budget(run) if is_tiny(n, n) else Budget(run, steps=MOST_STEPS, patience=PATIENCE)
-    fewer = range(k - 1, 0, -1) if k * STRIDE < 1 else range(k, 0, -int(k * STRIDE))[1:]
-    for count, _ in zip((each for each in fewer if each >= counts.least), budget, strict=False):
-        if best.rank == (NONE_VIOLATED, 0):
+    tiny, stride = is_tiny(n, n), max(int(STRIDE * k), 1)
+    budget = Budget(run) if tiny else Budget(run, steps=MOST_FITS, patience=PATIENCE)
+    for _ in budget:
+        nearby = range(k - 1, 0, -1) if tiny else _around(k, stride)
+        untried = (at for at in nearby if counts.least <= at <= counts.most and at not in outcomes)
+        if best.rank == (NONE_VIOLATED, 0) or (count := next(untried, None)) is None:
             break
-        found = outcomes[count] = outcomes.get(count) or problems.solve(count)
-        gained = isinstance(found, Incumbent) and found.feasible and found.rank < best.rank
-        budget.record(gained)
-        if gained and isinstance(found, Incumbent):
+        found, stride = problems.solve(count), abs(count - k)
+        outcomes[count] = found
+        if isinstance(found, Incumbent) and found.feasible and found.rank < best.rank:
+            stride *= 2 if count < min(at for at in outcomes if at != count) else 1
             k, best = count, found
+        budget.record(best is found)
+    if budget.taken == MOST_FITS and budget.idle < PATIENCE:
+        best = replace(best, solution=replace(best.solution, stop_reason="step_limit"))
     bound = min(_bound(outcomes.get(each)) for each in range(counts.least, counts.most + 1))
     return k, replace(best, solution=replace(best.solution, lower_bound=bound, assumed_bound=0.0))
+
+
+def _around(k: int, stride: int) -> list[int]:
+    """The counts to try next: a stride below and above, then half as far, and so on."""
+    strides = [stride >> halvings for halvings in range(stride.bit_length())]
+    return [k + sign * each for each in (*strides, 2) for sign in (-1, 1)]
 
 
 def _bound(outcome: Outcome | None) -> float:

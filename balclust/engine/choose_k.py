@@ -41,7 +41,9 @@ def solve_for_any_k(problems: Problems) -> tuple[int, Outcome]:
     if proof := beyond_every_site(problems(counts.first), run):
         return counts.first, proof
     k, outcomes, merging = counts.first, dict[int, Outcome](), _may_merge(task)
-    with run.within(BEFORE_MERGING if merging else 1, optional=merging):
+    # With a bound on each side, merging may well fail too, so the first try has to be in earnest.
+    sure = merging and None in (task.options.limits.min_size, task.options.limits.max_size)
+    with run.within(BEFORE_MERGING if merging else 1, optional=sure):
         quick = _by_quick_method(problems, counts)
         if merging and not quick and isinstance(first := problems.solve(k), Incumbent):
             quick = first
@@ -178,9 +180,11 @@ def _by_bin_packing(problems: Problems, counts: Counts) -> Incumbent | None:
     task, run = problems.task, problems.run
     if (k := count_that_packs(task, task.options.limits, counts, Budget(run))) is None:
         return None
-    if k != counts.first:
+    if not isinstance(found := problems.solve(k), Incumbent):
+        return None
+    if k != counts.first and found.feasible:
         _warn_of_other_count(problems(k).relaxed(), counts.first, run)
-    return found if isinstance(found := problems.solve(k), Incumbent) else None
+    return found
 
 
 def _by_bin_covering(problems: Problems, counts: Counts) -> Incumbent | None:

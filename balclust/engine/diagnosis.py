@@ -88,7 +88,7 @@ def _radius_advice(task: Task, problem: Problem, named: bool, run: Run) -> str:
     from balclust.algorithms.objectives import fit_objective
 
     balls, plan = problem.relaxed().of_radius(), plan_of(problem, run)
-    if not problem.bounds.leave_room(int(problem.demands.max())):
+    if not problem.has_room:
         return ""
     if problem.sites:
         found = assign(balls, problem.sites.centers.subset(np.arange(problem.k)), run)

@@ -101,15 +101,16 @@ def accepted(problems: Problems, k: int, derived: bool, outcome: Outcome) -> Inc
 def _in_order(task: Task, found: Incumbent) -> Incumbent:
     """Numbered so that the same clusters always get the same numbers.
 
-    Fixed centers come first. The others follow the candidates, or else where they lie.
+    Fixed centers come first. The others follow the candidates, or else where they lie. Numbers
+    that a list of bounds or a rule gives a meaning stay.
     """
     problem, solution, bounds = found.problem, found.solution, found.problem.bounds
     order, fixed = np.arange(problem.k), problem.fixed
-    if not listed_count(task.options.limits):
+    profiles = (rule.profiles(problem.k) for rule in problem.rules)
+    differ = any((each != each[0]).any() for each in profiles)
+    if not (differ or listed_count(task.options.limits)):
         places = problem.frame.restore(solution.centers.at).sum(axis=1)
         keys = found.chosen if problem.candidates else places
         order[fixed:] = fixed + np.argsort(keys[fixed:], kind="stable")
-    rows = np.arange(problem.n) if problem.rules else order
-    rules = tuple(rule.restricted_to(rows, order, 0 * rows) for rule in problem.rules)
-    problem = replace(problem, bounds=bounds.of(order, bounds.total), rules=rules)
+    problem = replace(problem, bounds=bounds.of(order, bounds.total))
     return Incumbent(problem, solution.reordered(order), found.chosen[order])

@@ -38,8 +38,10 @@ def refuted(task: Task, problem: Problem, k: int, run: Run) -> Infeasible | None
     for constraint in kept.constraints:
         if proof := constraint.refute(problem.demands, *sides, problem.may_leave, words):
             same_for_any_k = task.options.limits.has_bounds and not task.has_site_bounds
-            return replace(proof, any_k=proof.any_k and same_for_any_k)
-    if margin and not problem.may_leave and not bounds.leave_room(int(problem.demands.max())):
+            cut = task.units.sized and problem.bounds.total < task.units.total
+            reason = proof.reason + " Here a row counts for one full cluster at most." * cut
+            return replace(proof, reason=reason, any_k=proof.any_k and same_for_any_k)
+    if margin and not problem.may_leave and not problem.has_room:
         return Infeasible("The sizes meet these bounds only to within rounding.")
     return None
 

@@ -95,7 +95,7 @@ def _sites(problem: Problem, run: Run, _: WarmStart | None) -> Found:
 
 
 def _needs_stand_ins(problem: Problem, run: Run) -> bool:
-    return bool(problem.fixed) or not problem.bounds.leave_room(int(problem.demands.max()))
+    return bool(problem.fixed) or not problem.has_room
 
 
 def _small_clusters(problem: Problem, run: Run, start: WarmStart | None) -> Found:
@@ -160,7 +160,7 @@ def _needs_general_method(best: Incumbent, run: Run) -> bool:
     if best.exact or run.method.from_paper or problem.points.allowance is not None:
         return False
     if not best.feasible:
-        needed = bool(run.grace) or problem.n <= params.SMALL_PROBLEM
+        needed = not run.optional or problem.n <= params.SMALL_PROBLEM
         return needed and (problem.n * problem.k <= MOST_RETRIED or bool(problem.rules))
     complete = not any(best.violations)
     proven = solution.optimal or (problem.fixed == problem.k and solution.gap < 1e-8)

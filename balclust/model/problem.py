@@ -32,7 +32,7 @@ class Problem:
     may_leave: bool = False
     #: Fixed centers and candidates. Centers that they do not account for are free, or medoids.
     sites: Sites | None = None
-    #: The constraints besides the bounds. No fast method knows them.
+    #: The constraints besides the bounds. A subproblem has to drop them, or restrict them itself.
     rules: tuple[Constraint, ...] = ()
     #: In Lloyd's iteration, rows of a larger size keep their labels.
     placed_above: float = math.inf
@@ -99,6 +99,11 @@ class Problem:
         """The points of a problem that `on` or `sample` made."""
         assert isinstance(self.points, InMemory) and self.points.frame is None
         return self.points.block
+
+    @property
+    def has_room(self) -> bool:
+        """Whether the bounds suit the total demand, and the largest row."""
+        return self.bounds.leave_room(int(self.demands.max()))
 
     def holds(self, labels: Array) -> bool:
         """Whether labels for all rows keep the bounds."""

@@ -59,6 +59,7 @@ class _Parts:
         """Parts of like width, with their padded candidates and which of those are real."""
         order = np.argsort(self.widths, kind="stable")
         tables = np.cumsum((heights * self.widths)[order]) // TABLE_CELLS
+        # Widths in a table differ by a factor of two at most, or of eight if there is little work.
         tables += np.frexp(self.widths[order])[1] // (1 if tables[-1] else 3)
         for some in np.split(order, np.flatnonzero(np.diff(tables)) + 1):
             slots = np.arange(self.widths[some[-1]])
@@ -166,9 +167,7 @@ def _leaves(rows: Array, parts: _Parts) -> Iterator[tuple[Array, Shortlists]]:
     heights = parts.ends - parts.starts
     for some, near, real in parts.tables(heights):
         own = rows.take(spans(parts.starts[some], heights[some]))
-        owners, step = (
-            np.repeat(np.arange(len(some)), heights[some]),
-            4 * TABLE_CELLS // near.shape[1] + 1,
-        )
+        owners = np.repeat(np.arange(len(some)), heights[some])
+        step = 4 * TABLE_CELLS // near.shape[1] + 1
         for first in range(0, len(own), step):
             yield own[first : first + step], Shortlists(owners[first : first + step], near, real)

@@ -100,6 +100,11 @@ class Run:
         finally:
             self._deadline, self.grace, self.share = outer
 
+    @property
+    def optional(self) -> bool:
+        """Whether there will be an answer even if this stage finds none."""
+        return not self.grace
+
     def overdue(self) -> bool:
         """Whether even a search that has no answer yet has to end."""
         return self.seconds_left() + self.reserved <= -self.grace and self.out_of_time()

@@ -73,11 +73,8 @@ def search_many(problem: Problem, plan: Plan, run: Run) -> Iterate:
     most = max((plan.per_cluster if spatial else plan.per_many) * k, least)
     if spatial:
         most = min(most, max(int(most * SPATIAL_SHARE), SPATIAL_ROWS, least))
-    if (
-        heavy := spatial
-        and problem.points.has_sizes
-        and problem.demands.max() > heavy_size(problem)
-    ):
+    heavy = spatial and problem.points.has_sizes and problem.demands.max() > heavy_size(problem)
+    if heavy:
         most = max(int(HEAVY_SAMPLE * plan.per_many * k), least)
     begun = time.monotonic()
     with run.phase("search"):
@@ -97,17 +94,16 @@ def search_many(problem: Problem, plan: Plan, run: Run) -> Iterate:
             if sample.n > 1.5 * most:
                 found = _spread(samples[level - 1], sample, found, run)
                 break
-            if level:
-                found = (
-                    found.unlabelled()
-                    if order is None
-                    else found.upsampled(samples[level - 1], sample)
-                )
+            if level and order is not None:
+                found = found.upsampled(samples[level - 1], sample)
+            elif level:
+                found = found.unlabelled()
             if spatial:
                 own = plan if level else replace(plan, rounds=max(plan.rounds, LEAST_FIRST_ROUNDS))
                 found = _descend_in_space(sample, found, own, 1 if level else 2, run)
             elif not run.out_of_time():
-                found = _descend(sample := in_least_precision(sample, found), found, plan, run)
+                sample = in_least_precision(sample, found)
+                found = _descend(sample, found, plan, run)
             if level == breathing and has_slack(sample):
                 found = breathe(sample, found, plan.search_work(problem), run)
         for _ in range(plan.passes if samples[-1].n < n else 0):
@@ -127,8 +123,9 @@ def _descend_with_heavy_tail(
     plan: Plan,
     run: Run,
 ) -> Iterate:
-    """Flows that split the large rows show where those are wanted. A dive then places them, and
-    the centers move on to suit that. `rows` are those of the last sample, unless it has all.
+    """Flows that split the large rows show where those are wanted. A dive then holds each in one
+    cluster, and the centers move on to suit that.
+    `rows` are those of the last sample, unless it has all.
     """
     top, tried = samples[-1], list[Iterate]()
     placing = replace(top, placed_above=heavy_size(problem))

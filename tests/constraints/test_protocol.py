@@ -135,3 +135,36 @@ def test_a_new_rule_is_scored_and_can_be_proven_impossible():
     assert not score_task(task, np.arange(6) // 3, 2, None, run)[0].feasible
     with pytest.raises(InfeasibleError, match=r"Proved impossible.*one marked row"):
         fit_task(task, 1, run)
+
+
+@dataclass(frozen=True, eq=False)
+class NoMarkedRowIn(Constraint):
+    """A rule that differs from cluster to cluster."""
+
+    marked: np.ndarray
+    closed: np.ndarray
+    name = "clusters that are closed to marked rows"
+
+    def violations(self, labels, k):
+        return np.bincount(labels[self.marked & (labels >= 0)], minlength=k) * self.closed
+
+    def restricted_to(self, rows, clusters, windows):
+        return NoMarkedRowIn(self.marked[rows], self.closed[... if clusters is None else clusters])
+
+    def price(self, labels, k, exchanges):
+        moving = 1 * (self.marked[exchanges.rows] & (exchanges.rows >= 0))
+        return ((moving[::-1] - moving) * self.closed[exchanges.clusters]).sum(axis=0)
+
+    def add_to(self, program, choices):
+        own = self.marked[choices.rows] & self.closed[choices.clusters]
+        program.require_each(choices.clusters[own], choices.variables[own], upper=0)
+
+    def profiles(self, k):
+        return self.closed[:, None]
+
+
+def test_clusters_keep_the_numbers_that_a_rule_names():
+    options = Options.of({})
+    task = memory_task(np.arange(10.0)[:, None], {}, options, Pool(), run := Run(options.method))
+    rule = NoMarkedRowIn(np.arange(10) == 0, np.array([True, False]))
+    assert fit_task(replace(task, rules=(rule,)), 2, run)[0].labels.tolist() == [1] * 5 + [0] * 5

@@ -47,16 +47,17 @@ def test_the_best_k_is_the_least_cost_of_any(seed):
 
 
 def test_the_best_k_keeps_natural_groups_whole(shell):
-    # Ten crowds of five would have to be torn apart to make sixteen groups of three.
-    shell.write("t.csv", "x\n" + "".join(f"{100 * (x // 5) + x % 5}\n" for x in range(50)))
+    # Twenty crowds of five would have to be torn apart to make 33 groups of three.
+    shell.write("t.csv", "x\n" + "".join(f"{100 * (x // 5) + x % 5}\n" for x in range(100)))
     ran = shell("fit t.csv -k best --min-size 3 --effort fast")
-    assert len(set(ran.column("cluster"))) == 10
+    assert len(set(ran.column("cluster"))) == 20
 
 
 @pytest.mark.parametrize(
     ("options", "reason"),
     [
         ({}, "needs --min-size"),
+        ({"min_size": 0}, "needs --min-size"),
         ({"min_size": 2, "size_column": np.ones(8)}, "no --size-column"),
         ({"min_size": [2, 3]}, "fixes k"),
         ({"min_size": 2, "algorithm": "approx"}, "for a given k"),
@@ -125,3 +126,34 @@ def test_with_slack_every_crowd_gets_a_center():
     points = places[truth] + rng.normal(size=(len(truth), 8))
     result = balclust.fit(points, 50, min_size=5, max_size=40)
     assert len(set(zip(truth.tolist(), result.labels.tolist(), strict=True))) == 50
+
+
+def test_a_row_too_large_for_most_sites_does_not_upset_the_graph():
+    sizes = [2, 4, 1, 5, 1, 2, 4, 1, 3, 1, 5, 2, 30, 2, 5, 1, 1, 2, 3, 1]
+    edges = np.column_stack([np.arange(19), np.arange(1, 20)])
+    sites = {"candidates": [9.5, 6.5, 8.5, 18.5, 0.5], "max_size": [57, 15, 17, 22, 10]}
+    result = balclust.fit(
+        np.arange(20.0), 2, size_column=sizes, adjacency=edges, effort="fast", **sites
+    )
+    assert (oracles.pieces(result.labels, edges) == 1).all()
+
+
+def test_only_the_k_that_is_written_is_named():
+    edges = [(row, row + 1) for row in range(19) if row != 9]
+    result = balclust.fit(
+        np.arange(20.0), size_column=[6] * 20, max_size=20, adjacency=edges, effort="fast"
+    )
+    assert result.k == 8 and ["there are 8" in each for each in result.warnings] == [True]
+
+
+def test_clusters_with_no_room_leave_all_rows_out():
+    points = np.random.default_rng(0).random((4100, 2))
+    result = balclust.fit(points, 2, max_size=0, allow_unassigned=True, effort="fast")
+    assert (result.labels == -1).all()
+
+
+def test_full_clusters_of_many_whole_rows_still_get_the_least_radius():
+    rng = np.random.default_rng(2)
+    points, sizes, centers = rng.random((3000, 2)), rng.integers(1, 8, 3000), rng.random((20, 2))
+    options = {"size_column": sizes, "max_size": int(sizes.sum() / 20) + 1}
+    assert balclust.assign(points, centers, objective="center", **options).assignment_gap < 0.01

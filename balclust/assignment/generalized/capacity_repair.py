@@ -65,10 +65,8 @@ def repair_capacities(
             # There is no time to pass a surplus along, so it goes straight to where there is room.
             spare = sizes - bounds.middles()
             for sign in (1, -1):
-                own, wants = (
-                    np.flatnonzero(sign * spare[ones] > 0),
-                    np.maximum(-sign * spare, 0) ** 2.0 + 1e-9,
-                )
+                own = np.flatnonzero(sign * spare[ones] > 0)
+                wants = np.maximum(-sign * spare, 0) ** 2.0 + 1e-9
                 ends[1, own] = rng.choice(bounds.k, len(own), p=wants / wants.sum())
         ends = ends[:, ends[0] != ends[1]]
         rows, gains, extras = _best_exchanges(bounds, sizes, ends, members, layout)

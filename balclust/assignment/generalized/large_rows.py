@@ -16,9 +16,10 @@ from balclust.model import Bounds, Costs, Problem, Run
 
 # Each round places the rows above this share of the most by which rounding breaks a bound.
 PLACED_SHARE, MOST_ROUNDS = 0.5, 8
-# Where a search has placed the largest, the size that is placed falls by a factor instead: the
-# second where there are more than so many costs, as each round then takes seconds.
-SHRINKING, QUICK_SHRINKING, MANY_COSTS = 1.5, 3, 50_000_000
+# Where a search has placed the largest, each round places rows that are smaller by this factor.
+SHRINKING = 1.5
+# Above so many costs a round takes seconds, and the factor is larger.
+MANY_COSTS, QUICK_SHRINKING = 50_000_000, 3
 # Rows of up to this many times the median size are left to the exchanges.
 SMALL = 4
 # It ends when no bound is broken by this share of the slack, or of a tenth of a mean cluster.
@@ -57,7 +58,8 @@ def place_large_rows(problem: Problem, costs: Costs, start: WarmStart, run: Run)
     shrinking = QUICK_SHRINKING if problem.n * problem.k > MANY_COSTS else SHRINKING
     last = Remainder(start.labels, np.arange(problem.n), problem, costs, start.prices)
     for round_ in range(MOST_ROUNDS if costs.radius == math.inf else 0):
-        # Exchanges alone mend a flow's labels poorly, and a search's only after a round.
+        # Exchanges mend large misfits poorly, so rounds go on into the grace time. After a search
+        # that has placed the largest rows, one round is enough.
         if run.out_of_time() if start.placed and round_ else run.overdue():
             break
         off = np.abs(problem.bounds.excess(np.bincount(last.labels, demands, problem.k))).max()

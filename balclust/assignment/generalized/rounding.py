@@ -24,6 +24,8 @@ from balclust.solvers.program import Answer
 PINNING_ROUNDS = 6
 # Sizes of the integer program in row-cluster choices: for polish, and at most, when stuck.
 FEW_CHOICES, MOST_CHOICES = 1200, 20_000
+# Labels that keep the bounds are polished up to this many rows.
+FEW_ROWS = 1200
 # The solver's work in each case.
 POLISH_WORK, STUCK_WORK = 0.3, 1.5
 # A fit tries many sets of centers, so each gets only this share of the polish.
@@ -100,7 +102,7 @@ def _solve_exactly(
 def finish(problem: Problem, listed: ArcLists, prices: Array, labels: Array, run: Run) -> Answer:
     """Polish a small problem, or search ever more widely while bounds are broken."""
     if problem.holds(labels):
-        if len(labels) > FEW_CHOICES or run.out_of_time():
+        if len(labels) > FEW_ROWS or run.out_of_time():
             return Answer(labels)
         return _solve_exactly(problem, listed, prices, labels, FEW_CHOICES, run.seconds_left())
     choices = FEW_CHOICES

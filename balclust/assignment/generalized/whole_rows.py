@@ -10,7 +10,7 @@ from balclust.assignment.generalized.bin_packing import pack
 from balclust.assignment.generalized.capacity_repair import Layout, repair_capacities
 from balclust.assignment.generalized.exchanges import exchange_descent
 from balclust.assignment.generalized.large_rows import place_large_rows
-from balclust.assignment.generalized.rounding import FEW_CHOICES, finish, round_split_rows
+from balclust.assignment.generalized.rounding import FEW_ROWS, finish, round_split_rows
 from balclust.assignment.subsets import Subsets, is_tiny
 from balclust.assignment.transport.candidates import ArcLists, Scan, list_candidates
 from balclust.assignment.transport.exact import solve_transport
@@ -24,10 +24,11 @@ from balclust.solvers.program import Answer
 MOST_COSTS, LENGTH = 100_000, 6
 # With fewer rows than this in a cluster, rounding splits too many to beat labels that already fit.
 # Above this many costs, the flow is then left out.
-FEW_ROWS, LARGE = 8, 10_000_000
+FEW_PER_CLUSTER, LARGE = 8, 10_000_000
 # Clusters are as good as full if they have less than this share of the total to spare.
 TIGHT = 1e-3
 # The steps of a rounding that no time limit can cut take the work of about so many scans.
+# A unit of work takes about a second.
 LAST_SCANS = 20
 # A flow that is only a lower bound may stop at this gap. Whole rows cost far more beyond it.
 PROOF_GAP = 2e-3
@@ -39,7 +40,12 @@ def whole_solution(
     """The least sum that is found for rows with sizes."""
     n, k, bound = problem.n, problem.k, 0.0
     known = None if start is None or start.kept is None else start.labels
-    if known is not None and n < FEW_ROWS * k and n * k >= LARGE and _admits(problem, costs, known):
+    if (
+        known is not None
+        and n < FEW_PER_CLUSTER * k
+        and n * k >= LARGE
+        and _admits(problem, costs, known)
+    ):
         labels = improve_labels(problem, costs, np.zeros(k), known, run)
         found = measure(problem, Labelling.explicit(costs, labels))
         return replace(found, priced=False).proven(problem)
@@ -87,7 +93,9 @@ def _rounded(
     prices, bounds = split.prices, problem.bounds
     known = known if known is not None and _admits(problem, costs, known) else None
     run.work += work_of(500)
-    hopeless = problem.n < FEW_ROWS * problem.k or (problem.n > FEW_CHOICES and is_full(problem))
+    hopeless = problem.n < FEW_PER_CLUSTER * problem.k or (
+        problem.n > FEW_ROWS and _is_full(problem)
+    )
     listed: ArcLists | None = None
     if known is not None and (hopeless or run.out_of_time()):
         labels = known
@@ -108,7 +116,7 @@ def _rounded(
                 late = run.out_of_time()
                 labels = packed if late else improve_labels(problem, costs, prices, packed, run)
                 break
-    if known is None and problem.n > FEW_CHOICES and problem.holds(labels):
+    if known is None and problem.n > FEW_ROWS and problem.holds(labels):
         return Answer(labels)
     listed = listed or short_lists(problem, costs, prices, labels, known)
     if known is not None:
@@ -119,7 +127,7 @@ def _rounded(
     return replace(whole, proven=whole.proven and listed.clusters is None)
 
 
-def is_full(problem: Problem) -> bool:
+def _is_full(problem: Problem) -> bool:
     """Whether the clusters have next to no room to spare."""
     return sum(problem.bounds.upper.tolist()) < (1 + TIGHT) * problem.bounds.total
 

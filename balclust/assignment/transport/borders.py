@@ -45,10 +45,8 @@ def solve_along_borders(
     late = bool(run and run.out_of_time())
     share = LATE_SHARE if late else BORDER_SHARE
     for round_ in count():
-        sizes, order = (
-            np.bincount(labels, minlength=k),
-            smallest_per_group(labels, margins, problem.n),
-        )
+        sizes = np.bincount(labels, minlength=k)
+        order = smallest_per_group(labels, margins, problem.n)
         wanted = share * GROWTH**round_ * sizes + np.abs(bounds.excess(sizes))
         active[order[ranks_in_runs(labels[order]) < wanted[labels[order]]]] = True
         active |= (margins < 0) & (not late)

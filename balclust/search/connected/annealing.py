@@ -22,9 +22,10 @@ SURVIVING = 4
 WARM, COLD, SOFT, FIRM = 0.3, 0.01, 1.0, 8.0
 # A cycle has at most this many steps for each row in a cluster, and each cluster.
 STEPS_PER_ROW, STEPS_PER_CLUSTER = 12, 40
-# A cycle that falls behind a time limit, after this share of it, cools by the clock instead. It is
-# then cold after the second share, and has the rest to mend the bounds.
-HURRIED, COOLING_SHARE = 0.1, 0.7
+# Under a time limit, a cycle is cold after this share of its time, and mends bounds in the rest.
+COOLING_SHARE = 0.7
+# The clock takes over from counted work only once this share of the cooling is due.
+HURRIED = 0.1
 # While bounds are mended, all charges grow by this factor in each step, up to the second.
 HARDENING, MOST_HARDNESS = 1.015, 1e4
 # Centers move once in this many steps, if that takes no longer than the steps.
@@ -88,7 +89,7 @@ class Annealing:
         self.length = STEPS_PER_ROW * walk.n // walk.k + STEPS_PER_CLUSTER * walk.k
         # A small graph has few ways to be cut, and the general method has its turn after this.
         brief = 1 if walk.n > SMALL_PROBLEM else walk.n / 1500
-        brief *= 1 if walk.run.grace else OPTIONAL_SHARE
+        brief *= OPTIONAL_SHARE if walk.run.optional else 1
         self.most_repair = MOST_REPAIR * walk.run.share**0.5 * brief
 
     @property

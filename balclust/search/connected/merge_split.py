@@ -13,6 +13,8 @@ from balclust.search.connected.forest import Forest
 
 # Random spanning trees in a row that may offer no cut, before the cutting ends.
 PATIENCE = 8
+# Rounds of merges and cuts in all. Each about halves what is left, except around a hub.
+MOST_ROUNDS = 300
 
 
 def merged_and_split(
@@ -36,11 +38,12 @@ def merged_and_split(
 class _Clusters:
     def __init__(self, graph: Adjacency, demands: Array, labels: Array, rng: np.random.Generator):
         self.graph, self.demands, self.rng = graph, demands, rng
+        self.rounds = 0
         self._renumber(labels)
 
     def _renumber(self, labels: Array) -> None:
         self.labels = np.unique(labels, return_inverse=True)[1]
-        self.sizes = np.bincount(self.labels, self.demands)
+        self.sizes, self.rounds = np.bincount(self.labels, self.demands), self.rounds + 1
 
     def merge(self, wanting: Array, upper: float, most: int) -> bool:
         """Up to `most` of the `wanting` clusters each join a neighbour, smallest pairs first."""
@@ -52,13 +55,14 @@ class _Clusters:
         numbers = np.arange(len(self.sizes))
         numbers[gone] = into
         self._renumber(numbers[self.labels])
-        return bool(len(gone))
+        return bool(len(gone)) and self.rounds < MOST_ROUNDS
 
     def split_all(self, above: int, lower: int, k: int) -> None:
         """Cut clusters in two while they are larger than `above`, up to k clusters in all."""
         idle = 0
         while idle < PATIENCE and len(self.sizes) < k and self.sizes.max() > above:
-            idle = 0 if self._split(above, lower, k - len(self.sizes)) else idle + 1
+            cut = self._split(above, lower, k - len(self.sizes))
+            idle = 0 if cut and self.rounds < MOST_ROUNDS else idle + 1
 
     def _split(self, above: int, lower: int, most: int) -> bool:
         """Each cluster is cut at the most even edge of a random tree, if both parts are enough."""
