@@ -11,6 +11,8 @@ from balclust.model.incumbent import NONE_VIOLATED, Violations
 FAILED = Violations(math.inf)
 # Up to this many clusters every k is tried, since one can fail although a smaller one does not.
 FEW_COUNTS = 8
+# From a k that is known to work, the first step toward the wanted one is at least this long.
+FIRST_STEP = 3
 # The search has closed in when what is left is this share of k, and this of k's distance.
 CLOSE, CLOSE_TO_FIRST = 0.025, 0.3
 
@@ -83,6 +85,6 @@ def nearest_count(
         if gap <= max(close, 1) or budget.spent:
             break
         # From a k that was known, the steps start short, as the next one may well fail.
-        step = k // 50 + 1 if step is None else 2 * step
+        step = max(k // 50 + 1, FIRST_STEP) if step is None else 2 * step
         attempt(k + toward * int(min(step, (gap + 1) // 2)))
     return best()

@@ -26,7 +26,9 @@ from balclust.search.relocation import as_written
 # The first step away from the wanted k, as a share of it.
 STRIDE = 0.03
 # Whole fits that are tried at most, for a small problem, for any other, and given an answer.
-MOST_SMALL_FITS, MOST_FITS, MOST_FURTHER_FITS = 14, 6, 1
+MOST_SMALL_FITS, MOST_FITS, MOST_FURTHER_FITS = 14, 6, 2
+# Once there is an answer, k matters more than cost, and a fit gets this share of the usual work.
+FURTHER_WORK = 0.35
 # Where merging connected clusters gives an answer, a first try gets this share of a time limit.
 BEFORE_MERGING = 0.6
 
@@ -120,7 +122,7 @@ def by_whole_fits(problems: Problems, counts: Counts, outcomes: dict[int, Outcom
     untimed = n <= SMALL_PROBLEM and not answered
     budget = Budget(problems.run, steps=steps, least=steps * untimed)
     stride = 0 if is_tiny(n, n) else STRIDE
-    with problems.run.within(1, optional=answered):
+    with problems.run.within(1, answered, FURTHER_WORK if answered and n > SMALL_PROBLEM else 1):
         return nearest_count(counts, violations, budget, stride, known, enough, is_refuted)
 
 
@@ -141,7 +143,8 @@ def _by_merging(problems: Problems, near: Incumbent) -> Incumbent | None:
     if not (problem := problems(int(labels.max()) + 1)).holds(labels):
         return None
     centers = as_written(problem, centers_for(problem.in_memory(), labels, run))
-    return repaired(problem, measure_labels(problem, centers, labels), run)
+    with run.within(1, work=FURTHER_WORK):
+        return repaired(problem, measure_labels(problem, centers, labels), run)
 
 
 def _by_quick_method(problems: Problems, counts: Counts) -> Incumbent | None:

@@ -194,7 +194,7 @@ def solve(problem: Problem, run: Run, start: WarmStart | None = None) -> Outcome
     route = next(route for route in ROUTES if route.takes(problem, run))
     run.note_route(route.name)
     share = FIRST_SHARE if problem.rules and problem.n > params.SMALL_PROBLEM else 1
-    with run.within(share, work=share**1.5):
+    with run.within(share, work=share**2):
         found = route.solve(problem if route.proves else problem.relaxed(), run, start)
     if isinstance(found, Infeasible) and found.proven and route.proves:
         return found

@@ -31,6 +31,10 @@ class Euclidean(Continuous):
     def distances(self, points: Array, centers: Array, power: int = 1) -> Array:
         return self.from_chords(squared_chords(points, centers), power)
 
+    def around(self, hub: Array, points: Array, centers: Array) -> Array:
+        """From an origin nearby, the product loses no digits that would have to be mended."""
+        return self.distances(points - hub, centers - hub)
+
     def paired(self, points: Array, centers: Array, labels: Array) -> Array:
         return self.from_chords(_squared_offsets(points, centers, labels), 1)
 

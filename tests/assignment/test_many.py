@@ -163,3 +163,12 @@ def test_early_rounds_that_are_cut_short_do_not_end_the_search(monkeypatch):
     found = assign(replace(problem, allowed_gap=1e-3), Centers(places[:60]), run, start)
     best = oracles.transport(oracles.distances(places, places[:60]) ** 2, 5, 5)
     assert found.cost <= best * 1.0011 and found.gap <= 1e-3
+
+
+def test_an_assignment_that_is_out_of_time_is_no_worse_than_its_start():
+    points = np.random.default_rng(0).standard_t(1.5, (500, 12))
+    problem, run = problem_on(points, 100)
+    centers = Centers(problem.in_memory().block.points[:100])
+    best, late = assign(problem, centers, run), problem_on(points, 100, time_limit=1e-9)[1]
+    found = assign(problem, centers, late, WarmStart.of_labels(best.labels, 100))
+    assert found.cost == pytest.approx(best.cost)

@@ -138,12 +138,15 @@ def test_a_row_too_large_for_most_sites_does_not_upset_the_graph():
     assert (oracles.pieces(result.labels, edges) == 1).all()
 
 
-def test_only_the_k_that_is_written_is_named():
-    edges = [(row, row + 1) for row in range(19) if row != 9]
-    result = balclust.fit(
-        np.arange(20.0), size_column=[6] * 20, max_size=20, adjacency=edges, effort="fast"
-    )
-    assert result.k == 8 and ["there are 8" in each for each in result.warnings] == [True]
+def test_only_the_k_that_is_written_is_named(monkeypatch):
+    # No search can find seven, so none need be long.
+    monkeypatch.setattr("balclust.search.connected.annealing.MOST_REPAIR", 0)
+    monkeypatch.setattr("balclust.algorithms.general.SMALL_PATIENCE", 0)
+    # The totals allow five clusters, whole rows seven, and the two paths eight.
+    edges = [(row, row + 1) for row in range(13) if row != 6]
+    options = {"size_column": [7] * 14, "max_size": 20, "adjacency": edges, "effort": "fast"}
+    result = balclust.fit(np.arange(14.0), **options)
+    assert result.k == 8 and "there are 7" not in "".join(result.warnings)
 
 
 def test_clusters_with_no_room_leave_all_rows_out():

@@ -62,6 +62,7 @@ def generate_columns(
     """
     listed, last = _first_lists(problem, costs, start)
     fallback, scanned = last.labels if last.feasible else None, start.prices
+    start_cost = math.inf if fallback is None else listed.own_costs(fallback) @ listed.demands
     sized = problem.points.has_sizes
     # A row of size 0 pays no price, and takes its nearest center.
     idle = listed.demands == 0
@@ -78,7 +79,8 @@ def generate_columns(
         may_stop = found.feasible or fallback is not None or sized
         spent = sized and fallback is not None and (round_ + 2) * costs.k * problem.n > MOST_PRICED
         if run and may_stop and (spent or run.out_of_time()):
-            if found.feasible:
+            # A greedy repair can cost far more than the labels that it started from.
+            if found.feasible and listed.own_costs(found.labels) @ listed.demands <= start_cost:
                 break
             labels = found.labels if fallback is None else fallback
             rule = Labelling.explicit(costs, labels, last.prices)
