@@ -7,6 +7,7 @@ double while that pays. It then closes in on the best.
 
 from dataclasses import replace
 
+from balclust.algorithms.counts import Counts
 from balclust.assignment.subsets import is_tiny
 from balclust.constraints import Infeasible
 from balclust.engine.choose_k import by_whole_fits, failure
@@ -15,10 +16,14 @@ from balclust.engine.problems import Problems
 from balclust.engine.routes import Outcome
 from balclust.model import Budget, Incumbent
 from balclust.model.incumbent import NONE_VIOLATED
+from balclust.search.params import SMALL_PROBLEM
 
 # The first step gives up this share of the clusters, or one. The search ends after so many fits, or
 # after so many in a row without a gain.
 STRIDE, MOST_FITS, PATIENCE = 0.04, 16, 4
+# Shares of the time that is left: for the first fit, and for the quick ones. Each of those gets
+# this share of the usual work.
+FIRST_TIME, TRIAL_TIME, TRIAL_WORK = 0.5, 0.6, 0.025
 
 
 def solve_for_best_k(problems: Problems) -> tuple[int, Outcome]:
@@ -28,10 +33,33 @@ def solve_for_best_k(problems: Problems) -> tuple[int, Outcome]:
     if counts.least > counts.most:
         return counts.first, no_count(problems, by_totals)
     counts, outcomes = replace(counts, first=counts.most), dict[int, Outcome]()
-    k = by_whole_fits(problems, counts, outcomes)
+    with run.within(FIRST_TIME):
+        k = by_whole_fits(problems, counts, outcomes)
     if not (isinstance(best := outcomes[k], Incumbent) and best.feasible):
         return k, failure(problems(k), counts, outcomes, best)
 
+    if n <= SMALL_PROBLEM:
+        k, best = _search(problems, counts, outcomes, k, best)
+    elif not run.out_of_time():
+        # Quick fits compare the counts with each other, and only their winner gets a whole fit.
+        with run.within(TRIAL_TIME, optional=True, work=TRIAL_WORK):
+            quick = problems.solve(k)
+            first = quick if isinstance(quick, Incumbent) and quick.feasible else best
+            count, quick = _search(problems, counts, {k: first}, k, first)
+        with run.within(1, optional=True):
+            whole = None if count == k or run.out_of_time() else problems.solve(count)
+        for found in (quick, whole):
+            if isinstance(found, Incumbent) and found.feasible and found.rank < best.rank:
+                k, best = count, found
+    bound = min(_bound(outcomes.get(each)) for each in range(counts.least, counts.most + 1))
+    return k, replace(best, solution=replace(best.solution, lower_bound=bound, assumed_bound=0.0))
+
+
+def _search(
+    problems: Problems, counts: Counts, outcomes: dict[int, Outcome], k: int, best: Incumbent
+) -> tuple[int, Incumbent]:
+    """From the most clusters that work, to the best. Adds to the `outcomes`."""
+    run, n = problems.run, problems.task.points.n
     tiny, stride = is_tiny(n, n), max(int(STRIDE * k), 1)
     budget = Budget(run) if tiny else Budget(run, steps=MOST_FITS, patience=PATIENCE)
     for _ in budget:
@@ -47,8 +75,7 @@ def solve_for_best_k(problems: Problems) -> tuple[int, Outcome]:
         budget.record(best is found)
     if budget.taken == MOST_FITS and budget.idle < PATIENCE:
         best = replace(best, solution=replace(best.solution, stop_reason="step_limit"))
-    bound = min(_bound(outcomes.get(each)) for each in range(counts.least, counts.most + 1))
-    return k, replace(best, solution=replace(best.solution, lower_bound=bound, assumed_bound=0.0))
+    return k, best
 
 
 def _around(k: int, stride: int) -> list[int]:
