@@ -15,7 +15,6 @@ class Progress:
     steps: int = 0
 
     def __str__(self) -> str:
-        counts = [f"{self.rows:,} rows"] * (self.rows > 0) + [f"step {self.steps:,}"] * (
-            self.steps > 0
-        )
-        return ", ".join(filter(None, [self.group, self.method, *counts]))
+        rows = f"{self.rows:,} rows" if self.rows else ""
+        steps = f"step {self.steps:,}" if self.steps else ""
+        return ", ".join(filter(None, [self.group, self.method, rows, steps]))

@@ -1,7 +1,5 @@
 """Bin packing: whole rows within the bounds, wherever they lie. It is the last resort."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from balclust._util.arrays import Array
@@ -26,7 +24,7 @@ def pack(demands: Array, bounds: Bounds, homes: Array | None = None) -> Array | 
     def homeless(rows: Array, room: Array) -> Array:
         if homes is None:
             return rows
-        staying = those_that_fit(rows, homes, demands, replace(bounds, upper=room))
+        staying = those_that_fit(rows, homes, demands, room)
         labels[staying] = homes[staying]
         wanted[:] -= np.bincount(homes[staying], demands[staying], bounds.k)
         return rows[~np.isin(rows, staying)]

@@ -6,6 +6,7 @@ no exchange helps, those that only pass the violation on are made too, to get ar
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -90,7 +91,11 @@ class _Members:
         self.order = movable[stable_order(labels[movable])]
         self.counts = np.bincount(labels[movable], minlength=k)
         self.starts = np.cumsum(self.counts) - self.counts
-        self.sums = np.append(0, np.cumsum(demands[self.order]))
+
+    @cached_property
+    def sums(self) -> Array:
+        """The demand before each place in `order`. Only large clusters need it."""
+        return np.append(0, np.cumsum(self.demands[self.order]))
 
     def draw(self, clusters: Array, count: int) -> Array:
         """`count` rows of each, spread over it, so that a small cluster gives all. -1 for none."""

@@ -38,7 +38,7 @@ def exchange_descent(
     # A row of size 0 is in its cheapest cluster, and has a reason to move only under a rule.
     movable = replace(listed, demands=np.maximum(listed.demands, 1)) if rules else listed
     broken, changing, many = violations(labels), np.ones(k, bool), listed.costs.size > MANY_ARCS
-    least_saving = many * LEAST_SAVING * float(listed.own_costs(labels) @ listed.demands)
+    least_saving = LEAST_SAVING * float(listed.own_costs(labels) @ listed.demands) if many else 0
     repairing = many and broken.any()
     for _ in Budget(run, steps=MOST_ROUNDS):
         moves = Moves.at(movable, prices, labels, math.inf)

@@ -99,7 +99,7 @@ def _placed(last: Remainder, large: Array, exactly: bool, run: Run) -> Remainder
     demands, first = part.demands, _medoids(last)
     rows = np.flatnonzero(large := large | first)
     rows = rows[np.lexsort((-demands[rows], ~first[rows]))]
-    fitting = those_that_fit(rows, own, demands, bounds)
+    fitting = those_that_fit(rows, own, demands, bounds.upper)
     room = bounds.upper - np.bincount(own[fitting], demands[fitting], part.k).astype(np.int64)
     # The flow splits fewer than k rows, so about as few have to go elsewhere.
     rows = rows[~np.isin(rows, fitting)]

@@ -169,7 +169,7 @@ def _by_ring_flows(
     if labels is not None and problem.placed_above < math.inf:
         large = np.flatnonzero(listed.demands > problem.placed_above)
         large = large[np.argsort(-listed.demands[large], kind="stable")]
-        staying = those_that_fit(large, labels, listed.demands, problem.bounds)
+        staying = those_that_fit(large, labels, listed.demands, problem.bounds.upper)
     for _ in range(MOST_PROBES):
         listed.costs[1:, staying] = np.inf
         found = estimate(listed, problem.bounds, prices, labels, enough)
@@ -187,12 +187,12 @@ def _by_ring_flows(
     return WarmStart(prices, listed.best(found.labels, prices, CARRIED).clusters, found.cost, work)
 
 
-def those_that_fit(rows: Array, labels: Array, demands: Array, bounds: Bounds) -> Array:
-    """In each cluster, as many of the `rows`, in their order, as its upper bound has room for."""
+def those_that_fit(rows: Array, labels: Array, demands: Array, room: Array) -> Array:
+    """In each cluster, as many of the `rows`, in their order, as it has `room` for."""
     rows = rows[stable_order(labels[rows])]
     filled, starts = np.cumsum(demands[rows]), run_starts(labels[rows])
     filled -= np.repeat((filled - demands[rows])[starts], np.diff(starts, append=len(rows)))
-    return np.asarray(rows[filled <= bounds.upper[labels[rows]]])
+    return np.asarray(rows[filled <= room[labels[rows]]])
 
 
 def scan_work(problem: Problem) -> float:
