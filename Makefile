@@ -48,7 +48,7 @@ bench: $(VENV)/.extra-bench
 compare: $(VENV)/.extra-dev
 	$(BIN)/python -m benchmarks.routes --data $(DATA) --base $(BASE)
 
-# GloVe, Fashion-MNIST and Places, from their packages. Needs npm and Debian's apt-get.
+# GloVe, Fashion-MNIST, Places and Tokens, from their publishers. Needs npm and Debian's apt-get.
 bench-data: $(VENV)/.extra-bench
 	$(BIN)/python -m benchmarks.datasets
 
