@@ -17,7 +17,7 @@ from pyarrow import parquet
 FOLDER = Path(__file__).parent / "data"
 GLOVE, FASHION, PLACES = (FOLDER / name for name in ("glove.npy", "fashion.npy", "places.parquet"))
 TOKENS = FOLDER / "tokens.npy"
-# The shares of the crowded rows that each crowd has, and how far a row lies from its crowd's middle.
+# Each crowd's share of the crowded rows, and how far a row lies from its crowd's middle.
 CROWDS, CROWD_RADII = (0.4, 0.25, 0.2, 0.1, 0.05), (0.05, 0.2, 0.01, 0.1, 0.001)
 
 
@@ -45,7 +45,7 @@ def tokens():
 
 
 def crowded_tokens(seed=0):
-    """Twice the tokens, in random order, with a fifth of the rows in five crowds of near-duplicates.
+    """Twice the tokens, shuffled, with a fifth of the rows in five crowds of near-duplicates.
 
     A token's second copy has its coordinates in reverse order, so that it is no duplicate.
     """

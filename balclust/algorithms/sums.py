@@ -16,7 +16,7 @@ from balclust.search.lloyd import Iterate, Stop, from_labels, in_least_precision
 from balclust.search.many_clusters import search_many
 from balclust.search.mdav import mdav
 from balclust.search.mode_tabu import packed_start
-from balclust.search.params import SMALL_INPUT, Plan
+from balclust.search.params import SMALL_INPUT, WIDE, Plan
 from balclust.search.relocation import closing_steps, finished
 
 # The search's sample: points per unit of work, up to a limit, and at least this many per cluster.
@@ -117,7 +117,9 @@ def growing_samples(problem: Problem, plan: Plan, run: Run) -> list[Problem]:
     """The problem's `levels`, as far up as the plan goes."""
     smallest = min(SEARCH_POINTS * plan.search_work(problem), MOST_SEARCH)
     smallest = int(max(smallest, SEARCH_PER_CLUSTER * problem.k))
-    return levels(problem, smallest, max(plan.per_cluster * problem.k, SMALL_INPUT), run.rng)[0]
+    # A small input's worth of rows costs next to nothing, unless they are wide.
+    least = int(SMALL_INPUT * min(4 * WIDE / problem.points.d, 1))
+    return levels(problem, smallest, max(plan.per_cluster * problem.k, least), run.rng)[0]
 
 
 def _search_sample(

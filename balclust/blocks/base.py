@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, TypeVar
 
@@ -93,6 +93,12 @@ class Points(ABC):
         """The ascending `rows` in working coordinates."""
         return self.raw(rows).framed(self.frame, rough)
 
+    def holding(self, rows: Array) -> "InMemory":
+        """Points in memory that include the ascending `rows`: those alone, or else all."""
+        held = InMemory(replace(self.raw(rows), start=0), self.pool)
+        held.frame = self.frame
+        return held
+
     def at(self, rows: Array, raw: bool = False) -> Array:
         """Rows in any order, in working coordinates or else `raw`."""
         distinct, index = np.unique(rows, return_inverse=True)
@@ -167,6 +173,24 @@ class InMemory(Points):
 
     def raw(self, rows: Array) -> Rows:
         return self.block if len(rows) == self.n else self.block.subset(rows)
+
+    def holding(self, rows: Array) -> "InMemory":
+        return self
+
+    def gathered(self, rows: Array, dtype: type, origin: Array | float = 0.0) -> Rows:
+        """A copy of any `rows`, in working coordinates less an `origin`.
+
+        It is made a strip at a time on all threads, with no whole copy in another precision.
+        """
+        points: Array = np.empty((len(rows), self.d), dtype)
+        step, rough = BLOCK_CELLS // self.d + 1, dtype is np.float32
+
+        def fill(first: int) -> None:
+            strip = self.block.subset(rows[first : first + step]).framed(self.frame, rough).points
+            np.subtract(strip, np.asarray(origin, strip.dtype), out=points[first : first + step])
+
+        self.pool.map(fill, range(0, len(rows), step))
+        return Rows(points, 0, {name: values[rows] for name, values in self.block.columns.items()})
 
     def whole(self) -> Rows:
         return self.block.framed(self.frame)

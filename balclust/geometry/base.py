@@ -75,8 +75,8 @@ class Geometry(ABC):
         """
         return self.sites is not None
 
-    def float32_error(self, points: Array, centers: Array, power: int) -> Array | None:
-        """For each point, how far `distances` can be off in float32; None if that is unknown."""
+    def chord_factor(self, power: int) -> float | None:
+        """If distance to this power is a multiple of the squared straight line: that multiple."""
         return None
 
     def least_shared_radius(self, points: Array, apart: float) -> float:

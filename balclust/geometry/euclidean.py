@@ -1,5 +1,7 @@
 """Straight-line distance: means, geometric medians and enclosing balls."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from balclust._util.arrays import (
@@ -23,6 +25,10 @@ CONVERGED, CALM_STEPS = 1e-12, 4
 # There, a point counts as no nearer than this share of the typical distance.
 LEAST_PULL = 1e-14
 MOST_STEPS = 200
+# Squared norms up to this are far from overflowing float32.
+NARROW_NORMS = 1e24
+# Looking up a center for each point takes as long as a product with this many centers.
+GATHER_CENTERS = 10
 
 
 class Euclidean(Continuous):
@@ -45,13 +51,8 @@ class Euclidean(Continuous):
     def to_lists(self, points: Array, places: Array, owners: Array, power: int) -> Array:
         return self.from_chords(summed_offsets(points, places, owners, np.square), power)
 
-    def float32_error(self, points: Array, centers: Array, power: int) -> Array | None:
-        """Where cost is linear in the squared chord: the usual bound for a dot product."""
-        if not self.pulls_evenly(power):
-            return None
-        reach = np.sqrt(squared_norms(points)) + np.sqrt(squared_norms(centers).max())
-        error: Array = (points.shape[1] + 8) * float(np.finfo(np.float32).eps) * (reach**2 + 1e-30)
-        return error if reach.max(initial=0) < 1e15 else None
+    def chord_factor(self, power: int) -> float | None:
+        return float(self.from_chords(np.ones(1), power)[0]) if self.pulls_evenly(power) else None
 
     def from_chords(self, squared: Array, power: int) -> Array:
         """Squared straight-line distances to this space's costs, in place."""
@@ -144,6 +145,54 @@ class Euclidean(Continuous):
 
     def enclosing_centers(self, groups: Array, precise: bool) -> Array:
         return enclosing_balls(groups, precise)
+
+
+@dataclass(frozen=True, eq=False)
+class ChordProduct:
+    """A multiple of the squared chords to fixed centers, as one float32 matrix product.
+
+    Two more coordinates carry the norms through it: (x, |x|^2, 1) . (-2c, 1, |c|^2).
+    """
+
+    matrix: Array
+    factor: float
+    #: The largest norm of a center.
+    reach: float
+
+    @classmethod
+    def of(cls, centers: Array, factor: float) -> "ChordProduct | None":
+        """None if the centers are too large for float32."""
+        norms, matrix = squared_norms(centers), np.empty((len(centers), centers.shape[1] + 2), "f4")
+        if norms.max() > NARROW_NORMS:
+            return None
+        np.multiply(centers, -2 * factor, out=matrix[:, :-2], casting="same_kind")
+        matrix[:, -2], matrix[:, -1] = factor, factor * norms
+        return cls(matrix, factor, float(np.sqrt(norms.max())))
+
+    def __call__(self, points: Array) -> tuple[Array, Array] | None:
+        """The table, (m, k), and the usual bound on the error of each point's dot products."""
+        norms, (k, width) = squared_norms(points), self.matrix.shape
+        if norms.max(initial=0) > NARROW_NORMS:
+            return None
+        if 2 * k < width:
+            # Two sweeps over so small a table take less than a copy of the points.
+            table = points.astype("f4", copy=False) @ self.matrix[:, :-2].T
+            table += self.matrix[:, -1]
+            table += (self.factor * norms).astype("f4")[:, None]
+        else:
+            left = np.empty((len(points), width), "f4")
+            left[:, :-2], left[:, -2], left[:, -1] = points, norms, 1
+            table = left @ self.matrix.T
+        largest = self.factor * (np.sqrt(norms, dtype=float) + self.reach) ** 2 + 1e-30
+        return table, (width + 8) * 2.0**-23 * largest
+
+    def listed(self, points: Array, clusters: Array) -> Array:
+        """For float32 points, those to some centers alone. (c, m) like `clusters`."""
+        if len(self.matrix) <= GATHER_CENTERS * len(clusters) and (found := self(points)):
+            return np.take_along_axis(found[0].T, clusters, axis=0)
+        rows = self.matrix.take(clusters.T, axis=0)
+        products = (rows[..., :-2] @ points[..., None])[..., 0] + rows[..., -1]
+        return np.asarray(np.add(products.T, self.factor * squared_norms(points), order="C"))
 
 
 def _squared_offsets(points: Array, centers: Array, labels: Array) -> Array:

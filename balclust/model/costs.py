@@ -2,12 +2,15 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from balclust._util.arrays import Array
 from balclust.blocks import Rows
 from balclust.geometry import Geometry
+from balclust.geometry.base import FEW_COORDINATES
+from balclust.geometry.euclidean import ChordProduct
 from balclust.model.places import Centers
 from balclust.model.problem import Problem
 
@@ -32,9 +35,15 @@ class Costs:
     def k(self) -> int:
         return len(self.centers.at)
 
+    @property
+    def forbids_nothing(self) -> bool:
+        return self.radius == math.inf and self.centers.rows is None
+
     def unpinned(self) -> "Costs":
         """The costs for a sample, whose row numbers are not the medoids'."""
-        return replace(self, centers=Centers(self.centers.at))
+        return (
+            self if self.centers.rows is None else replace(self, centers=Centers(self.centers.at))
+        )
 
     def among(self, clusters: Array) -> "Costs":
         """The costs in some of the clusters alone, with no radius and no medoid held in place."""
@@ -51,16 +60,42 @@ class Costs:
 
     def listed(self, block: Rows, clusters: Array) -> Array:
         """The costs of some clusters for each point. (c, m) like `clusters`."""
-        centers = self.centers.at.astype(block.points.dtype, copy=False)
-        table = self.geometry.listed(block.points, centers, clusters, self.power)
+        narrow = block.points.dtype == np.float32
+        if narrow and block.points.shape[1] > FEW_COORDINATES and self.product:
+            table = np.abs(self.product.listed(block.points, clusters))
+        else:
+            centers = self._narrow_centers if narrow else self.centers.at
+            table = self.geometry.listed(block.points, centers, clusters, self.power)
         return self.of_table(block, table, clusters)
 
-    def float32_error(self, block: Rows, prices: Array) -> Array | None:
-        """For each point, how far cost less price can be off in float32; None if unknown."""
-        if type(self) is not Costs or self.radius < math.inf or block.columns:
+    @cached_property
+    def _narrow_centers(self) -> Array:
+        return self.centers.at.astype(np.float32)
+
+    @cached_property
+    def product(self) -> ChordProduct | None:
+        """The way to costs in float32 with a known error, if there is one."""
+        factor = self.geometry.chord_factor(self.power)
+        if factor is None or type(self) is not Costs or self.radius < math.inf:
             return None
-        error = self.geometry.float32_error(block.points, self.centers.at, self.power)
-        return error if error is None else error + 2**-23 * float(np.abs(prices).max())
+        return ChordProduct.of(self.centers.at, factor)
+
+    def screening_table(self, block: Rows, narrow: bool, proving: bool) -> tuple[Array, Array]:
+        """Distances to the power, (m, k), and how far each point's can be off.
+
+        With `narrow` they come from `product` if they can. Otherwise they have the points' own
+        precision, which for `proving` is made float64, and count as exact.
+        """
+        if narrow and self.product and (found := self.product(block.points)):
+            return found
+        points = block.points.astype(float, copy=False) if proving else block.points
+        table = self.geometry.distances(points, self.centers.at, self.power)
+        return np.ascontiguousarray(table.T), np.zeros(len(block))
+
+    def error_with_prices(self, block: Rows, error: Array, prices: Array) -> Array:
+        """From the error of a `screening_table` to that of cost less price."""
+        rounding = 2**-21 * float(np.abs(prices).max())
+        return np.where(error > 0, error * unit_scales(block) + rounding, 0)
 
     def curve(self, table: Array) -> Array:
         """The cost of a distance to the power, in place. It never falls as the distance grows."""

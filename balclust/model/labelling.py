@@ -28,6 +28,8 @@ class Labelling:
     labels: Array
     #: If every row is named, each one's nearest center may be known too, which spares the search.
     nearest: Array | None = None
+    #: With that, for each row, a lower bound on its cost less price in all but its own cluster.
+    rivals: Array | None = None
 
     @classmethod
     def explicit(cls, costs: Costs, labels: Array, prices: Array | None = None) -> "Labelling":
@@ -41,7 +43,7 @@ class Labelling:
     def examine(self, block: Rows) -> tuple[Array, Array, Array, Array]:
         """Per point: label, distance, reduced cost, and the nearest center's plain cost.
 
-        Reduced costs are left at 0 where `nearest` is known.
+        Where `nearest` is known, reduced costs are upper bounds from `rivals`, or else left at 0.
         """
         costs, span, geometry = self.costs, block.span(self.rows), self.costs.geometry
         if self.nearest is None and costs.k <= FEW_CLUSTERS:
@@ -56,8 +58,12 @@ class Labelling:
             reduced = own[0] - best
         else:
             labels, nearest, reduced = self.labels[span], self.nearest[span], np.zeros(len(block))
-        both = np.stack([labels, nearest])
-        distances, closest = geometry.listed(block.points, costs.centers.at, both, 1)
+        distances = geometry.paired(block.points, costs.centers.at, labels)
+        closest, others = distances.copy(), np.flatnonzero(nearest != labels)
+        closest[others] = geometry.paired(block.points[others], costs.centers.at, nearest[others])
+        if self.rivals is not None:
+            own = costs.of_table(block, distances[None] ** costs.power, labels[None])[0]
+            reduced = np.maximum(own - _offers(self.prices[labels], block) - self.rivals[span], 0)
         return labels, distances, reduced, closest**costs.power
 
     def _examine_table(self, block: Rows) -> tuple[Array, Array, Array, Array]:

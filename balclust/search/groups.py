@@ -25,6 +25,8 @@ NOISE = 4.0
 # Groups are distinct if their own spread is below this share of the whole. On word vectors and
 # images, whose groups overlap, weighing them costs time and gains nothing.
 DISTINCT = 0.25
+# The pieces' seeds are chosen in so many random directions, which keep distances well enough.
+PROJECTED = 64
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +75,10 @@ def _group_means(sample: Problem, run: Run) -> Array | None:
     count = min(PIECES_PER_CLUSTER * sample.k + MORE_PIECES, sample.n // 4)
     if count < 3:
         return None
-    means = points[sampled_rows(sample, count, run.rng, 2)]
+    seen = sample
+    if d > 2 * PROJECTED:
+        seen = sample.on(Rows(points @ run.rng.standard_normal((d, PROJECTED))))
+    means = points[sampled_rows(seen, count, run.rng, 2)]
     labels, _ = least(squared_chords(points, means))
     sums, sizes = weighted_sums(points, labels, None, count)
     sums, sizes = sums[sizes[:, 0] > 0], sizes[sizes[:, 0] > 0, 0]

@@ -5,14 +5,18 @@ import math
 import numpy as np
 
 from balclust._util.arrays import FEW_CLUSTERS, Array, curve_keys, sample_rows
-from balclust.assignment.transport.warm_start import is_spatial
-from balclust.blocks import Rows
-from balclust.model import Problem
+from balclust.assignment.transport.candidates import Scan, list_candidates
+from balclust.assignment.transport.warm_start import is_spatial, scales_prices
+from balclust.blocks import InMemory, Rows
+from balclust.model import Centers, Costs, Problem
+from balclust.search.lloyd import float32_resolves
 
 # Each sample is at most this many times the one before; and the first has at least so many points.
 GROWTH, LEAST_POINTS = 8, 1200
 # The share of a sample that goes to the rows of the largest sizes.
 LARGE_SHARE = 0.25
+# In many dimensions, a sample takes its share from each of so many cells.
+CELLS = 24
 
 
 def levels(
@@ -37,6 +41,8 @@ def levels(
         top = problem.on(block)
     elif many_in_space and problem.points.allowance is None:
         top, rows = problem.in_memory(), None
+    elif scales_prices(problem) and isinstance(problem.points, InMemory):
+        top, rows = problem.on(_wide_sample(problem, problem.points, count, rng)), None
     else:
         top, rows = problem.sample(count, rng, rough=True), None
     top, smallest = top.typed(np.float64) if many_in_space else top, max(smallest, LEAST_POINTS)
@@ -75,6 +81,29 @@ def _stratified(
     sizes = np.diff(np.rint(np.cumsum(sample.demands * scales)), prepend=0).astype(np.int64)
     columns = {**sample.columns, "size": sizes, "weight": sample.factors * scales}
     return Rows(sample.points, 0, columns), np.flatnonzero(taken)
+
+
+def _wide_sample(problem: Problem, points: InMemory, count: int, rng: np.random.Generator) -> Rows:
+    """In float32 if that tells a few rows apart. All rows are copied only if they must be."""
+    few = points.sample(CELLS, rng, rough=True).points
+    dtype = np.float32 if few.dtype == np.float32 or float32_resolves(few) else np.float64
+    if count < points.n:
+        rows = _cell_order(problem, few.astype(float))[sample_rows(points.n, count, rng)]
+        return points.gathered(rows, dtype)
+    if points.block.points.dtype == few.dtype == dtype:
+        return points.take(np.arange(count), rough=True)
+    return points.gathered(np.arange(count), dtype)
+
+
+def _cell_order(problem: Problem, few: Array) -> Array:
+    """The rows by the nearest of a `few` among them, and then by how near that is.
+
+    A crowd of near-duplicates lies together in this order. A sample that missed its share by half
+    a cluster would leave that many rows without a good place.
+    """
+    seeds = Costs(problem.geometry, Centers(few), problem.power)
+    listed = list_candidates(problem.points, seeds, Scan(np.zeros(seeds.k), 1, precision="rough"))
+    return np.lexsort((listed.costs[0], listed.labels(np.zeros(problem.n, np.intp))))
 
 
 def _curve_order(points: Array) -> Array:

@@ -85,6 +85,7 @@ class Stop:
     rival: float = np.inf
     patience: int = 2
     balance: float = ROUGH_BALANCE
+    rescan: int = RESCAN_STEPS
 
 
 def step_work(problem: Problem) -> float:
@@ -98,7 +99,7 @@ def lloyd(problem: Problem, start: Iterate, stop: Stop, run: Run) -> Iterate:
     geometry, centers, warm, before, calm = problem.space, start.centers, start.warm, np.inf, 0
     for step in range(stop.steps):
         costs = Costs(geometry, Centers(centers), problem.power)
-        rescan = problem.k <= FEW_CLUSTERS or step % RESCAN_STEPS == 0
+        rescan = problem.k <= FEW_CLUSTERS or step % stop.rescan == 0
         warm = reprice(problem, costs, warm, stop.balance, run, rescan, _surcharge(problem, warm))
         run.work += warm.work
         target = center_step(problem, centers, warm.labels)
@@ -201,7 +202,7 @@ def float32_resolves(centers: Array) -> bool:
     np.fill_diagonal(apart[::step], np.inf)
     # Among many, a few centers on near-duplicates do no harm.
     blurred = np.count_nonzero(apart.min(axis=0) < RESOLVED * reach[::step])
-    tolerated = 0.1 * apart.shape[1] * (len(centers) > FEW_CLUSTERS)
+    tolerated = 0.5 * apart.shape[1] * (len(centers) > FEW_CLUSTERS)
     return bool(blurred <= tolerated and reach.max() < 1e12)
 
 

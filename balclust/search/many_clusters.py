@@ -42,6 +42,8 @@ FIRST_PER_CLUSTER = 32
 # The last sample has at least this many for each, kept within these numbers of rows. A search on so
 # few costs little beside the last assignment.
 LEAST_PER_CLUSTER, LEAST_TOP = 100, (20_000, 100_000)
+# In many dimensions that holds for a quarter of the rows, up to so many a cluster, but not most.
+WIDE_PER_CLUSTER = 250
 # In few dimensions a sample along a curve is so even that, beyond this many rows, it need have only
 # this share of a plan's rows for each cluster.
 SPATIAL_ROWS, SPATIAL_SHARE = 250_000, 1 / 12
@@ -64,12 +66,17 @@ MOST_RESERVED, SPATIAL_RESERVE = 0.55, (2, 25)
 BREATHING_ROWS = 32_000
 ROUND = Stop(0, RESCAN_STEPS, patience=RESCAN_STEPS, balance=CLOSE_BALANCE)
 SPLITTING = Stop(0, 2)
+# Where k x d is above this, a scan costs many steps on its lists. A round then has so many steps,
+# and the samples after the first get one in so many of a plan's rounds.
+COSTLY_SCAN, LONG_ROUND, FEWER_ROUNDS = 500_000, 6, 12
 
 
 def search_many(problem: Problem, plan: Plan, run: Run) -> Iterate:
     """Good centers and prices for a sum. The warm start has labels if the search saw all points."""
     n, k, spatial = problem.n, problem.k, is_spatial(problem)
     least = int(np.clip(LEAST_PER_CLUSTER * k, *LEAST_TOP))
+    if not spatial:
+        least = int(np.clip(least, min(n // 4, WIDE_PER_CLUSTER * k), max(0.6 * n, LEAST_TOP[0])))
     most = max((plan.per_cluster if spatial else plan.per_many) * k, least)
     if spatial:
         most = min(most, max(int(most * SPATIAL_SHARE), SPATIAL_ROWS, least))
@@ -103,7 +110,7 @@ def search_many(problem: Problem, plan: Plan, run: Run) -> Iterate:
                 found = _descend_in_space(sample, found, own, 1 if level else 2, run)
             elif not run.out_of_time():
                 sample = in_least_precision(sample, found)
-                found = _descend(sample, found, plan, run)
+                found = _descend(sample, found, plan, run, first=not level)
             if level == breathing and has_slack(sample):
                 found = breathe(sample, found, plan.search_work(problem), run)
         for _ in range(plan.passes if samples[-1].n < n else 0):
@@ -178,10 +185,14 @@ def _scan_seconds(sample: Problem, centers: Array) -> float:
     return time.monotonic() - begun
 
 
-def _descend(problem: Problem, found: Iterate, plan: Plan, run: Run) -> Iterate:
+def _descend(problem: Problem, found: Iterate, plan: Plan, run: Run, first: bool) -> Iterate:
     """Rounds of a scan and a few steps, while they gain enough to pay for a scan of all centers."""
-    for _ in (budget := Budget(run, steps=plan.rounds, patience=1)):
-        before, found = found, lloyd(problem, found, ROUND, run)
+    rounds, stop = plan.rounds, ROUND
+    if problem.k * problem.points.d > COSTLY_SCAN and rounds > 1:
+        stop = replace(ROUND, steps=LONG_ROUND, patience=LONG_ROUND, rescan=LONG_ROUND)
+        rounds = rounds if first else -(-rounds // FEWER_ROUNDS)
+    for _ in (budget := Budget(run, steps=rounds, patience=1)):
+        before, found = found, lloyd(problem, found, stop, run)
         budget.record(before.cost - found.cost > 2 * plan.round_gain * found.cost)
     return found
 

@@ -11,7 +11,7 @@ from balclust.assignment.transport import borders, columns
 from balclust.assignment.transport.candidates import Scan, list_candidates
 from balclust.assignment.transport.cycles import cancel_cycles
 from balclust.assignment.transport.repair import repaired
-from balclust.assignment.transport.sinkhorn import scale_prices
+from balclust.assignment.transport.sinkhorn import Scaling, scale_prices
 from balclust.assignment.transport.warm_start import WarmStart
 from balclust.model import Centers, Costs
 from tests import oracles
@@ -126,7 +126,9 @@ def test_cancelling_cycles_solves_the_lp_of_its_lists(seed, limits):
 
 def test_matrix_scaling_comes_near_the_best_prices():
     problem, costs, listed = listed_case(0, 30, 25)
-    prices = scale_prices(listed, problem.bounds, np.zeros(50), 0.2, 60)
+    prices, scaling = np.zeros(50), Scaling(temperature=0.2, box=4, steps=30, misfit=1e-3)
+    for _ in range(3):
+        prices = scale_prices(listed, problem.bounds, prices, scaling, problem.points.pool).prices
     table = costs(problem.block).T
     dual = (table - prices).min(axis=1).sum() + 20 * prices.sum()
     assert dual == pytest.approx(oracles.transport(table, 20, 20), rel=1e-3)

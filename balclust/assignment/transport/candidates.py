@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Literal
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from balclust._util.arrays import Array, least, pick
 from balclust.blocks import Points, Rows, joined
 from balclust.model import Bounds, Costs
 from balclust.model.cheapest import cheapest, scan_width
+from balclust.model.screening import screen
 
 # Up to this many clusters every point lists them all; above it, LIST_LENGTH of them.
 ALL_LISTED, LIST_LENGTH = 12, 5
@@ -34,6 +36,8 @@ class ArcLists:
     #: the clusters that are not listed; and the nearest center.
     beyond: Array | None = None
     nearest: Array | None = None
+    #: Per point, after a scan of bounded precision: how far its costs can be off.
+    error: Array | float = 0.0
 
     def adjusted(self, prices: Array) -> Array:
         """Costs less prices, (c, m)."""
@@ -114,6 +118,10 @@ class Scan:
     length: int
     widths: Array | None = None
     kept: Array | None = None
+    #: In many dimensions, short lists are far cheaper with the costs of a float32 table: `bounded`
+    #: with their error, or `rough` with no proof. Those keep only a label, and mind `crowds`.
+    precision: Literal["exact", "bounded", "rough"] = "exact"
+    crowds: tuple[Array, ...] = ()
 
 
 def list_length(k: int) -> int:
@@ -122,10 +130,12 @@ def list_length(k: int) -> int:
 
 def list_candidates(points: Points, costs: Costs, scan: Scan) -> ArcLists:
     """One pass, with memory for the listed points only."""
-    if scan.widths is None and scan.length < costs.k:
+    if scan.widths is None and (scan.length < costs.k or scan.precision != "exact"):
         width = scan_width(costs, points.d) if scan.length else 3 * points.d + 10
-        task = partial(_short_lists, costs, scan)
-        clusters, values, demands, *found = points.run(task, joined, width)
+        rough = scan.precision != "exact"
+        task = partial(_screened_lists if rough and scan.length else _short_lists, costs, scan)
+        clusters, values, demands, *found = points.run(task, joined, width, rough)
+        values = values if rough and scan.length else _once(clusters, values, 1)
         nobody = np.zeros(costs.k, np.int64)
         return ArcLists(np.arange(points.n), clusters, values, demands, nobody, *found)
     rough = scan.widths is not None and costs.radius == math.inf
@@ -144,7 +154,24 @@ def _short_lists(costs: Costs, scan: Scan, block: Rows) -> tuple[Array, ...]:
         best, *found = cheapest(costs, block, scan.prices, scan.length)
         lists.append(best)
     clusters = np.vstack(lists)
-    return clusters, _once(clusters, costs.listed(block, clusters), 1), block.demands, *found
+    return clusters, costs.listed(block, clusters), block.demands, *found
+
+
+def _screened_lists(costs: Costs, scan: Scan, block: Rows) -> tuple[Array, ...]:
+    labels = None if scan.kept is None else scan.kept[0, block.start : block.start + len(block)]
+    proving = scan.precision == "bounded"
+    narrow = proving or block.points.dtype == np.float32
+    clusters, values, *found = screen(
+        costs,
+        block,
+        scan.prices,
+        scan.length,
+        proving=proving,
+        narrow=narrow,
+        labels=labels,
+        crowds=scan.crowds,
+    )
+    return clusters, values, block.demands, *found
 
 
 def _once(clusters: Array, costs: Array, first: int) -> Array:

@@ -25,7 +25,7 @@ from balclust.assignment.transport.cycles import cancel_cycles
 from balclust.assignment.transport.estimate import estimate
 from balclust.assignment.transport.pricing_out import lapsed_bounds, price_out
 from balclust.assignment.transport.repair import repaired
-from balclust.assignment.transport.sinkhorn import scale_prices
+from balclust.assignment.transport.sinkhorn import Scaling, scale_prices
 from balclust.assignment.transport.warm_start import (
     MOST_FLOWED,
     WarmStart,
@@ -48,8 +48,8 @@ MOST_DOUBLINGS = 8
 MOST_PRICED = 1e8
 # Among thousands of clusters, the first rounds cancel cycles for only so many steps.
 EARLY_STEPS = 100, 150, 200, 300
-# Temperatures and steps of the matrix scaling before the first flow.
-COOLING, SCALING_STEPS = (0.25, 0.08), 6
+# The matrix scaling before the first flow.
+COOLING = Scaling(0.2, 2, 20, 2e-3), Scaling(0.05, 0.2, 10, 1e-3)
 
 
 def generate_columns(
@@ -89,7 +89,9 @@ def generate_columns(
         last = found if found.feasible or found.box is not None else last
         beyond = lapsed_bounds(problem, costs, stale, found.prices, rises, solved)
         listed, rows = replace(listed, beyond=beyond), np.flatnonzero(beyond < solved)
-        listed = price_out(problem, costs, listed, rows, found.prices, last, CARRIED + round_ // 2)
+        kept = WarmStart(last.prices, last.labels[None] if len(last.labels) else None)
+        scan = Scan(found.prices, LIST_LENGTH)
+        listed = price_out(problem, costs, listed, rows, scan, kept, CARRIED + round_ // 2)
         if _suffices(problem, listed, found, solved, round_):
             break
     regret = float(_regrets(listed, found) @ listed.demands)
@@ -103,8 +105,8 @@ def _first_lists(problem: Problem, costs: Costs, start: WarmStart) -> tuple[ArcL
     scaling, prices = scales_prices(problem), start.prices
     kept = None if start.kept is None else start.kept[: 1 if scaling else None]
     listed = list_candidates(problem.points, costs, Scan(prices, LIST_LENGTH, kept=kept))
-    for softness in COOLING if scaling else ():
-        prices = scale_prices(listed, problem.bounds, prices, softness, SCALING_STEPS)
+    for stage in COOLING if scaling else ():
+        prices = scale_prices(listed, problem.bounds, prices, stage, problem.points.pool).prices
     if kept is None:
         return listed, ListedLabels(np.empty(0, np.intp), prices, False)
     return listed, ListedLabels(kept[0], prices, listed.admits(kept[0], problem.bounds))

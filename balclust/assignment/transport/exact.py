@@ -9,6 +9,7 @@ import numpy as np
 from balclust._util.arrays import FEW_CLUSTERS, Array, least
 from balclust._util.machine import show_bytes
 from balclust.assignment.transport.active_set import ListedLabels, solve_listed
+from balclust.assignment.transport.annealing import CROWDED_GAP, anneal, anneals
 from balclust.assignment.transport.borders import has_thin_borders, solve_along_borders
 from balclust.assignment.transport.candidates import (
     LIST_LENGTH,
@@ -78,9 +79,10 @@ def _solve(problem: Problem, costs: Costs, start: WarmStart | None, run: Run | N
     # The labels are optimal whatever the sample, so it needs no seed from the user.
     rng = np.random.default_rng(0)
     mergeable = n * k >= FEW_CELLS and k <= MOST_FLOWED and costs.centers.rows is None
-    if mergeable and (merged := merge_duplicates(problem)):
+    if mergeable and not anneals(problem, costs) and (merged := merge_duplicates(problem)):
         fewer, owners = merged
-        found, _ = _from_lists(fewer, costs, start and WarmStart(start.prices), rng, None)
+        start = _started(fewer, costs, start and WarmStart(start.prices), rng, None)
+        found, _ = _on_lists(fewer, costs, start, None)
         assert found.dealer
         rule = Labelling.explicit(costs, found.dealer.spread(found.labels, owners), found.prices)
         return measure(problem, rule, found.regions)
@@ -88,13 +90,13 @@ def _solve(problem: Problem, costs: Costs, start: WarmStart | None, run: Run | N
     if start is not None and start.kept is not None and has_thin_borders(problem, costs):
 
         def solve(part: Problem, own: WarmStart) -> Solution:
-            return _from_lists(part, costs, own, rng, run)[1]
+            return _from_lists(part, costs, own, rng, run)
 
         return solve_along_borders(problem, costs, start, solve, run)
     # With many clusters nearly every point is active, so it is quicker to list them all.
     many = k > FEW_CLUSTERS and _has_room(problem, 1.0, 2 * LIST_LENGTH)
     if many or (most == n and n <= max(FEW_POINTS, FEW_PER_CLUSTER * k)):
-        return _from_lists(problem, costs, start, rng, run)[1]
+        return _from_lists(problem, costs, start, rng, run)
     if k > MOST_FLOWED:
         raise _no_room(problem, 1.0, 2 * LIST_LENGTH)
     count = max(min(int(4 * n ** (2 / 3)), RESERVE_ROWS), 200 * k)
@@ -107,17 +109,44 @@ def _from_lists(
     start: WarmStart | None,
     rng: np.random.Generator,
     run: Run | None,
-) -> tuple[ListedLabels, Solution]:
-    """List every point, with all clusters if they are few."""
-    k, tiny = problem.k, problem.n * problem.k < FEW_CELLS
-    if start is None and not tiny:
+) -> Solution:
+    """List every point. In many dimensions, annealing nearly always reaches an allowed gap."""
+    start = _started(problem, costs, start, rng, run)
+    if problem.n * problem.k >= FEW_CELLS and anneals(problem, costs):
+        annealed = anneal(problem, costs, start, run)
+        found = annealed.measured(problem, costs)
+        # Among crowds, exact flows would take minutes.
+        gap = max(problem.allowed_gap, 2 * CROWDED_GAP * annealed.crowded.any())
+        if found.dual_bound(problem.bounds) >= (1 - gap) * found.total or (
+            run and run.out_of_time()
+        ):
+            return found
+        start = WarmStart(annealed.prices, annealed.labels[None])
+    return _on_lists(problem, costs, start, run)[1]
+
+
+def _started(
+    problem: Problem,
+    costs: Costs,
+    start: WarmStart | None,
+    rng: np.random.Generator,
+    run: Run | None,
+) -> WarmStart:
+    if start is None and problem.n * problem.k >= FEW_CELLS:
         sample = problem.sample(problem.points.most_rows(), rng)
         whole = sample.n == problem.n
         # Cancelling cycles moves one point at a time, so it would take long to undo random labels.
         linked = not (whole and cancels_cycles(problem, balanced=True))
         start = cold_start(sample, costs.unpinned(), rng, run, linked)
         start = start if whole else WarmStart(start.prices)
-    start = start or WarmStart(np.zeros(k))
+    return start or WarmStart(np.zeros(problem.k))
+
+
+def _on_lists(
+    problem: Problem, costs: Costs, start: WarmStart, run: Run | None
+) -> tuple[ListedLabels, Solution]:
+    """Flows on lists of all points, which have all clusters if those are few."""
+    k, tiny = problem.k, problem.n * problem.k < FEW_CELLS
     if not tiny and list_length(k) < k:
         return generate_columns(problem, costs, start, run)
     listed = list_candidates(problem.points, costs, Scan(start.prices, k))
@@ -164,7 +193,7 @@ def _from_active_set(
         margin, length = margin * WIDENING, min(length + LENGTHENING, k)
     if not _has_room(problem, 1.0, length):
         raise _no_room(problem, 1.0, length)
-    return _from_lists(problem, costs, WarmStart(prices), rng, None)[1]
+    return _from_lists(problem, costs, WarmStart(prices), rng, None)
 
 
 def _listing_bytes(problem: Problem, share: float, length: int) -> float:

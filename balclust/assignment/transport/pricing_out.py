@@ -1,19 +1,18 @@
 """Pricing out: finding the arcs that short lists lack at new prices."""
 
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from balclust._util.arrays import Array
-from balclust.assignment.transport.active_set import ListedLabels
-from balclust.assignment.transport.candidates import LIST_LENGTH, ArcLists, Scan, list_candidates
-from balclust.assignment.transport.warm_start import scales_prices
+from balclust._util.arrays import Array, pick
+from balclust.assignment.transport.candidates import ArcLists, Scan, list_candidates
+from balclust.assignment.transport.warm_start import WarmStart, scales_prices
 from balclust.blocks import InMemory, Rows, joined
 from balclust.model import Costs, Problem
 
-# One in this many clusters counts as a riser, whose price may have gone up far beyond the others'.
-RISERS = 16
+# Going through the points takes as long as their costs in this many clusters would. Scanning some
+# points again takes this many times as long as their costs alone.
+PASS_CLUSTERS, RESCAN_FACTOR = 24, 1.5
 
 
 def lapsed_bounds(
@@ -24,11 +23,18 @@ def lapsed_bounds(
     It falls by the largest rise. If that is a few clusters' doing, a pass looks at those alone.
     """
     assert listed.beyond is not None
-    risers = np.argsort(-rises, kind="stable")[: problem.k // RISERS + 2]
-    beyond, others = listed.beyond - rises.max(), listed.beyond - rises[risers[-1]]
-    spared = np.count_nonzero(beyond < solved) - np.count_nonzero(others < solved)
-    if spared < problem.n / 8 or not scales_prices(problem):
+    order, beyond = np.argsort(-rises, kind="stable"), listed.beyond - rises.max()
+    if not scales_prices(problem):
         return np.asarray(beyond)
+    # For each number of risers, the costs to work out: theirs, and all for the rows that lapse.
+    room = np.sort((listed.beyond - solved)[:: problem.n // 2000 + 1])
+    lapsing, counts = np.searchsorted(room, rises[order]) / len(room), np.arange(problem.k)
+    count = int(
+        np.argmin(counts + PASS_CLUSTERS * (counts > 0) + RESCAN_FACTOR * lapsing * problem.k)
+    )
+    if not count:
+        return np.asarray(beyond)
+    risers, others = order[:count], listed.beyond - rises[order[count]]
     task = partial(_least_unlisted, costs.among(risers), prices[risers], risers, listed)
     (among,) = problem.points.run(task, joined, len(risers), rough=True)
     return np.asarray(np.maximum(np.minimum(others, among), beyond))
@@ -39,17 +45,31 @@ def _least_unlisted(
 ) -> tuple[Array, ...]:
     """A lower bound on each point's cost less price in those of these clusters that it lacks."""
     assert listed.clusters is not None
-    error = costs.float32_error(block, prices) if block.points.dtype == np.float32 else None
-    if error is None:
-        block = replace(block, points=block.points.astype(float, copy=False))
-    table, span = costs(block), slice(block.start, block.start + len(block))
+    table, error = costs.screening_table(block, narrow=True, proving=True)
+    table, span = costs.of_table(block, table.T), slice(block.start, block.start + len(block))
     table -= prices.astype(table.dtype)[:, None]
     places = np.full(len(listed.unlisted), -1)
     places[numbers] = np.arange(len(numbers))
     places = places.take(listed.clusters[:, span])
     slots, columns = np.nonzero((places >= 0) & (listed.costs[:, span] < np.inf))
     table[places[slots, columns], columns] = np.inf
-    return (table.min(axis=0) - (0.0 if error is None else error),)
+    return (table.min(axis=0) - costs.error_with_prices(block, error, prices),)
+
+
+def far_arcs(problem: Problem, costs: Costs, needy: Array) -> tuple[Array, ...]:
+    """One pass, for one more arc for each point: its cluster and its cost, both (1, n).
+
+    The `needy` clusters have to find points far away, where they would be on no list. So each point
+    gets the one to which it is nearest, compared with the other points.
+    """
+    task = partial(_far_arcs, costs.among(needy), needy)
+    return problem.points.run(task, joined, len(needy), rough=True)
+
+
+def _far_arcs(costs: Costs, numbers: Array, block: Rows) -> tuple[Array, ...]:
+    table = costs.screening_table(block, narrow=True, proving=True)[0]
+    chosen = (table - table.mean(axis=0)).argmin(axis=1)
+    return numbers[chosen][None], costs.of_table(block, pick(table.T, chosen)[None])
 
 
 def price_out(
@@ -57,8 +77,8 @@ def price_out(
     costs: Costs,
     listed: ArcLists,
     rows: Array,
-    prices: Array,
-    last: ListedLabels,
+    scan: Scan,
+    last: WarmStart,
     carried: int,
 ) -> ArcLists:
     """The lists with the best arcs at these prices, for some `rows`.
@@ -66,16 +86,16 @@ def price_out(
     Those keep their `last` label and as many arcs as are `carried`, the best at the last prices.
     """
     assert listed.beyond is not None and listed.clusters is not None
-    points = problem.points
+    points, prices = problem.points, scan.prices
     if not len(rows):
         return listed
     if len(rows) > min(0.8 * problem.n, points.most_rows()) or costs.centers.rows is not None:
         rows = listed.rows
     else:
-        points = InMemory(points.take(rows), points.pool)
-    fresh, old = list_candidates(points, costs, Scan(prices, LIST_LENGTH)), listed.subset(rows)
+        points = InMemory(points.take(rows, scan.precision != "exact"), points.pool)
+    fresh, old = list_candidates(points, costs, scan), listed.subset(rows)
     assert fresh.clusters is not None
-    if len(last.labels):
+    if last.kept is not None:
         old = old.best(last.labels[rows], last.prices, carried)
     merged = old.joined(fresh.clusters, fresh.costs)
     merged = merged.best(merged.labels(np.zeros(len(rows), np.intp)), prices, len(merged.costs))
@@ -87,4 +107,8 @@ def price_out(
     values[:, rows], beyond[rows] = np.inf, fresh.beyond
     clusters[:length, rows], values[:length, rows] = merged.clusters[:length], merged.costs[:length]
     nearest = fresh.nearest if len(rows) == problem.n else listed.nearest
-    return replace(listed, clusters=clusters, costs=values, beyond=beyond, nearest=nearest)
+    error = np.zeros(problem.n) + listed.error
+    error[rows] = np.maximum(error[rows], fresh.error)
+    return ArcLists(
+        listed.rows, clusters, values, listed.demands, listed.unlisted, beyond, nearest, error
+    )

@@ -18,10 +18,11 @@ from balclust.assignment.transport.candidates import (
     list_candidates,
     list_length,
 )
+from balclust.assignment.transport.crowds import Crowds
 from balclust.assignment.transport.cycles import cancel_cycles
 from balclust.assignment.transport.estimate import estimate
 from balclust.assignment.transport.repair import repaired
-from balclust.assignment.transport.sinkhorn import scale_prices
+from balclust.assignment.transport.sinkhorn import Scaling, scale_prices
 from balclust.geometry import Continuous
 from balclust.geometry.base import FEW_COORDINATES
 from balclust.model import Bounds, Costs, Problem, Run, Solution
@@ -43,10 +44,10 @@ NEAR_MISFIT, NEAR_SHARE = 3, 0.03
 CANCELLING_STEPS, CANCELLING_TOLERANCE = 150, 1e-3
 # Above this many clusters, flows over rings or over all merged points would take too long.
 MOST_FLOWED = 2500
-# The temperature of matrix scaling, as a share of a typical second choice's reduced cost.
-SOFTNESS = 0.2
-# Steps of matrix scaling. Many coordinates make a scan slower, so every so many pay for one more.
-SCALING_STEPS, COORDINATES_PER_STEP = 4, 50
+# With matrix scaling, lists are this long above so many clusters, as that spares scans.
+LONG_LIST, LONG_ABOVE = 7, 500
+# Within a search, prices move little at a time: where they outran the lists, they would swing.
+SCALING = Scaling(temperature=0.2, box=1.0, steps=10, misfit=0.01)
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +61,7 @@ class WarmStart:
     work: float = 0.0
     #: Whether a search has placed the large rows of a heavy tail, so that their labels should stay.
     placed: bool = False
+    crowds: Crowds | None = None
 
     @classmethod
     def of(cls, solution: Solution) -> "WarmStart":
@@ -114,16 +116,16 @@ def reprice(
     Without `rescan`, short lists keep their candidates. `surcharge` is a factor on each point's
     cost in its last cluster, for matrix scaling.
     """
+    if scales_prices(problem):
+        return _by_scaling(problem, costs, last, rescan, surcharge)
     k, bounds, prices, kept = problem.k, problem.bounds, last.prices, last.kept
     labels, length = None if kept is None else last.labels, list_length(k)
     if length < k and kept is not None:
         if rescan or len(kept) == 1:
-            kept = kept[: 1 if scales_prices(problem) else 1 + CARRIED]
+            kept = kept[: 1 + CARRIED]
         else:
             length = 0
     listed = list_candidates(problem.points, costs, Scan(prices, length, kept=kept))
-    if scales_prices(problem):
-        return _by_scaling(problem, costs, listed, prices, None if kept is None else surcharge)
     if not cancels_cycles(problem, is_balanced(listed, bounds, labels)):
         return _by_ring_flows(problem, costs, listed, prices, labels, enough, run)
     if labels is None or not bounds.hold(listed.sizes(labels)):
@@ -137,23 +139,34 @@ def reprice(
 
 
 def _by_scaling(
-    problem: Problem, costs: Costs, listed: ArcLists, prices: Array, surcharge: Array | None
+    problem: Problem, costs: Costs, last: WarmStart, rescan: bool, surcharge: Array | None
 ) -> WarmStart:
-    charged = listed
-    if surcharge is not None:
+    rescan = rescan or last.kept is None or len(last.kept) == 1
+    crowds = Crowds.of(problem, costs) if rescan or last.crowds is None else last.crowds
+    merged, prices = (
+        replace(problem, bounds=crowds.bounds(problem.bounds)),
+        crowds.prices(last.prices),
+    )
+    longest = LONG_LIST if problem.k > LONG_ABOVE else LIST_LENGTH
+    length = (longest - (last.kept is not None)) * rescan
+    scan = Scan(prices[crowds.kinds], length, None, last.kept, "rough", crowds.members)
+    charged = listed = list_candidates(problem.points, costs, scan)
+    if surcharge is not None and last.kept is not None:
         charged = replace(listed, costs=listed.costs.copy())
         charged.costs[0] *= surcharge
-    steps = SCALING_STEPS + problem.points.d // COORDINATES_PER_STEP
-    prices = scale_prices(charged, problem.bounds, prices, SOFTNESS, steps)
+    lists = crowds.lists(charged)
+    prices = crowds.fitted(lists, merged.bounds, prices)
+    prices = scale_prices(lists, merged.bounds, prices, SCALING, problem.points.pool).prices
     if problem.points.has_sizes:
-        labels = charged.cheapest(prices)
+        labels = charged.cheapest(prices[crowds.kinds])
     else:
-        charged, labels = repaired(problem, costs, charged, prices)
-        listed = listed.joined(labels[None], charged.costs[-1:])
-    excess = problem.bounds.excess(listed.sizes(labels))
-    listed = listed.best(labels, prices, LIST_LENGTH - 1)
+        lists, labels = repaired(merged, crowds.costs(costs), lists, prices)
+        labels = crowds.labels(charged, labels)
+        listed = listed.joined(labels[None], lists.costs[-1:])
+    excess = merged.bounds.excess(lists.sizes(crowds.kinds[labels]))
+    listed = listed.best(labels, prices[crowds.kinds], longest - 1)
     cost = float(listed.costs[0].astype(float) @ listed.demands - prices @ excess)
-    return WarmStart(prices, listed.clusters, cost, scan_work(problem))
+    return WarmStart(prices[crowds.kinds], listed.clusters, cost, scan_work(problem), crowds=crowds)
 
 
 def _by_ring_flows(

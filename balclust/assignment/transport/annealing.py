@@ -1,0 +1,186 @@
+"""The transportation problem in many dimensions, to a proven gap, from about one matrix product.
+
+One scan in float32 lists a few clusters for each point. Prices come from the entropic dual on those
+lists, and only the points whose lists they have outrun are scanned again. A lower temperature and
+a small flow then bring the sizes within their bounds.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from balclust._util.arrays import Array, members, ranks_in_runs, smallest_per_group
+from balclust.assignment.transport.active_set import solve_moves
+from balclust.assignment.transport.candidates import ArcLists, Scan, list_candidates
+from balclust.assignment.transport.crowds import Crowds
+from balclust.assignment.transport.moves import Moves
+from balclust.assignment.transport.pricing_out import far_arcs, lapsed_bounds, price_out
+from balclust.assignment.transport.repair import repaired
+from balclust.assignment.transport.shifts import shifted
+from balclust.assignment.transport.sinkhorn import Scaling, scale_prices, typical_lead
+from balclust.assignment.transport.warm_start import WarmStart, scales_prices
+from balclust.model import Bounds, Centers, Costs, Labelling, Problem, Run, Solution, measure
+
+# Clusters on a list; and the most rounds, each of which may scan some points again.
+LENGTH, MOST_ROUNDS = 6, 6
+HOT, COLD = Scaling(0.2, box=2, steps=30, misfit=2e-3), Scaling(0.05, 0.2, 20, 1e-3)
+# Prices that moved this share of their box count as held back by it. If those clusters are off by a
+# share of all demand that is this many allowed gaps, they are shifted as groups, so many times.
+HELD_BACK, STRANDED, MOST_SHIFTS = 0.6, 2, 3
+# Arcs that the lists may lack get this share of the allowed gap.
+LAPSED_SHARE = 0.15
+# The first flow has so many moves into and out of each cluster, beyond those for its excess.
+# A second has more, unless the first leaves less than this share of the demand for a greedy repair.
+FEW_MOVES, LEFT_OVER = (4, 12), 3e-4
+# The last prices around a crowd take many rounds to find, and gain little. So where there are
+# crowds this gap is allowed; and the second within a crowd, whose costs are a small part of all.
+CROWDED_GAP, GAP_IN_CROWD = 5e-3, 0.05
+# A crowd's rows have no copies, so this many times the rows of the largest sample fit in memory.
+HELD_SAMPLES = 2
+
+
+@dataclass(frozen=True, eq=False)
+class Annealed:
+    """Labels for all points; the lists; and the prices, (k,), at which their `beyond` holds."""
+
+    labels: Array
+    listed: ArcLists
+    prices: Array
+    #: Whether each cluster is part of a crowd.
+    crowded: Array
+
+    def measured(self, problem: Problem, costs: Costs) -> Solution:
+        """One pass. A point's regret is at most its cost less price, less the least in the rest."""
+        listed, labels = self.listed, self.labels
+        assert listed.clusters is not None and listed.beyond is not None
+        # An arc to a crowd stands for all its clusters, so it counts even where it is the label.
+        others = (listed.clusters != labels) | self.crowded[labels]
+        paid = self.prices.take(listed.clusters) * (listed.demands > 0)
+        rivals = np.where(others, listed.costs - paid, np.inf).min(axis=0) - listed.error
+        rivals = np.minimum(rivals, listed.beyond)
+        rule = Labelling(costs, self.prices, listed.rows, labels, listed.nearest, rivals)
+        return replace(measure(problem, rule), labelling=replace(rule, rivals=None))
+
+
+def anneals(problem: Problem, costs: Costs) -> bool:
+    """Whether a gap is allowed, prices are best found by scaling, and no pair is forbidden."""
+    return bool(problem.allowed_gap and scales_prices(problem) and costs.forbids_nothing)
+
+
+def anneal(problem: Problem, costs: Costs, start: WarmStart, run: Run | None) -> Annealed:
+    """Labels within the bounds, or near them if rows have sizes."""
+    crowds = Crowds.of(problem, costs)
+    if crowds.members:
+        problem = replace(problem, allowed_gap=max(problem.allowed_gap, CROWDED_GAP))
+    listed, prices = _priced(problem, costs, crowds, start, run)
+    merged, bounds = crowds.lists(listed), crowds.bounds(problem.bounds)
+    cold = crowds.fitted(merged, bounds, prices)
+    cold = scale_prices(merged, bounds, cold, COLD, problem.points.pool).prices
+    labels = _rounded(merged, bounds, cold)
+    if not (problem.points.has_sizes or bounds.hold(merged.sizes(labels))):
+        whole = replace(problem, bounds=bounds)
+        labels = repaired(whole, crowds.costs(costs), merged, cold, labels)[1]
+    labels = crowds.labels(listed, labels)
+    _settle_crowds(problem, costs, crowds, labels, run)
+    return Annealed(labels, listed, prices[crowds.kinds], crowds.groups[crowds.kinds] > 0)
+
+
+def _priced(
+    problem: Problem, costs: Costs, crowds: Crowds, start: WarmStart, run: Run | None
+) -> tuple[ArcLists, Array]:
+    """Lists that lack few arcs, and prices for the merged clusters."""
+    bounds, prices = crowds.bounds(problem.bounds), crowds.prices(start.prices)
+    scan = Scan(prices[crowds.kinds], LENGTH, None, start.kept, "bounded", crowds.members)
+    listed = list_candidates(problem.points, costs, scan)
+    for round_ in range(1, MOST_ROUNDS + 1):
+        listed, prices = _scaled(problem, costs, crowds, listed, prices)
+        scan, old = replace(scan, prices=prices[crowds.kinds], kept=None), scan.prices
+        solved = listed.adjusted(scan.prices).min(axis=0)
+        beyond = lapsed_bounds(problem, costs, listed, scan.prices, scan.prices - old, solved)
+        listed = replace(listed, beyond=beyond)
+        # How much of the dual each point's unlisted arcs might take away.
+        lapses = np.maximum(solved - beyond, 0) * listed.demands
+        dual = float(solved @ listed.demands) + bounds.dual_term(prices)
+        allowed = LAPSED_SHARE * problem.allowed_gap * max(dual, 0)
+        if lapses.sum() <= allowed or round_ == MOST_ROUNDS or (run and run.out_of_time()):
+            break
+        order = np.flatnonzero(lapses)
+        order = order[np.argsort(lapses[order])]
+        rows = np.sort(order[np.cumsum(lapses[order]) > allowed / 10])
+        last = WarmStart(old, listed.cheapest(old)[None])
+        listed = price_out(problem, costs, listed, rows, scan, last, carried=1)
+    return listed, prices
+
+
+def _scaled(
+    problem: Problem, costs: Costs, crowds: Crowds, listed: ArcLists, prices: Array
+) -> tuple[ArcLists, Array]:
+    """Better merged prices; and the lists, with arcs to any clusters that too few points list."""
+    merged, bounds = crowds.lists(listed), crowds.bounds(problem.bounds)
+    prices, offered = crowds.fitted(merged, bounds, prices), np.zeros(bounds.k, bool)
+    for shifts in range(MOST_SHIFTS + 1):
+        prices, rises, shortfalls = scale_prices(merged, bounds, prices, HOT, problem.points.pool)
+        rising, falling = rises > HELD_BACK, rises < -HELD_BACK
+        groups, least_stranded = rising + 2 * falling, STRANDED * problem.allowed_gap * bounds.total
+        if shifts == MOST_SHIFTS or np.abs(shortfalls[groups > 0]).sum() < least_stranded:
+            break
+        if shortfalls[rising & ~offered].sum() > least_stranded / 2:
+            clusters, values = far_arcs(problem, costs, crowds.examples[rising])
+            again = (crowds.kinds[clusters] == merged.clusters) & (merged.costs < np.inf)
+            listed = listed.joined(clusters, np.where(again.any(axis=0), np.inf, values))
+            merged, offered = crowds.lists(listed), offered | rising
+        elif not (rising & offered).any():
+            groups[rising] = 0
+        prices = shifted(merged, bounds, prices, groups)
+    return listed, prices
+
+
+def _rounded(listed: ArcLists, bounds: Bounds, prices: Array) -> Array:
+    """From each point's best cluster, by flows on only the cheapest few moves of each cluster."""
+    labels, lead = listed.cheapest(prices), typical_lead(listed, prices) or 1.0
+    for attempt, few in enumerate(FEW_MOVES):
+        off = np.abs(bounds.excess(listed.sizes(labels))) * (len(labels) / bounds.total)
+        if attempt and off.sum() <= LEFT_OVER * len(labels):
+            break
+        moves = Moves.at(listed, prices, labels, lead * 4.0**attempt / 2)
+        chosen = np.zeros(len(moves.points), bool)
+        for ends in (moves.tails, moves.heads):
+            order = smallest_per_group(ends, moves.reduced, len(ends))
+            chosen[order[ranks_in_runs(ends[order]) < (few + 2 * off)[ends[order]]]] = True
+        # Demand is to be stranded only where no chain of these moves leads.
+        moves = replace(moves.subset(np.flatnonzero(chosen)), reach=32 * moves.reach)
+        labels = solve_moves(listed, bounds, prices, moves, np.inf)[0].labels
+    return labels
+
+
+def _settle_crowds(
+    problem: Problem, costs: Costs, crowds: Crowds, labels: Array, run: Run | None
+) -> None:
+    """Share each crowd's rows among its clusters, in `labels`. That is the same problem again.
+
+    Rows that do not fit in memory are dealt into parts, each with its share of every cluster.
+    """
+    if not crowds.members:
+        return
+    inside = members(crowds.kinds[labels], len(crowds.examples))
+    inside = [inside[crowds.kinds[crowd[0]]] for crowd in crowds.members]
+    count = -(-sum(map(len, inside)) // (HELD_SAMPLES * problem.points.most_rows()))
+    for part in range(count):
+        taken = np.sort(np.concatenate([rows[part::count] for rows in inside]))
+        held = problem.points.holding(taken)
+        for crowd, rows in zip(crowds.members, inside, strict=True):
+            if not len(some := rows[part::count]):
+                continue
+            bounds = problem.bounds.of(crowd, int(problem.demands[rows].sum())).widened()
+            # From an origin within the crowd, float32 can tell its centers apart.
+            centers = costs.centers.at[crowd]
+            origin = centers[0].astype(np.float32)
+            places = some if held.n == problem.n else np.searchsorted(taken, some)
+            own = held.gathered(places, np.float32, origin)
+            within = replace(problem, bounds=bounds, allowed_gap=GAP_IN_CROWD).on(own)
+            if count > 1 and not problem.points.has_sizes:
+                ends = np.rint(np.cumsum(bounds.middles()) + 1e-6).astype(np.int64)
+                sizes = np.diff((ends - part + count - 1) // count, prepend=0)
+                within = replace(within, bounds=Bounds(sizes, sizes, len(some)))
+            near = replace(costs, centers=Centers(centers - origin))
+            labels[some] = crowd[anneal(within, near, WarmStart(np.zeros(len(crowd))), run).labels]
