@@ -38,7 +38,8 @@ def as_labelled(problem: Problem, centers: Centers, start: WarmStart) -> Solutio
 
 def filled(problem: Problem, solution: Solution) -> Solution:
     """Each empty cluster moves to a row of its own, which never costs more."""
-    if solution.counts.all() or not (problem.points.has_sizes or is_tiny(problem.n, problem.k)):
+    wanted = problem.points.has_sizes or is_tiny(problem.n, problem.k)
+    if solution.counts.all() or not (wanted and len(solution.labels)):
         return solution
     labels = with_no_empty_cluster(problem, solution.labels, solution.distances)
     moved, at = np.flatnonzero(labels != solution.labels), solution.centers.at.copy()

@@ -55,7 +55,7 @@ def centers_for_sums(problem: Problem, plan: Plan, run: Run) -> Iterate:
     """Good centers, and a warm start whose labels, if any, are those of all points."""
     # Among few clusters, the closing steps find full rows their places just as well.
     mended = problem.k <= FEW_CLUSTERS and closing_steps(problem, plan) >= MENDING_STEPS
-    if has_full_rows(problem) and not mended:
+    if has_full_rows(problem) and not mended and problem.points.allowance is None:
         return _beside_full_rows(problem, plan, run)
     return (_microaggregated if _has_small_groups(problem) else _search)(problem, plan, run)
 

@@ -11,9 +11,11 @@ from balclust.assignment.bottleneck.augmenting import Augmenter
 from balclust.assignment.bottleneck.coverage import coverage
 from balclust.assignment.bottleneck.radius import ROUNDING, least_radius
 from balclust.assignment.bottleneck.reach import out_of_reach
+from balclust.assignment.generalized.by_window import has_small_rows, solve_by_window
 from balclust.assignment.generalized.rounding import FEW_ROWS
 from balclust.assignment.generalized.whole_rows import whole_solution
 from balclust.assignment.table import tabulate
+from balclust.assignment.transport.annealing import anneals
 from balclust.assignment.transport.duplicates import merge_centers
 from balclust.assignment.transport.exact import solve_transport
 from balclust.assignment.transport.rings import solve_on_rings
@@ -87,6 +89,13 @@ def _least_sum(
 ) -> Solution | Infeasible:
     if not problem.points.has_sizes:
         return solve_transport(problem, costs, start, run).proven(problem)
+    streamed = problem.points.most_rows() < problem.n
+    if streamed or (anneals(problem, costs) and has_small_rows(problem)):
+        found = solve_by_window(problem, costs, start, run)
+        if streamed or isinstance(found, Solution):
+            return found
+    if problem.points.allowance is not None:
+        problem = problem.in_memory()
     return whole_solution(problem, costs, start, run)
 
 

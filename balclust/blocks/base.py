@@ -123,6 +123,15 @@ class Points(ABC):
         return self.take(sample_rows(self.n, count, rng), rough)
 
     @property
+    def passes(self) -> int:
+        return self.reads
+
+    @property
+    def demands(self) -> Array:
+        """The capacity that each row takes."""
+        return np.broadcast_to(np.int64(1), self.n)
+
+    @property
     def has_sizes(self) -> bool:
         return "size" in self.columns
 
@@ -174,8 +183,20 @@ class InMemory(Points):
     def raw(self, rows: Array) -> Rows:
         return self.block if len(rows) == self.n else self.block.subset(rows)
 
+    @property
+    def demands(self) -> Array:
+        return self.block.demands
+
     def holding(self, rows: Array) -> "InMemory":
         return self
+
+    def with_column(self, role: str, values: Array | None) -> "InMemory":
+        """The same points with other values in a per-row column, or without it."""
+        columns = {**self.block.columns, role: values}
+        kept = {name: each for name, each in columns.items() if each is not None}
+        points = InMemory(replace(self.block, columns=kept), self.pool)
+        points.frame = self.frame
+        return points
 
     def gathered(self, rows: Array, dtype: type, origin: Array | float = 0.0) -> Rows:
         """A copy of any `rows`, in working coordinates less an `origin`.

@@ -155,6 +155,7 @@ def _by_quick_method(problems: Problems, counts: Counts) -> Incumbent | None:
     if (proof := refuted(task, problem, counts.first, problems.run)) and proof.any_k:
         return None
     by_least_sum = limits.max_size is None and isinstance(task.geometry, Continuous)
+    by_least_sum &= task.points.allowance is None
     methods = (
         (task.has_sites, _by_sites),
         (limits.max_radius is not None, _by_radius_cover),

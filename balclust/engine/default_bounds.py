@@ -14,6 +14,7 @@ import numpy as np
 from balclust._util.arrays import Array
 from balclust.assignment.generalized.bin_packing import pack
 from balclust.blocks import InMemory
+from balclust.blocks.sized import Sized
 from balclust.model import Bounds, Incumbent, Problem, Run, Task
 
 # The percentages that are tried in turn. Whole rows always fit the last.
@@ -69,14 +70,12 @@ def tolerance_of_first_release(task: Task, k: int) -> Fraction:
 
 
 def with_demands(problem: Problem, demands: Array | None, bounds: Bounds) -> Problem:
-    """A problem in memory with other sizes, or none, and other bounds."""
+    """A problem with its sizes cut down to some cap, or in memory with none; and other bounds."""
     given = problem.points
+    if isinstance(given, Sized) and demands is not None:
+        return replace(problem, points=given.resized(cap=int(demands.max())), bounds=bounds)
     assert isinstance(given, InMemory)
-    columns = {**given.block.columns, "size": demands}
-    kept = {role: values for role, values in columns.items() if values is not None}
-    points = InMemory(replace(given.block, columns=kept), given.pool)
-    points.frame = given.frame
-    return replace(problem, points=points, bounds=bounds)
+    return replace(problem, points=given.with_column("size", demands), bounds=bounds)
 
 
 def in_true_sizes(task: Task, found: Incumbent, run: Run) -> Incumbent:
@@ -84,13 +83,19 @@ def in_true_sizes(task: Task, found: Incumbent, run: Run) -> Incumbent:
     problem, solution = found.problem, found.solution
     if problem.points is task.points or not task.points.has_sizes:
         return found
-    sizes, labels, k = task.sizes, solution.labels, problem.k
+    sizes, k, rule = task.sizes, problem.k, solution.labelling
+    cut = np.flatnonzero(sizes > problem.demands)
+    # Beyond memory, the rule names every row that fills a cluster.
+    labels = (
+        solution.labels[cut] if len(solution.labels) else rule.labels[rule.rows.searchsorted(cut)]
+    )
     bounds = replace(task.problem(k).bounds, tolerance=problem.bounds.tolerance)
     if (tolerance := problem.bounds.tolerance) is not None:
         lower, upper = problem.bounds.lower.copy(), problem.bounds.upper.copy()
-        heavy = np.flatnonzero((sizes > upper[0]) & (labels >= 0))
-        heavy = heavy[np.argsort(sizes[heavy], kind="stable")]
-        lower[labels[heavy]] = upper[labels[heavy]] = sizes[heavy]
+        order = np.flatnonzero(labels >= 0)
+        order = order[np.argsort(sizes[cut[order]], kind="stable")]
+        heavy = cut[order]
+        lower[labels[order]] = upper[labels[order]] = sizes[heavy]
         bounds = replace(bounds, lower=lower, upper=upper)
         if len(heavy):
             run.warn(
@@ -104,6 +109,9 @@ def in_true_sizes(task: Task, found: Incumbent, run: Run) -> Incumbent:
                 f"Whole rows were not found to fit within {PERCENTAGES[0]}% of equal sums, so the "
                 f"bounds allow {tolerance:.0%}. The largest of them is {run.name_rows(largest)}."
             )
-    sums = np.bincount(labels + 1, sizes, k + 1)[1:].astype(np.int64)
+    excess = np.bincount(labels + 1, sizes[cut] - problem.demands[cut], k + 1)[1:]
+    sums = solution.sizes + excess.astype(np.int64)
+    if len(solution.labels):
+        sums = np.bincount(solution.labels + 1, sizes, k + 1)[1:].astype(np.int64)
     problem = replace(problem, points=task.points, bounds=bounds)
     return replace(found, problem=problem, solution=replace(solution, sizes=sums))

@@ -88,7 +88,10 @@ class Request:
             (self.adjacency is not None, "--adjacency moves single rows between clusters"),
             (self.options.limits.allow_unassigned, "--allow-unassigned weighs row against row"),
             (goal.medoids, "--medoids compares the members of a cluster with each other"),
-            ("size" in self.choosing.amounts, "--size-column trades single rows between clusters"),
+            (
+                "size" in self.choosing.amounts and goal.objective == "center",
+                "--size-column with --objective center packs all rows anew for every radius",
+            ),
             (
                 method.algorithm != "auto",
                 f"--algorithm {method.algorithm} assigns all rows for every tuple",

@@ -1,6 +1,6 @@
 """Labels for all n points as a small rule, which any block of rows can apply by itself."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -35,6 +35,11 @@ class Labelling:
     def explicit(cls, costs: Costs, labels: Array, prices: Array | None = None) -> "Labelling":
         prices = np.zeros(costs.k) if prices is None else prices
         return cls(costs, prices, np.arange(len(labels)), labels)
+
+    def naming(self, rows: Array, labels: Array) -> "Labelling":
+        """The same, but with these labels for these rows."""
+        named, first = np.unique(np.append(rows, self.rows), return_index=True)
+        return replace(self, rows=named, labels=np.append(labels, self.labels)[first])
 
     def apply(self, block: Rows) -> tuple[Array, Array]:
         """A block's labels, and each point's distance to its center."""

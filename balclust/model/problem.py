@@ -63,10 +63,7 @@ class Problem:
 
     @property
     def demands(self) -> Array:
-        """Each row's. Only rows in memory have sizes."""
-        if isinstance(self.points, InMemory):
-            return self.points.block.demands
-        return np.broadcast_to(np.int64(1), self.n)
+        return self.points.demands
 
     @property
     def constraints(self) -> tuple[Constraint, ...]:

@@ -10,6 +10,7 @@ from balclust._util.arrays import Array, sample_rows
 from balclust.blocks import InMemory, Points, Pool, Rows, joined
 from balclust.blocks.base import Pass
 from balclust.blocks.rows import rows_of
+from balclust.blocks.sized import Sized, Sizing
 from balclust.constraints import Connectivity
 from balclust.errors import DataError, UsageError
 from balclust.geometry import GEOMETRIES, Continuous, Frame
@@ -66,11 +67,15 @@ def with_adjacency(task: Task, adjacency: Adjacency) -> Task:
 def surveyed_task(
     points: Points, units: SizeUnits, options: Options, scaling: Scaling | None = None
 ) -> Task:
-    """For points with coordinates, wherever they are. `scaling` replaces their own."""
+    """For points with coordinates, wherever they are. `scaling` replaces their own.
+
+    Beyond memory, the same pass gathers the size column, whose `units` are not known before.
+    """
     geometry = GEOMETRIES[options.goal.metric]
     scale = options.goal.scale == "standard" and scaling is None
-    survey = Pass(partial(_survey, geometry, survey_rows(points.n), scale), _surveyed, 0, None)
-    sample, counts, means, squares = points.execute(survey)
+    sizing = points.has_sizes and not units.sized
+    task = partial(_survey, geometry, survey_rows(points.n), scale, sizing)
+    sample, sizes, counts, means, squares = points.execute(Pass(task, _surveyed, 0, None))
     if scale:
         deviation = np.sqrt(squares[:, 0] / counts[0])
         constant = deviation <= 1e-14 * np.abs(means[:, 0])
@@ -78,7 +83,11 @@ def surveyed_task(
     points.frame = geometry.frame(sample.T, scaling)
     if scaling is not None and points.frame.directional:
         points.execute(Pass(partial(_check_directions, scaling.mean), len, 0, None))
-    return Task(points, geometry, points.frame, units, options, sample.T)
+    frame = points.frame
+    if sizing:
+        units, sizes = SizeUnits.of_sizes(sizes)
+        points = Sized(points, sizes, Sizing(float(units.per_unit)))
+    return Task(points, geometry, frame, units, options, sample.T)
 
 
 def survey_rows(n: int) -> Array:
@@ -110,18 +119,21 @@ def _check_directions(mean: Array, block: Rows) -> None:
     refuse((block.points == mean).all(axis=1), block.points, block.start, fault)
 
 
-def _survey(geometry: Continuous, sampled: Array, scale: bool, block: Rows) -> tuple[Array, ...]:
+def _survey(
+    geometry: Continuous, sampled: Array, scale: bool, sizing: bool, block: Rows
+) -> tuple[Array, ...]:
     geometry.check(block.points, block.start)
     measured = block.points[:, : None if scale else 0].astype(float)
     means = measured.mean(axis=0)
     squares = ((measured - means) ** 2).sum(axis=0)
     sample = rows_of(sampled, block).points.T
-    return sample, np.array([len(block)]), means[:, None], squares[:, None]
+    sizes = block.columns["size"] if sizing else np.empty(0)
+    return sample, sizes, np.array([len(block)]), means[:, None], squares[:, None]
 
 
 def _surveyed(parts: list[tuple[Array, ...]]) -> tuple[Array, ...]:
     """Pool means and squared deviations block by block, which loses nothing to a large offset."""
-    sample, counts, means, squares = joined(parts)
+    sample, sizes, counts, means, squares = joined(parts)
     mean = means[:, :1] + ((means - means[:, :1]) @ counts / counts.sum())[:, None]
     pooled = squares.sum(axis=1) + (means - mean) ** 2 @ counts
-    return sample, counts.sum(keepdims=True), mean, pooled[:, None]
+    return sample, sizes, counts.sum(keepdims=True), mean, pooled[:, None]

@@ -116,9 +116,8 @@ class Task:
 
     @property
     def sizes(self) -> Array:
-        """The size column in whole units. Rows with sizes are always in memory."""
-        assert isinstance(self.points, InMemory)
-        return self.points.block.demands
+        """The size column in whole units."""
+        return self.points.demands
 
     @property
     def has_default_sums(self) -> bool:

@@ -34,9 +34,8 @@ def levels(
     stratified = problem.points.has_sizes and not problem.objective.bottleneck
     many_in_space = problem.k > FEW_CLUSTERS and is_spatial(problem)
     if stratified and count < problem.n:
-        order = (
-            _curve_order(problem.points.whole().points) if many_in_space else np.arange(problem.n)
-        )
+        curved = many_in_space and problem.points.allowance is None
+        order = _curve_order(problem.points.whole().points) if curved else np.arange(problem.n)
         block, rows = _stratified(problem, order, count, rng)
         top = problem.on(block)
     elif many_in_space and problem.points.allowance is None:
@@ -75,7 +74,7 @@ def _stratified(
     rest, taken = order[~large[order]], large.copy()
     some = rest[sample_rows(len(rest), count - int(large.sum()), rng)]
     taken[some] = True
-    sample = problem.points.take(np.flatnonzero(taken))
+    sample = problem.points.take(np.flatnonzero(taken), rough=scales_prices(problem))
     scales = np.where(large[taken], 1, len(rest) / len(some))
     # Rounding the running sum keeps small whole sizes from all being rounded one way.
     sizes = np.diff(np.rint(np.cumsum(sample.demands * scales)), prepend=0).astype(np.int64)

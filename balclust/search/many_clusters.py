@@ -80,7 +80,13 @@ def search_many(problem: Problem, plan: Plan, run: Run) -> Iterate:
     most = max((plan.per_cluster if spatial else plan.per_many) * k, least)
     if spatial:
         most = min(most, max(int(most * SPATIAL_SHARE), SPATIAL_ROWS, least))
-    heavy = spatial and problem.points.has_sizes and problem.demands.max() > heavy_size(problem)
+    held = problem.points.allowance is None
+    heavy = (
+        spatial
+        and held
+        and problem.points.has_sizes
+        and problem.demands.max() > heavy_size(problem)
+    )
     if heavy:
         most = max(int(HEAVY_SAMPLE * plan.per_many * k), least)
     begun = time.monotonic()

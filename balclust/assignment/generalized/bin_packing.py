@@ -4,7 +4,7 @@ import numpy as np
 
 from balclust._util.arrays import Array
 from balclust.assignment.generalized.capacity_repair import repair_capacities
-from balclust.assignment.transport.warm_start import those_that_fit
+from balclust.assignment.transport.repair import those_that_fit
 from balclust.model import Bounds
 
 # Rows up to this share of a cluster's room between its bounds, or of its mean, count as sand.

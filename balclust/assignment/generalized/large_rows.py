@@ -11,7 +11,8 @@ import numpy as np
 
 from balclust._util.arrays import Array
 from balclust.assignment.transport.exact import solve_transport
-from balclust.assignment.transport.warm_start import WarmStart, reprice, those_that_fit
+from balclust.assignment.transport.repair import those_that_fit
+from balclust.assignment.transport.warm_start import WarmStart, reprice
 from balclust.model import Bounds, Costs, Problem, Run
 
 # Each round places the rows above this share of the most by which rounding breaks a bound.

@@ -14,7 +14,7 @@ from balclust.assignment.transport.active_set import solve_moves
 from balclust.assignment.transport.candidates import ArcLists, Scan, list_candidates
 from balclust.assignment.transport.crowds import Crowds
 from balclust.assignment.transport.moves import Moves
-from balclust.assignment.transport.pricing_out import far_arcs, lapsed_bounds, price_out
+from balclust.assignment.transport.pricing_out import far_arcs, lapsed_bounds, rescanned
 from balclust.assignment.transport.repair import repaired
 from balclust.assignment.transport.shifts import shifted
 from balclust.assignment.transport.sinkhorn import Scaling, scale_prices, typical_lead
@@ -22,11 +22,13 @@ from balclust.assignment.transport.warm_start import WarmStart, scales_prices
 from balclust.model import Bounds, Centers, Costs, Labelling, Problem, Run, Solution, measure
 
 # Clusters on a list; and the most rounds, each of which may scan some points again.
-LENGTH, MOST_ROUNDS = 6, 6
+LENGTH, MOST_ROUNDS = 7, 6
 HOT, COLD = Scaling(0.2, box=2, steps=30, misfit=2e-3), Scaling(0.05, 0.2, 20, 1e-3)
 # Prices that moved this share of their box count as held back by it. If those clusters are off by a
-# share of all demand that is this many allowed gaps, they are shifted as groups, so many times.
+# share of all demand that is this many allowed gaps, those that rose are shifted, so many times.
 HELD_BACK, STRANDED, MOST_SHIFTS = 0.6, 2, 3
+# If more than this share of the clusters rose, it is rather the others that fell.
+MOST_NEEDY = 0.125
 # Arcs that the lists may lack get this share of the allowed gap.
 LAPSED_SHARE = 0.15
 # The first flow has so many moves into and out of each cluster, beyond those for its excess.
@@ -77,7 +79,7 @@ def anneal(problem: Problem, costs: Costs, start: WarmStart, run: Run | None) ->
     cold = crowds.fitted(merged, bounds, prices)
     cold = scale_prices(merged, bounds, cold, COLD, problem.points.pool).prices
     labels = _rounded(merged, bounds, cold)
-    if not (problem.points.has_sizes or bounds.hold(merged.sizes(labels))):
+    if not bounds.hold(merged.sizes(labels)):
         whole = replace(problem, bounds=bounds)
         labels = repaired(whole, crowds.costs(costs), merged, cold, labels)[1]
     labels = crowds.labels(listed, labels)
@@ -90,11 +92,12 @@ def _priced(
 ) -> tuple[ArcLists, Array]:
     """Lists that lack few arcs, and prices for the merged clusters."""
     bounds, prices = crowds.bounds(problem.bounds), crowds.prices(start.prices)
-    scan = Scan(prices[crowds.kinds], LENGTH, None, start.kept, "bounded", crowds.members)
+    length = LENGTH - (start.kept is not None)
+    scan = Scan(prices[crowds.kinds], length, None, start.kept, "bounded", crowds.members)
     listed = list_candidates(problem.points, costs, scan)
     for round_ in range(1, MOST_ROUNDS + 1):
         listed, prices = _scaled(problem, costs, crowds, listed, prices)
-        scan, old = replace(scan, prices=prices[crowds.kinds], kept=None), scan.prices
+        scan, old = replace(scan, prices=prices[crowds.kinds]), scan.prices
         solved = listed.adjusted(scan.prices).min(axis=0)
         beyond = lapsed_bounds(problem, costs, listed, scan.prices, scan.prices - old, solved)
         listed = replace(listed, beyond=beyond)
@@ -107,8 +110,7 @@ def _priced(
         order = np.flatnonzero(lapses)
         order = order[np.argsort(lapses[order])]
         rows = np.sort(order[np.cumsum(lapses[order]) > allowed / 10])
-        last = WarmStart(old, listed.cheapest(old)[None])
-        listed = price_out(problem, costs, listed, rows, scan, last, carried=1)
+        listed = rescanned(problem, costs, listed, rows, scan, listed.subset(rows).cheapest(old))
     return listed, prices
 
 
@@ -117,21 +119,21 @@ def _scaled(
 ) -> tuple[ArcLists, Array]:
     """Better merged prices; and the lists, with arcs to any clusters that too few points list."""
     merged, bounds = crowds.lists(listed), crowds.bounds(problem.bounds)
-    prices, offered = crowds.fitted(merged, bounds, prices), np.zeros(bounds.k, bool)
+    offered, stranded = np.zeros(bounds.k, bool), STRANDED * problem.allowed_gap * bounds.total
     for shifts in range(MOST_SHIFTS + 1):
+        prices = crowds.fitted(merged, bounds, prices)
         prices, rises, shortfalls = scale_prices(merged, bounds, prices, HOT, problem.points.pool)
-        rising, falling = rises > HELD_BACK, rises < -HELD_BACK
-        groups, least_stranded = rising + 2 * falling, STRANDED * problem.allowed_gap * bounds.total
-        if shifts == MOST_SHIFTS or np.abs(shortfalls[groups > 0]).sum() < least_stranded:
+        needy = rises > HELD_BACK
+        if shifts == MOST_SHIFTS or np.abs(shortfalls[np.abs(rises) > HELD_BACK]).sum() < stranded:
             break
-        if shortfalls[rising & ~offered].sum() > least_stranded / 2:
-            clusters, values = far_arcs(problem, costs, crowds.examples[rising])
+        if not needy.any() or needy.mean() > MOST_NEEDY:
+            break
+        if shortfalls[needy & ~offered].sum() > stranded / 2:
+            clusters, values = far_arcs(problem, costs, crowds.examples[needy])
             again = (crowds.kinds[clusters] == merged.clusters) & (merged.costs < np.inf)
             listed = listed.joined(clusters, np.where(again.any(axis=0), np.inf, values))
-            merged, offered = crowds.lists(listed), offered | rising
-        elif not (rising & offered).any():
-            groups[rising] = 0
-        prices = shifted(merged, bounds, prices, groups)
+            merged, offered = crowds.lists(listed), offered | needy
+        prices = shifted(merged, bounds, prices, (needy & offered).astype(np.intp))
     return listed, prices
 
 

@@ -133,7 +133,7 @@ def list_candidates(points: Points, costs: Costs, scan: Scan) -> ArcLists:
     if scan.widths is None and (scan.length < costs.k or scan.precision != "exact"):
         width = scan_width(costs, points.d) if scan.length else 3 * points.d + 10
         rough = scan.precision != "exact"
-        task = partial(_screened_lists if rough and scan.length else _short_lists, costs, scan)
+        task = partial(screened_lists if rough and scan.length else _short_lists, costs, scan)
         clusters, values, demands, *found = points.run(task, joined, width, rough)
         values = values if rough and scan.length else _once(clusters, values, 1)
         nobody = np.zeros(costs.k, np.int64)
@@ -157,7 +157,8 @@ def _short_lists(costs: Costs, scan: Scan, block: Rows) -> tuple[Array, ...]:
     return clusters, costs.listed(block, clusters), block.demands, *found
 
 
-def _screened_lists(costs: Costs, scan: Scan, block: Rows) -> tuple[Array, ...]:
+def screened_lists(costs: Costs, scan: Scan, block: Rows) -> tuple[Array, ...]:
+    """A block's fields of `ArcLists`, from `clusters` on, but for `unlisted`."""
     labels = None if scan.kept is None else scan.kept[0, block.start : block.start + len(block)]
     proving = scan.precision == "bounded"
     narrow = proving or block.points.dtype == np.float32

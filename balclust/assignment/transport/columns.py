@@ -89,9 +89,7 @@ def generate_columns(
         last = found if found.feasible or found.box is not None else last
         beyond = lapsed_bounds(problem, costs, stale, found.prices, rises, solved)
         listed, rows = replace(listed, beyond=beyond), np.flatnonzero(beyond < solved)
-        kept = WarmStart(last.prices, last.labels[None] if len(last.labels) else None)
-        scan = Scan(found.prices, LIST_LENGTH)
-        listed = price_out(problem, costs, listed, rows, scan, kept, CARRIED + round_ // 2)
+        listed = price_out(problem, costs, listed, rows, found.prices, last, CARRIED + round_ // 2)
         if _suffices(problem, listed, found, solved, round_):
             break
     regret = float(_regrets(listed, found) @ listed.demands)

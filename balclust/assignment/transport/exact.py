@@ -9,7 +9,7 @@ import numpy as np
 from balclust._util.arrays import FEW_CLUSTERS, Array, least
 from balclust._util.machine import show_bytes
 from balclust.assignment.transport.active_set import ListedLabels, solve_listed
-from balclust.assignment.transport.annealing import CROWDED_GAP, anneal, anneals
+from balclust.assignment.transport.annealing import anneal, anneals
 from balclust.assignment.transport.borders import has_thin_borders, solve_along_borders
 from balclust.assignment.transport.candidates import (
     LIST_LENGTH,
@@ -93,14 +93,17 @@ def _solve(problem: Problem, costs: Costs, start: WarmStart | None, run: Run | N
             return _from_lists(part, costs, own, rng, run)
 
         return solve_along_borders(problem, costs, start, solve, run)
-    # With many clusters nearly every point is active, so it is quicker to list them all.
-    many = k > FEW_CLUSTERS and _has_room(problem, 1.0, 2 * LIST_LENGTH)
-    if many or (most == n and n <= max(FEW_POINTS, FEW_PER_CLUSTER * k)):
+    if lists_every_point(problem) or (most == n and n <= max(FEW_POINTS, FEW_PER_CLUSTER * k)):
         return _from_lists(problem, costs, start, rng, run)
     if k > MOST_FLOWED:
         raise _no_room(problem, 1.0, 2 * LIST_LENGTH)
     count = max(min(int(4 * n ** (2 / 3)), RESERVE_ROWS), 200 * k)
     return _from_active_set(problem, costs, problem.sample(min(count, most), rng), start, rng)
+
+
+def lists_every_point(problem: Problem) -> bool:
+    """With many clusters nearly every point is active, so it is quicker to list them all."""
+    return problem.k > FEW_CLUSTERS and _has_room(problem, 1.0, 2 * LIST_LENGTH)
 
 
 def _from_lists(
@@ -115,11 +118,10 @@ def _from_lists(
     if problem.n * problem.k >= FEW_CELLS and anneals(problem, costs):
         annealed = anneal(problem, costs, start, run)
         found = annealed.measured(problem, costs)
-        # Among crowds, exact flows would take minutes.
-        gap = max(problem.allowed_gap, 2 * CROWDED_GAP * annealed.crowded.any())
-        if found.dual_bound(problem.bounds) >= (1 - gap) * found.total or (
-            run and run.out_of_time()
-        ):
+        close = found.dual_bound(problem.bounds) >= (1 - problem.allowed_gap) * found.total
+        # Exact flows would take minutes among crowds. With sizes they would only be rounded again.
+        final = annealed.crowded.any() or problem.points.has_sizes
+        if close or final or (run and run.out_of_time()):
             return found
         start = WarmStart(annealed.prices, annealed.labels[None])
     return _on_lists(problem, costs, start, run)[1]

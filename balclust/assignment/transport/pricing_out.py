@@ -1,18 +1,28 @@
 """Pricing out: finding the arcs that short lists lack at new prices."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from balclust._util.arrays import Array, pick
-from balclust.assignment.transport.candidates import ArcLists, Scan, list_candidates
-from balclust.assignment.transport.warm_start import WarmStart, scales_prices
+from balclust.assignment.transport.active_set import ListedLabels
+from balclust.assignment.transport.candidates import (
+    LIST_LENGTH,
+    ArcLists,
+    Scan,
+    list_candidates,
+    screened_lists,
+)
+from balclust.assignment.transport.warm_start import scales_prices
 from balclust.blocks import InMemory, Rows, joined
 from balclust.model import Costs, Problem
 
-# Going through the points takes as long as their costs in this many clusters would. Scanning some
-# points again takes this many times as long as their costs alone.
-PASS_CLUSTERS, RESCAN_FACTOR = 24, 1.5
+# Going through the points takes as long as their costs in this many clusters would: in memory, and
+# from files. Scanning some points again takes this many times as long as their costs alone.
+PASS_CLUSTERS, READ_CLUSTERS, RESCAN_FACTOR = 24, 250, 1.5
+# Up to this share of the rows are copied to be scanned again.
+GATHERED_SHARE = 0.2
 
 
 def lapsed_bounds(
@@ -28,10 +38,9 @@ def lapsed_bounds(
         return np.asarray(beyond)
     # For each number of risers, the costs to work out: theirs, and all for the rows that lapse.
     room = np.sort((listed.beyond - solved)[:: problem.n // 2000 + 1])
+    passing = PASS_CLUSTERS if problem.points.allowance is None else READ_CLUSTERS
     lapsing, counts = np.searchsorted(room, rises[order]) / len(room), np.arange(problem.k)
-    count = int(
-        np.argmin(counts + PASS_CLUSTERS * (counts > 0) + RESCAN_FACTOR * lapsing * problem.k)
-    )
+    count = int(np.argmin(counts + passing * (counts > 0) + RESCAN_FACTOR * lapsing * problem.k))
     if not count:
         return np.asarray(beyond)
     risers, others = order[:count], listed.beyond - rises[order[count]]
@@ -72,13 +81,36 @@ def _far_arcs(costs: Costs, numbers: Array, block: Rows) -> tuple[Array, ...]:
     return numbers[chosen][None], costs.of_table(block, pick(table.T, chosen)[None])
 
 
+def rescanned(
+    problem: Problem, costs: Costs, listed: ArcLists, rows: Array, scan: Scan, labels: Array
+) -> ArcLists:
+    """Screened lists, with new ones for some `rows`, which keep their `labels`. In place."""
+    assert listed.clusters is not None and listed.beyond is not None
+    scan, points = replace(scan, length=len(listed.costs) - 1, kept=labels[None]), problem.points
+    task = partial(_rescan, costs, scan, rows)
+    if len(rows) <= min(GATHERED_SHARE * problem.n, points.most_rows()):
+        # A block would hold so few of them that its product would be slow.
+        points = InMemory(points.take(rows, rough=True), points.pool)
+        task = partial(screened_lists, costs, scan)
+    clusters, values, _, beyond, _, error = points.run(task, joined, 0, rough=True)
+    listed.clusters[:, rows], listed.costs[:, rows], listed.beyond[rows] = clusters, values, beyond
+    errors = np.zeros(problem.n) + listed.error
+    errors[rows] = error
+    return replace(listed, error=errors)
+
+
+def _rescan(costs: Costs, scan: Scan, rows: Array, block: Rows) -> tuple[Array, ...]:
+    span = block.span(rows)
+    return screened_lists(costs, scan, block.subset(rows[span] - block.start, span.start))
+
+
 def price_out(
     problem: Problem,
     costs: Costs,
     listed: ArcLists,
     rows: Array,
-    scan: Scan,
-    last: WarmStart,
+    prices: Array,
+    last: ListedLabels,
     carried: int,
 ) -> ArcLists:
     """The lists with the best arcs at these prices, for some `rows`.
@@ -86,16 +118,16 @@ def price_out(
     Those keep their `last` label and as many arcs as are `carried`, the best at the last prices.
     """
     assert listed.beyond is not None and listed.clusters is not None
-    points, prices = problem.points, scan.prices
+    points = problem.points
     if not len(rows):
         return listed
     if len(rows) > min(0.8 * problem.n, points.most_rows()) or costs.centers.rows is not None:
         rows = listed.rows
     else:
-        points = InMemory(points.take(rows, scan.precision != "exact"), points.pool)
-    fresh, old = list_candidates(points, costs, scan), listed.subset(rows)
+        points = InMemory(points.take(rows), points.pool)
+    fresh, old = list_candidates(points, costs, Scan(prices, LIST_LENGTH)), listed.subset(rows)
     assert fresh.clusters is not None
-    if last.kept is not None:
+    if len(last.labels):
         old = old.best(last.labels[rows], last.prices, carried)
     merged = old.joined(fresh.clusters, fresh.costs)
     merged = merged.best(merged.labels(np.zeros(len(rows), np.intp)), prices, len(merged.costs))
@@ -107,8 +139,4 @@ def price_out(
     values[:, rows], beyond[rows] = np.inf, fresh.beyond
     clusters[:length, rows], values[:length, rows] = merged.clusters[:length], merged.costs[:length]
     nearest = fresh.nearest if len(rows) == problem.n else listed.nearest
-    error = np.zeros(problem.n) + listed.error
-    error[rows] = np.maximum(error[rows], fresh.error)
-    return ArcLists(
-        listed.rows, clusters, values, listed.demands, listed.unlisted, beyond, nearest, error
-    )
+    return replace(listed, clusters=clusters, costs=values, beyond=beyond, nearest=nearest)

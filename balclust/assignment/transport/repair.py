@@ -1,8 +1,8 @@
-"""Labels within the bounds, greedily and with no flow, for points of demand 1."""
+"""Labels within the bounds, greedily and with no flow. Rows with sizes only come near."""
 
 import numpy as np
 
-from balclust._util.arrays import Array, least, pick, ranks_in_runs, smallest_per_group
+from balclust._util.arrays import Array, least, pick, run_starts, smallest_per_group, stable_order
 from balclust.assignment.transport.candidates import ArcLists
 from balclust.blocks import Rows
 from balclust.model import Bounds, Costs, Problem
@@ -29,31 +29,49 @@ def repaired(
     room = _nearest_sizes(bounds, sizes) - sizes
     adjusted.put(slots * len(slots) + np.arange(len(slots)), np.inf)
     # Those leave that lose least by it.
-    rows = np.flatnonzero(room.take(labels) < 0)
+    rows = np.flatnonzero((room.take(labels) < 0) & (listed.demands > 0))
     rows = rows[smallest_per_group(labels[rows], (adjusted.min(axis=0) - best)[rows], problem.n)]
-    rows = np.sort(rows[ranks_in_runs(labels[rows]) < -room[labels[rows]]])
+    rows = np.sort(those_that_fit(rows, labels, listed.demands, -room))
     own = np.full((1, problem.n), np.inf, listed.costs.dtype)
     if len(rows):
         block = problem.points.take(rows)
-        labels[rows] = _place(costs, Rows(block.points), guide, np.maximum(room, 0))
+        placed = block if problem.points.has_sizes else Rows(block.points)
+        labels[rows] = _place(costs, placed, guide, np.maximum(room, 0), labels[rows])
         own[:, rows] = costs.unpinned().listed(block, labels[None, rows])
     return listed.joined(labels[None], own), labels
 
 
-def _place(costs: Costs, block: Rows, prices: Array, room: Array) -> Array:
-    """In rounds, each point proposes to its cheapest cluster with room, which takes the best."""
-    labels, waiting = np.empty(len(block), np.intp), np.arange(len(block))
+def _place(costs: Costs, block: Rows, prices: Array, room: Array, labels: Array) -> Array:
+    """In rounds, each point proposes to its cheapest cluster with room, which takes the best.
+
+    A row with a size that finds no room keeps its label.
+    """
+    waiting, demands = np.arange(len(block)), block.demands
     budget = PASSES * len(block) * np.count_nonzero(room) + FREE_CELLS
-    while len(open_ := np.flatnonzero(room)) > 1 and budget > 0:
+    while (
+        len(open_ := np.flatnonzero(room)) > (block.sizes is None) and budget > 0 and len(waiting)
+    ):
         budget -= len(waiting) * len(open_) + FREE_CELLS // MOST_ROUNDS
         wanted, values, _ = cheapest(costs.among(open_), block.subset(waiting), prices[open_], 1)
-        order = smallest_per_group(open_[wanted[0]], values, len(waiting))
-        heads = open_[wanted[0, order]]
-        taken = ranks_in_runs(heads) < room[heads]
-        labels[waiting[order[taken]]], waiting = heads[taken], waiting[order[~taken]]
-        room = room - np.bincount(heads[taken], minlength=len(room))
-    labels[waiting] = np.repeat(np.arange(len(room)), room)
+        heads, order = open_[wanted[0]], smallest_per_group(open_[wanted[0]], values, len(waiting))
+        taken = those_that_fit(order, heads, demands[waiting], room)
+        labels[waiting[taken]] = heads[taken]
+        room = room - np.bincount(heads[taken], demands[waiting[taken]], len(room)).astype(int)
+        if block.sizes is not None:
+            # A cluster that has turned a row away has little room left.
+            room[np.delete(heads, taken)] = 0
+        waiting = waiting[order[~np.isin(order, taken)]]
+    if block.sizes is None:
+        labels[waiting] = np.repeat(np.arange(len(room)), room)
     return labels
+
+
+def those_that_fit(rows: Array, labels: Array, demands: Array, room: Array) -> Array:
+    """In each cluster, as many of the `rows`, in their order, as it has `room` for."""
+    rows = rows[stable_order(labels[rows])]
+    filled, starts = np.cumsum(demands[rows]), run_starts(labels[rows])
+    filled -= np.repeat((filled - demands[rows])[starts], np.diff(starts, append=len(rows)))
+    return np.asarray(rows[filled <= room[labels[rows]]])
 
 
 def _nearest_sizes(bounds: Bounds, sizes: Array) -> Array:

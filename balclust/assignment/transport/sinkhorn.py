@@ -55,8 +55,11 @@ class Scaled(NamedTuple):
 
 
 def typical_lead(listed: ArcLists, prices: Array) -> float:
-    """By how much a point's best listed cluster typically leads its second; 0 if none does."""
-    seen = listed.subset(np.arange(0, len(listed.rows), len(listed.rows) // 2000 + 1))
+    """For a typical unit of demand, how far its best listed cluster leads the second; or 0."""
+    filled = np.cumsum(listed.demands)
+    seen = listed.subset(
+        np.searchsorted(filled, np.linspace(0.5, filled[-1], 1000)).clip(max=len(filled) - 1)
+    )
     best, second = np.sort(seen.adjusted(prices), axis=0)[:2]
     led = (best < second) & (second < np.inf)
     return float(middle(second[led] - best[led])) if led.any() else 0.0

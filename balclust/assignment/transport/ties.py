@@ -46,9 +46,7 @@ def untied(problem: Problem, solution: Solution) -> Solution:
     gain = (squares[0] - listed.own_costs(found.labels)) @ demands
     if gain <= TIED * (squares[0] @ demands) or not listed.admits(found.labels, bounds):
         return solution
-    named, first = np.unique(np.append(rows, rule.rows), return_index=True)
-    rule = replace(rule, rows=named, labels=np.append(found.labels, rule.labels)[first])
-    other = measure(problem, rule, solution.regions)
+    other = measure(problem, rule.naming(rows, found.labels), solution.regions)
     if other.total > solution.total * (1 + 1e-10) or other.cost > solution.cost * (1 + 1e-10):
         return solution
     return replace(solution.replaced_by(other), assignment_bound=solution.assignment_bound)

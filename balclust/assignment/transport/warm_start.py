@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from balclust._util.arrays import FEW_CLUSTERS, Array, middle, run_starts, stable_order
+from balclust._util.arrays import FEW_CLUSTERS, Array, middle
 from balclust.assignment.transport.candidates import (
     CARRIED,
     LIST_LENGTH,
@@ -21,7 +21,7 @@ from balclust.assignment.transport.candidates import (
 from balclust.assignment.transport.crowds import Crowds
 from balclust.assignment.transport.cycles import cancel_cycles
 from balclust.assignment.transport.estimate import estimate
-from balclust.assignment.transport.repair import repaired
+from balclust.assignment.transport.repair import repaired, those_that_fit
 from balclust.assignment.transport.sinkhorn import Scaling, scale_prices
 from balclust.geometry import Continuous
 from balclust.geometry.base import FEW_COORDINATES
@@ -157,12 +157,9 @@ def _by_scaling(
     lists = crowds.lists(charged)
     prices = crowds.fitted(lists, merged.bounds, prices)
     prices = scale_prices(lists, merged.bounds, prices, SCALING, problem.points.pool).prices
-    if problem.points.has_sizes:
-        labels = charged.cheapest(prices[crowds.kinds])
-    else:
-        lists, labels = repaired(merged, crowds.costs(costs), lists, prices)
-        labels = crowds.labels(charged, labels)
-        listed = listed.joined(labels[None], lists.costs[-1:])
+    lists, labels = repaired(merged, crowds.costs(costs), lists, prices)
+    labels = crowds.labels(charged, labels)
+    listed = listed.joined(labels[None], lists.costs[-1:])
     excess = merged.bounds.excess(lists.sizes(crowds.kinds[labels]))
     listed = listed.best(labels, prices[crowds.kinds], longest - 1)
     cost = float(listed.costs[0].astype(float) @ listed.demands - prices @ excess)
@@ -198,14 +195,6 @@ def _by_ring_flows(
     if listed.clusters is None:
         return WarmStart(prices, found.labels[None], found.cost, work)
     return WarmStart(prices, listed.best(found.labels, prices, CARRIED).clusters, found.cost, work)
-
-
-def those_that_fit(rows: Array, labels: Array, demands: Array, room: Array) -> Array:
-    """In each cluster, as many of the `rows`, in their order, as it has `room` for."""
-    rows = rows[stable_order(labels[rows])]
-    filled, starts = np.cumsum(demands[rows]), run_starts(labels[rows])
-    filled -= np.repeat((filled - demands[rows])[starts], np.diff(starts, append=len(rows)))
-    return np.asarray(rows[filled <= room[labels[rows]]])
 
 
 def scan_work(problem: Problem) -> float:

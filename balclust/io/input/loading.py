@@ -10,6 +10,7 @@ from balclust._util.arrays import Array
 from balclust._util.machine import free_memory, resident_memory, show_bytes
 from balclust.blocks import Pool
 from balclust.blocks.cluster import LOCAL, Scattered, Workers
+from balclust.blocks.sized import SIZING_BYTES
 from balclust.blocks.stream import Sharded, Streamed
 from balclust.errors import DataError, UsageError
 from balclust.geometry.checks import RowError
@@ -171,6 +172,12 @@ class Loader:
         points: Sharded = Streamed(filled, layout.d, allowance, self.pool)
         if workers:
             points = Scattered(filled, layout.d, allowance, self.pool, workers)
+        if "size" in layout.amounts and (needed := SIZING_BYTES * points.n) > allowance:
+            raise DataError(
+                f"--size-column holds the sizes of all {points.n:,} rows, which takes about "
+                f"{show_bytes(needed)} of working space, and there is {show_bytes(allowance)}. "
+                "Raise --memory-limit."
+            )
         points.columns = tuple(layout.amounts)
         points.reads = int(bool(unsure) or any(shard.spill for shard in shards))
         some_dropped = points.n < sum(shard.rows for shard in shards)

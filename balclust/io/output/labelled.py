@@ -9,6 +9,7 @@ import numpy as np
 from balclust._util.arrays import Array
 from balclust.blocks import Pool, Rows, joined
 from balclust.blocks.base import Pass
+from balclust.blocks.sized import Sizing
 from balclust.geometry import Frame
 from balclust.io.formats import convert
 from balclust.io.formats.convert import Column
@@ -47,6 +48,7 @@ class Labeller:
     distances: Array
     rule: Labelling | None
     frame: Frame
+    sizing: Sizing
 
     def of(self, chunk: Chunk, start: int) -> tuple[Array, ...]:
         if len(self.labels) or not len(chunk.points) or self.rule is None:
@@ -58,7 +60,7 @@ class Labeller:
             scan_width(self.rule.costs, self.rule.costs.centers.at.shape[1]),
             self.frame,
         )
-        labels, distances = job.over(Rows(chunk.points, start, chunk.amounts), Pool())
+        labels, distances = job.over(self.sizing(Rows(chunk.points, start, chunk.amounts)), Pool())
         return labels, distances * self.frame.unit
 
 

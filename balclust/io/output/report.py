@@ -60,7 +60,7 @@ def report_of(
         "inputs": [{"name": source.name, **source.notes.detected} for source in dataset.sources],
         "tables": list(dataset.tables),
         "mode": dataset.mode,
-        "passes": None if dataset.mode == "memory" else task.points.reads + writes,
+        "passes": None if dataset.mode == "memory" else task.points.passes + writes,
         "driver_bytes": dataset.workers and dataset.workers.received,
     }
     if labels is not None:

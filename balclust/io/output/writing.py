@@ -12,6 +12,7 @@ from typing import IO, Any
 import numpy as np
 
 from balclust._util.arrays import Array
+from balclust.blocks.sized import Sizing
 from balclust.errors import DataError
 from balclust.io.formats.source import Field
 from balclust.io.input.dataset import Dataset, Part
@@ -48,7 +49,8 @@ def write_all(
     """Files first, then streams, which cannot be taken back; then all files appear at once."""
     claimed, table = plan.claimed, plan.assignments
     targets, outputs = claimed.targets, claimed.outputs
-    answer = Labeller(result.labels, result.distances, labelling, dataset.task.frame)
+    sizing = Sizing(float(dataset.task.units.per_unit))
+    answer = Labeller(result.labels, result.distances, labelling, dataset.task.frame, sizing)
 
     def check(counts: Array, formulas: bool) -> None:
         if counts.tolist() != [cluster.count for cluster in result.clusters]:
