@@ -5,7 +5,7 @@ clusters, one sort along the line between their centers gives the best labels.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -21,14 +21,29 @@ POWER_STEPS, DIRECTION_SAMPLE = 3, 256
 LEAST_SHARE = 1 / 16
 # A pair's cut is moved to the line between the new centers this many times.
 PAIR_STEPS = 2
+# Wide rows are cut in so many principal components. Finding those pays from this many rows for
+# each coordinate, and up to this many coordinates.
+COMPONENTS, LEAST_REDUCED, MOST_REDUCED = 128, 32, 2048
 
 
 def bisected(problem: Problem, rng: np.random.Generator) -> Array:
     """Labels for an in-memory problem. Where bounds differ, chance says which go where."""
     bounds = problem.bounds
     order = np.arange(bounds.k) if bounds.uniform else rng.permutation(bounds.k)
-    labels = bisect(problem.block, bounds.of(order, bounds.total), problem.points.pool, rng)
+    labels = bisect(_reduced(problem), bounds.of(order, bounds.total), problem.points.pool, rng)
     return np.asarray(order[labels])
+
+
+def _reduced(problem: Problem) -> Rows:
+    """Many wide rows in their leading principal components, along which most cuts run anyway."""
+    block, d = problem.block, problem.points.d
+    if not 2 * COMPONENTS < d <= MOST_REDUCED or problem.n < LEAST_REDUCED * d:
+        return block
+    seen = block.points[:: problem.n // (4 * d)]
+    seen = seen - seen.mean(axis=0)
+    basis = np.linalg.eigh(seen.T @ seen)[1][:, -COMPONENTS:].copy()
+    strips = np.array_split(block.points, problem.n // 1000)
+    return replace(block, points=np.vstack(problem.points.pool.map(lambda s: s @ basis, strips)))
 
 
 def bisect(

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 from balclust._util.arrays import FEW_CLUSTERS
 from balclust.assignment.subsets import is_tiny
-from balclust.assignment.transport.warm_start import scales_prices
+from balclust.assignment.transport.annealing import is_large
 from balclust.blocks import InMemory
 from balclust.model import Problem, Run
 from balclust.options import Effort
@@ -25,11 +25,8 @@ LEAST_SHARE, SHARE_PER_CLUSTER = 0.035, 0.001
 WIDE = 64
 
 # Above a plan's `exact_clusters`, the last assignment may stop at this proven gap; and so it may
-# for many clusters above so many rows.
+# for many clusters above so many rows, or on a large problem in many dimensions.
 ALLOWED_GAP, EXACT_ROWS = 1e-3, 1_000_000
-# In many dimensions it may also stop there once n x k x d is above this. An exact one
-# would take several products of the rows with the centers, and gain a hundredth of a percent.
-EXACT_PRODUCTS = 5e9
 
 # Set partitioning suits clusters of up to this many rows on average: with sizes, and without.
 FEW_SIZED, FEW_UNSIZED = 64, 6
@@ -67,8 +64,7 @@ class Plan:
     def with_gap(self, problem: Problem) -> Problem:
         """The problem, with the gap at which its assignments may stop."""
         n, k = problem.n, problem.k
-        wide = scales_prices(problem) and n * k * problem.points.d > EXACT_PRODUCTS
-        many = wide or k > self.exact_clusters or (k > FEW_CLUSTERS and n > EXACT_ROWS)
+        many = is_large(problem) or k > self.exact_clusters or (k > FEW_CLUSTERS and n > EXACT_ROWS)
         return replace(problem, allowed_gap=ALLOWED_GAP * many)
 
     def least_work(self, problem: Problem) -> float:

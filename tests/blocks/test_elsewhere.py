@@ -121,6 +121,47 @@ def test_text_on_stdin_is_spilled_with_its_dropped_rows_and_weights(shell):
     assert not list(shell.temporary.iterdir())
 
 
+@pytest.fixture
+def sized(shell, embeddings):
+    """Rows with a long tail of sizes, some 0; and a column in which three rows are huge."""
+    rng = np.random.default_rng(0)
+    values = (rng.normal(size=(50_000, 8)) + 3 * rng.integers(2, size=(50_000, 1))).astype("f4")
+    sizes = np.floor(rng.lognormal(1, 1.2, 50_000) * 10) / 10
+    heavy = np.where(np.arange(50_000) % 17_000, sizes, [90_000.0, 9000] * 25_000)
+    heavy[17_000] = 9000
+    table = pa.table({"e": embeddings(values), "bytes": sizes, "heavy": heavy})
+    parquet.write_table(table, shell.folder / "in.parquet", row_group_size=20_000)
+    return values.astype(float), table
+
+
+@pytest.mark.parametrize(
+    ("column", "options"),
+    [
+        ("bytes", "-k 5 --tolerance 0.001% --memory-limit 1M"),
+        ("bytes", "--max-size 6000 --memory-limit 1M"),
+        ("heavy", "-k 9 --memory-limit 1M"),
+        ("heavy", "-k 9 --memory-limit 1M --scheduler local --threads 2"),
+    ],
+)
+def test_sums_keep_their_bounds_beyond_memory(shell, sized, column, options):
+    fit, (points, table) = f"fit in.parquet --columns e --size-column {column} --effort fast", sized
+    labels, distances, report = outcome(shell, f"{fit} {options}")
+    sums, clusters = np.bincount(labels, table[column].to_numpy()), report["clusters"]
+    assert sums == pytest.approx([cluster["size"] for cluster in clusters], rel=1e-12)
+    assert all(each["min_size"] <= each["size"] <= each["max_size"] for each in clusters)
+    offsets = points - np.array([cluster["center"] for cluster in clusters])[labels]
+    assert (offsets**2).sum() == pytest.approx(report["cost"], rel=1e-9)
+    assert (distances**2).sum() == pytest.approx(report["cost"], rel=1e-9)
+    held = outcome(shell, f"{fit} {options.split('--memory')[0]}")[2]
+    assert report["mode"] != "memory" and report["cost"] < 1.03 * held["cost"]
+    assert [c["max_size"] for c in clusters].count(90_000) == (column == "heavy")
+
+
+def test_sizes_beyond_memory_say_what_they_cannot_do(shell, sized):
+    fit = "fit in.parquet --columns e --size-column bytes -k 5 --memory-limit 1M"
+    assert shell(f"{fit} --objective center").refused(2, "--size-column", "center")
+
+
 def test_a_url_is_read_through_arrows_file_systems(data):
     url = (data.folder / "in").as_uri()
     assert outcome(data, f"fit {url} -k 2 --memory-limit 1G")[2]["n"] == N

@@ -21,9 +21,14 @@ from balclust.assignment.transport.sinkhorn import Scaling, scale_prices, typica
 from balclust.assignment.transport.warm_start import WarmStart, scales_prices
 from balclust.model import Bounds, Centers, Costs, Labelling, Problem, Run, Solution, measure
 
+# A problem is large if n x k x d is above this.
+EXACT_PRODUCTS = 5e9
 # Clusters on a list; and the most rounds, each of which may scan some points again.
 LENGTH, MOST_ROUNDS = 7, 6
 HOT, COLD = Scaling(0.2, box=2, steps=30, misfit=2e-3), Scaling(0.05, 0.2, 20, 1e-3)
+# Each round is cooler, and has a smaller box, by this factor. New lists replace the old, so prices
+# could otherwise swing between two sets of lists for ever.
+DAMPING = 0.65
 # Prices that moved this share of their box count as held back by it. If those clusters are off by a
 # share of all demand that is this many allowed gaps, those that rose are shifted, so many times.
 HELD_BACK, STRANDED, MOST_SHIFTS = 0.6, 2, 3
@@ -56,12 +61,17 @@ class Annealed:
         listed, labels = self.listed, self.labels
         assert listed.clusters is not None and listed.beyond is not None
         # An arc to a crowd stands for all its clusters, so it counts even where it is the label.
-        others = (listed.clusters != labels) | self.crowded[labels]
-        paid = self.prices.take(listed.clusters) * (listed.demands > 0)
-        rivals = np.where(others, listed.costs - paid, np.inf).min(axis=0) - listed.error
-        rivals = np.minimum(rivals, listed.beyond)
+        rivals, crowded, paying = listed.beyond.copy(), self.crowded[labels], listed.demands > 0
+        for clusters, values in zip(listed.clusters, listed.costs, strict=True):
+            least = values - listed.error - self.prices[clusters] * paying
+            np.minimum(rivals, least, out=rivals, where=crowded | (clusters != labels))
         rule = Labelling(costs, self.prices, listed.rows, labels, listed.nearest, rivals)
         return replace(measure(problem, rule), labelling=replace(rule, rivals=None))
+
+
+def is_large(problem: Problem) -> bool:
+    """Whether exact flows would take several long products, to gain a hundredth of a percent."""
+    return scales_prices(problem) and problem.n * problem.k * problem.points.d > EXACT_PRODUCTS
 
 
 def anneals(problem: Problem, costs: Costs) -> bool:
@@ -96,7 +106,9 @@ def _priced(
     scan = Scan(prices[crowds.kinds], length, None, start.kept, "bounded", crowds.members)
     listed = list_candidates(problem.points, costs, scan)
     for round_ in range(1, MOST_ROUNDS + 1):
-        listed, prices = _scaled(problem, costs, crowds, listed, prices)
+        share = DAMPING ** (round_ - 1)
+        scaling = replace(HOT, temperature=share * HOT.temperature, box=share * HOT.box)
+        listed, prices = _scaled(problem, costs, crowds, listed, prices, scaling)
         scan, old = replace(scan, prices=prices[crowds.kinds]), scan.prices
         solved = listed.adjusted(scan.prices).min(axis=0)
         beyond = lapsed_bounds(problem, costs, listed, scan.prices, scan.prices - old, solved)
@@ -110,19 +122,28 @@ def _priced(
         order = np.flatnonzero(lapses)
         order = order[np.argsort(lapses[order])]
         rows = np.sort(order[np.cumsum(lapses[order]) > allowed / 10])
-        listed = rescanned(problem, costs, listed, rows, scan, listed.subset(rows).cheapest(old))
+        # The start's labels keep the bounds, so with them the lists always have room for all.
+        kept = listed.subset(rows).cheapest(old) if start.kept is None else start.labels[rows]
+        listed = rescanned(problem, costs, listed, rows, scan, kept)
     return listed, prices
 
 
 def _scaled(
-    problem: Problem, costs: Costs, crowds: Crowds, listed: ArcLists, prices: Array
+    problem: Problem,
+    costs: Costs,
+    crowds: Crowds,
+    listed: ArcLists,
+    prices: Array,
+    scaling: Scaling,
 ) -> tuple[ArcLists, Array]:
     """Better merged prices; and the lists, with arcs to any clusters that too few points list."""
     merged, bounds = crowds.lists(listed), crowds.bounds(problem.bounds)
     offered, stranded = np.zeros(bounds.k, bool), STRANDED * problem.allowed_gap * bounds.total
     for shifts in range(MOST_SHIFTS + 1):
         prices = crowds.fitted(merged, bounds, prices)
-        prices, rises, shortfalls = scale_prices(merged, bounds, prices, HOT, problem.points.pool)
+        prices, rises, shortfalls = scale_prices(
+            merged, bounds, prices, scaling, problem.points.pool
+        )
         needy = rises > HELD_BACK
         if shifts == MOST_SHIFTS or np.abs(shortfalls[np.abs(rises) > HELD_BACK]).sum() < stranded:
             break
@@ -131,7 +152,8 @@ def _scaled(
         if shortfalls[needy & ~offered].sum() > stranded / 2:
             clusters, values = far_arcs(problem, costs, crowds.examples[needy])
             again = (crowds.kinds[clusters] == merged.clusters) & (merged.costs < np.inf)
-            listed = listed.joined(clusters, np.where(again.any(axis=0), np.inf, values))
+            values = np.where(again.any(axis=0), np.inf, values).astype(listed.costs.dtype)
+            listed = listed.joined(clusters, values)
             merged, offered = crowds.lists(listed), offered | needy
         prices = shifted(merged, bounds, prices, (needy & offered).astype(np.intp))
     return listed, prices

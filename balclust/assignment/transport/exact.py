@@ -9,7 +9,7 @@ import numpy as np
 from balclust._util.arrays import FEW_CLUSTERS, Array, least
 from balclust._util.machine import show_bytes
 from balclust.assignment.transport.active_set import ListedLabels, solve_listed
-from balclust.assignment.transport.annealing import anneal, anneals
+from balclust.assignment.transport.annealing import CROWDED_GAP, anneal, anneals, is_large
 from balclust.assignment.transport.borders import has_thin_borders, solve_along_borders
 from balclust.assignment.transport.candidates import (
     LIST_LENGTH,
@@ -118,7 +118,8 @@ def _from_lists(
     if problem.n * problem.k >= FEW_CELLS and anneals(problem, costs):
         annealed = anneal(problem, costs, start, run)
         found = annealed.measured(problem, costs)
-        close = found.dual_bound(problem.bounds) >= (1 - problem.allowed_gap) * found.total
+        gap = max(problem.allowed_gap, CROWDED_GAP * is_large(problem))
+        close = found.dual_bound(problem.bounds) >= (1 - gap) * found.total
         # Exact flows would take minutes among crowds. With sizes they would only be rounded again.
         final = annealed.crowded.any() or problem.points.has_sizes
         if close or final or (run and run.out_of_time()):
