@@ -18,6 +18,7 @@ from benchmarks import (
     siting,
     speed,
     sweep,
+    wide,
 )
 
 DOCS = Path(__file__).parent.parent / "docs"
@@ -25,6 +26,7 @@ SECTIONS = {
     section.__name__: section
     for section in (
         real.embeddings,
+        wide.wide,
         real.yardsticks,
         real.time_limit,
         deadlines.hard_limits,
@@ -63,6 +65,8 @@ SECTIONS = {
         commands.memory,
         commands.ceiling,
         commands.beyond_memory,
+        wide.equal_bytes,
+        wide.recall,
     )
 }
 HEADER = "| Work | Measured | Figure | Target |\n|---|---|---:|---|"
@@ -82,7 +86,8 @@ def chart(rows):
 
 
 def write_table(name, rows):
-    page, start, end = DOCS / "benchmarks.md", f"<!-- {name} -->", "<!-- end -->"
+    start, end = f"<!-- {name} -->", "<!-- end -->"
+    (page,) = (page for page in DOCS.glob("*.md") if start in page.read_text())
     before, rest = page.read_text().split(start)
     _, after = rest.split(end, 1)
     lines = [before + start, HEADER, *(row.markdown() for row in rows), end + after]
@@ -110,7 +115,9 @@ def main():
             if name == "unbounded":
                 chart(rows)
     if not datasets.present():
-        print("\nRows on GloVe, Fashion-MNIST and Places were skipped; run `make bench-data`.")
+        print(
+            "\nRows on GloVe, Tokens, Fashion-MNIST and Places were skipped; run `make bench-data`."
+        )
     if not arguments.data:
         print("\nRows on public sets were skipped; give --data DIR for those.")
 

@@ -25,9 +25,9 @@ PLACES = {"Places": (), "US and Mexico": ("US", "MX"), "US": ("US",)}
 # Set and k; the most time over faiss's, and over SuperKMeans's for fast; the cost of release 0.1.0.
 PEERED = (
     ("GloVe", 256, 2, None, 214_164),
-    ("GloVe", 1024, 0.5, 4, 196_389),
-    ("GloVe", 4096, 0.5, 4, 178_488),
-    ("30,000 raw GloVe rows", 1000, 1, 4, 442_070),
+    ("GloVe", 1024, 0.5, 2.5, 196_389),
+    ("GloVe", 4096, 0.5, 2.5, 178_488),
+    ("30,000 raw GloVe rows", 1000, 1, 2.5, 442_070),
     ("Fashion-MNIST", 10, None, None, 1.4949e11),
     ("Fashion-MNIST", 256, 1, None, 8.139e10),
 )

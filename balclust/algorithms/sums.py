@@ -7,6 +7,7 @@ import numpy as np
 
 from balclust._util.arrays import FEW_CLUSTERS
 from balclust.assignment.transport.warm_start import WarmStart
+from balclust.blocks.sized import without_large_rows
 from balclust.model import Problem, Run, Solution
 from balclust.search.groups import distinct_groups, in_true_shares
 from balclust.search.hartigan import hartigan_descent
@@ -55,7 +56,7 @@ def centers_for_sums(problem: Problem, plan: Plan, run: Run) -> Iterate:
     """Good centers, and a warm start whose labels, if any, are those of all points."""
     # Among few clusters, the closing steps find full rows their places just as well.
     mended = problem.k <= FEW_CLUSTERS and closing_steps(problem, plan) >= MENDING_STEPS
-    if has_full_rows(problem) and not mended and problem.points.allowance is None:
+    if has_full_rows(problem) and not (mended and problem.points.keeps_labels):
         return _beside_full_rows(problem, plan, run)
     return (_microaggregated if _has_small_groups(problem) else _search)(problem, plan, run)
 
@@ -100,9 +101,14 @@ def _search(problem: Problem, plan: Plan, run: Run) -> Iterate:
 
 def _beside_full_rows(problem: Problem, plan: Plan, run: Run) -> Iterate:
     """A row that fills a cluster is its center. A flow would spread it over many, and free one."""
-    problem, full = problem.in_memory(), problem.demands >= problem.bounds.upper[0]
-    own = np.arange(problem.k - np.count_nonzero(full), problem.k)
-    rest = problem.restricted_to(np.arange(own[0]), np.flatnonzero(~full))
+    full = problem.demands >= problem.bounds.upper[0]
+    others, own = np.split(np.arange(problem.k), [problem.k - np.count_nonzero(full)])
+    if problem.points.most_rows() == problem.n:
+        rest = problem.in_memory().restricted_to(others, np.flatnonzero(~full))
+    else:
+        points = without_large_rows(problem.points, problem.bounds.upper[0] - 1)
+        bounds = problem.bounds.of(others, int(points.demands.sum())).widened()
+        rest = replace(problem, points=points, bounds=bounds)
     fit, kept = _search(rest, plan, run), None
     if fit.warm.kept is not None:
         kept = np.empty((1, problem.n), np.intp)
@@ -110,7 +116,7 @@ def _beside_full_rows(problem: Problem, plan: Plan, run: Run) -> Iterate:
     # A low price keeps the other rows out.
     prices = np.append(fit.warm.prices, np.full(len(own), fit.warm.prices.min()))
     warm = WarmStart(prices, kept, placed=fit.warm.placed)
-    return Iterate(np.vstack([fit.centers, problem.block.points[full]]), warm)
+    return Iterate(np.vstack([fit.centers, problem.points.take(np.flatnonzero(full)).points]), warm)
 
 
 def growing_samples(problem: Problem, plan: Plan, run: Run) -> list[Problem]:

@@ -154,7 +154,7 @@ def test_sums_keep_their_bounds_beyond_memory(shell, sized, column, options):
     assert (distances**2).sum() == pytest.approx(report["cost"], rel=1e-9)
     held = outcome(shell, f"{fit} {options.split('--memory')[0]}")[2]
     assert report["mode"] != "memory" and report["cost"] < 1.03 * held["cost"]
-    assert [c["max_size"] for c in clusters].count(90_000) == (column == "heavy")
+    assert [c["max_size"] for c in clusters].count(90_000) == 2 * (column == "heavy")
 
 
 def test_sizes_beyond_memory_say_what_they_cannot_do(shell, sized):

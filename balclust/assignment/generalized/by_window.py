@@ -89,7 +89,10 @@ def _large_size(problem: Problem, count: int) -> float:
 
 def _homes(block: Rows, costs: Costs, prices: Array, bounds: Bounds) -> Array | None:
     """For large rows, the largest first: the best cluster that has room, or else any packing."""
-    choices, demands = cheapest(costs, block, prices, min(LENGTH, costs.k))[0], block.demands
+    demands, length = block.demands, min(LENGTH, costs.k)
+    # A row that fills a cluster has no use for prices, which are those of the rows it drives out.
+    nearest, priced = (cheapest(costs, block, each, length)[0] for each in (0 * prices, prices))
+    choices = np.where(demands >= bounds.upper.max(), nearest, priced)
     allowed, homes = costs.listed(block, choices) < np.inf, choices[0].copy()
     waiting, room = np.argsort(-demands, kind="stable"), bounds.upper
     for wanted, may in zip(choices, allowed, strict=True):
