@@ -99,6 +99,18 @@ class Points(ABC):
         held.frame = self.frame
         return held
 
+    def standing_for(self, large: Array, some: Array, rough: bool = False) -> tuple[Rows, Array]:
+        """The `large` rows, and `some` that stand for all others in size and in weight; and the
+        numbers of both, ascending.
+        """
+        rows = np.union1d(large, some)
+        sample = self.take(rows, rough)
+        scales = np.where(np.isin(rows, large), 1, (self.n - len(large)) / len(some))
+        # Rounding the running sum keeps small whole sizes from all being rounded one way.
+        sizes = np.diff(np.rint(np.cumsum(sample.demands * scales)), prepend=0).astype(np.int64)
+        columns = {**sample.columns, "size": sizes, "weight": sample.factors * scales}
+        return Rows(sample.points, 0, columns), rows
+
     def at(self, rows: Array, raw: bool = False) -> Array:
         """Rows in any order, in working coordinates or else `raw`."""
         distinct, index = np.unique(rows, return_inverse=True)

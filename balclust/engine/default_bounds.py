@@ -111,7 +111,5 @@ def in_true_sizes(task: Task, found: Incumbent, run: Run) -> Incumbent:
             )
     excess = np.bincount(labels + 1, sizes[cut] - problem.demands[cut], k + 1)[1:]
     sums = solution.sizes + excess.astype(np.int64)
-    if len(solution.labels):
-        sums = np.bincount(solution.labels + 1, sizes, k + 1)[1:].astype(np.int64)
     problem = replace(problem, points=task.points, bounds=bounds)
     return replace(found, problem=problem, solution=replace(solution, sizes=sums))

@@ -66,20 +66,11 @@ def levels(
 def _stratified(
     problem: Problem, order: Array, count: int, rng: np.random.Generator
 ) -> tuple[Rows, Array]:
-    """So many rows with sizes. A few may hold much of all size, so each of the largest is taken.
-
-    The others, evenly along the `order`, stand for those passed over, in size and in weight.
-    """
+    """So many rows with sizes. A few may hold much of all size, so each of the largest is taken."""
     large = problem.demands > np.quantile(problem.demands, 1 - LARGE_SHARE * count / problem.n)
-    rest, taken = order[~large[order]], large.copy()
+    rest = order[~large[order]]
     some = rest[sample_rows(len(rest), count - int(large.sum()), rng)]
-    taken[some] = True
-    sample = problem.points.take(np.flatnonzero(taken), rough=scales_prices(problem))
-    scales = np.where(large[taken], 1, len(rest) / len(some))
-    # Rounding the running sum keeps small whole sizes from all being rounded one way.
-    sizes = np.diff(np.rint(np.cumsum(sample.demands * scales)), prepend=0).astype(np.int64)
-    columns = {**sample.columns, "size": sizes, "weight": sample.factors * scales}
-    return Rows(sample.points, 0, columns), np.flatnonzero(taken)
+    return problem.points.standing_for(np.flatnonzero(large), some, scales_prices(problem))
 
 
 def _wide_sample(problem: Problem, points: InMemory, count: int, rng: np.random.Generator) -> Rows:

@@ -200,7 +200,7 @@ def float32_resolves(centers: Array) -> bool:
     step = len(centers) // 100 + 1
     apart, reach = squared_chords(centers[::step], centers), squared_norms(centers)
     np.fill_diagonal(apart[::step], np.inf)
-    # Among many, a few centers on near-duplicates do no harm.
+    # Among many, up to half may lie in crowds of near-duplicates, which hold little of the cost.
     blurred = np.count_nonzero(apart.min(axis=0) < RESOLVED * reach[::step])
     tolerated = 0.5 * apart.shape[1] * (len(centers) > FEW_CLUSTERS)
     return bool(blurred <= tolerated and reach.max() < 1e12)

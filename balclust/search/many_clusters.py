@@ -42,8 +42,9 @@ FIRST_PER_CLUSTER = 32
 # The last sample has at least this many for each, kept within these numbers of rows. A search on so
 # few costs little beside the last assignment.
 LEAST_PER_CLUSTER, LEAST_TOP = 100, (20_000, 100_000)
-# In many dimensions that holds for a quarter of the rows, up to so many a cluster, but not most.
-WIDE_PER_CLUSTER = 250
+# In many dimensions that least number is kept within these shares of all rows, though the first
+# share does not raise it above this many rows for each cluster.
+WIDE_SHARES, WIDE_PER_CLUSTER = (0.25, 0.6), 250
 # In few dimensions a sample along a curve is so even that, beyond this many rows, it need have only
 # this share of a plan's rows for each cluster.
 SPATIAL_ROWS, SPATIAL_SHARE = 250_000, 1 / 12
@@ -76,7 +77,9 @@ def search_many(problem: Problem, plan: Plan, run: Run) -> Iterate:
     n, k, spatial = problem.n, problem.k, is_spatial(problem)
     least = int(np.clip(LEAST_PER_CLUSTER * k, *LEAST_TOP))
     if not spatial:
-        least = int(np.clip(least, min(n // 4, WIDE_PER_CLUSTER * k), max(0.6 * n, LEAST_TOP[0])))
+        fewest, largest = (share * n for share in WIDE_SHARES)
+        least = max(least, int(min(fewest, WIDE_PER_CLUSTER * k)))
+        least = min(least, int(max(largest, LEAST_TOP[0])))
     most = max((plan.per_cluster if spatial else plan.per_many) * k, least)
     if spatial:
         most = min(most, max(int(most * SPATIAL_SHARE), SPATIAL_ROWS, least))

@@ -110,3 +110,19 @@ def test_a_large_wide_fit_is_the_same_at_any_thread_count(monkeypatch):
     oracles.check(one, points.astype(float), 200, 200)
     assert (one.labels == two.labels).all() and one.assignment_gap < 0.01
     assert (points == before).all()
+
+
+def test_equal_centers_leave_no_lead_to_scale_by():
+    points = np.random.default_rng(0).normal(size=(8, 8))[np.arange(528) % 8]
+    problem, costs, run = given(points, points[:K] * (1 + 1e-19 * np.arange(K)[:, None]))
+    found = assign(problem, costs.centers, run)
+    assert (found.counts == 12).all()
+    best = oracles.transport(oracles.distances(points, points[:K]) ** 2, 12, 12)
+    assert found.assignment_bound <= best * (1 + 1e-9) and found.cost <= 1.01 * best
+
+
+def test_sizes_that_are_mostly_0():
+    _, points, centers = crowded(0, n=1320)
+    sizes = 1 * (np.arange(1320) % 11 == 0)
+    problem, costs, run = given(points, centers, {"size": sizes}, max_size=(3,))
+    assert np.bincount(assign(problem, costs.centers, run).labels, sizes).max() == 3

@@ -15,7 +15,7 @@ from pyarrow import parquet
 
 from balclust import DataError
 from balclust._util import machine
-from balclust.blocks import cluster
+from balclust.blocks import base, cluster
 from balclust.cli import job
 from balclust.io.input import loading
 from balclust.io.reading import Choosing, Reading
@@ -123,13 +123,16 @@ def test_text_on_stdin_is_spilled_with_its_dropped_rows_and_weights(shell):
 
 @pytest.fixture
 def sized(shell, embeddings):
-    """Rows with a long tail of sizes, some 0; and a column in which three rows are huge."""
+    """Rows with a long tail of sizes, some 0; and columns in which a few rows have most size."""
     rng = np.random.default_rng(0)
     values = (rng.normal(size=(50_000, 8)) + 3 * rng.integers(2, size=(50_000, 1))).astype("f4")
     sizes = np.floor(rng.lognormal(1, 1.2, 50_000) * 10) / 10
     heavy = np.where(np.arange(50_000) % 17_000, sizes, [90_000.0, 9000] * 25_000)
     heavy[17_000] = 9000
-    table = pa.table({"e": embeddings(values), "bytes": sizes, "heavy": heavy})
+    rare = rng.integers(1, 50, 50_000) * (rng.random(50_000) < 0.002)
+    lumpy = np.where(rare, 1e5, rng.integers(1, 10, 50_000))
+    columns = {"bytes": sizes, "heavy": heavy, "rare": rare, "lumpy": lumpy}
+    table = pa.table({"e": embeddings(values), **columns})
     parquet.write_table(table, shell.folder / "in.parquet", row_group_size=20_000)
     return values.astype(float), table
 
@@ -139,11 +142,13 @@ def sized(shell, embeddings):
     [
         ("bytes", "-k 5 --tolerance 0.001% --memory-limit 1M"),
         ("bytes", "--max-size 6000 --memory-limit 1M"),
-        ("heavy", "-k 9 --memory-limit 1M"),
+        ("rare", "-k 12 --tolerance 30% --memory-limit 1M"),
+        ("lumpy", "-k 10 --tolerance 30% --memory-limit 1M"),
         ("heavy", "-k 9 --memory-limit 1M --scheduler local --threads 2"),
     ],
 )
-def test_sums_keep_their_bounds_beyond_memory(shell, sized, column, options):
+def test_sums_keep_their_bounds_beyond_memory(shell, sized, column, options, monkeypatch):
+    monkeypatch.setattr(base, "RESERVE_ROWS", 20_000)
     fit, (points, table) = f"fit in.parquet --columns e --size-column {column} --effort fast", sized
     labels, distances, report = outcome(shell, f"{fit} {options}")
     sums, clusters = np.bincount(labels, table[column].to_numpy()), report["clusters"]

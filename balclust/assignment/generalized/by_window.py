@@ -1,26 +1,27 @@
 """The generalized assignment problem for more rows than memory holds, or for wide ones.
 
-The largest rows are placed first. One flow assigns the others, and leaves each cluster off by a row
-or two. A window of rows, which does fit in memory, then makes up the difference.
+The largest rows are placed on a sample. One flow assigns the others, and leaves each cluster off
+by a row or two. A window of rows, which does fit in memory, then makes up the difference.
 """
 
 from dataclasses import replace
 
 import numpy as np
 
-from balclust._util.arrays import Array, middle, sample_rows
+from balclust._util.arrays import Array, least, middle, pick, sample_rows
+from balclust.assignment.bottleneck.coverage import coverage
 from balclust.assignment.generalized.bin_packing import pack
 from balclust.assignment.generalized.capacity_repair import Layout, repair_capacities
 from balclust.assignment.generalized.large_rows import heavy_size
 from balclust.assignment.generalized.whole_rows import LENGTH, PROOF_GAP, whole_solution
 from balclust.assignment.transport.exact import lists_every_point, solve_transport
 from balclust.assignment.transport.repair import those_that_fit
-from balclust.assignment.transport.warm_start import WarmStart
-from balclust.blocks import Rows
+from balclust.assignment.transport.warm_start import WarmStart, scales_prices
+from balclust.blocks import Rows, joined
 from balclust.blocks.sized import without_large_rows
 from balclust.constraints import Infeasible
 from balclust.model import Bounds, Costs, Labelling, Problem, Run, Solution, measure
-from balclust.model.cheapest import cheapest
+from balclust.model.cheapest import cheapest, scan_width
 
 # A window has this many rows for each cluster, and at least so many, as far as there is room.
 PER_CLUSTER, LEAST_WINDOW = 20, 10_000
@@ -33,46 +34,73 @@ MARGIN_SHARE = 0.2
 
 
 def has_small_rows(problem: Problem) -> bool:
-    """Whether clusters have rows enough for a window, and none that takes much of one."""
-    return (
-        problem.n >= PER_CLUSTER * problem.k and problem.demands.max() < problem.bounds.upper.max()
-    )
+    """Whether clusters have rows enough for a window, and sizes have no heavy tail."""
+    return problem.n >= PER_CLUSTER * problem.k and problem.demands.max() <= heavy_size(problem)
 
 
 def solve_by_window(
     problem: Problem, costs: Costs, start: WarmStart | None, run: Run
 ) -> Solution | Infeasible:
-    """Up to three passes more than rows without sizes take, and often none."""
-    points, bounds, demands = problem.points, problem.bounds, problem.demands
-    count = min(max(PER_CLUSTER * problem.k, LEAST_WINDOW), points.most_rows() // 2 + 1)
+    """Usually within three passes of what rows without sizes take."""
+    count = min(max(PER_CLUSTER * problem.k, LEAST_WINDOW), problem.points.most_rows() // 2)
     large = _large_size(problem, count)
-    placed = np.flatnonzero(demands > large)
-    block = points.take(placed) if len(placed) else None
+    placed = np.flatnonzero(problem.demands > large)
     prices = np.zeros(problem.k) if start is None else start.prices
-    homes = placed if block is None else _homes(block, costs, prices, bounds)
-    if homes is None:
-        return _not_found(problem)
-    left = _less(bounds, np.bincount(homes, demands[placed], problem.k))
-    if not left.leave_room(0):
-        return _not_found(problem)
-    rest = replace(problem, points=without_large_rows(points, large), bounds=left)
-    gap = problem.allowed_gap and max(problem.allowed_gap, PROOF_GAP)
+    rule = Labelling(costs, prices, placed[:0], placed[:0])
+    if len(placed) and (homes := _homes(problem, costs, placed, count, start, run)):
+        rule, start = homes, WarmStart(homes.prices)
+    found = None
+    if len(rule.rows) == len(placed):
+        rest = replace(problem, points=without_large_rows(problem.points, large))
+        found = _around(problem, rest, rule, count, start, run)
+    if not (found and problem.bounds.hold(found.sizes)) and problem.points.allowance is not None:
+        found = _packed(problem, found.labelling if found else rule)
+    if found and problem.bounds.hold(found.sizes):
+        return found.proven(problem)
+    return Infeasible(f"whole rows cannot fill k={problem.k} clusters.")
+
+
+def _around(
+    problem: Problem, rest: Problem, homes: Labelling, count: int, start: WarmStart | None, run: Run
+) -> Solution:
+    """Labels for the `rest`, around the rows that `homes` names. They may break the bounds."""
+    costs, placed = homes.costs, homes.rows
+    left = _less(problem.bounds, np.bincount(homes.labels, problem.demands[placed], problem.k))
+    if not (left.total and left.leave_room(0)):
+        return measure(problem, homes)
+    gap = max(problem.allowed_gap, PROOF_GAP) if scales_prices(problem) else problem.allowed_gap
     # Under a radius, only the true bounds are known to be within reach.
     narrower = _with_margin(left, rest.demands) if costs.forbids_nothing else left
+    if len(placed) and not costs.forbids_nothing and coverage(rest.points, costs).cuts(left):
+        return measure(problem, homes)
     found = solve_transport(replace(rest, bounds=narrower, allowed_gap=gap), costs, start, run)
     rule, regret = found.labelling, found.regret
-    if not left.hold(found.sizes):
-        if (mended := _mended(rest, found, count, run)) is None:
-            return _not_found(problem)
+    if not left.hold(found.sizes) and (
+        mended := _mended(replace(rest, bounds=left), found, count, run)
+    ):
         rule, regret = mended[0], regret + mended[1]
-    if block is not None:
-        best = cheapest(costs, block, rule.prices, 1)[0][0]
-        rule, regret = rule.naming(placed, homes), regret + _added(block, rule, best, homes)
-    if rule is not found.labelling:
-        # Where every row is named the pass works out no regret, so the sum above stands in.
-        found = measure(problem, rule, found.regions)
-        found = replace(found, regret=max(found.regret, regret))
-    return found.proven(problem) if bounds.hold(found.sizes) else _not_found(problem)
+    if len(placed):
+        block = problem.points.take(placed)
+        choices = cheapest(costs, block, rule.prices, min(2, problem.k))[0]
+        best = pick(choices, least(costs.listed(block, choices) - rule.prices[choices])[0])
+        regret += _added(block, rule, best, homes.labels)
+        rule = rule.naming(placed, homes.labels)
+    if rule is found.labelling:
+        return found
+    # Where every row is named the pass works out no regret, so the sum above stands in.
+    found = measure(problem, rule, found.regions)
+    return replace(found, regret=max(found.regret, regret))
+
+
+def _packed(problem: Problem, near: Labelling) -> Solution | None:
+    """The last resort, on the sizes alone: rows leave these labels for wherever there is room."""
+    if not near.costs.forbids_nothing:
+        return None
+    homes = problem.points.run(near.apply, joined, scan_width(near.costs, problem.points.d))[0]
+    for wanted in (homes, None):
+        if (labels := pack(problem.demands, problem.bounds, wanted)) is not None:
+            return measure(problem, Labelling.explicit(near.costs, labels, near.prices))
+    return None
 
 
 def _large_size(problem: Problem, count: int) -> float:
@@ -82,26 +110,27 @@ def _large_size(problem: Problem, count: int) -> float:
         large = heavy_size(problem)
     else:
         large = LARGE_SHARE * problem.bounds.total / problem.k * count / problem.n
-    if np.count_nonzero(problem.demands > large) > count:
-        large = float(np.partition(problem.demands, -count)[-count])
+    if np.count_nonzero(problem.demands > large) > count // 2:
+        large = float(np.partition(problem.demands, -(count // 2))[-(count // 2)])
     return min(large, int(problem.bounds.upper.max()) - 1)
 
 
-def _homes(block: Rows, costs: Costs, prices: Array, bounds: Bounds) -> Array | None:
-    """For large rows, the largest first: the best cluster that has room, or else any packing."""
-    demands, length = block.demands, min(LENGTH, costs.k)
-    # A row that fills a cluster has no use for prices, which are those of the rows it drives out.
-    nearest, priced = (cheapest(costs, block, each, length)[0] for each in (0 * prices, prices))
-    choices = np.where(demands >= bounds.upper.max(), nearest, priced)
-    allowed, homes = costs.listed(block, choices) < np.inf, choices[0].copy()
-    waiting, room = np.argsort(-demands, kind="stable"), bounds.upper
-    for wanted, may in zip(choices, allowed, strict=True):
-        staying = those_that_fit(waiting[may[waiting]], wanted, demands, room)
-        homes[staying], waiting = wanted[staying], waiting[~np.isin(waiting, staying)]
-        room = room - np.bincount(wanted[staying], demands[staying], costs.k).astype(np.int64)
-    if not len(waiting) or not costs.forbids_nothing:
-        return None if len(waiting) else homes
-    return pack(demands, Bounds(0 * bounds.lower, bounds.upper, int(demands.sum())), homes)
+def _homes(
+    problem: Problem, costs: Costs, placed: Array, count: int, start: WarmStart | None, run: Run
+) -> Labelling | None:
+    """Prices, and labels for the `placed` rows, from a sample that stands for the others too."""
+    some = np.setdiff1d(_reserved(problem, count), placed)
+    sample, rows = problem.points.standing_for(placed, some)
+    found = whole_solution(problem.on(sample), costs, start and WarmStart(start.prices), run)
+    if isinstance(found, Infeasible):
+        return None
+    return Labelling(costs, found.labelling.prices, placed, found.labels[rows.searchsorted(placed)])
+
+
+def _reserved(problem: Problem, count: int) -> Array:
+    """So many rows that come without a pass. The labels for given centers take no seed."""
+    reserve = problem.points.reserve_rows()
+    return np.asarray(reserve[sample_rows(len(reserve), count, np.random.default_rng(0))])
 
 
 def _less(bounds: Bounds, loads: Array) -> Bounds:
@@ -125,9 +154,7 @@ def _mended(
 ) -> tuple[Labelling, float] | None:
     """A rule whose labels keep the bounds, and the regret that it adds to the flow's."""
     rule, demands, costs = split.labelling, problem.demands, split.labelling.costs
-    # The labels for given centers take no seed. Rows of the reserve come without a pass.
-    reserve = problem.points.reserve_rows()
-    rows = reserve[sample_rows(len(reserve), count, np.random.default_rng(0))]
+    rows = _reserved(problem, count)
     wanted = SPARE * np.maximum(split.sizes - problem.bounds.upper, 0)
     wanted *= wanted > split.sizes * (len(rows) / problem.n)
     small_first = np.argsort(demands[rule.rows] > middle(demands[rows]), kind="stable")
@@ -163,10 +190,3 @@ def _added(block: Rows, rule: Labelling, before: Array, after: Array) -> float:
     both = np.stack([before, after])
     old, new = rule.costs.listed(block, both) - rule.prices[both]
     return float((new - old) @ block.demands)
-
-
-def _not_found(problem: Problem) -> Infeasible:
-    return Infeasible(
-        f"whole rows were not found to fill k={problem.k} clusters. Beyond memory only some rows "
-        "can be traded, so a higher --memory-limit may help."
-    )

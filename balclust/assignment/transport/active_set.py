@@ -122,7 +122,10 @@ def _regions(
 ) -> tuple[RegionArcs, Array, Array]:
     """The active points, merged where alike: their moves, the points, and each one's region."""
     active = active[np.argsort(moves.points[active], kind="stable")]
-    heads, costs = moves.heads[active], np.rint(moves.reduced[active] / unit).astype(np.int64)
+    heads, costs = (
+        moves.heads[active],
+        np.rint(moves.reduced[active].astype(float) / unit).astype(np.int64),
+    )
     ranks = ranks_in_runs(moves.points[active])
     points, owners = moves.points[active[ranks == 0]], np.cumsum(ranks == 0) - 1
     current, demands = moves.current[points], demands[points]

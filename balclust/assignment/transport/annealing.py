@@ -39,10 +39,12 @@ LAPSED_SHARE = 0.15
 # The first flow has so many moves into and out of each cluster, beyond those for its excess.
 # A second has more, unless the first leaves less than this share of the demand for a greedy repair.
 FEW_MOVES, LEFT_OVER = (4, 12), 3e-4
-# The last prices around a crowd take many rounds to find, and gain little. So where there are
-# crowds this gap is allowed; and the second within a crowd, whose costs are a small part of all.
-CROWDED_GAP, GAP_IN_CROWD = 5e-3, 0.05
-# A crowd's rows have no copies, so this many times the rows of the largest sample fit in memory.
+# The last prices around a crowd take many rounds to find, and gain little, so there this gap is the
+# aim. On any large problem, exact flows are not begun for less.
+LOOSE_GAP = 5e-3
+# The gap that is allowed within a crowd, whose costs are a small part of all.
+GAP_IN_CROWD = 0.05
+# Sharing out a crowd takes less memory a row than a search, so it holds this many times the rows.
 HELD_SAMPLES = 2
 
 
@@ -70,7 +72,7 @@ class Annealed:
 
 
 def is_large(problem: Problem) -> bool:
-    """Whether exact flows would take several long products, to gain a hundredth of a percent."""
+    """Whether the several products that exact flows need would take most of a run."""
     return scales_prices(problem) and problem.n * problem.k * problem.points.d > EXACT_PRODUCTS
 
 
@@ -83,7 +85,7 @@ def anneal(problem: Problem, costs: Costs, start: WarmStart, run: Run | None) ->
     """Labels within the bounds, or near them if rows have sizes."""
     crowds = Crowds.of(problem, costs)
     if crowds.members:
-        problem = replace(problem, allowed_gap=max(problem.allowed_gap, CROWDED_GAP))
+        problem = replace(problem, allowed_gap=max(problem.allowed_gap, LOOSE_GAP))
     listed, prices = _priced(problem, costs, crowds, start, run)
     merged, bounds = crowds.lists(listed), crowds.bounds(problem.bounds)
     cold = crowds.fitted(merged, bounds, prices)

@@ -119,7 +119,8 @@ class Scan:
     widths: Array | None = None
     kept: Array | None = None
     #: In many dimensions, short lists are far cheaper with the costs of a float32 table: `bounded`
-    #: with their error, or `rough` with no proof. Those keep only a label, and mind `crowds`.
+    #: with their error, or `rough` with no proof. They take only the first row of `kept`, and list
+    #: at most one cluster of each of the `crowds`.
     precision: Literal["exact", "bounded", "rough"] = "exact"
     crowds: tuple[Array, ...] = ()
 
@@ -132,10 +133,10 @@ def list_candidates(points: Points, costs: Costs, scan: Scan) -> ArcLists:
     """One pass, with memory for the listed points only."""
     if scan.widths is None and (scan.length < costs.k or scan.precision != "exact"):
         width = scan_width(costs, points.d) if scan.length else 3 * points.d + 10
-        rough = scan.precision != "exact"
-        task = partial(screened_lists if rough and scan.length else _short_lists, costs, scan)
-        clusters, values, demands, *found = points.run(task, joined, width, rough)
-        values = values if rough and scan.length else _once(clusters, values, 1)
+        screened = scan.precision != "exact"
+        task = partial(screened_lists if screened and scan.length else _short_lists, costs, scan)
+        clusters, values, demands, *found = points.run(task, joined, width, screened)
+        values = values if screened and scan.length else _once(clusters, values, 1)
         nobody = np.zeros(costs.k, np.int64)
         return ArcLists(np.arange(points.n), clusters, values, demands, nobody, *found)
     rough = scan.widths is not None and costs.radius == math.inf

@@ -9,7 +9,7 @@ import numpy as np
 from balclust._util.arrays import FEW_CLUSTERS, Array, least
 from balclust._util.machine import show_bytes
 from balclust.assignment.transport.active_set import ListedLabels, solve_listed
-from balclust.assignment.transport.annealing import CROWDED_GAP, anneal, anneals, is_large
+from balclust.assignment.transport.annealing import LOOSE_GAP, anneal, anneals, is_large
 from balclust.assignment.transport.borders import has_thin_borders, solve_along_borders
 from balclust.assignment.transport.candidates import (
     LIST_LENGTH,
@@ -60,6 +60,7 @@ def solve_transport(
 ) -> Solution:
     """Optimal labels, usually in two or three passes. Some labelling must keep the bounds.
 
+    If the problem allows a gap they may stop short, and `_from_lists` says when they exceed it.
     Where rows have sizes the result is the LP's, rounded: it may break the bounds by a row or two.
     With many clusters, a `run` that is out of time gets labels within bounds that may cost more.
     """
@@ -113,12 +114,15 @@ def _from_lists(
     rng: np.random.Generator,
     run: Run | None,
 ) -> Solution:
-    """List every point. In many dimensions, annealing nearly always reaches an allowed gap."""
+    """List every point. In many dimensions, annealing nearly always reaches an allowed gap.
+
+    If it does not, exact flows go on from its labels, unless they would take far longer.
+    """
     start = _started(problem, costs, start, rng, run)
     if problem.n * problem.k >= FEW_CELLS and anneals(problem, costs):
         annealed = anneal(problem, costs, start, run)
         found = annealed.measured(problem, costs)
-        gap = max(problem.allowed_gap, CROWDED_GAP * is_large(problem))
+        gap = max(problem.allowed_gap, LOOSE_GAP * is_large(problem))
         close = found.dual_bound(problem.bounds) >= (1 - gap) * found.total
         # Exact flows would take minutes among crowds. With sizes they would only be rounded again.
         final = annealed.crowded.any() or problem.points.has_sizes

@@ -48,9 +48,9 @@ def _place(costs: Costs, block: Rows, prices: Array, room: Array, labels: Array)
     """
     waiting, demands = np.arange(len(block)), block.demands
     budget = PASSES * len(block) * np.count_nonzero(room) + FREE_CELLS
-    while (
-        len(open_ := np.flatnonzero(room)) > (block.sizes is None) and budget > 0 and len(waiting)
-    ):
+    # Rows without sizes fill the last cluster exactly, so it needs no round.
+    fewest = 2 if block.sizes is None else 1
+    while len(open_ := np.flatnonzero(room)) >= fewest and budget > 0 and len(waiting):
         budget -= len(waiting) * len(open_) + FREE_CELLS // MOST_ROUNDS
         wanted, values, _ = cheapest(costs.among(open_), block.subset(waiting), prices[open_], 1)
         heads, order = open_[wanted[0]], smallest_per_group(open_[wanted[0]], values, len(waiting))

@@ -29,6 +29,8 @@ SIZE_SOFTNESS = 0.5
 LEAST_CURVATURE = 0.003
 # The steps that L-BFGS remembers. The curvatures are worked out anew after so many.
 MEMORY, CURVATURE_STEPS = 12, 5
+# Leads below this share of a cost, or below the second, are lost in float32.
+ROUNDING, TINY = 1e-6, 1e-20
 # Arcs in one task of a thread.
 CHUNK_ARCS = 120_000
 
@@ -61,7 +63,8 @@ def typical_lead(listed: ArcLists, prices: Array) -> float:
         np.searchsorted(filled, np.linspace(0.5, filled[-1], 1000)).clip(max=len(filled) - 1)
     )
     best, second = np.sort(seen.adjusted(prices), axis=0)[:2]
-    led = (best < second) & (second < np.inf)
+    # Equal centers differ by rounding, which is no lead.
+    led = (second > best + ROUNDING * np.abs(best) + TINY) & (second < np.inf)
     return float(middle(second[led] - best[led])) if led.any() else 0.0
 
 
