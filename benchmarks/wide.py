@@ -26,7 +26,7 @@ TARGETS = (
     ("normal", 1024, "faiss", 0.25, 0.5),
 )
 # A peer that takes longer than this is run once.
-LONG_SECONDS = 15
+LONG_SECONDS = 7
 QUERIES, NEIGHBOURS, PROBES = 1000, 10, (1, 2, 4)
 
 

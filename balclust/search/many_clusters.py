@@ -92,9 +92,12 @@ def search_many(problem: Problem, plan: Plan, run: Run) -> Iterate:
     )
     if heavy:
         most = max(int(HEAVY_SAMPLE * plan.per_many * k), least)
-    begun = time.monotonic()
+    begun, first = time.monotonic(), FIRST_PER_CLUSTER * k
+    if not spatial and plan.rounds == 1 and first > LEAST_TOP[1]:
+        # So large a first sample is not worth a second scan of nearly as many rows.
+        first = n if n < 1.5 * most else most
     with run.phase("search"):
-        samples, order = levels(problem, FIRST_PER_CLUSTER * k, most, run.rng)
+        samples, order = levels(problem, first, most, run.rng)
         found = from_labels(samples[0], bisected(samples[0], run.rng))
     if spatial:
         least_needed, needed = (each * (time.monotonic() - begun) for each in SPATIAL_RESERVE)

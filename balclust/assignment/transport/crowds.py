@@ -18,7 +18,7 @@ from balclust.model.screening import TABLE_CELLS, screen
 
 # Two centers are nearly the same if their squared distance is below both of these shares: of a
 # typical point's squared distance to its nearest center, and of the further way to its second.
-OF_NEAREST, OF_SECOND = 0.04, 0.5
+OF_NEAREST, OF_SECOND = 0.08, 0.5
 # Those are judged from so many points. Up to so many centers are tried as a crowd's middle.
 SEEN_ROWS, TRIED = 200, 1100
 
