@@ -109,7 +109,7 @@ def in_true_sizes(task: Task, found: Incumbent, run: Run) -> Incumbent:
                 f"Whole rows were not found to fit within {PERCENTAGES[0]}% of equal sums, so the "
                 f"bounds allow {tolerance:.0%}. The largest of them is {run.name_rows(largest)}."
             )
-    excess = np.bincount(labels + 1, sizes[cut] - problem.demands[cut], k + 1)[1:]
-    sums = solution.sizes + excess.astype(np.int64)
+    sums = solution.sizes * problem.points.has_sizes
+    sums += np.bincount(labels + 1, sizes[cut] - problem.demands[cut], k + 1)[1:].astype(np.int64)
     problem = replace(problem, points=task.points, bounds=bounds)
     return replace(found, problem=problem, solution=replace(solution, sizes=sums))
