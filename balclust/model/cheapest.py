@@ -67,9 +67,9 @@ def _among_all(costs: Costs, block: Rows, prices: Array, length: int) -> tuple[A
     clusters, beyond = found.clusters, found.beyond
     if found.error.any():
         best = found.costs[0] - prices.take(clusters[0]) * (block.demands > 0)
-        unsure = np.flatnonzero(beyond <= best + found.error)
-        again = screen(costs, block.subset(unsure), prices, length, proving=False, narrow=False)
-        clusters[:, unsure], beyond[unsure] = again.clusters, again.beyond
+        if len(unsure := np.flatnonzero(beyond <= best + found.error)):
+            again = screen(costs, block.subset(unsure), prices, length, proving=False, narrow=False)
+            clusters[:, unsure], beyond[unsure] = again.clusters, again.beyond
     return clusters, beyond, found.nearest
 
 

@@ -1,6 +1,5 @@
 """The generalized assignment problem on candidate lists: round, repair, and improve."""
 
-import math
 from dataclasses import replace
 
 import numpy as np
@@ -68,7 +67,7 @@ def whole_solution(
 
 def _from_search(problem: Problem, costs: Costs, start: WarmStart, run: Run) -> Solution | None:
     """Round a search's own labels. The flow over all rows then serves only as the proof."""
-    if is_tiny(problem.n, problem.k) or costs.radius < math.inf or costs.centers.rows is not None:
+    if is_tiny(problem.n, problem.k) or not costs.forbids_nothing:
         return None
     run.reserved = LAST_SCANS * scan_work(problem)
     labels = _rounded(problem, costs, start, None, run).values
@@ -110,8 +109,7 @@ def _rounded(
             listed = lists if whole_part else None
     if known is None and not _admits(problem, costs, labels):
         labels, listed = improve_labels(problem, costs, prices, labels, run), None
-        free = costs.radius == math.inf and costs.centers.rows is None
-        for homes in (labels, None) if free and not problem.holds(labels) else ():
+        for homes in (labels, None) if costs.forbids_nothing and not problem.holds(labels) else ():
             if (packed := pack(problem.demands, bounds, homes)) is not None:
                 late = run.out_of_time()
                 labels = packed if late else improve_labels(problem, costs, prices, packed, run)
