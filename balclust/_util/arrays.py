@@ -13,6 +13,7 @@ FEW_CLUSTERS = 40
 SLAB_ROWS = 64
 # Rows at a time, where a whole table would need large temporaries.
 STRIP_ROWS = 8192
+SUBSPACE_STEPS = 2
 
 
 def least(values: Array) -> tuple[Array, Array]:
@@ -58,6 +59,18 @@ def slab_product(points: Array, matrix: Array) -> Array:
     np.matmul(points[:even].reshape(*slabs, len(matrix)), matrix, out=out)
     np.matmul(points[even:], matrix, out=product[even:])
     return product
+
+
+def principal_axes(points: Array, count: int) -> Array:
+    """About the `count` directions in which the points vary most, (d, count), orthonormal.
+
+    It is subspace iteration (Halko, Martinsson and Tropp), from some of the points themselves.
+    """
+    centered = points - points.mean(axis=0)
+    axes = centered[np.linspace(0, len(points) - 1, count).astype(np.intp)].T
+    for _ in range(SUBSPACE_STEPS):
+        axes = np.linalg.qr(centered.T @ (centered @ axes))[0]
+    return np.ascontiguousarray(axes)
 
 
 def run_starts(ordered: Array) -> Array:

@@ -36,6 +36,8 @@ class Problem:
     rules: tuple[Constraint, ...] = ()
     #: In Lloyd's iteration, rows of a larger size keep their labels.
     placed_above: float = math.inf
+    #: If this is not 0, a search may rank centers by so many of their principal components.
+    scan_rank: int = 0
 
     @property
     def n(self) -> int:

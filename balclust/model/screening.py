@@ -9,12 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from balclust._util.arrays import Array
+from balclust._util.arrays import Array, spans
 from balclust.blocks import Rows, joined
 from balclust.model.costs import Costs
 
-# Costs in one table.
-TABLE_CELLS = 2_000_000
+# Costs in one table, so that it stays in cache. A product is slow with fewer rows than the points
+# have coordinates, so a table may have that many, within these numbers.
+TABLE_CELLS, TABLE_ROWS = 600_000, (64, 500)
 
 
 class Screened(NamedTuple):
@@ -48,7 +49,8 @@ def screen(
     are in float32 if they may be `narrow`, and their error is known. The clusters of one of the
     `crowds` have the same price; a point lists only the best of them, which bounds the others.
     """
-    count = max(-(-len(block) // max(TABLE_CELLS // costs.k, 64)), 1)
+    rows = max(TABLE_CELLS // costs.k, int(np.clip(block.points.shape[1], *TABLE_ROWS)))
+    count, twins = max(-(-len(block) // rows), 1), _Twins.of(crowds, costs.k) if crowds else None
     step, parts = max(-(-len(block) // count), 1), list[tuple[Array, ...]]()
     for first in range(0, max(len(block), 1), step):
         span = slice(first, first + step)
@@ -56,8 +58,8 @@ def screen(
         table, error = costs.screening_table(part, narrow, proving)
         nearest = _nearest(costs, part, table, error) if proving else np.zeros(0, np.intp)
         costs.of_table(part, table.T)
-        own = None if labels is None else labels[None, span]
-        clusters, values, beyond = _listed(table, prices, part.demands > 0, length, own, crowds)
+        own = None if labels is None else labels[span]
+        clusters, values, beyond = _listed(table, prices, part.demands > 0, length, own, twins)
         error = costs.error_with_prices(part, error, prices) if proving else error[:0]
         parts.append((clusters, values, beyond - error if proving else beyond, nearest, error))
     return Screened(*joined(parts))
@@ -78,36 +80,66 @@ def _nearest(costs: Costs, block: Rows, table: Array, error: Array) -> Array:
     return np.asarray(nearest)
 
 
+class _Twins(NamedTuple):
+    """Cluster j's crowd is `sizes[j]` of the `clusters` from `starts[j]` on, or it has none."""
+
+    clusters: Array
+    starts: Array
+    sizes: Array
+
+    @classmethod
+    def of(cls, crowds: Sequence[Array], k: int) -> "_Twins":
+        clusters, lengths = np.concatenate(crowds), np.array([len(crowd) for crowd in crowds])
+        starts, sizes = np.zeros((2, k), np.intp)
+        starts[clusters] = np.repeat(np.cumsum(lengths) - lengths, lengths)
+        sizes[clusters] = np.repeat(lengths, lengths)
+        return cls(clusters, starts, sizes)
+
+    def cells(self, labels: Array) -> tuple[Array, Array]:
+        """The rows and columns of a table that lie in the crowd of each row's label."""
+        sizes = self.sizes[labels]
+        rows = np.repeat(np.arange(len(labels)), sizes)
+        return rows, self.clusters[spans(self.starts[labels], sizes)]
+
+    def best(self, table: Array, labels: Array) -> Array:
+        """The labels, with each that is in a crowd changed to the cheapest there."""
+        (rows, columns), labels = self.cells(labels), labels.copy()
+        values, sizes = table[rows, columns], self.sizes[labels][self.sizes[labels] > 0]
+        lowest = values == np.repeat(np.minimum.reduceat(values, np.cumsum(sizes) - sizes), sizes)
+        labels[rows[lowest]] = columns[lowest]
+        return labels
+
+
 def _listed(
     table: Array,
     prices: Array,
     paying: Array,
     length: int,
     labels: Array | None,
-    crowds: Sequence[Array],
+    twins: _Twins | None,
 ) -> tuple[Array, Array, Array]:
     """Lists and their costs, (c, m), and the last cost less price on each. The table is spoilt."""
     each, offered = np.arange(len(table)), prices.astype(table.dtype)
-    for crowd in crowds:
-        among = table.take(crowd, axis=1)
-        best = among.argmin(axis=1)
-        table[:, crowd], table[each, crowd[best]] = np.inf, among[each, best]
-        if labels is not None:
-            labels = np.where(np.isin(labels, crowd), crowd[best], labels)
     # A row of size 0 pays no price.
     table -= offered if paying.all() else offered * paying[:, None]
     lists = []
     if labels is not None:
-        lists.append((labels, table[each, labels]))
+        labels = twins.best(table, labels) if twins else labels
+        lists.append((labels[None], table[each, labels][None]))
         table[each, labels] = np.inf
-    lists.append(least_few(table, length))
+        if twins:
+            table[twins.cells(labels)] = np.inf
+    lists.append(least_few(table, length, twins))
     beyond = lists[-1][1][-1].astype(float)
     clusters, values = (np.vstack(side) for side in zip(*lists, strict=True))
     return clusters, values + offered.take(clusters) * paying, beyond
 
 
-def least_few(table: Array, count: int) -> tuple[Array, Array]:
-    """Where each row's least values are, and those. (m, c) -> (count, m). They become infinite."""
+def least_few(table: Array, count: int, twins: _Twins | None = None) -> tuple[Array, Array]:
+    """Where each row's least values are, and those. (m, c) -> (count, m).
+
+    They become infinite, and so do their `twins`.
+    """
     # For a few, repeated SIMD argmins along the clusters beat argpartition several times over.
     starts = np.arange(len(table)) * table.shape[1]
     slots = np.empty((count, len(table)), np.intp)
@@ -116,4 +148,6 @@ def least_few(table: Array, count: int) -> tuple[Array, Array]:
         cells = table.argmin(axis=1, out=slots[slot]) + starts
         values[slot] = table.take(cells)
         table.put(cells, np.inf)
+        if twins and twins.sizes.take(slots[slot]).any():
+            table[twins.cells(slots[slot])] = np.inf
     return slots, values

@@ -10,7 +10,7 @@ from functools import partial
 
 import numpy as np
 
-from balclust._util.arrays import Array, squared_norms
+from balclust._util.arrays import Array, principal_axes, squared_norms
 from balclust._util.batches import Padded, batches
 from balclust.blocks import Pool, Rows
 from balclust.model import Bounds, Problem
@@ -39,9 +39,7 @@ def _reduced(problem: Problem) -> Rows:
     block, d = problem.block, problem.points.d
     if not 2 * COMPONENTS < d <= MOST_REDUCED or problem.n < LEAST_REDUCED * d:
         return block
-    seen = block.points[:: problem.n // (4 * d)]
-    seen = seen - seen.mean(axis=0)
-    basis = np.linalg.eigh(seen.T @ seen)[1][:, -COMPONENTS:].copy()
+    basis = principal_axes(block.points[:: problem.n // (4 * d)], COMPONENTS)
     strips = np.array_split(block.points, problem.n // 1000)
     return replace(block, points=np.vstack(problem.points.pool.map(lambda s: s @ basis, strips)))
 

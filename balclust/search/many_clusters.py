@@ -70,6 +70,9 @@ SPLITTING = Stop(0, 2)
 # Where k x d is above this, a scan costs many steps on its lists. A round then has so many steps,
 # and the samples after the first get one in so many of a plan's rounds.
 COSTLY_SCAN, LONG_ROUND, FEWER_ROUNDS = 500_000, 6, 12
+# A plan of one round scans in this share of the dimensions, if that is at least so many, and at
+# most the same share of k.
+RANK_SHARE, LEAST_RANK = 0.25, 96
 
 
 def search_many(problem: Problem, plan: Plan, run: Run) -> Iterate:
@@ -125,7 +128,9 @@ def search_many(problem: Problem, plan: Plan, run: Run) -> Iterate:
                 found = _descend(sample, found, plan, run, first=not level)
             if level == breathing and has_slack(sample):
                 found = breathe(sample, found, plan.search_work(problem), run)
-        for _ in range(plan.passes if samples[-1].n < n else 0):
+        # A step over all rows goes by prices alone, which cannot share out a crowd.
+        crowded = found.warm.crowds is not None and found.warm.crowds.members
+        for _ in range(plan.passes if samples[-1].n < n and not crowded else 0):
             found = found if run.out_of_time() else step_over_all(problem, found.unlabelled())
     kept = found.warm.kept
     if kept is None or kept.shape[1] < n:
@@ -199,7 +204,10 @@ def _scan_seconds(sample: Problem, centers: Array) -> float:
 
 def _descend(problem: Problem, found: Iterate, plan: Plan, run: Run, first: bool) -> Iterate:
     """Rounds of a scan and a few steps, while they gain enough to pay for a scan of all centers."""
-    rounds, stop = plan.rounds, ROUND
+    rounds, stop, rank = plan.rounds, ROUND, int(RANK_SHARE * problem.points.d)
+    narrow = problem.block.points.dtype == np.float32 and problem.points.plain
+    if rounds == 1 and narrow and LEAST_RANK <= rank <= RANK_SHARE * problem.k:
+        problem = replace(problem, scan_rank=rank)
     if problem.k * problem.points.d > COSTLY_SCAN and rounds > 1:
         stop = replace(ROUND, steps=LONG_ROUND, patience=LONG_ROUND, rescan=LONG_ROUND)
         rounds = rounds if first else -(-rounds // FEWER_ROUNDS)

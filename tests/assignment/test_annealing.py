@@ -10,6 +10,7 @@ from balclust.assignment.assign import assign
 from balclust.assignment.transport import annealing
 from balclust.assignment.transport.candidates import Scan, list_candidates
 from balclust.assignment.transport.crowds import Crowds
+from balclust.assignment.transport.low_rank import low_rank_lists
 from balclust.assignment.transport.shifts import shifted
 from balclust.assignment.transport.warm_start import WarmStart
 from balclust.blocks import InMemory, Rows
@@ -126,3 +127,20 @@ def test_sizes_that_are_mostly_0():
     sizes = 1 * (np.arange(1320) % 11 == 0)
     problem, costs, run = given(points, centers, {"size": sizes}, max_size=(3,))
     assert np.bincount(assign(problem, costs.centers, run).labels, sizes).max() == 3
+    labels = annealing.anneal(problem, costs, WarmStart(np.zeros(K)), run).labels
+    assert (labels == oracles.distances(points, centers).argmin(axis=1))[sizes == 0].all()
+
+
+@pytest.mark.parametrize("metric", ["euclidean", "cosine"])
+def test_centers_of_low_rank_are_ranked_as_in_all_dimensions(metric):
+    rng = np.random.default_rng(0)
+    points = rng.normal(size=(500, 40)).astype(np.float32)
+    centers = rng.normal(size=(K, 6)) @ rng.normal(size=(6, 40)) / 3
+    objective = "median" if metric == "cosine" else "means"
+    problem, costs, _ = given(points, centers, metric=metric, objective=objective)
+    problem = replace(problem.in_memory().typed(np.float32), scan_rank=8)
+    prices = 0.1 * rng.normal(size=K)
+    listed = low_rank_lists(problem, costs, Scan(prices, 3, precision="rough"))
+    table = oracles.distances(points, centers, metric) ** problem.power
+    assert (listed.clusters == (table - prices).argsort(axis=1)[:, :3].T).mean() > 0.998
+    assert listed.costs == pytest.approx(table[np.arange(500), listed.clusters], abs=1e-4)

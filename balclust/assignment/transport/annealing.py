@@ -96,6 +96,9 @@ def anneal(problem: Problem, costs: Costs, start: WarmStart, run: Run | None) ->
         labels = repaired(whole, crowds.costs(costs), merged, cold, labels)[1]
     labels = crowds.labels(listed, labels)
     _settle_crowds(problem, costs, crowds, labels, run)
+    # A row of size 0 pays no price.
+    assert listed.nearest is not None
+    np.copyto(labels, listed.nearest, where=listed.demands == 0)
     return Annealed(labels, listed, prices[crowds.kinds], crowds.groups[crowds.kinds] > 0)
 
 

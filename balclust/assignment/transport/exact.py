@@ -214,7 +214,7 @@ def _has_room(problem: Problem, share: float, length: int) -> bool:
 
 def _no_room(problem: Problem, share: float, length: int) -> DataError:
     return DataError(
-        f"{share:.0%} of the points are tied, or nearly, between clusters, and settling them "
+        f"{share:.0%} of the points could still go to either of two clusters, and settling them "
         f"takes about {show_bytes(_listing_bytes(problem, share, length))}. Raise --memory-limit."
     )
 

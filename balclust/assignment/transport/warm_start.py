@@ -21,6 +21,7 @@ from balclust.assignment.transport.candidates import (
 from balclust.assignment.transport.crowds import Crowds
 from balclust.assignment.transport.cycles import cancel_cycles
 from balclust.assignment.transport.estimate import estimate
+from balclust.assignment.transport.low_rank import low_rank_lists
 from balclust.assignment.transport.repair import repaired, those_that_fit
 from balclust.assignment.transport.sinkhorn import Scaling, scale_prices
 from balclust.geometry import Continuous
@@ -150,7 +151,10 @@ def _by_scaling(
     longest = LONG_LIST if problem.k > LONG_ABOVE else LIST_LENGTH
     length = (longest - (last.kept is not None)) * rescan
     scan = Scan(prices[crowds.kinds], length, None, last.kept, "rough", crowds.members)
-    charged = listed = list_candidates(problem.points, costs, scan)
+    if rescan and problem.scan_rank and costs.product:
+        charged = listed = low_rank_lists(problem, costs, scan)
+    else:
+        charged = listed = list_candidates(problem.points, costs, scan)
     if surcharge is not None and last.kept is not None:
         charged = replace(listed, costs=listed.costs.copy())
         charged.costs[0] *= surcharge
