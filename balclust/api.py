@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 from balclust._util.machine import one_blas_thread
 from balclust.blocks import Pool
 from balclust.engine import assign_task, fit_task, score_task
-from balclust.engine.arguments import Columns, given_centers, numbered_labels, options_of, task_of
+from balclust.engine.arguments import given_centers, numbered_labels, options_of, task_of
+from balclust.engine.arrays import Columns
 from balclust.model import Run, Task
 from balclust.options import (
     Algorithm,
@@ -24,6 +25,8 @@ from balclust.result import Result
 
 __all__ = ["Result", "assign", "fit", "score"]
 
+Tolerance = float | str | Mapping[str | None, float | str] | None
+
 
 def fit(
     points: ArrayLike,
@@ -33,11 +36,11 @@ def fit(
     metric: Metric = "euclidean",
     medoids: bool = False,
     scale: Scale = "none",
-    min_size: ArrayLike | None = None,
-    max_size: ArrayLike | None = None,
-    tolerance: float | str | None = None,
+    min_size: Columns | None = None,
+    max_size: Columns | None = None,
+    tolerance: Tolerance = None,
     max_radius: float | None = None,
-    size_column: ArrayLike | None = None,
+    size_column: Columns | None = None,
     weight_column: ArrayLike | None = None,
     candidates: ArrayLike | None = None,
     fixed_centers: ArrayLike | None = None,
@@ -46,6 +49,13 @@ def fit(
     id_column: ArrayLike | None = None,
     adjacency: ArrayLike | None = None,
     connected: bool = False,
+    stratify: Columns | None = None,
+    together: Columns | None = None,
+    apart: Columns | None = None,
+    links: Columns | None = None,
+    pin: ArrayLike | None = None,
+    previous: ArrayLike | None = None,
+    max_moves: int | str | None = None,
     algorithm: Algorithm = "auto",
     partition: Partitioning = "exact",
     epsilon: float | None = None,
@@ -65,6 +75,11 @@ def fit(
     or their `id_column`. `candidates` and `fixed_centers` have the form of `assign`'s centers; a
     bound may then list one size for each candidate.
 
+    `size_column`, `stratify`, `together` and `apart` take one (n,) column or a dict of them, and
+    `min_size`, `max_size` and `tolerance` one value or a dict by name, where None is for the rest.
+    `pin` and `previous` are (n,) numbers of clusters. None, NaN, and in those two -1, leave a row
+    free. `links` is (e, 3), two rows and "together" or "apart"; or a dict of (e, 2) by those words.
+
     No array is changed, and float points are not copied. Raises `UsageError`, `DataError` or
     `InfeasibleError`.
     """
@@ -80,12 +95,12 @@ def assign(
     metric: Metric = "euclidean",
     medoids: bool = False,
     scale: Scale = "none",
-    min_size: ArrayLike | None = None,
-    max_size: ArrayLike | None = None,
-    tolerance: float | str | None = None,
+    min_size: Columns | None = None,
+    max_size: Columns | None = None,
+    tolerance: Tolerance = None,
     unbounded: bool = False,
     max_radius: float | None = None,
-    size_column: ArrayLike | None = None,
+    size_column: Columns | None = None,
     weight_column: ArrayLike | None = None,
     allow_unassigned: bool = False,
     group_by: Columns | None = None,
@@ -93,6 +108,13 @@ def assign(
     center_groups: Columns | None = None,
     adjacency: ArrayLike | None = None,
     connected: bool = False,
+    stratify: Columns | None = None,
+    together: Columns | None = None,
+    apart: Columns | None = None,
+    links: Columns | None = None,
+    pin: ArrayLike | None = None,
+    previous: ArrayLike | None = None,
+    max_moves: int | str | None = None,
     partition: Partitioning = "exact",
     epsilon: float | None = None,
     time_limit: float | None = None,
@@ -117,11 +139,11 @@ def score(
     metric: Metric = "euclidean",
     medoids: bool = False,
     scale: Scale = "none",
-    min_size: ArrayLike | None = None,
-    max_size: ArrayLike | None = None,
-    tolerance: float | str | None = None,
+    min_size: Columns | None = None,
+    max_size: Columns | None = None,
+    tolerance: Tolerance = None,
     max_radius: float | None = None,
-    size_column: ArrayLike | None = None,
+    size_column: Columns | None = None,
     weight_column: ArrayLike | None = None,
     candidates: ArrayLike | None = None,
     allow_unassigned: bool = False,
@@ -130,6 +152,13 @@ def score(
     center_groups: Columns | None = None,
     adjacency: ArrayLike | None = None,
     connected: bool = False,
+    stratify: Columns | None = None,
+    together: Columns | None = None,
+    apart: Columns | None = None,
+    links: Columns | None = None,
+    pin: ArrayLike | None = None,
+    previous: ArrayLike | None = None,
+    max_moves: int | str | None = None,
     threads: int | None = None,
 ) -> Result:
     """The cost of any labels, (n,). Broken bounds do not raise; they make `feasible` false.
@@ -140,7 +169,8 @@ def score(
     """
     with _opened(locals()) as (task, run):
         given = None if centers is None else given_centers(centers, center_groups, group_by)
-        return score_task(task, *numbered_labels(labels, given, task), given, run)[0]
+        task, numbers, k = numbered_labels(labels, given, task)
+        return score_task(task, numbers, k, given, run)[0]
 
 
 @contextmanager

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from fractions import Fraction
 from numbers import Integral, Real
 from typing import Any, Literal, TypeVar, get_args
@@ -10,7 +10,7 @@ from typing import Any, Literal, TypeVar, get_args
 from balclust.errors import UsageError
 
 Part = TypeVar("Part")
-ObjectiveName = Literal["means", "median", "center"]
+ObjectiveName = Literal["means", "median", "center", "anticluster"]
 Metric = Literal["euclidean", "manhattan", "cosine", "haversine", "precomputed", "graph", "pairs"]
 Scale = Literal["none", "standard"]
 Algorithm = Literal["auto", "approx", "ptas"]
@@ -18,7 +18,11 @@ Partitioning = Literal["exact", "rings"]
 Effort = Literal["fast", "normal", "thorough"]
 #: A number of clusters; or whichever costs least; or None, for what the limits suggest.
 Count = int | Literal["best"] | None
+#: So many rows, or this share of those that have an earlier cluster, or as few as will do.
+MoveCap = int | Fraction | Literal["least"] | None
 
+#: The options that may be given for one sum, as NAME=VALUE; and the name of the count of rows.
+BY_NAME, ROWS = ("min_size", "max_size", "tolerance"), "rows"
 #: The per-row columns. Column "x" has the flag --x-column and the Python keyword x_column.
 ROW_COLUMNS = ("size", "weight")
 NO_K = "Give -k, or let --min-size, --max-size or --max-radius decide it."
@@ -45,6 +49,9 @@ class Goal:
                 f"--scale {self.scale} would distort --metric {self.metric}, "
                 "whose distances have a unit. Drop --scale."
             )
+        if self.objective == "anticluster" and (self.medoids or self.metric != "euclidean"):
+            flag = "--medoids" if self.medoids else f"--metric {self.metric}"
+            raise UsageError(f"--objective anticluster compares the clusters' means. Drop {flag}.")
 
     @property
     def has_coordinates(self) -> bool:
@@ -64,6 +71,9 @@ class Limits:
     connected: bool = False
     #: Which of "min_size" and "max_size" are columns of the centers, and not flags.
     columns: frozenset[str] = frozenset()
+    #: The limits that were given for single sums and strata. `model.rules` matches their names.
+    by_name: Mapping[str, "Limits"] = field(default_factory=dict)
+    max_moves: MoveCap = None
 
     def __post_init__(self) -> None:
         for flag, values in (("--min-size", self.min_size), ("--max-size", self.max_size)):
@@ -164,6 +174,13 @@ class Options:
                 )
         if self.method.algorithm != "auto" and self.limits.max_radius is not None:
             raise UsageError("The paper's algorithms know no --max-radius. Use --algorithm auto.")
+        if self.goal.objective == "anticluster":
+            if self.limits.max_radius is not None:
+                raise UsageError(
+                    "Anticlusters each spread over all of the points, so --max-radius cannot apply."
+                )
+            if self.method.from_paper:
+                raise UsageError(f"The paper has no anticlusters. Drop {self.method.from_paper}.")
         if self.limits.connected and self.goal.metric != "graph":
             raise UsageError("--connected is for --metric graph. Give the edges with --adjacency.")
 
@@ -185,6 +202,38 @@ def parse_tolerance(given: str | float) -> Fraction:
     return share
 
 
+def parse_moves(given: object) -> MoveCap:
+    text = str(given).strip()
+    if given is None or text == "least":
+        return None if given is None else "least"
+    if text.isascii() and text.isdecimal():
+        return int(text)
+    try:
+        if text.endswith("%") and (share := Fraction(text[:-1].strip()) / 100) >= 0:
+            return share
+    except (ValueError, ZeroDivisionError):
+        pass
+    raise UsageError(
+        f"--max-moves is {text!r}; give a number of rows, a share such as 5%, or least."
+    )
+
+
+def limits_by_name(given: Mapping[str, Mapping[str | None, Any]], sized: bool) -> dict[str, Any]:
+    """The fields of `Limits`, from each of `BY_NAME`'s values by name, with None for a bare one.
+
+    Unless rows are `sized`, a bare limit is one on their count.
+    """
+    fields: dict[str, Any] = {option: given[option].get(None) for option in BY_NAME}
+    names = dict.fromkeys(name for option in BY_NAME for name in given[option] if name is not None)
+    by_name = {name: {option: given[option].get(name) for option in BY_NAME} for name in names}
+    for option, value in by_name.pop(ROWS).items() if ROWS in by_name and not sized else ():
+        if value is not None and fields[option] is not None:
+            flag = "--" + option.replace("_", "-")
+            raise UsageError(f"With no --size-column, {flag} and {flag} rows= are one. Drop one.")
+        fields[option] = fields[option] if value is None else value
+    return fields | {"by_name": {name: filled(Limits, own) for name, own in by_name.items()}}
+
+
 def check_count(k: Count, options: Options, sized: bool) -> None:
     """Refuse a k that has no meaning with these options. `sized`: there is a size column."""
     limits = options.limits
@@ -196,6 +245,8 @@ def check_count(k: Count, options: Options, sized: bool) -> None:
             "-k best needs --min-size, as one number of rows above 0, with no --size-column. "
             "Otherwise more clusters would always cost less."
         )
+    elif options.goal.objective == "anticluster":
+        raise UsageError("One anticluster always costs least, so give a number for -k.")
     elif options.method.algorithm != "auto":
         raise UsageError(f"--algorithm {options.method.algorithm} is for a given k, not -k best.")
 

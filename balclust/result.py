@@ -26,6 +26,8 @@ class Cluster:
     `price` is the dual of its bounds: one more unit of capacity would save at most that. It is
     negative where the lower bound holds the cluster up, and None where no prices were computed.
     `pieces` counts its connected parts, where there is a graph to count them in.
+    `sizes` has every bounded sum by name, and `bounds` the least and the most of each. `strata`
+    has, for each stratified column, the rows of each value.
     """
 
     size: float
@@ -38,6 +40,9 @@ class Cluster:
     fixed: bool = False
     group: Any = None
     pieces: int | None = None
+    sizes: Mapping[str, float] | None = field(default=None, hash=False)
+    bounds: Mapping[str, tuple[float, float]] | None = field(default=None, hash=False)
+    strata: Mapping[str, Mapping[str, int]] | None = field(default=None, hash=False)
 
     @property
     def within_bounds(self) -> bool:
@@ -53,6 +58,7 @@ class Result:
     `center_rows` is set where centers are rows of the points or of the candidates.
     `best_cost` is set by `score`: the cost of the best labels for the same centers, or of labels
     that are proven within the share `best_gap` of those.
+    `rules` has, for each rule besides the bounds, by about how many rows it is broken.
     """
 
     labels: Array = field(repr=False)
@@ -83,6 +89,8 @@ class Result:
     tolerance: float | None = None
     optimal: bool = False
     unassigned_rows: int = 0
+    rules: Mapping[str, int] = field(default_factory=dict)
+    moved_rows: int | None = None
 
     def __post_init__(self) -> None:
         for array in (self.labels, self.distances, self.centers, self.center_rows):

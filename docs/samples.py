@@ -1,4 +1,4 @@
-"""Makes the sample tables that derive from the airports. `make docs` runs it."""
+"""Makes the sample tables that are made up, or derive from the airports. `make docs` runs it."""
 
 import csv
 from pathlib import Path
@@ -47,6 +47,27 @@ def main():
         for point, site in np.argwhere(minutes <= MOST_MINUTES)
     ]
     write("travel_times.csv", "airport depot minutes pallets", trips)
+
+    kg = np.ceil(rng.lognormal(4, 0.7, len(points))).astype(int)
+    litres = np.ceil(kg * rng.lognormal(1.2, 0.6, len(points))).astype(int)
+    stops = [(names[at], rows[at]["lat"], rows[at]["lon"]) for at in points]
+    write("stops.csv", "stop_id lat lon kg litres", np.column_stack([stops, kg, litres]))
+
+    roles = rng.permutation(np.repeat(["nurse", "driver", "medic"], [10, 16, 22]))
+    years, score = rng.integers(0, 25, len(roles)), rng.integers(40, 100, len(roles))
+    cars, families, teams = np.full((3, len(roles)), "", object)
+    cars[[3, 17, 8, 30, 41]], families[[5, 6, 7, 20, 21]] = [*"aabbb"], [*"xxxyy"]
+    teams[[0, 1]] = 0, 1
+    staff = (
+        [f"S{at + 1:02d}" for at in range(len(roles))],
+        years,
+        score,
+        roles,
+        cars,
+        families,
+        teams,
+    )
+    write("staff.csv", "id years score role car family leads", zip(*staff, strict=True))
 
 
 if __name__ == "__main__":

@@ -23,6 +23,7 @@ COMMON_FLAGS = """-k --clusters --objective --min-size --max-size --tolerance --
     --delimiter --decimal --encoding --header --no-header --skip-rows --seed --threads -o --output
     --report --centers-out --split-dir --plot --sheet --escape-formulas
     --allow-unassigned --group-by --adjacency --connected --help-all --id-column
+    --stratify --together --apart --links --pin --previous --max-moves
     -q --quiet -v --verbose """
 SOLVING_FLAGS = COMMON_FLAGS + "--partition --epsilon --time-limit --memory-limit --scheduler "
 FLAGS = {
@@ -31,7 +32,7 @@ FLAGS = {
     "score": COMMON_FLAGS + "--centers --labels --candidates",
 }
 CHOICES = {
-    "objective": "means median center",
+    "objective": "means median center anticluster",
     "metric": "euclidean manhattan cosine haversine precomputed graph pairs",
     "scale": "none standard",
     "missing": "error drop",
@@ -40,7 +41,8 @@ CHOICES = {
     "effort": "fast normal thorough",
 }
 COMMON_KEYWORDS = """objective metric medoids scale min_size max_size tolerance max_radius
-    size_column weight_column threads allow_unassigned group_by adjacency connected """
+    size_column weight_column threads allow_unassigned group_by adjacency connected
+    stratify together apart links pin previous max_moves """
 SOLVING_KEYWORDS = COMMON_KEYWORDS + "partition epsilon time_limit seed "
 SIGNATURES = {
     "fit": ("points k", SOLVING_KEYWORDS + "algorithm budget effort candidates fixed_centers"),
@@ -49,16 +51,17 @@ SIGNATURES = {
 }
 SHARED_FIELDS = """objective metric algorithm seed n d k cost nearest_center_cost assignment_gap
     lower_bound guarantee stop_reason regions feasible warnings seconds clusters optimal
-    k_lower_bound unassigned_rows """
+    k_lower_bound unassigned_rows rules moved_rows """
 FIELDS = {
     "Result": SHARED_FIELDS + "labels distances centers center_rows best_cost best_gap tolerance",
-    "Cluster": "size count min_size max_size cost radius price fixed group pieces",
+    "Cluster": "size count min_size max_size cost radius price fixed group pieces sizes bounds "
+    "strata",
     "Guarantee": "factor condition after_run",
 }
 REPORT_KEYS = f"""{SHARED_FIELDS} schema_version version command medoids partition epsilon effort
     rows dropped_rows columns column_lengths column_names_given copied_columns unused_columns
     size_column weight_column scale scaling tolerance max_radius inputs mode passes driver_bytes
-    group_by connected group_columns id_column tables"""
+    group_by connected group_columns id_column tables size_columns"""
 
 
 @pytest.mark.parametrize("module", NAMES)

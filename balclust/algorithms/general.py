@@ -46,7 +46,9 @@ def solve_generally(first: Incumbent, run: Run) -> Incumbent:
 def exchanged(best: Incumbent, run: Run) -> Incumbent | None:
     """A neighbourhood: shifts and swaps between the present centers."""
     problem, last = best.problem, best.solution
-    if last.left or not (problem.rules or problem.points.has_sizes):
+    if last.left or last.radii.max() > problem.max_radius:
+        return None
+    if not (problem.rules or problem.points.has_sizes):
         return None
     run.work += work_of(100, 100 * problem.n * min(problem.k, 6))
     costs, prices = Costs.of(problem, last.centers), np.zeros(problem.k)

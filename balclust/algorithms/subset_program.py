@@ -28,7 +28,13 @@ ROUGHNESS = 0.02
 
 def suits_subsets(problem: Problem) -> bool:
     sites = problem.candidates
-    if not is_tiny(problem.n, problem.k) or problem.bounds.narrowed or (sites and sites.bounds):
+    if (
+        not is_tiny(problem.n, problem.k)
+        or problem.bounds.narrowed
+        or (sites and sites.have_bounds)
+    ):
+        return False
+    if not all(rule.separable for rule in problem.rules):
         return False
     width = len(sites) if sites else 0 if problem.medoids else problem.n * problem.points.d // 2
     return bool(2**problem.n * width <= MOST_CELLS)

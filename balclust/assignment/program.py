@@ -6,8 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from balclust._util.arrays import Array
-from balclust.constraints import Choices, Constraint
-from balclust.constraints.base import NOBODY
+from balclust.constraints import NOBODY, Choices, Constraint
 from balclust.solvers.program import Answer, Program, Solver
 
 # The program is solved again with new cuts at most this often, and for so many simplex steps.

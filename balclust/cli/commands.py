@@ -54,9 +54,12 @@ def _run(command: Command, context: click.Context) -> int:
     process.verbose = context.params["verbose"]
     if request.k == "best" and command != "fit":
         raise UsageError(f"-k best is for fit. {command} takes k from what it is given.")
-    check_count(request.k, request.options, "size" in request.choosing.amounts)
+    check_count(request.k, request.options, bool(request.choosing.size_column))
     limits = request.options.limits
     decided = request.k is not None or limits.has_bounds or limits.max_radius is not None
+    decided |= request.previous is not None or any(
+        own.has_bounds for own in limits.by_name.values()
+    )
     if command == "fit" and not (decided or request.candidates or request.fixed_centers):
         raise UsageError(NO_K)
     piped = [name for name in request.locations if name == "-"]
@@ -105,6 +108,8 @@ def _broken_bounds(report: dict[str, Any]) -> InfeasibleError:
         return InfeasibleError(
             f"{len(split)} of {report['k']} clusters are not connected, first {split[0]!r}."
         )
+    if rules := [each["rule"] for each in report["rules"] if not each["kept"]] * (not broken):
+        return InfeasibleError(f"The labels break {' and '.join(rules)}.")
     if not broken:
         return InfeasibleError("The bounds are not met: a row lies beyond --max-radius.")
     return InfeasibleError(

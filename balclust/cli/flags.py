@@ -17,7 +17,7 @@ FLAGS = {
         "--centers FILE": "A table of centers, or a report from fit.",
         "--labels COLUMN|FILE": "The labels to score.",
         "--objective NAME": "means, median or center: least sum of squared distances, sum, or "
-        "largest distance.",
+        "largest distance. anticluster: clusters that are alike.",
         "--metric NAME": "euclidean, manhattan, cosine, haversine (degrees in, km out), "
         "precomputed (a matrix), graph (u,v,weight) or pairs (point,site,cost).",
         "--weight-column COLUMN": "A factor on each row's cost.",
@@ -25,14 +25,24 @@ FLAGS = {
     },
     "Limits": {
         "--min-size L[,L...]": "Least size of a cluster, or of each. Default: equal.",
-        "--max-size U[,U...]": "Largest size of a cluster, or of each.",
+        "--max-size U[,U...]": "Largest size. This, --min-size and --tolerance also take NAME=, "
+        "for a size column, rows or COLUMN:VALUE.",
         "--tolerance 10%": "Sizes within this share of n/k, rounded outward.",
         "--unbounded": "No bounds: each row takes its nearest center.",
-        "--size-column COLUMN": "Bounds apply to the sum of this column.",
+        "--size-column A,B": "Bounds apply to the sum of each of these columns.",
         "--max-radius R": "No row is farther than this from its center.",
         "--allow-unassigned": "Where there is no room, leave out the least.",
         "--adjacency FILE": "Each cluster is connected by these edges.",
         "--connected": "Each cluster is connected in the input graph.",
+    },
+    "Rules": {
+        "--stratify A,B": "Each cluster holds each value in the input's share.",
+        "--together A,B": "Rows with one value share a cluster.",
+        "--apart A,B": "Rows with one value are in different clusters.",
+        "--links FILE": "Pairs of rows, each with together or apart.",
+        "--pin COLUMN": "A row with a value goes to that cluster.",
+        "--previous COLUMN|FILE": "Start from these labels, and keep their numbers.",
+        "--max-moves N|5%|least": "At most so many rows leave their earlier cluster.",
     },
     "Centers": {
         "--medoids": "Each center is a member of its cluster.",

@@ -66,7 +66,7 @@ def _known_count(request: Request, dataset: Dataset, given: GivenCenters | None)
         return None
     if request.k or given:
         return len(given.values) if given else request.k
-    searched = task.units.sized or task.has_sites or task.adjacency or limits.allow_unassigned
+    searched = task.units.sized or task.has_sites or task.has_rules or limits.allow_unassigned
     if request.command == "fit" and limits.max_radius is None and not searched:
         return task.units.cluster_count(limits)
     return None
@@ -89,6 +89,8 @@ def _solve(
     names, clusters = numbered(dataset.labels, request.k, given, leaving, run)
     if "-1" in names:
         run.warn("Label -1 is scored as a cluster. If it marks noise, add --allow-unassigned.")
+    if given is None:
+        task = replace(task, row_rules=replace(task.row_rules, cluster_names=names))
     result, rule = score_task(task, clusters, len(names), centers, run)
     if result.cost == math.inf:
         rows = run.name_rows(np.flatnonzero(np.isinf(result.distances)))

@@ -16,6 +16,8 @@ Lines = Iterator[tuple[str, str]]
 
 # Clusters listed in the summary; of more, those that break a bound and the first ones.
 MOST_LISTED = 20
+# Other sums that have a column in the table.
+MOST_SUMS = 3
 # An assignment gap below this is rounding.
 ROUNDING_GAP = 1e-8
 # A lower bound that is further below the cost than this factor tells nothing.
@@ -30,8 +32,9 @@ def cluster_table(report: Report) -> Table:
     priced = all(cluster["price"] is not None for cluster in report["clusters"])
     numbers = ["cost", "radius", *["price"] * priced]
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
-    for title in ["cluster", *extras, "size", "bounds", *["rows"] * counted, *numbers]:
-        table.add_column(title, justify="right")
+    sums = [name for name in _other_sums(report) if name != "rows"][:MOST_SUMS]
+    for title in ["cluster", *extras, "size", "bounds", *sums, *["rows"] * counted, *numbers]:
+        table.add_column(printable(title)[:30], justify="right")
     for cluster in sorted(broken_first[:MOST_LISTED], key=lambda cluster: cluster["cluster"]):
         broken = not _within_bounds(cluster)
         table.add_row(
@@ -39,6 +42,7 @@ def cluster_table(report: Report) -> Table:
             *(printable(str(cluster[key]))[:30] for key in extras),
             _amount(cluster["size"]) + " (broken)" * broken,
             f"{_amount(cluster['min_size'])}..{_amount(cluster['max_size'])}",
+            *(_amount((cluster["sizes"] or {}).get(name, 0)) for name in sums),
             *[f"{cluster['count']:,}"] * counted,
             *(f"{cluster[key]:.5g}" for key in numbers),
             style="red" if broken else None,
@@ -50,13 +54,18 @@ def summary_lines(report: Report, verbose: bool) -> Iterator[str]:
     """What follows the table."""
     if report["k"] > MOST_LISTED:
         yield f"and {report['k'] - MOST_LISTED:,} more clusters"
-    parts = [_result, _proofs, _tables, _run, *[_details] * verbose]
+    parts = [_result, _rules, _proofs, _tables, _run, *[_details] * verbose]
     for title, text in (line for part in parts for line in part(report)):
         yield f"{title:<10}{printable(text)}"
 
 
 def _within_bounds(cluster: dict[str, Any]) -> bool:
     return bool(cluster.get("within_bounds", True))
+
+
+def _other_sums(report: Report) -> list[str]:
+    """The names of the sums that have bounds, but for the first."""
+    return list(next(filter(None, (each.get("sizes") for each in report["clusters"])), {}))[1:]
 
 
 def _amount(value: float) -> str:
@@ -79,8 +88,23 @@ def _result(report: Report) -> Lines:
         yield "Groups", f"{count:,} by {listing(report['group_columns'])}"
     if report["unassigned_rows"]:
         yield "Left out", f"{report['unassigned_rows']:,} of the points"
+    if report["objective"] == "anticluster":
+        yield "Cost", f"{report['cost']:.8g} (anticluster: the scatter between the clusters' means)"
+        return
     cost = f"{report['cost']:.8g} (k-{report['objective']}, {report['metric']})"
     yield "Cost", f"{cost}; nearest centers without bounds: {report['nearest_center_cost']:.8g}"
+
+
+def _rules(report: Report) -> Lines:
+    spreads = {}
+    for name in _other_sums(report):
+        sums = [cluster["sizes"][name] for cluster in report["clusters"] if cluster["sizes"]]
+        spreads[f"the bounds on {name}"] = f" (sums {_amount(min(sums))} to {_amount(max(sums))})"
+    for each in report["rules"]:
+        verdict = "kept" if each["kept"] else f"broken, by about {each['violations']:,} of the rows"
+        yield "Rule", f"{each['rule']}: {verdict}{spreads.get(each['rule'], '')}"
+    if report["moved_rows"] is not None:
+        yield "Moved", f"{report['moved_rows']:,} of the rows left their earlier cluster"
 
 
 def _proofs(report: Report) -> Lines:

@@ -12,9 +12,9 @@ from typing import ClassVar, Self
 import numpy as np
 
 from balclust._util.arrays import Array
+from balclust.constraints.linear import Linear
+from balclust.constraints.tally import NOBODY
 from balclust.solvers.program import Program
-
-NOBODY = -1
 
 
 @dataclass(frozen=True)
@@ -49,6 +49,10 @@ class Exchanges:
     rows: Array
     clusters: Array
 
+    @classmethod
+    def shifts(cls, rows: Array, tails: Array, heads: Array) -> "Exchanges":
+        return cls(np.stack([rows, np.full(len(rows), NOBODY)]), np.stack([tails, heads]))
+
 
 @dataclass(frozen=True, eq=False)
 class Choices:
@@ -67,10 +71,12 @@ class Choices:
 
 
 class Constraint(ABC):
-    """A rule that each cluster keeps or breaks on its own."""
+    """A rule on the labels."""
 
-    #: What a message calls clusters that keep it, as in "No 5 connected clusters were found".
-    name: ClassVar[str]
+    #: What a message calls it, as in "No 5 clusters under --apart family were found".
+    name: str
+    #: Whether each cluster keeps or breaks it on its own.
+    separable: ClassVar[bool] = True
 
     @abstractmethod
     def violations(self, labels: Array, k: int) -> Array:
@@ -86,7 +92,10 @@ class Constraint(ABC):
 
     @abstractmethod
     def price(self, labels: Array, k: int, exchanges: Exchanges) -> Array:
-        """By how much each exchange would raise the violations. An estimate will do."""
+        """By how much each exchange would raise the violations of its two clusters, (2, e).
+
+        An estimate will do. That of a cluster of -1 is not used.
+        """
 
     @abstractmethod
     def add_to(self, program: Program, choices: Choices) -> None:
@@ -95,6 +104,25 @@ class Constraint(ABC):
     def add_cuts(self, program: Program, choices: Choices, labels: Array) -> bool:
         """Add what `add_to` left out and these labels break. Returns whether there was any."""
         return False
+
+    def given(self, labels: Array, rows: Array) -> Self:
+        """The constraint to restrict to these rows, if all others are to keep their labels."""
+        return self
+
+    def merged(self, owners: Array, count: int) -> "Constraint | None":
+        """The constraint on `count` units that move as one, with row i in unit `owners[i]`.
+
+        None if it cannot be stated on units. The search on those then does without it.
+        """
+        return None
+
+    def linear(self, k: int) -> Linear | None:
+        """The constraint, or a relaxation of it, in the form that gets prices."""
+        return None
+
+    def culprits(self, labels: Array, k: int) -> Array:
+        """The ascending rows that break it, as far as some can be singled out."""
+        return np.flatnonzero(np.append(self.violations(labels, k), 0)[labels])
 
     def profiles(self, k: int) -> Array:
         """(k, w). Clusters with equal profiles may change places."""

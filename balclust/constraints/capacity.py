@@ -3,15 +3,21 @@
 Counting rows is the case in which every demand is 1.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 
 from balclust._util.arrays import Array
-from balclust.constraints.base import NOBODY, Choices, Constraint, Exchanges, Infeasible, Wording
+from balclust.constraints.base import Choices, Constraint, Exchanges, Infeasible, Wording
 from balclust.constraints.bounds import Bounds
+from balclust.constraints.linear import Linear
+from balclust.constraints.tally import NOBODY, Tally
 from balclust.solvers.program import Program
+
+# Prices aim this share of a typical row inside the bounds, but take only this share of the slack.
+MARGIN_ROWS, MARGIN_SHARE = 0.4, 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,7 +26,11 @@ class Capacity(Constraint):
 
     bounds: Bounds
     demands: Array
-    name = "clusters within the bounds"
+    name: str = "the bounds"
+    #: The column or other sum that it bounds, unless it is the problem's own.
+    column: str | None = None
+    #: The demand that counts as one row in a violation. By default it is the mean.
+    typical: float = 0.0
 
     def loads(self, labels: Array) -> Array:
         return np.bincount(labels + 1, self.demands, self.bounds.k + 1)[1:].astype(np.int64)
@@ -31,12 +41,29 @@ class Capacity(Constraint):
     def restricted_to(self, rows: Array, clusters: Array | None, windows: Array) -> Self:
         demands = self.demands[rows]
         clusters = np.arange(self.bounds.k) if clusters is None else clusters
-        return type(self)(self.bounds.of(clusters, int(demands.sum())), demands)
+        return replace(self, bounds=self.bounds.of(clusters, int(demands.sum())), demands=demands)
+
+    def merged(self, owners: Array, count: int) -> Self:
+        demands = np.bincount(owners, self.demands, count).astype(np.int64)
+        return replace(self, demands=demands, typical=self._mean)
+
+    def linear(self, k: int) -> Linear:
+        bounds, rows = self.bounds, np.flatnonzero(self.demands)
+        tally = Tally(rows, np.zeros(len(rows), np.int8), self.demands[rows], len(self.demands), 1)
+        lower = np.where(bounds.lower > 0, bounds.lower, -np.inf)
+        upper = np.where(bounds.upper < bounds.total, bounds.upper, np.inf)
+        slack = min(upper.sum() - bounds.total, bounds.total - lower.sum()) / k
+        margin = max(min(MARGIN_ROWS * self._mean, MARGIN_SHARE * slack), 0) * (self._mean > 1)
+        return Linear(tally, lower[:, None, None], upper[:, None, None], np.zeros((1, 1)), margin)
+
+    def culprits(self, labels: Array, k: int) -> Array:
+        rows = super().culprits(labels, k)
+        return np.asarray(rows[self.demands[rows] > 0])
 
     def price(self, labels: Array, k: int, exchanges: Exchanges) -> Array:
         loads, shifts = self.loads(labels), self.shifts(exchanges)
         added = self.bounds.added_violation(exchanges.clusters, loads, np.stack([-shifts, shifts]))
-        return np.asarray(added.sum(axis=0) / self._mean)
+        return np.asarray(added / self._mean)
 
     def shifts(self, exchanges: Exchanges) -> Array:
         """The demand that each exchange takes from its first cluster to its second."""
@@ -79,6 +106,7 @@ class Capacity(Constraint):
             return Infeasible(f"{clusters(lower, 'at least')} {needed}.", proven=True)
         return None
 
-    @property
+    @cached_property
     def _mean(self) -> float:
-        return max(self.bounds.total / max(len(self.demands), 1), 1)
+        count = int(np.count_nonzero(self.demands))
+        return self.typical or max(self.bounds.total / max(count, 1), 1)

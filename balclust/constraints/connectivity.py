@@ -11,7 +11,8 @@ from typing import Self
 import numpy as np
 
 from balclust._util.arrays import Array, members, smallest_per_group
-from balclust.constraints.base import NOBODY, Choices, Constraint, Exchanges, Infeasible, Wording
+from balclust.constraints.base import Choices, Constraint, Exchanges, Infeasible, Wording
+from balclust.constraints.tally import NOBODY
 from balclust.geometry.adjacency import Adjacency
 from balclust.solvers.program import Program
 
@@ -26,7 +27,7 @@ def main_pieces(graph: Adjacency, labels: Array, masses: Array | None = None) ->
 @dataclass(frozen=True, eq=False)
 class Connectivity(Constraint):
     graph: Adjacency
-    name = "connected clusters"
+    name = "connectivity"
 
     @cached_property
     def components(self) -> Array:
@@ -45,8 +46,18 @@ class Connectivity(Constraint):
         strays, graph = main_pieces(self.graph, labels) != labels, self.graph
         touching = (graph.tails * k + labels[graph.heads])[~strays[graph.heads]]
         rows, heads = exchanges.rows, exchanges.clusters[::-1]
-        changes = (~np.isin(rows * k + heads, touching)).astype(int) - strays[rows]
-        return np.asarray(np.where(rows == NOBODY, 0, changes).sum(axis=0))
+        loose, real = ~np.isin(rows * k + heads, touching), rows != NOBODY
+        return np.asarray(1 * (loose & real)[::-1] - (strays[rows] & real))
+
+    def merged(self, owners: Array, count: int) -> Self | None:
+        """A unit of several rows need not be connected in itself."""
+        if np.bincount(owners).max() > 1:
+            return None
+        ends = np.stack([owners[self.graph.tails], owners[self.graph.heads]])
+        return type(self)(Adjacency.of(ends, count))
+
+    def culprits(self, labels: Array, k: int) -> Array:
+        return np.flatnonzero(main_pieces(self.graph, labels) != labels)
 
     def add_to(self, program: Program, choices: Choices) -> None:
         """Every row but the medoid has a neighbour in its cluster."""

@@ -63,7 +63,7 @@ def solve_for_any_k(problems: Problems) -> tuple[int, Outcome]:
         k = by_whole_fits(problems, replace(counts, first=k), outcomes)
     if not (isinstance(best := outcomes[k], Incumbent) and best.feasible):
         return k, failure(problems(k), counts, outcomes, best)
-    if k != wanted and (not by_radius or (quick and task.rules and k > wanted)):
+    if k != wanted and (not by_radius or (quick and task.has_rules and k > wanted)):
         _warn_of_other_count(best.problem, wanted, run)
     fewest = None
     if by_radius and not any(best.violations):
@@ -129,7 +129,9 @@ def by_whole_fits(problems: Problems, counts: Counts, outcomes: dict[int, Outcom
 def _may_merge(task: Task) -> bool:
     """Whether clusters are connected, under bounds that are the same for any k, and no more."""
     limits, large = task.options.limits, task.points.n > SMALL_PROBLEM
-    plain = limits.max_radius is None and not task.has_sites
+    plain = limits.max_radius is None and not (
+        task.has_sites or task.row_rules or task.objective.anti
+    )
     return bool(task.adjacency and limits.has_bounds and plain and large)
 
 
@@ -152,10 +154,12 @@ def _by_quick_method(problems: Problems, counts: Counts) -> Incumbent | None:
     task, limits, problem = problems.task, problems.task.options.limits, problems(counts.first)
     if is_tiny(problem.n, problem.n) or not (task.units.sized or problem.max_radius < math.inf):
         return None
+    if task.row_rules.previous or task.objective.anti:
+        return None
     if (proof := refuted(task, problem, counts.first, problems.run)) and proof.any_k:
         return None
     by_least_sum = limits.max_size is None and isinstance(task.geometry, Continuous)
-    by_least_sum &= task.points.allowance is None
+    by_least_sum &= task.points.allowance is None and not task.row_rules
     methods = (
         (task.has_sites, _by_sites),
         (limits.max_radius is not None, _by_radius_cover),

@@ -5,10 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from balclust._util.arrays import Array
 from balclust.algorithms.lower_bounds.factors import guarantee
 from balclust.engine.default_bounds import in_true_sizes
+from balclust.engine.rules import cluster_facts, moved_rows, violations_by_rule
 from balclust.model import Incumbent, Labelling, Problem, Run, Solution, Task
 from balclust.model.places import Places
+from balclust.model.solution import all_labels
+from balclust.options import ROWS
 from balclust.result import Cluster, Result
 
 ResultAndRule = tuple[Result, Labelling | None]
@@ -69,6 +73,7 @@ def result_of(task: Task, found: Incumbent, command: str, run: Run) -> Result:
             "The bounds leave whole rows little room, and the labels are only proven within "
             f"{solution.gap:.0%} of the best. Looser bounds give more compact clusters."
         )
+    labels = all_labels(problem, solution) if task.has_rules else solution.labels
     centers, rows = solution.centers.at, solution.centers.rows
     if not goal.has_coordinates:
         centers = centers[:, 0].astype(np.intp)
@@ -80,7 +85,7 @@ def result_of(task: Task, found: Incumbent, command: str, run: Run) -> Result:
         distances=solution.distances * unit if unit != 1 else solution.distances,
         centers=centers,
         center_rows=None if rows is None else rows.copy(),
-        clusters=tuple(_clusters(task, problem, solution, priced)),
+        clusters=tuple(_clusters(task, problem, solution, labels, priced)),
         objective=goal.objective,
         metric=goal.metric,
         algorithm=run.method.algorithm if fitted else command,
@@ -90,7 +95,7 @@ def result_of(task: Task, found: Incumbent, command: str, run: Run) -> Result:
         k=problem.k,
         cost=solution.cost * scale,
         nearest_center_cost=solution.nearest * scale,
-        assignment_gap=solution.gap,
+        assignment_gap=None if problem.objective.anti else solution.gap,
         lower_bound=bound * scale if bounded and (bound > 0 or solution.cost == 0) else None,
         guarantee=guarantee(problem, solution, run.method) if fitted else None,
         stop_reason="time_limit" if run.cut_short else solution.stop_reason,
@@ -103,10 +108,14 @@ def result_of(task: Task, found: Incumbent, command: str, run: Run) -> Result:
         k_lower_bound=solution.least_count,
         tolerance=problem.bounds.tolerance if tolerance is None else float(tolerance),
         unassigned_rows=left,
+        rules=violations_by_rule(problem, labels),
+        moved_rows=moved_rows(problem, labels),
     )
 
 
-def _clusters(task: Task, problem: Problem, solution: Solution, priced: bool) -> list[Cluster]:
+def _clusters(
+    task: Task, problem: Problem, solution: Solution, labels: Array, priced: bool
+) -> list[Cluster]:
     pieces = task.adjacency.pieces(solution.labels, problem.k) if task.adjacency else None
     units, bounds = task.units, problem.bounds
     unit, prices = problem.frame.unit, solution.labelling.prices
@@ -117,7 +126,7 @@ def _clusters(task: Task, problem: Problem, solution: Solution, priced: bool) ->
     worth[np.abs(worth) <= 1e-8 * np.abs(worth).max()] = 0
     radii = solution.radii * unit
     costs = problem.objective.of_clusters(solution.sums * unit**problem.power, radii)
-    return [
+    clusters = [
         Cluster(
             size=units.amount(solution.sizes[j]),
             count=int(solution.counts[j]),
@@ -130,6 +139,18 @@ def _clusters(task: Task, problem: Problem, solution: Solution, priced: bool) ->
             pieces=None if pieces is None else int(pieces[j]),
         )
         for j in range(problem.k)
+    ]
+    if not (task.row_rules or units.sized):
+        return clusters
+    name, facts = task.row_rules.size_name or ROWS, cluster_facts(task, problem, labels)
+    return [
+        replace(
+            cluster,
+            sizes={name: cluster.size} | own["sizes"],
+            bounds={name: (cluster.min_size, cluster.max_size)} | own["bounds"],
+            strata=own["strata"] or None,
+        )
+        for cluster, own in zip(clusters, facts, strict=True)
     ]
 
 

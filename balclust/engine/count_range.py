@@ -22,8 +22,20 @@ PACKING_STRIDE = 0.005
 def counts_by_totals(task: Task, limits: Limits) -> Counts:
     """For one pair of bounds."""
     least, most = task.units.cluster_range(limits, task.sizes if task.units.sized else None)
-    first = least if limits.max_radius is not None else task.units.cluster_count(limits)
+    decided = limits.has_bounds or not (first := _count_by_rules(task))
+    if limits.max_radius is not None or decided:
+        first = least if limits.max_radius is not None else task.units.cluster_count(limits)
     return Counts(first, 1, task.units.n).within(least, most)
+
+
+def _count_by_rules(task: Task) -> int:
+    """The k that the bounds on other sums suggest, or else that of the earlier labels; or 0."""
+    sums = [each for each in task.row_rules.sums.values() if each.limits.has_bounds]
+    if capped := [each for each in sums if each.limits.max_size]:
+        return max(each.units.cluster_count(each.limits) for each in capped)
+    if sums:
+        return min(each.units.cluster_count(each.limits) for each in sums)
+    return len(task.row_rules.previous.names) if task.row_rules.previous else 0
 
 
 def wanted_counts(problems: Problems) -> Counts:
@@ -55,8 +67,15 @@ def within_rules(problems: Problems, counts: Counts) -> Counts:
     """Less those that a constraint rules out, such as fewer than a graph has components."""
     task = problems.task
     serving_all = not task.options.limits.allow_unassigned
-    for rule in task.rules if serving_all and counts.least <= counts.most else ():
-        problem = problems(counts.first)
+    if task.row_rules.previous and task.options.limits.max_radius is None:
+        counts = replace(counts, first=len(task.row_rules.previous.names)).within(1)
+    for own in task.row_rules.sums.values() if not task.has_sites else ():
+        least, most = own.units.cluster_range(own.limits)
+        counts = replace(counts, first=max(counts.first, least)).within(least * serving_all, most)
+    problem = problems(counts.first) if task.has_rules and counts.least <= counts.most else None
+    for rule in problem.rules if problem else ():
+        if problem is None or not (serving_all or rule is problem.pins):
+            continue
         bounds, sides = problem.bounds, (0, problem.bounds.total)
         if task.options.limits.has_bounds and not (task.has_site_bounds or bounds.narrowed):
             sides = int(bounds.lower[0]), int(bounds.upper[0])
@@ -70,8 +89,12 @@ def no_count(problems: Problems, by_totals: Counts) -> Infeasible:
     k = max(min(by_totals.first, by_totals.most), sites.fixed if sites else 1, 1)
     proof, bounds = refuted(task, problems(k), k, run), problems(k).bounds
     proven = not (task.has_site_bounds and bounds.narrowed)
-    if proof and (proof.any_k or sites is not None or by_totals.least <= by_totals.most):
+    by_rule = by_totals.least <= by_totals.most and not task.row_rules
+    if proof and (proof.any_k or sites is not None or by_rule):
         return replace(proof, proven=proven, any_k=True)
+    if task.row_rules and by_totals.least <= by_totals.most:
+        reason = f"no k gives {problems(k).clusters} within the bounds."
+        return Infeasible(reason + (f" For one, {proof.reason}" if proof else ""), proven, True)
     words = wording(task, run)
     sizes = f"{words.size(bounds.lower.min())} to {words.size(bounds.upper.max())}"
     sizes = sizes if task.options.limits.max_size else f"at least {words.size(bounds.lower.min())}"

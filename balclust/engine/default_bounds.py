@@ -29,12 +29,16 @@ def with_default_bounds(task: Task, problem: Problem, strict: bool) -> Problem:
     """
     if not (task.has_default_sums and task.units.total):
         return problem
-    sizes, k = task.sizes, problem.k
-    descending = np.sort(sizes)[::-1][: k + 1]
     pinned = problem.medoids and problem.sites
     strict &= not (problem.rules or problem.max_radius < math.inf or pinned)
+    return with_demands(problem, *default_bounds(task.sizes, problem.k, strict))
+
+
+def default_bounds(sizes: Array, k: int, strict: bool) -> tuple[Array, Bounds]:
+    """The sizes, cut down to the upper bound, and the bounds."""
+    descending, total = np.sort(sizes)[::-1][: k + 1], int(sizes.sum())
     for percent, inward in product(PERCENTAGES, [True] * strict + [False]):
-        low, high, largest = _range(descending, problem.bounds, Fraction(percent, 100))
+        low, high, largest = _range(descending, total, k, Fraction(percent, 100))
         lower, upper = math.floor(low), max(math.ceil(high), 1)
         if inward:
             lower, upper = math.ceil(low), math.floor(high)
@@ -44,16 +48,16 @@ def with_default_bounds(task: Task, problem: Problem, strict: bool) -> Problem:
             continue
         if 2 * largest <= upper - lower or pack(demands, bounds) is not None:
             break
-    return with_demands(problem, demands, bounds)
+    return demands, bounds
 
 
 def _range(
-    descending: Array, bounds: Bounds, tolerance: Fraction
+    descending: Array, total: int, k: int, tolerance: Fraction
 ) -> tuple[Fraction, Fraction, int]:
     """The sums of the clusters that no heavy row fills, and the largest row that goes in them."""
-    rest, heavy, overall = bounds.total, 0, Fraction(bounds.total, bounds.k)
+    rest, heavy, overall = total, 0, Fraction(total, k)
     while True:
-        mean = Fraction(rest, bounds.k - heavy)
+        mean = Fraction(rest, k - heavy)
         largest = int(descending[heavy]) if heavy < len(descending) else 0
         if largest <= max(math.ceil(mean * (1 + tolerance)), 1):
             break

@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from balclust._util.arrays import Array
 from balclust.algorithms.subset_program import fit_subsets, suits_subsets
 from balclust.assignment.assign import assign
 from balclust.assignment.overflow import incumbent_at
@@ -19,6 +20,7 @@ from balclust.engine.routes import MOST_RETRIED, Outcome
 from balclust.errors import InfeasibleError, rounded_up
 from balclust.model import Centers, Incumbent, Problem, Run, Task
 from balclust.model.objective import MEDIAN
+from balclust.model.solution import all_labels
 from balclust.model.units import MOST_CLUSTERS
 from balclust.search.params import plan_of
 
@@ -39,6 +41,12 @@ def infeasible_error(
         sentences = [f"Proved impossible{' for these centers' * bool(tied)}: {proof.reason}"]
     else:
         sentences = [_none_found(problem, derived, run), "" if proof.proven else proof.reason]
+        if isinstance(outcome, Incumbent) and task.row_rules:
+            labels = all_labels(outcome.problem, outcome.solution)
+            sentences += [
+                f"The nearest labels break {each}."
+                for each in broken_rules(outcome.problem, labels, run)
+            ]
     advice = remedies(task, None if derived else k, fitting=not given)
     # Rows are named once: by the proof, or else by the first advice that has some.
     named = proven and ": row " in proof.reason
@@ -47,13 +55,23 @@ def infeasible_error(
         sentences.append(_radius_advice(task, widest, named, run))
     named, leaving = named or ": row " in sentences[-1], "Add --allow-unassigned to leave them out."
     sentences.append(advice)
-    if named and not (task.rules or problem.may_leave):
+    if named and not (task.has_rules or problem.may_leave):
         sentences.append(leaving)
-    elif exists and not (task.rules or problem.may_leave):
+    elif exists and not (task.has_rules or problem.may_leave):
         found = outcome if isinstance(outcome, Incumbent) else _leaving_rows_out(problem, run)
         if found and found.solution.left and not found.violations.constraints:
             sentences += [_no_place(task, found, run), leaving]
     return InfeasibleError(" ".join(filter(None, sentences)), proven)
+
+
+def broken_rules(problem: Problem, labels: Array, run: Run) -> list[str]:
+    """Each rule that these labels break, with the rows that do."""
+    return [
+        rule.name
+        + (f": {run.name_rows(rows)}" if len(rows := rule.culprits(labels, problem.k)) else "")
+        for rule in problem.without_default_lower().constraints
+        if rule.violations(labels, problem.k).any()
+    ]
 
 
 def _most_clusters(task: Task) -> int:

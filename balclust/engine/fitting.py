@@ -14,8 +14,10 @@ from balclust.engine.routes import Outcome
 from balclust.errors import UsageError
 from balclust.model import Incumbent, Run, Task
 from balclust.model.places import Places
+from balclust.model.solution import all_labels
 from balclust.model.units import listed_count
 from balclust.options import Count, check_count
+from balclust.search.numbering import like_previous
 
 
 def fit_task(task: Task, k: Count, run: Run) -> ResultAndRule:
@@ -23,11 +25,13 @@ def fit_task(task: Task, k: Count, run: Run) -> ResultAndRule:
     if task.groups is not None:
         with run.phase("search"):
             return by_group(task, None, run, lambda _, part, own: fit_task(part, k, own))
-    if k == "best" and listed_count(task.options.limits):
+    limits = [task.options.limits, *(own.limits for own in task.row_rules.sums.values())]
+    listed = next(filter(None, map(listed_count, limits)), None)
+    if k == "best" and listed:
         raise UsageError(
             "A list of bounds fixes k. Give one number for each side, or drop -k best."
         )
-    k = k or listed_count(task.options.limits)
+    k = k or listed
     if k is not None and k != "best" and k < (fixed := len(task.fixed or ())):
         raise UsageError(
             f"k={k:,}, but there are {fixed:,} fixed centers, which count toward k. Raise -k."
@@ -42,12 +46,17 @@ def fit_task(task: Task, k: Count, run: Run) -> ResultAndRule:
         if problem.fixed == count and not problem.bounds.narrowed and k != "best":
             solution = solution.bounded_by(solution.assignment_bound)
         # Lower bounds for free centers hold for sites too, as long as the size bounds are the same.
-        if not (solution.left or task.has_site_bounds or task.geometry.sites or k == "best"):
+        free = not (task.has_site_bounds or task.geometry.sites or problem.objective.anti)
+        if free and not (solution.left or k == "best"):
             solution = with_bounds(problem.relaxed(), solution, run)
     found = _in_order(task, replace(found, solution=solution))
     solution, sites = found.solution, found.problem.sites
     distinct = len({center.tobytes() for center in solution.centers.at})
-    if run.method.algorithm == "auto" and distinct < count and not task.has_sites:
+    if (
+        run.method.algorithm == "auto"
+        and distinct < count
+        and not (task.has_sites or task.objective.anti)
+    ):
         run.warn("Some clusters have the same center, as when the bounds split identical rows.")
     if empty := int((solution.counts == 0).sum()):
         run.warn(f"{empty} of the {count} clusters are empty, as their lower bound of 0 allows.")
@@ -95,22 +104,27 @@ def accepted(problems: Problems, k: int, derived: bool, outcome: Outcome) -> Inc
         # The least radius can jump at the hair by which the bounds were narrowed.
         solution = replace(outcome.solution, lower_bound=0.0, assumed_bound=0.0)
         outcome = replace(outcome, solution=replace(solution, assignment_bound=solution.nearest))
-    return with_ties_broken(outcome, problems.run)
+    return outcome if outcome.problem.objective.anti else with_ties_broken(outcome, problems.run)
 
 
 def _in_order(task: Task, found: Incumbent) -> Incumbent:
     """Numbered so that the same clusters always get the same numbers.
 
-    Fixed centers come first. The others follow the candidates, or else where they lie. Numbers
-    that a list of bounds or a rule gives a meaning stay.
+    Fixed centers come first. The others follow the earlier labels, the candidates, or else where
+    they lie. Numbers that a list of bounds or a rule gives a meaning stay.
     """
     problem, solution, bounds = found.problem, found.solution, found.problem.bounds
     order, fixed = np.arange(problem.k), problem.fixed
-    profiles = (rule.profiles(problem.k) for rule in problem.rules)
-    differ = any((each != each[0]).any() for each in profiles)
-    if not (differ or listed_count(task.options.limits)):
+    profiles = replace(problem, bounds=bounds.loosest(0, problem.k)).profiles()
+    if problem.previous is not None:
+        order = like_previous(problem, all_labels(problem, solution))
+    elif not ((profiles != profiles[0]).any() or listed_count(task.options.limits)):
         places = problem.frame.restore(solution.centers.at).sum(axis=1)
         keys = found.chosen if problem.candidates else places
         order[fixed:] = fixed + np.argsort(keys[fixed:], kind="stable")
     problem = replace(problem, bounds=bounds.of(order, bounds.total))
+    if problem.candidates and problem.candidates.by_name:
+        problem = replace(
+            problem.at_sites(problem.candidates, found.chosen[order]), bounds=problem.bounds
+        )
     return Incumbent(problem, solution.reordered(order), found.chosen[order])

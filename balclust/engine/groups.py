@@ -2,19 +2,23 @@
 
 import re
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
 
 from balclust._util.arrays import Array, members
 from balclust.engine.conclusion import ResultAndRule
+from balclust.engine.rules import most_moves
 from balclust.errors import BalclustError, InfeasibleError, shown
 from balclust.geometry.lookup import positions
 from balclust.model import Run, Task
 from balclust.model.places import Places
 from balclust.model.sites import SIDES
 from balclust.model.solution import OPTIMAL
+from balclust.options import Limits
 from balclust.result import Cluster, Guarantee, Result
 
 # All groups together get this many times the work of one fit, as small searches end early.
@@ -39,6 +43,28 @@ Solver = Callable[[Group, Task, Run], ResultAndRule]
 
 
 def by_group(task: Task, given: Places | None, run: Run, solve: Solver) -> ResultAndRule:
+    """Each group gets its share of a limit on moves. If that fails, each makes as few as it can."""
+    cap, previous = task.options.limits.max_moves, task.row_rules.previous
+    if cap is None or cap == "least" or previous is None:
+        return each_group(task, given, run, solve)
+    most, before = most_moves(task), len(run.warnings)
+    share = Fraction(most, max(int(np.count_nonzero(previous.codes >= 0)), 1))
+    with suppress(InfeasibleError), run.within(1 / 2):
+        found = each_group(task.with_limits(max_moves=share), given, run, solve)
+        if not found[0].unassigned_rows:
+            return found
+    del run.warnings[before:]
+    found = each_group(task.with_limits(max_moves="least"), given, run, solve)
+    if (moved := found[0].moved_rows or 0) > most:
+        raise InfeasibleError(
+            f"--max-moves lets {most:,} rows move, and the fewest that were found to do in all "
+            f"groups together are {moved:,}. Raise it, or give --max-moves least.",
+            proven=False,
+        )
+    return found
+
+
+def each_group(task: Task, given: Places | None, run: Run, solve: Solver) -> ResultAndRule:
     """Cluster numbers run on through the groups, unless the `given` centers have groups."""
     assert task.groups is not None
     names, waiting = task.groups.names, task.points.n
@@ -47,7 +73,7 @@ def by_group(task: Task, given: Places | None, run: Run, solve: Solver) -> Resul
     leaving, failure = task.options.limits.allow_unassigned, None
     if idle := set(map(str, _groups_of(tables[2]))) - set(map(str, names)):
         run.warn(f"Group {shown(min(idle))} has fixed centers but no rows, so they are not used.")
-    parts, warnings = [], dict[str, list[str]]()
+    parts, warnings, first = [], dict[str, list[str]](), 0
     for at, rows in enumerate(members(task.groups.codes, len(names))):
         own = run.part(rows, min(WORK * len(rows) / task.points.n, 1), len(rows) / waiting)
         waiting, name = waiting - len(rows), f"Group {shown(names[at])}"
@@ -58,7 +84,10 @@ def by_group(task: Task, given: Places | None, run: Run, solve: Solver) -> Resul
                 raise InfeasibleError(f"It has no center for {run.name_rows(rows)}.{remedy}")
             part = _part(task, rows, len(given or ()), centers[at], candidates[at], fixed[at])
             group = Group(names[at], rows, centers[at])
-            parts.append((group, solve(group, part, own)[0]))
+            numbers = list(map(str, centers[at])) if _groups_of(tables[0]) else None
+            rules = part.row_rules.numbered(first, numbers, centers[at] if given else fixed[at])
+            parts.append((group, solve(group, replace(part, row_rules=rules), own)[0]))
+            first += parts[-1][1].k
         except BalclustError as error:
             own.warn(f"{error} Its {len(rows):,} rows have no cluster.")
             error.args, failure = (f"{name}: {error}",), failure or error
@@ -102,14 +131,23 @@ def _members(places: Places | None, names: list[Any]) -> list[Array]:
 
 def _part(task: Task, rows: Array, k: int, centers: Array, candidates: Array, fixed: Array) -> Task:
     """A group's task. Of a list with a bound for each of the k given centers, it gets its own."""
-    own = {
-        side: tuple(listed[at] for at in centers.tolist())
-        for side in SIDES
-        if len(listed := getattr(task.options.limits, side) or ()) == k > 1
-    }
+
+    def own(limits: Limits) -> dict[str, Any]:
+        return {
+            side: tuple(listed[at] for at in centers.tolist())
+            for side in SIDES
+            if len(listed := getattr(limits, side) or ()) == k > 1
+        }
+
     staying = task.fixed.subset(fixed) if task.fixed and len(fixed) else None
+    part = task.restricted_to(rows).with_limits(**own(task.options.limits))
+    sums = {
+        name: replace(each, limits=replace(each.limits, **own(each.limits)))
+        for name, each in part.row_rules.sums.items()
+    }
     return replace(
-        task.restricted_to(rows).with_limits(**own),
+        part,
+        row_rules=replace(part.row_rules, sums=sums),
         # A group without candidates has its fixed centers to choose from, and no others.
         candidates=task.candidates and (task.candidates.subset(candidates) or staying),
         fixed=staying,
@@ -147,9 +185,19 @@ def _joined(
         n=n,
         k=len(centers),
         unassigned_rows=left,
+        moved_rows=_moved(task, parts),
         warnings=tuple(run.warnings),
         seconds=run.seconds,
     )
+
+
+def _moved(task: Task, parts: Sequence[tuple[Group, Result]]) -> int | None:
+    """The rows of a group that is left out have moved too."""
+    if (previous := task.row_rules.previous) is None:
+        return None
+    known = previous.codes >= 0
+    staying = (int(known[group.rows].sum()) - (result.moved_rows or 0) for group, result in parts)
+    return int(known.sum()) - sum(staying)
 
 
 def _with_totals(results: Sequence[Result], bottleneck: bool, served: bool) -> Result:
@@ -186,6 +234,7 @@ def _with_totals(results: Sequence[Result], bottleneck: bool, served: bool) -> R
         best_gap=gap(best, each("best_gap")),
         k_lower_bound=None if None in each("k_lower_bound") else sum(each("k_lower_bound")),
         tolerance=max(tolerances, default=None),
+        rules={name: sum(own[name] for own in each("rules")) for name in results[0].rules},
     )
 
 

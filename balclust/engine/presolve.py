@@ -12,7 +12,8 @@ import numpy as np
 from balclust.assignment.assign import assign_or_refute
 from balclust.assignment.bottleneck.reach import out_of_reach
 from balclust.assignment.generalized.bin_packing import pack
-from balclust.constraints import Infeasible, Wording
+from balclust.constraints import Capacity, Infeasible, Wording
+from balclust.engine.conflicts import conflict
 from balclust.model import Centers, Costs, Problem, Run, Task
 from balclust.model.objective import MEDIAN
 
@@ -36,14 +37,27 @@ def refuted(task: Task, problem: Problem, k: int, run: Run) -> Infeasible | None
     # A proof has to hold for the user's bounds, and not just for narrowed ones.
     sides = np.maximum(bounds.lower - margin, 0), np.minimum(bounds.upper + margin, bounds.total)
     for constraint in kept.constraints:
-        if proof := constraint.refute(problem.demands, *sides, problem.may_leave, words):
+        if isinstance(constraint, Capacity) and constraint.column is not None:
+            if proof := _of_another_sum(task, kept, constraint, run):
+                return proof
+        elif proof := constraint.refute(problem.demands, *sides, problem.may_leave, words):
             same_for_any_k = task.options.limits.has_bounds and not task.has_site_bounds
             cut = task.units.sized and problem.bounds.total < task.units.total
             reason = proof.reason + " Here a row counts for one full cluster at most." * cut
             return replace(proof, reason=reason, any_k=proof.any_k and same_for_any_k)
     if margin and not problem.may_leave and not problem.has_room:
         return Infeasible("The sizes meet these bounds only to within rounding.")
-    return None
+    return conflict(task, problem, run)
+
+
+def _of_another_sum(task: Task, problem: Problem, rule: Capacity, run: Run) -> Infeasible | None:
+    own, bounds = task.row_rules.sums[rule.column or ""], rule.bounds
+    words = Wording(own.units.shown, run.name_rows, f"a total of {own.units.shown(bounds.total)}")
+    sides = np.maximum(bounds.lower - bounds.narrowed, 0), bounds.upper + bounds.narrowed
+    if not (proof := rule.refute(rule.demands, *sides, problem.may_leave, words)):
+        return None
+    any_k = proof.any_k and own.limits.has_bounds and not problem.sites
+    return Infeasible(f"for {rule.column}, {proof.reason}", True, any_k)
 
 
 def beyond_every_site(problem: Problem, run: Run) -> Infeasible | None:

@@ -4,9 +4,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from balclust.assignment.transport.warm_start import WarmStart
 from balclust.engine.default_bounds import with_default_bounds, with_demands
+from balclust.engine.fewest_moves import solve_with_fewest_moves
 from balclust.engine.presolve import refuted
 from balclust.engine.routes import Outcome, solve
+from balclust.engine.rules import with_row_rules
+from balclust.errors import UsageError
 from balclust.model import Bounds, Problem, Run, Sites, Task
 from balclust.model.places import Places
 from balclust.model.sites import own_bounds, sites_of
@@ -24,6 +28,8 @@ class Problems:
     @classmethod
     def of(cls, task: Task, run: Run, given: Places | None = None) -> "Problems":
         """Centers that are `given` are all fixed."""
+        if given is not None and task.objective.anti:
+            raise UsageError("An anticluster's center is its mean, so none can be given. Use fit.")
         if given is not None:
             return cls(task, Sites(given, task.centers(given.values), len(given), False), run)
         sites = sites_of(task)
@@ -33,7 +39,8 @@ class Problems:
     def __call__(self, k: int, strict: bool = True) -> Problem:
         """See `with_default_bounds` for `strict`."""
         task, sites = self.task, self.sites
-        problem = with_default_bounds(task, replace(task.problem(k), sites=sites), strict)
+        problem = with_row_rules(task, replace(task.problem(k), sites=sites))
+        problem = with_default_bounds(task, problem, strict)
         if sites and sites.bounds:
             # Until sites are chosen, the problem has the best bounds that any k of them have.
             problem = replace(problem, bounds=sites.bounds.best(sites.fixed, min(k, len(sites))))
@@ -49,9 +56,19 @@ class Problems:
             free = Bounds(np.full(count, int(problem.medoids)), np.full(count, n), n)
             sites = problem.sites and replace(problem.sites, bounds=None)
             problem = replace(with_demands(problem, None, free), sites=sites)
+        points = problem.points
+        if points.has_sizes and points.allowance is not None and points.most_rows() == points.n:
+            # The methods for heavy tails and tight bounds need all rows at hand.
+            problem = problem.in_memory()
         choosing = task.fixed or problem.fixed < k
         return plan_of(problem, self.run).with_gap(problem) if choosing else problem
 
     def solve(self, k: int) -> Outcome:
         problem = self(k)
-        return refuted(self.task, problem, k, self.run) or solve(problem, self.run)
+        return refuted(self.task, problem, k, self.run) or solve_problem(problem, self.run)
+
+
+def solve_problem(problem: Problem, run: Run, start: WarmStart | None = None) -> Outcome:
+    if problem.move_limit and problem.move_limit.at_any_cost:
+        return solve_with_fewest_moves(problem, run)
+    return solve(problem, run, start)

@@ -15,7 +15,7 @@ from balclust.algorithms.subset_program import fit_subsets, suits_subsets
 from balclust.assignment.assign import assign_or_refute
 from balclust.assignment.overflow import assign_most, incumbent_at
 from balclust.assignment.transport.warm_start import WarmStart
-from balclust.constraints import Connectivity, Infeasible
+from balclust.constraints import Infeasible
 from balclust.engine.presolve import any_centers
 from balclust.model import Incumbent, Problem, Run, Solution
 from balclust.search import params
@@ -43,6 +43,8 @@ class Route:
     takes: Callable[[Problem, Run], object]
     solve: Callable[[Problem, Run, WarmStart | None], Found]
     proves: bool = False
+    #: Whether it too is given the whole problem, and all of the time.
+    keeps_rules: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,8 +127,34 @@ def certified(problem: Problem, solution: Solution | None, run: Run) -> Solution
         return certify(problem, solution, plan_of(problem, run), run)
 
 
+def _anticlusters(problem: Problem, run: Run, _: WarmStart | None) -> Found:
+    from balclust.algorithms.anticlusters import fit_anticlusters
+
+    def by_means(plain: Problem) -> Outcome:
+        with run.within(1 / 2, work=FIRST_SHARE):
+            return solve(plain, run)
+
+    return fit_anticlusters(problem, plan_of(problem, run), run, by_means)
+
+
+def _from_previous(problem: Problem, run: Run, _: WarmStart | None) -> Found:
+    from balclust.algorithms.from_previous import fit_from_previous
+
+    connected = problem.connected
+    with run.within(FIRST_SHARE if connected else 1):
+        return fit_from_previous(problem, plan_of(problem, run), run)
+
+
+def _has_previous(problem: Problem, run: Run) -> bool:
+    return problem.previous is not None and bool(problem.move_limit or problem.fixed < problem.k)
+
+
 ROUTES = (
+    Route(
+        "anticlusters", "that objective", lambda p, _: p.objective.anti, _anticlusters, True, True
+    ),
     Route("subsets", "up to 12 rows", _suits_subsets, lambda p, run, _: fit_subsets(p, run), True),
+    Route("earlier labels", "`--previous`", _has_previous, _from_previous, keeps_rules=True),
     Route("assignment", "every center is given", lambda p, _: p.fixed == p.k, _assignment, True),
     Route("paper", "`approx` or `ptas`", lambda _, run: run.method.algorithm != "auto", _paper),
     Route("sites", "candidates", lambda p, _: p.candidates, _sites),
@@ -146,7 +174,7 @@ ROUTES = (
 
 
 def _needs_connecting(best: Incumbent, run: Run) -> bool:
-    return not best.exact and any(isinstance(rule, Connectivity) for rule in best.problem.rules)
+    return not best.exact and best.problem.connected
 
 
 def _connected(best: Incumbent, run: Run) -> Incumbent:
@@ -178,7 +206,21 @@ def _generally(best: Incumbent, run: Run) -> Incumbent:
     return solve_generally(best, run)
 
 
+def _breaks_a_rule(best: Incumbent, run: Run) -> bool:
+    others = replace(best, problem=best.problem.unconnected())
+    return bool(others.problem.rules) and not best.exact and any(others.violations)
+
+
+def _under_rules(best: Incumbent, run: Run) -> Incumbent:
+    from balclust.algorithms.under_rules import fit_under_rules
+
+    connected = _needs_connecting(best, run)
+    with run.within(FIRST_SHARE if connected else 1, work=FIRST_SHARE if connected else 1):
+        return fit_under_rules(best, plan_of(best.problem, run), run)
+
+
 REPAIRS = (
+    Repair("rules", "a rule other than connectivity is broken", _breaks_a_rule, _under_rules),
     Repair("districting", "clusters have to be connected", _needs_connecting, _connected),
     Repair(
         "general",
@@ -194,13 +236,23 @@ def solve(problem: Problem, run: Run, start: WarmStart | None = None) -> Outcome
     route = next(route for route in ROUTES if route.takes(problem, run))
     run.note_route(route.name)
     share = FIRST_SHARE if problem.rules and problem.n > params.SMALL_PROBLEM else 1
+    share = 1 if route.keeps_rules else share
     with run.within(share, work=share**2):
-        found = route.solve(problem if route.proves else problem.relaxed(), run, start)
+        whole = route.proves or route.keeps_rules
+        found = route.solve(problem if whole else problem.relaxed(), run, start)
     if isinstance(found, Infeasible) and found.proven and route.proves:
+        return found
+    if problem.objective.anti:
+        assert isinstance(found, Incumbent | Infeasible)
         return found
     if isinstance(found, Infeasible) or found is None:
         found = any_solution(problem, run)
-    return repaired(problem, found, run) if found else Infeasible("")
+    best = repaired(problem, found, run) if found else None
+    if route.keeps_rules and best and not best.feasible and problem.reach and not run.overdue():
+        # Only the methods that start afresh know how to keep a radius.
+        fresh = solve(problem.relaxed(), run)
+        best = best.best_of(repaired(problem, fresh, run)) if isinstance(fresh, Incumbent) else best
+    return best or Infeasible("")
 
 
 def any_solution(problem: Problem, run: Run) -> Incumbent | None:
@@ -221,7 +273,7 @@ def any_solution(problem: Problem, run: Run) -> Incumbent | None:
 def repaired(problem: Problem, found: Incumbent | Solution, run: Run) -> Incumbent:
     """From a solution of the relaxed problem on, through each repair that takes it."""
     best = found if isinstance(found, Incumbent) else Incumbent.of(problem, found)
-    best = replace(best, problem=replace(problem, bounds=best.problem.bounds))
+    best = _for_problem(problem, best)
     if not (problem.sites or best.solution.left or run.method.from_paper):
         best = best.best_of(replace(best, solution=filled(best.problem, best.solution)))
     if (
@@ -238,4 +290,11 @@ def repaired(problem: Problem, found: Incumbent | Solution, run: Run) -> Incumbe
         if repair.takes(best, run):
             run.note_route(repair.name)
             best = repair.solve(best, run)
-    return replace(best, problem=replace(problem, bounds=best.problem.bounds))
+    return _for_problem(problem, best)
+
+
+def _for_problem(problem: Problem, found: Incumbent) -> Incumbent:
+    """With the bounds that it was found for, and the rules at its sites."""
+    if problem.candidates and problem.candidates.by_name:
+        problem = problem.at_sites(problem.candidates, found.chosen)
+    return replace(found, problem=replace(problem, bounds=found.problem.bounds))

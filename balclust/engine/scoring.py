@@ -6,14 +6,16 @@ from dataclasses import replace
 import numpy as np
 
 from balclust._util.arrays import Array
+from balclust.algorithms.anticlusters import measure_anticlusters
 from balclust.assignment.transport.warm_start import WarmStart
 from balclust.engine.conclusion import ResultAndRule, result_of, with_checked_bounds, with_places
 from balclust.engine.default_bounds import PERCENTAGES, tolerance_of_first_release
+from balclust.engine.diagnosis import broken_rules
 from balclust.engine.fitting import accepted
-from balclust.engine.groups import Group, by_group
+from balclust.engine.groups import Group, Solver, each_group
 from balclust.engine.presolve import refuted
-from balclust.engine.problems import Problems
-from balclust.engine.routes import solve
+from balclust.engine.problems import Problems, solve_problem
+from balclust.engine.rules import most_moves
 from balclust.errors import DataError, InfeasibleError
 from balclust.model import Centers, Incumbent, Problem, Run, Sites, Solution, Task
 from balclust.model.places import Places
@@ -32,11 +34,15 @@ def score_task(task: Task, labels: Array, k: int, given: Places | None, run: Run
 
     def of_group(group: Group, part: Task, own: Run) -> ResultAndRule:
         numbered, count = _labels_in_group(labels[group.rows], group.centers, own)
+        present = group.centers if given else np.unique(labels[group.rows][numbered >= 0])
+        called = task.row_rules.cluster_names or list(map(str, range(k)))
+        rules = replace(part.row_rules, cluster_names=[called[at] for at in present.tolist()])
+        part = replace(part, row_rules=rules)
         return score_task(part, numbered, count, given and given.subset(group.centers), own)
 
     with run.phase("score"):
         if task.groups is not None:
-            return by_group(task, given, run, of_group)
+            return _of_groups(task, given, run, of_group)
         task, strict = _default_bounds_that_hold(task, labels, k, run)
         problem = Problems.of(task, run, given)(k, strict)
         if given is not None and problem.sites:
@@ -48,11 +54,19 @@ def score_task(task: Task, labels: Array, k: int, given: Places | None, run: Run
         astray = np.zeros(0) if centers.rows is None else labels[centers.rows] != np.arange(k)
         if not (pinned := not astray.any()):
             run.warn(f"Center {astray.argmax()} is not in its own cluster, as a medoid has to be.")
-        measured = measure_labels(problem, centers, labels)
+        anti = problem.objective.anti
+        measured = (
+            measure_anticlusters(problem, labels)
+            if anti
+            else measure_labels(problem, centers, labels)
+        )
         theirs = Incumbent.of(replace(problem, medoids=False), measured)
         if problem.may_leave and theirs.violations.underfilled:
             theirs = replace(theirs, problem=theirs.problem.without_default_lower())
-    best = _rival(task, problem, centers, measured, run)
+    best = None if anti else _rival(task, problem, centers, measured, run)
+    theirs = _with_fewest_moves(theirs, best)
+    for broken in broken_rules(theirs.problem, labels, run) if task.row_rules else ():
+        run.warn(f"The labels break {broken}.")
     ours, bound = best and best.solution, measured.nearest
     # Our assignment's bound is for labels that keep every constraint.
     within = best and (theirs.problem.bounds.lower >= best.problem.bounds.lower).all()
@@ -70,6 +84,25 @@ def score_task(task: Task, labels: Array, k: int, given: Places | None, run: Run
         best_gap=ours.gap if ours else None,
     )
     return result if given is None else with_places(task, result, given), solution.labelling
+
+
+def _of_groups(task: Task, given: Places | None, run: Run, solve: Solver) -> ResultAndRule:
+    """A limit on moves is for all groups together."""
+    if task.options.limits.max_moves in (None, "least"):
+        return each_group(task, given, run, solve)
+    result = each_group(task.with_limits(max_moves=None), given, run, solve)[0]
+    over = max((result.moved_rows or 0) - most_moves(task), 0)
+    rules = {**result.rules, "--max-moves": over}
+    return replace(result, rules=rules, feasible=result.feasible and not over), None
+
+
+def _with_fewest_moves(theirs: Incumbent, ours: Incumbent | None) -> Incumbent:
+    """Under `--max-moves least`, labels may move as many rows as ours do."""
+    problem, limit = theirs.problem, theirs.problem.move_limit
+    if not (limit and limit.at_any_cost and ours):
+        return theirs
+    limit = replace(limit, most=limit.moved(ours.solution.labels))
+    return replace(theirs, problem=replace(problem, rules=(*problem.rules[:-1], limit)))
 
 
 def _labels_in_group(labels: Array, centers: Array, run: Run) -> tuple[Array, int]:
@@ -138,8 +171,10 @@ def _rival(
     start = WarmStart.of_labels(theirs.labels, k) if task.units.sized and not theirs.left else None
     problem = replace(problem, sites=sites, allowed_gap=0.0)
     with run.phase("assign"):
-        own = run.part(np.arange(problem.n), run.share * (RIVAL_SHARE if task.rules else 1), 1.0)
-        outcome = refuted(task, problem, k, own) or solve(problem, own, start)
+        own = run.part(
+            np.arange(problem.n), run.share * (RIVAL_SHARE if task.has_rules else 1), 1.0
+        )
+        outcome = refuted(task, problem, k, own) or solve_problem(problem, own, start)
         try:
             best = accepted(Problems(replace(task, candidates=None), sites, own), k, False, outcome)
         except InfeasibleError as error:

@@ -2,10 +2,10 @@
 
 import codecs
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from balclust.errors import UsageError, shown
+from balclust.errors import UsageError
 
 WHITESPACE = " "
 DELIMITER_NAMES = {
@@ -61,22 +61,36 @@ class Choosing:
     columns: tuple[str, ...] = ()
     exclude: tuple[str, ...] = ()
     keep: tuple[str, ...] = ()
-    #: For each of `options.ROW_COLUMNS` that was given, its name in the input.
-    amounts: Mapping[str, str] = field(default_factory=dict)
+    weight_column: str | None = None
     label_column: str | None = None
     #: Each is a column's name, or several with commas between, as in `columns`.
+    size_column: tuple[str, ...] = ()
     group_by: tuple[str, ...] = ()
+    stratify: tuple[str, ...] = ()
+    together: tuple[str, ...] = ()
+    apart: tuple[str, ...] = ()
+    pin: str | None = None
+    previous_column: str | None = None
+    #: The names that limits are given for, which may be COLUMN:VALUE.
+    limited: tuple[str, ...] = ()
     id_column: str | None = None
     #: Whether a row without a label is one that was left out, and not one with a missing value.
     allow_unassigned: bool = False
     drop_missing: bool = False
 
-
-def several_sizes(names: Sequence[str]) -> UsageError:
-    return UsageError(
-        f"--size-column names {' and '.join(map(shown, names))}, but the bounds apply to the sum "
-        "of one column. Give one, or add them up in a new column."
-    )
+    @property
+    def by_option(self) -> dict[str, tuple[str, ...]]:
+        """The columns that describe each point, as they were typed."""
+        single = {
+            "--weight-column": self.weight_column,
+            "--pin": self.pin,
+            "--previous": self.previous_column,
+        }
+        several = {"--size-column": self.size_column, "--stratify": self.stratify}
+        several |= {"--together": self.together, "--apart": self.apart}
+        several["A limit"] = tuple(name.partition(":")[0] for name in self.limited if ":" in name)
+        given = several | {flag: (name,) for flag, name in single.items() if name is not None}
+        return {flag: names for flag, names in given.items() if names}
 
 
 def possible_names(lists: tuple[str, ...]) -> list[str]:

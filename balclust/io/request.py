@@ -63,13 +63,15 @@ class Request:
     candidates: str | None = None
     fixed_centers: str | None = None
     adjacency: str | None = None
+    links: str | None = None
+    previous: str | None = None
     defaulted: frozenset[str] = frozenset()
 
     @property
     def side_tables(self) -> list[str]:
         """What is read beside the input."""
         others = self.centers, self.labels, self.candidates, self.fixed_centers, self.adjacency
-        return list(filter(None, others))
+        return list(filter(None, (*others, self.links, self.previous)))
 
     @property
     def locations(self) -> list[str]:
@@ -87,9 +89,16 @@ class Request:
             (bool(self.choosing.group_by), "--group-by gathers the rows of each group"),
             (self.adjacency is not None, "--adjacency moves single rows between clusters"),
             (self.options.limits.allow_unassigned, "--allow-unassigned weighs row against row"),
+            (
+                bool(self.choosing.together),
+                "--together adds up the costs of rows that lie far apart",
+            ),
+            (bool(self.choosing.apart), "--apart moves single rows between clusters"),
+            (self.links is not None, "--links moves single rows between clusters"),
+            (goal.objective == "anticluster", "--objective anticluster swaps single rows"),
             (goal.medoids, "--medoids compares the members of a cluster with each other"),
             (
-                "size" in self.choosing.amounts and goal.objective == "center",
+                bool(self.choosing.size_column) and goal.objective == "center",
                 "--size-column with --objective center packs all rows anew for every radius",
             ),
             (

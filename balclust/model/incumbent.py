@@ -8,7 +8,7 @@ import numpy as np
 
 from balclust._util.arrays import Array
 from balclust.model.problem import Problem
-from balclust.model.solution import Solution
+from balclust.model.solution import Solution, all_labels
 
 # Two ways of computing a distance may differ by this share, and a point at the limit is within it.
 RADIUS_SLACK = 1e-10
@@ -49,12 +49,13 @@ class Incumbent:
         """Each cluster's violation of all the constraints, and of the radius limit."""
         problem, solution = self.problem.without_default_lower(), self.solution
         beyond = solution.radii > problem.max_radius * (1 + RADIUS_SLACK)
-        if not len(solution.labels):
-            # Rows that are streamed have no labels at hand, and no constraint but their count.
+        if not (len(solution.labels) or problem.rules):
+            # Rows that are streamed have no labels at hand, and their sums are all that counts.
             return np.asarray(np.abs(problem.bounds.excess(solution.sizes)) + beyond)
-        each = [rule.violations(solution.labels, problem.k) for rule in problem.constraints]
+        labels = all_labels(problem, solution)
+        each = [rule.violations(labels, problem.k) for rule in problem.constraints]
         if problem.medoids and (rows := solution.centers.rows) is not None:
-            each.append(solution.labels[rows] != np.arange(problem.k))
+            each.append(labels[rows] != np.arange(problem.k))
         return np.asarray(np.sum(each, axis=0) + beyond)
 
     @cached_property

@@ -57,7 +57,7 @@ class Labelling:
             clusters, _, nearest = cheapest(costs, block, self.prices, 2)
             adjusted = costs.listed(block, clusters) - _offers(self.prices[clusters], block)
             slots, best = least(adjusted)
-            labels = pick(clusters, slots)
+            labels = np.where(_indifferent(block), nearest, pick(clusters, slots))
             labels[self.rows[span] - block.start] = self.labels[span]
             own = costs.listed(block, labels[None]) - _offers(self.prices[labels], block)
             reduced = own[0] - best
@@ -77,12 +77,21 @@ class Labelling:
         adjusted = costs.of_table(block, table.copy("K"))
         adjusted -= _offers(self.prices[:, None], block)
         labels, best = least(adjusted)
+        if len(free := np.flatnonzero(_indifferent(block))):
+            labels[free] = table[:, free].argmin(axis=0)
         labels[self.rows[span] - block.start] = self.labels[span]
         if block.points.shape[1] > FEW_DIFFERENCES:
             distances = pick(table, labels) ** (1 / costs.power)
         else:
             distances = costs.geometry.paired(block.points, costs.centers.at, labels)
         return labels, distances, pick(adjusted, labels) - best, table.min(axis=0)
+
+
+def _indifferent(block: Rows) -> Array:
+    """Rows with no size and no weight. They take the nearest center, whatever its number."""
+    if block.sizes is None or block.weights is None:
+        return np.zeros(1, bool)
+    return np.asarray((block.sizes == 0) & (block.weights == 0))
 
 
 def _offers(prices: Array, block: Rows) -> Array:

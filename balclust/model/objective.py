@@ -15,6 +15,8 @@ class Objective:
 
     power: int
     bottleneck: bool = False
+    #: Whether a cluster costs rather its weight x its mean's squared distance from that of all.
+    anti: bool = False
 
     def of_clusters(self, sums: Array, radii: Array) -> Array:
         """Each cluster's cost, from its summed costs and its radius."""
@@ -39,4 +41,5 @@ class Objective:
 
 
 MEANS, MEDIAN, CENTER = Objective(2), Objective(1), Objective(1, bottleneck=True)
-OBJECTIVES = {"means": MEANS, "median": MEDIAN, "center": CENTER}
+ANTI = Objective(2, anti=True)
+OBJECTIVES = {"means": MEANS, "median": MEDIAN, "center": CENTER, "anticluster": ANTI}

@@ -1,6 +1,7 @@
 """Centers as the user gives them and in working coordinates, their sites, and their groups."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -14,13 +15,15 @@ class Places:
     """Centers or candidates: `values` is (m, d) in input units, or (m, 1) positions.
 
     `sizes`, (2, m), has their own least and largest size, or NaN. `numbers` are their rows in the
-    table of candidates, or -1. `groups` is None if they serve every group.
+    table of candidates, or -1. `groups` is None if they serve every group. `by_name` is like
+    `sizes`, for other sums.
     """
 
     values: Array
     sizes: Array
     numbers: Array
     groups: Array | None = None
+    by_name: Mapping[str, Array] = field(default_factory=dict)
 
     @classmethod
     def of(cls, values: Array, numbered: bool = False, groups: Array | None = None) -> "Places":
@@ -40,11 +43,17 @@ class Places:
 
     def subset(self, rows: Array) -> "Places":
         groups = None if self.groups is None else self.groups[rows]
-        return Places(self.values[rows], self.sizes[:, rows], self.numbers[rows], groups)
+        by_name = {name: sizes[:, rows] for name, sizes in self.by_name.items()}
+        return Places(self.values[rows], self.sizes[:, rows], self.numbers[rows], groups, by_name)
+
+    def sizes_of(self, name: str) -> Array:
+        return self.by_name.get(name, np.full(self.sizes.shape, np.nan))
 
     def joined(self, other: "Places") -> "Places":
         values, sizes = np.vstack([self.values, other.values]), np.hstack([self.sizes, other.sizes])
-        return Places(values, sizes, np.append(self.numbers, other.numbers))
+        names = {**self.by_name, **other.by_name}
+        by_name = {name: np.hstack([self.sizes_of(name), other.sizes_of(name)]) for name in names}
+        return Places(values, sizes, np.append(self.numbers, other.numbers), None, by_name)
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +77,7 @@ class Sites:
 
     If the list is `complete`, every center is one of these. Otherwise the centers that are not
     fixed are free, or medoids. `bounds` has each site's, if they belong to sites and not to the
-    clusters' numbers.
+    clusters' numbers, and `by_name` has those on other sums.
     """
 
     places: Places
@@ -76,6 +85,7 @@ class Sites:
     fixed: int
     complete: bool
     bounds: Bounds | None = None
+    by_name: Mapping[str, Bounds] = field(default_factory=dict)
 
     @classmethod
     def of(cls, centers: Centers, fixed: int = 0) -> "Sites":
@@ -84,6 +94,14 @@ class Sites:
 
     def __len__(self) -> int:
         return len(self.places)
+
+    @property
+    def have_bounds(self) -> bool:
+        return self.bounds is not None or bool(self.by_name)
+
+    def bounds_on(self, name: str | None) -> Bounds | None:
+        """Their own bounds on a sum, or on the problem's own if it has no name."""
+        return self.bounds if name is None else self.by_name.get(name)
 
     def usable(self, demands: Array, most: float) -> "Sites":
         """Without those that can keep no bounds. A medoid has to fit into its own cluster, which
@@ -95,7 +113,8 @@ class Sites:
         kept = np.flatnonzero(fits | (np.arange(len(self)) < self.fixed))
         places, centers = self.places.subset(kept), self.centers.subset(kept)
         own = bounds and bounds.of(kept, bounds.total)
-        return replace(self, places=places, centers=centers, bounds=own)
+        by_name = {name: each.of(kept, each.total) for name, each in self.by_name.items()}
+        return replace(self, places=places, centers=centers, bounds=own, by_name=by_name)
 
 
 @dataclass(frozen=True, eq=False)

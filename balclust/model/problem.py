@@ -7,7 +7,7 @@ import numpy as np
 
 from balclust._util.arrays import Array
 from balclust.blocks import InMemory, Points, Rows
-from balclust.constraints import Bounds, Capacity, Constraint
+from balclust.constraints import Bounds, Capacity, Connectivity, Constraint, MoveLimit, Pins
 from balclust.geometry import Continuous, Frame, Geometry
 from balclust.model.objective import CENTER, Objective
 from balclust.model.places import Sites
@@ -34,6 +34,8 @@ class Problem:
     sites: Sites | None = None
     #: The constraints besides the bounds. A subproblem has to drop them, or restrict them itself.
     rules: tuple[Constraint, ...] = ()
+    #: Each row's earlier cluster, -1 for none, or k for one that is gone. Subproblems ignore it.
+    previous: Array | None = None
     #: In Lloyd's iteration, rows of a larger size keep their labels.
     placed_above: float = math.inf
     #: If this is not 0, a search may rank centers by so many of their principal components.
@@ -91,7 +93,37 @@ class Problem:
     @property
     def clusters(self) -> str:
         """What a message calls clusters that keep the rules."""
-        return " that are also ".join(rule.name for rule in self.rules) or "clusters"
+        names = [rule.name for rule in self.unconnected().rules]
+        kind = "connected clusters" if self.connected else "clusters"
+        return f"{kind} under {', '.join(names)}" if names else kind
+
+    @property
+    def connected(self) -> bool:
+        return any(isinstance(rule, Connectivity) for rule in self.rules)
+
+    @property
+    def move_limit(self) -> MoveLimit | None:
+        return next((rule for rule in self.rules if isinstance(rule, MoveLimit)), None)
+
+    @property
+    def pins(self) -> Pins | None:
+        return next((rule for rule in self.rules if isinstance(rule, Pins)), None)
+
+    def fewest_moves(self) -> int:
+        """A lower bound on the rows that leave their earlier cluster, for a `move_limit`."""
+        limit = self.move_limit
+        assert limit is not None and self.previous is not None
+        kept = self.without_default_lower() if self.may_leave else self
+        homes = self.pins.homes if self.pins else -1
+        pinned_away = (homes >= 0) & (self.previous >= 0) & (homes != self.previous)
+        counts = [int(np.count_nonzero(pinned_away | (self.previous == self.k)))]
+        by_site = self.candidates is not None and self.candidates.have_bounds
+        for each in kept.constraints:
+            if isinstance(each, Capacity):
+                bounds = each.bounds.loosest(0, self.k) if by_site else each.bounds
+                give = each.bounds.narrowed
+                counts.append(limit.fewest(each.demands, bounds.lower - give, bounds.upper + give))
+        return max(counts)
 
     @property
     def block(self) -> Rows:
@@ -124,7 +156,11 @@ class Problem:
 
     def relaxed(self) -> "Problem":
         """As a fast method sees it: every row has a cluster, and only the bounds constrain them."""
-        return replace(self, rules=(), may_leave=False)
+        return replace(self, rules=(), may_leave=False, previous=None)
+
+    def unconnected(self) -> "Problem":
+        """With every rule but connectivity."""
+        return replace(self, rules=tuple(r for r in self.rules if not isinstance(r, Connectivity)))
 
     def without_default_lower(self) -> "Problem":
         """With only the lower bounds that the user gave."""
@@ -133,8 +169,22 @@ class Problem:
 
     def at_sites(self, sites: Sites, chosen: Array) -> "Problem":
         """With the bounds of the chosen sites, if they have their own."""
-        own = sites.bounds
-        return replace(self, bounds=own.of(chosen, self.bounds.total)) if own else self
+        bounds = sites.bounds.of(chosen, self.bounds.total) if sites.bounds else self.bounds
+        rules = tuple(
+            replace(rule, bounds=sites.by_name[rule.column].of(chosen, rule.bounds.total))
+            if isinstance(rule, Capacity) and rule.column and rule.column in sites.by_name
+            else rule
+            for rule in self.rules
+        )
+        return replace(self, bounds=bounds, rules=rules)
+
+    def profiles(self) -> Array:
+        """(k, w). Clusters with equal profiles may change places, taking their centers along."""
+        sites, columns = self.candidates, [np.zeros((self.k, 1))]
+        for each in self.constraints:
+            if not (sites and isinstance(each, Capacity) and sites.bounds_on(each.column)):
+                columns.append(each.profiles(self.k))
+        return np.hstack(columns)
 
     def bounds_of(self, sites: Sites) -> Bounds:
         """For each site, bounds that hold whichever cluster it is the center of."""

@@ -50,22 +50,25 @@ def screen(
     `crowds` have the same price; a point lists only the best of them, which bounds the others.
     """
     rows = max(TABLE_CELLS // costs.k, int(np.clip(block.points.shape[1], *TABLE_ROWS)))
-    count, twins = max(-(-len(block) // rows), 1), _Twins.of(crowds, costs.k) if crowds else None
+    count, index = (
+        max(-(-len(block) // rows), 1),
+        CrowdIndex.of(crowds, costs.k) if crowds else None,
+    )
     step, parts = max(-(-len(block) // count), 1), list[tuple[Array, ...]]()
     for first in range(0, max(len(block), 1), step):
         span = slice(first, first + step)
         part = block.subset(span, block.start + first)
         table, error = costs.screening_table(part, narrow, proving)
-        nearest = _nearest(costs, part, table, error) if proving else np.zeros(0, np.intp)
+        nearest = nearest_centers(costs, part, table, error) if proving else np.zeros(0, np.intp)
         costs.of_table(part, table.T)
         own = None if labels is None else labels[span]
-        clusters, values, beyond = _listed(table, prices, part.demands > 0, length, own, twins)
+        clusters, values, beyond = _listed(table, prices, part.demands > 0, length, own, index)
         error = costs.error_with_prices(part, error, prices) if proving else error[:0]
         parts.append((clusters, values, beyond - error if proving else beyond, nearest, error))
     return Screened(*joined(parts))
 
 
-def _nearest(costs: Costs, block: Rows, table: Array, error: Array) -> Array:
+def nearest_centers(costs: Costs, block: Rows, table: Array, error: Array) -> Array:
     """Each point's nearest center. Where the error leaves a doubt, float64 settles it."""
     if not error.any():
         return np.asarray(table.argmin(axis=1))
@@ -80,7 +83,7 @@ def _nearest(costs: Costs, block: Rows, table: Array, error: Array) -> Array:
     return np.asarray(nearest)
 
 
-class _Twins(NamedTuple):
+class CrowdIndex(NamedTuple):
     """Cluster j's crowd is `sizes[j]` of the `clusters` from `starts[j]` on, or it has none."""
 
     clusters: Array
@@ -88,7 +91,7 @@ class _Twins(NamedTuple):
     sizes: Array
 
     @classmethod
-    def of(cls, crowds: Sequence[Array], k: int) -> "_Twins":
+    def of(cls, crowds: Sequence[Array], k: int) -> "CrowdIndex":
         clusters, lengths = np.concatenate(crowds), np.array([len(crowd) for crowd in crowds])
         starts, sizes = np.zeros((2, k), np.intp)
         starts[clusters] = np.repeat(np.cumsum(lengths) - lengths, lengths)
@@ -116,7 +119,7 @@ def _listed(
     paying: Array,
     length: int,
     labels: Array | None,
-    twins: _Twins | None,
+    crowds: CrowdIndex | None,
 ) -> tuple[Array, Array, Array]:
     """Lists and their costs, (c, m), and the last cost less price on each. The table is spoilt."""
     each, offered = np.arange(len(table)), prices.astype(table.dtype)
@@ -124,21 +127,21 @@ def _listed(
     table -= offered if paying.all() else offered * paying[:, None]
     lists = []
     if labels is not None:
-        labels = twins.best(table, labels) if twins else labels
+        labels = crowds.best(table, labels) if crowds else labels
         lists.append((labels[None], table[each, labels][None]))
         table[each, labels] = np.inf
-        if twins:
-            table[twins.cells(labels)] = np.inf
-    lists.append(least_few(table, length, twins))
+        if crowds:
+            table[crowds.cells(labels)] = np.inf
+    lists.append(least_few(table, length, crowds))
     beyond = lists[-1][1][-1].astype(float)
     clusters, values = (np.vstack(side) for side in zip(*lists, strict=True))
     return clusters, values + offered.take(clusters) * paying, beyond
 
 
-def least_few(table: Array, count: int, twins: _Twins | None = None) -> tuple[Array, Array]:
+def least_few(table: Array, count: int, crowds: CrowdIndex | None = None) -> tuple[Array, Array]:
     """Where each row's least values are, and those. (m, c) -> (count, m).
 
-    They become infinite, and so do their `twins`.
+    They become infinite, and so do the others of their `crowds`.
     """
     # For a few, repeated SIMD argmins along the clusters beat argpartition several times over.
     starts = np.arange(len(table)) * table.shape[1]
@@ -148,6 +151,6 @@ def least_few(table: Array, count: int, twins: _Twins | None = None) -> tuple[Ar
         cells = table.argmin(axis=1, out=slots[slot]) + starts
         values[slot] = table.take(cells)
         table.put(cells, np.inf)
-        if twins and twins.sizes.take(slots[slot]).any():
-            table[twins.cells(slots[slot])] = np.inf
+        if crowds and crowds.sizes.take(slots[slot]).any():
+            table[crowds.cells(slots[slot])] = np.inf
     return slots, values

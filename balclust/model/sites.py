@@ -1,6 +1,7 @@
 """Where centers may stand: fixed centers and candidates as one list, with their own bounds."""
 
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 
@@ -10,7 +11,6 @@ from balclust.errors import UsageError
 from balclust.geometry.lookup import as_points
 from balclust.model.places import Places, Sites
 from balclust.model.task import Task
-from balclust.options import Limits
 
 SIDES = ("min_size", "max_size")
 
@@ -20,6 +20,9 @@ def with_sites(task: Task, candidates: Places | None, fixed: Places | None) -> T
     columns, limits = task.geometry.sites, task.options.limits
     if columns and candidates is None:
         candidates = Places.of(as_points(np.arange(columns)))
+    if task.objective.anti and (candidates or fixed):
+        raise UsageError("An anticluster's center is its mean, so no sites can be given for it.")
+    task, candidates = _with_listed_sums(task, candidates)
     # Their bounds are looked up below, so they are checked first.
     for places, what in ((candidates, "candidate"), (fixed, "fixed center")):
         if places and columns:
@@ -51,6 +54,18 @@ def with_sites(task: Task, candidates: Places | None, fixed: Places | None) -> T
     return task
 
 
+def _with_listed_sums(task: Task, candidates: Places | None) -> tuple[Task, Places | None]:
+    """For the other sums too, a list with a bound for each candidate belongs to the candidates."""
+    sums = dict(task.row_rules.sums)
+    for (name, own), (side, option) in product(sums.items(), enumerate(SIDES)):
+        if candidates and len(listed := getattr(own.limits, option) or ()) == len(candidates) > 1:
+            sizes = candidates.sizes_of(name).copy()
+            sizes[side], limits = listed, replace(sums[name].limits, **{option: None})  # type: ignore[arg-type]
+            candidates = replace(candidates, by_name={**candidates.by_name, name: sizes})
+            sums[name] = replace(own, limits=limits)
+    return replace(task, row_rules=replace(task.row_rules, sums=sums)), candidates
+
+
 def sites_of(task: Task) -> Sites | None:
     """The task's fixed centers and candidates as one list, if it has any."""
     fixed, offered = task.fixed, task.candidates
@@ -63,7 +78,10 @@ def sites_of(task: Task) -> Sites | None:
         places = twinned.joined(offered.subset(spare))
         centers = first.centers.joined(centers.subset(spare))
     bounds = own_bounds(task, places.sizes) if task.has_site_bounds else None
-    return Sites(places, centers, len(fixed or ()), True, bounds)
+    by_name = {
+        name: task.row_rules.sums[name].of_sites(own) for name, own in places.by_name.items()
+    }
+    return Sites(places, centers, len(fixed or ()), True, bounds, by_name)
 
 
 def _without_twins(fixed: Places, offered: Places) -> tuple[Places, Array]:
@@ -76,15 +94,13 @@ def _without_twins(fixed: Places, offered: Places) -> tuple[Places, Array]:
     sizes, numbers = fixed.sizes.copy(), fixed.numbers.copy()
     sizes[:, own] = np.where(np.isnan(sizes[:, own]), offered.sizes[:, twins[own]], sizes[:, own])
     numbers[own] = offered.numbers[twins[own]]
+    by_name = {name: fixed.sizes_of(name).copy() for name in {**fixed.by_name, **offered.by_name}}
+    for name, ours in by_name.items():
+        theirs = offered.sizes_of(name)[:, twins[own]]
+        ours[:, own] = np.where(np.isnan(ours[:, own]), theirs, ours[:, own])
     spare = np.setdiff1d(np.arange(len(offered)), twins[own])
-    return replace(fixed, sizes=sizes, numbers=numbers), spare
+    return replace(fixed, sizes=sizes, numbers=numbers, by_name=by_name), spare
 
 
 def own_bounds(task: Task, sizes: Array) -> Bounds:
-    """From some sites' least and largest sizes, (2, m). NaN is the option's, or the default."""
-    limits, units = task.options.limits, task.units
-    most = np.nan_to_num(sizes[1], nan=(limits.max_size or [2 * units.amount(units.total)])[0])
-    usual = limits.min_size[0] if limits.min_size else np.minimum(most, 0 if units.sized else 1)
-    least = np.where(np.isnan(sizes[0]), usual, sizes[0])
-    own = Limits(tuple(least.tolist()), tuple(most.tolist()))
-    return units.bounds(own, sizes.shape[1], task.medoids)
+    return task.units.site_bounds(task.options.limits, sizes, task.medoids)

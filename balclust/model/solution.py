@@ -126,6 +126,14 @@ def measure(problem: Problem, labelling: Labelling, regions: int = 0) -> Solutio
     return Solution(labelling, cost, *each, labels, distances, float(totals[0]), nearest, regions)
 
 
+def all_labels(problem: Problem, solution: Solution) -> Array:
+    """Beyond memory that takes a pass, unless the labelling names every row."""
+    rule = solution.labelling
+    if len(solution.labels) or len(rule.rows) == problem.n:
+        return solution.labels if len(solution.labels) else rule.labels
+    return problem.points.run(rule.apply, joined, scan_width(rule.costs, problem.points.d))[0]
+
+
 def measure_labels(problem: Problem, centers: Centers, labels: Array) -> Solution:
     """Labels of points in memory as they are, whatever they break. Those of -1 are left out."""
     served, distances = np.flatnonzero(labels >= 0), np.full(len(labels), np.nan)

@@ -98,7 +98,8 @@ def survey_rows(n: int) -> Array:
 def checked_columns(columns: Mapping[str, Array], start: int = 0) -> dict[str, Array]:
     """Per-row columns as float64, refusing the first value that is negative or not a number."""
     checked = {role: values.astype(float) for role, values in columns.items()}
-    for role, values in checked.items():
+    for name, values in checked.items():
+        role = name.split()[0]
         fault = f"has {{0:g}} for --{role}-column; it must be a finite number, not negative."
         refuse(~((values >= 0) & (values < np.inf)), values[:, None], start, fault)
         fault = (

@@ -1,7 +1,7 @@
 """The user's data and options, checked against each other, and the problem they make for any k."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,7 @@ from balclust.model.incumbent import RADIUS_SLACK
 from balclust.model.objective import OBJECTIVES, Objective
 from balclust.model.places import Centers, Groups, Places
 from balclust.model.problem import Problem
+from balclust.model.row_rules import RowRules
 from balclust.model.units import MOST_CLUSTERS, MOST_ROOM, SizeUnits
 from balclust.options import Options
 
@@ -36,8 +37,9 @@ class Task:
     candidates: Places | None = None
     fixed: Places | None = None
     groups: Groups | None = None
-    #: The constraints besides the bounds.
+    #: The constraints that are the same for any k; and the user's other rules.
     rules: tuple[Constraint, ...] = ()
+    row_rules: RowRules = field(default_factory=RowRules)
 
     def __post_init__(self) -> None:
         points, method = self.points, self.options.method
@@ -56,6 +58,7 @@ class Task:
             (self.candidates is not None, "--candidates"),
             (self.fixed is not None, "--fixed-centers"),
             *((True, rule.name) for rule in self.rules),
+            (bool(self.row_rules), "rules but one pair of bounds"),
             (unassigned, "--allow-unassigned"),
             (self.geometry.sites or barred, "barred pairs, and no sites apart from the points"),
         ):
@@ -74,6 +77,10 @@ class Task:
     def adjacency(self) -> Adjacency | None:
         """The graph in which every cluster has to be connected."""
         return next((rule.graph for rule in self.rules if isinstance(rule, Connectivity)), None)
+
+    @property
+    def has_rules(self) -> bool:
+        return bool(self.rules or self.row_rules)
 
     @property
     def objective(self) -> Objective:
@@ -108,11 +115,10 @@ class Task:
         """The task of some ascending rows that are in memory, in the same frame and units."""
         assert isinstance(self.points, InMemory)
         points = InMemory(self.points.block.subset(rows), self.points.pool)
-        points.frame, demands = self.points.frame, points.block.demands
-        total, largest = int(demands.sum()), int(demands.max())
-        units = replace(self.units, n=len(rows), total=total, largest=largest)
+        points.frame, units = self.points.frame, self.units.of_some(points.block.demands)
         rules = tuple(rule.restricted_to(rows, None, 0 * rows) for rule in self.rules)
-        return replace(self, points=points, units=units, groups=None, rules=rules)
+        own = self.row_rules.restricted_to(rows)
+        return replace(self, points=points, units=units, groups=None, rules=rules, row_rules=own)
 
     @property
     def sizes(self) -> Array:
@@ -127,7 +133,7 @@ class Task:
         return self.units.sized and not given and not self.has_site_bounds
 
     def problem(self, k: int) -> Problem:
-        """Without its sites, and without default bounds on sums; see `engine.problems`."""
+        """Without its sites, its `row_rules` and default bounds on sums; see `engine.problems`."""
         if k > MOST_CLUSTERS:
             raise UsageError(f"k={k:,} is above the limit of {MOST_CLUSTERS:,} clusters.")
         if k * self.units.total > 2 * MOST_ROOM:

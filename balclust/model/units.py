@@ -1,7 +1,7 @@
 """From the user's limits to k and to bounds in whole units of capacity."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 
 import numpy as np
@@ -121,6 +121,18 @@ class SizeUnits:
         if narrowed:
             lower, upper = self._given(limits, k, -self.error)
         return Bounds(lower, np.minimum(upper, self.total), self.total, narrowed)
+
+    def site_bounds(self, limits: Limits, sizes: Array, members: bool) -> Bounds:
+        """From some sites' least and largest sizes, (2, m). NaN is the option's, or the default."""
+        most = np.nan_to_num(sizes[1], nan=(limits.max_size or [2 * self.amount(self.total)])[0])
+        usual = limits.min_size[0] if limits.min_size else np.minimum(most, 0 if self.sized else 1)
+        least = np.where(np.isnan(sizes[0]), usual, sizes[0])
+        own = Limits(tuple(least.tolist()), tuple(most.tolist()))
+        return self.bounds(own, sizes.shape[1], members)
+
+    def of_some(self, demands: Array) -> "SizeUnits":
+        """The same units, for the rows that have these demands."""
+        return replace(self, n=len(demands), total=int(demands.sum()), largest=int(demands.max()))
 
     def _given(self, limits: Limits, k: int, give: int) -> tuple[Array, Array]:
         """The user's bounds in whole units, each widened by `give`."""

@@ -6,6 +6,7 @@ from balclust._util.arrays import Array, members
 from balclust.assignment.transport.candidates import ArcLists
 from balclust.assignment.transport.rescaling import solve_complete
 from balclust.blocks import Rows, joined
+from balclust.constraints import Capacity
 from balclust.model import Bounds, Problem, Sites
 
 
@@ -15,6 +16,9 @@ def best_sites(problem: Problem, sites: Sites, labels: Array) -> Array:
     length, lists = min(k, len(sites)) - fixed, []
     for cluster, rows in enumerate(members(labels + 1, k + 1)[1 + fixed :], fixed):
         costs, violations = _costs(problem, sites, block.subset(rows))
+        for rule in problem.rules:
+            if isinstance(rule, Capacity) and rule.column and rule.column in sites.by_name:
+                violations += sites.by_name[rule.column].excess(rule.demands[rows].sum()) != 0
         if sites.centers.rows is not None:
             violations += len(rows) * (labels[sites.centers.rows] != cluster)
         best = fixed + np.lexsort((costs[fixed:], violations[fixed:]))[:length]

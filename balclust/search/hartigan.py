@@ -14,7 +14,7 @@ from balclust.assignment.transport.candidates import Scan, list_candidates, list
 from balclust.assignment.transport.exact import solve_transport
 from balclust.assignment.transport.moves import Moves
 from balclust.assignment.transport.warm_start import WarmStart
-from balclust.constraints.base import NOBODY
+from balclust.constraints import NOBODY
 from balclust.model import Centers, Costs, Problem, Run
 from balclust.search.lloyd import Iterate, from_labels, step_work
 

@@ -70,8 +70,7 @@ SPLITTING = Stop(0, 2)
 # Where k x d is above this, a scan costs many steps on its lists. A round then has so many steps,
 # and the samples after the first get one in so many of a plan's rounds.
 COSTLY_SCAN, LONG_ROUND, FEWER_ROUNDS = 500_000, 6, 12
-# A plan of one round scans in this share of the dimensions, if that is at least so many, and at
-# most the same share of k.
+# A plan of one round scans in rank = share x d dimensions, where LEAST_RANK <= rank <= share x k.
 RANK_SHARE, LEAST_RANK = 0.25, 96
 
 

@@ -93,10 +93,7 @@ def _window(best: Incumbent, run: Run) -> tuple[Array, Array]:
 
 def _kinds(problem: Problem, clusters: Array, staying: Array) -> Array:
     """Clusters of one kind may change places. One whose center stays is a kind of its own."""
-    by_site = problem.candidates and problem.candidates.bounds
-    constraints = problem.rules if by_site else problem.constraints
-    profiles = [each.profiles(problem.k)[clusters] for each in constraints]
-    table = np.column_stack([np.where(staying, clusters, -1), *profiles])
+    table = np.column_stack([np.where(staying, clusters, -1), problem.profiles()[clusters]])
     return np.unique(table, axis=0, return_inverse=True)[1].ravel()
 
 
@@ -141,7 +138,8 @@ class _Window:
         self.kinds = np.append(kinds[staying], np.repeat(movable, len(numbers)))
         alike = clusters[np.unique(kinds, return_index=True)[1]][self.kinds]
         part = problem.on(problem.block.subset(rows))
-        rules = tuple(rule.restricted_to(rows, alike, 0 * rows) for rule in problem.rules)
+        whole = (rule.given(best.solution.labels, rows) for rule in problem.rules)
+        rules = tuple(rule.restricted_to(rows, alike, 0 * rows) for rule in whole)
         part = replace(part, bounds=problem.bounds.of(alike, part.bounds.total), rules=rules)
         self.part = part.at_sites(problem.candidates, self.sites) if problem.candidates else part
         self.run, self.losses = run, np.maximum(part.demands, 1)

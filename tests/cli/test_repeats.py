@@ -79,11 +79,6 @@ def test_groups_that_nearly_match_are_warned_of(shell):
     assert "count as two groups" in shell("fit t.csv -k 1 --group-by area").err
 
 
-@pytest.mark.parametrize("sizes", ["x,y", "x --size-column y"])
-def test_a_second_size_column_is_refused(shell, sizes):
-    assert shell(f"fit p.csv -k 2 --size-column {sizes}").refused(2, "'x' and 'y'", "one column")
-
-
 @pytest.mark.parametrize(
     ("options", "words"),
     [

@@ -1,14 +1,29 @@
 """Each constraint's answers agree with each other, and a new one needs no change to any solver."""
 
 import itertools
+import math
 from dataclasses import dataclass, replace
+from fractions import Fraction
 
 import numpy as np
 import pytest
 
 from balclust.assignment.program import AssignmentProgram
 from balclust.blocks import Pool
-from balclust.constraints import Bounds, Capacity, Connectivity, Constraint, Exchanges
+from balclust.constraints import (
+    Apart,
+    Bounds,
+    CannotLink,
+    Capacity,
+    Connectivity,
+    Constraint,
+    Exchanges,
+    MoveLimit,
+    Pins,
+    Strata,
+    Tally,
+    Together,
+)
 from balclust.engine import assign_task, fit_task, score_task
 from balclust.errors import InfeasibleError
 from balclust.geometry.adjacency import Adjacency
@@ -19,6 +34,7 @@ from balclust.options import Options
 from tests import oracles
 
 N, K = 7, 3
+EXACTLY_PRICED = "capacity", "strata", "together", "apart", "links", "pins", "moves"
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +42,7 @@ class AtMostOneMarked(Constraint):
     """A rule that the product does not know: no cluster has two marked rows."""
 
     marked: np.ndarray
-    name = "clusters with one marked row at most"
+    name = "one marked row at most"
 
     def counts_of(self, labels, k):
         return np.bincount(labels[self.marked & (labels >= 0)], minlength=k)
@@ -41,7 +57,7 @@ class AtMostOneMarked(Constraint):
         moving = self.marked[exchanges.rows] & (exchanges.rows >= 0)
         before = self.counts_of(labels, k)[exchanges.clusters]
         after = before - moving + moving[::-1]
-        return (np.maximum(after - 1, 0) - np.maximum(before - 1, 0)).sum(axis=0)
+        return np.maximum(after - 1, 0) - np.maximum(before - 1, 0)
 
     def add_to(self, program, choices):
         own = self.marked[choices.rows]
@@ -59,11 +75,49 @@ def drawn(kind, rng):
         edges = rng.integers(N, size=(8, 2))
         rule = Connectivity(Adjacency.of(edges.T, N))
         return rule, lambda labels: oracles.pieces(labels, edges).max() <= 1
+    codes, pairs = (
+        rng.integers(-1, K, N),
+        rng.permuted(np.tile(np.arange(N), (4, 1)), axis=1)[:, :2],
+    )
+    alike = [
+        pair
+        for pair in itertools.combinations(range(N), 2)
+        if codes[pair[0]] == codes[pair[1]] >= 0
+    ]
+    if kind == "strata":
+        give, known = Fraction(int(rng.integers(3)), 4), codes >= 0
+        return Strata.of("", Tally.of(codes, K), give), lambda labels: all(
+            math.floor(
+                (
+                    due := Fraction(
+                        int((codes == v).sum() * (known & (labels == j)).sum()), int(known.sum())
+                    )
+                )
+                * (1 - give)
+            )
+            <= ((codes == v) & (labels == j)).sum()
+            <= math.ceil(due * (1 + give))
+            for v, j in itertools.product(range(K), repeat=2)
+        )
+    if kind == "together":
+        return Together.of("", codes), lambda labels: all(labels[a] == labels[b] for a, b in alike)
+    if kind == "apart":
+        return Apart("", Tally.of(codes, K)), lambda labels: all(
+            labels[a] != labels[b] for a, b in alike
+        )
+    if kind == "links":
+        return CannotLink("", Adjacency.of(pairs.T, N)), lambda labels: np.diff(labels[pairs]).all()
+    if kind == "pins":
+        return Pins.of("", codes, K), lambda labels: (labels == codes)[codes >= 0].all()
+    if kind == "moves":
+        return MoveLimit.of(
+            "", codes, K, 2
+        ), lambda labels: (labels != codes)[codes >= 0].sum() <= 2
     marked = rng.permutation(N) < K
     return AtMostOneMarked(marked), lambda labels: len(set(labels[marked])) == K
 
 
-@pytest.mark.parametrize("kind", ["capacity", "connectivity", "marked"])
+@pytest.mark.parametrize("kind", [*EXACTLY_PRICED, "connectivity", "marked"])
 @pytest.mark.parametrize("seed", range(4))
 def test_violations_windows_and_the_program_agree(kind, seed):
     rng = np.random.default_rng(seed)
@@ -76,6 +130,8 @@ def test_violations_windows_and_the_program_agree(kind, seed):
     broken = (
         copies.violations(every.ravel() + K * windows, K * len(every)).reshape(-1, K).any(axis=1)
     )
+    if not rule.separable:
+        broken = np.array([not keeps(labels) for labels in every])
     for at in (*rng.integers(len(every), size=40), *np.flatnonzero(~broken)[:10]):
         assert broken[at] == rule.violations(every[at], K).any() == (not keeps(every[at]))
     arcs = np.nonzero(costs >= 0)
@@ -85,18 +141,22 @@ def test_violations_windows_and_the_program_agree(kind, seed):
     assert (np.inf if labels is None else costs[np.arange(N), labels].sum()) == pytest.approx(best)
 
 
+@pytest.mark.parametrize("kind", EXACTLY_PRICED)
 @pytest.mark.parametrize("seed", range(4))
-def test_capacity_prices_are_exact(seed):
+def test_prices_are_exact(kind, seed):
     rng = np.random.default_rng(seed)
-    rule, labels = drawn("capacity", rng)[0], np.arange(N) % K
-    for row, other in itertools.product(range(N), range(-1, N)):
+    rule, labels, n = drawn(kind, rng)[0], np.arange(N) % K, N
+    # In odd seeds, the last two rows move as one.
+    if seed % 2 and kind not in ("together", "pins"):
+        rule, labels, n = rule.merged(np.minimum(np.arange(N), N - 2), N - 1), labels[:-1], N - 1
+    for row, other in itertools.product(range(n), range(-1, n)):
         if (head := labels[other]) != labels[row]:
             after = labels.copy()
             after[row] = head
             after[[other] * (other >= 0)] = labels[row]
             exchange = Exchanges(np.array([[row], [other]]), np.array([[labels[row]], [head]]))
             change = (rule.violations(after, K) - rule.violations(labels, K)).sum()
-            assert rule.price(labels, K, exchange)[0] == pytest.approx(change)
+            assert rule.price(labels, K, exchange).sum() == pytest.approx(change)
 
 
 def task_with_rule(points, marked, columns=None, **options):
@@ -143,7 +203,7 @@ class NoMarkedRowIn(Constraint):
 
     marked: np.ndarray
     closed: np.ndarray
-    name = "clusters that are closed to marked rows"
+    name = "closures"
 
     def violations(self, labels, k):
         return np.bincount(labels[self.marked & (labels >= 0)], minlength=k) * self.closed
@@ -153,7 +213,7 @@ class NoMarkedRowIn(Constraint):
 
     def price(self, labels, k, exchanges):
         moving = 1 * (self.marked[exchanges.rows] & (exchanges.rows >= 0))
-        return ((moving[::-1] - moving) * self.closed[exchanges.clusters]).sum(axis=0)
+        return (moving[::-1] - moving) * self.closed[exchanges.clusters]
 
     def add_to(self, program, choices):
         own = self.marked[choices.rows] & self.closed[choices.clusters]

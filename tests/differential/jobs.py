@@ -7,6 +7,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from tests import oracles
+from tests.differential.row_rules import draw_row_rules
 
 METRICS = {
     "euclidean": 0.46,
@@ -36,9 +37,25 @@ class Job:
     labels: np.ndarray = None
     edges: np.ndarray = None
     options: dict = field(default_factory=dict)
+    #: A second size column, called "other"; and the limits on other sums and on strata.
+    second_size: np.ndarray = None
+    by_name: dict = field(default_factory=dict)
 
     def __getitem__(self, name):
         return self.options.get(name)
+
+    def keywords(self):
+        """The bare limits of `options` are for the first size column alone."""
+        given, first = dict(self.options), None
+        if self.second_size is not None:
+            given["size_column"], first = (
+                {"size": self["size_column"], "other": self.second_size},
+                "size",
+            )
+        for option in ("min_size", "max_size", "tolerance") if self.by_name else ():
+            named = {name: own.get(option) for name, own in self.by_name.items()}
+            given[option] = {first: self[option], **named}
+        return given
 
     @property
     def has_own_sites(self):
@@ -53,12 +70,14 @@ class Job:
 
     def __str__(self):
         def shown(name, value):
+            if isinstance(value, dict):
+                return f"{name}[{','.join(value)}]"
             if not isinstance(value, np.ndarray):
                 return f"{name}={value}"
             return f"{name}[{len(value)}]"
 
         words = (shown(*option) for option in self.options.items())
-        return f"{self.command} n={self.n} k={self.k} {' '.join(words)}"
+        return f"{self.command} n={self.n} k={self.k} {' '.join(words)} {self.by_name or ''}"
 
 
 def draw_job(seed):
@@ -275,4 +294,5 @@ DRAWS = (
     draw_method,
     draw_rare_pairs,
     draw_best_k,
+    draw_row_rules,
 )

@@ -43,11 +43,19 @@ def solve(rules, any_cost=False):
 
 
 def _solve(rules, any_cost):
+    if any(home >= rules.k for _, home in rules.row_rules.pins):
+        return None
     total, free = rules.sizes.sum(), rules.sites is None and len(rules.fixed) < rules.k
     if rules.lower.sum() > total or (rules.upper.sum() < total and not rules.leaves):
         return None
-    if free and rules.n <= MOST_ENUMERATED:
-        return _enumerated(rules)
+    if free and rules.n <= MOST_ENUMERATED and rules.row_rules.most_moves is None:
+        best = _enumerated(rules)
+        return best and replace(
+            best, cost=np.inf if best.left and rules.objective == "anticluster" else best.cost
+        )
+    if rules.objective == "anticluster":
+        best = _solve(replace(rules, objective="means"), True)
+        return best and replace(best, cost=np.inf)
     deadline = time.monotonic() + SECONDS
     if not free:
         return _Program(rules, rules.sites, deadline).best(any_cost)[0]
@@ -88,6 +96,8 @@ def _pool(rules, members):
 def _cluster_costs(rules, members, centers):
     """What each of some clusters, (s, n), costs around each center."""
     table = rules.distances(centers)
+    if rules.objective == "anticluster":
+        return rules.between(members)[:, None]
     if rules.objective == "center":
         costs = np.zeros((len(members), len(centers)))
         for row, distances in enumerate(table):
@@ -128,6 +138,7 @@ def _enumerated(rules):
         if cluster < len(rules.fixed):
             costs = _cluster_costs(rules, members, rules.fixed[[cluster]])[:, 0]
         fits = usable & (sums >= rules.lower[cluster]) & (sums <= rules.upper[cluster])
+        fits &= rules.row_rules.fits(members, cluster)
         before, best, taken = best, np.full(2**n, np.inf), np.flatnonzero(best < np.inf)
         for mask in np.flatnonzero(fits & (costs < np.inf)):
             rest = taken[taken & mask == 0]
@@ -142,21 +153,25 @@ class _Program:
 
     def __init__(self, rules, sites, deadline):
         self.rules, self.deadline, n, fixed = rules, deadline, rules.n, len(rules.fixed)
-        bounds = list(zip(rules.lower.tolist(), rules.upper.tolist(), strict=True))
+        numbers = np.arange(rules.k) * rules.row_rules.numbered
+        bounds = list(zip(rules.lower.tolist(), rules.upper.tolist(), numbers, strict=True))
         sites = rules.fixed[:0] if fixed == rules.k else sites
         if rules.sites is not None and rules.rows is None:
             # A fixed center that is also a candidate is that candidate.
             sites = sites[~(sites[:, None] == rules.fixed).all(axis=2).any(axis=1)]
         kinds = sorted(set(bounds[fixed:]))
         centers = np.vstack([rules.fixed, *[sites] * len(kinds)])
-        lower, upper = np.transpose(bounds[:fixed] + [kind for kind in kinds for _ in sites])
+        lower, upper, numbers = np.transpose(
+            bounds[:fixed] + [kind for kind in kinds for _ in sites]
+        )
         if rules.site_bounds:
-            lower, upper = rules.site_bounds
+            lower, upper = (np.resize(side, len(centers)) for side in rules.site_bounds)
         self.table, self.count = rules.distances(centers), len(centers)
         self.x = x = np.arange(n * self.count).reshape(n, self.count)
         y = x.size + np.arange(self.count)
         self.rows = [(own, 1, 1 - rules.leaves, 1) for own in x]
         self.rows += [([own], 1, 1, 1) for own in y[:fixed]]
+        self.rows += rules.row_rules.program_rows(x, y, numbers)
         chosen = y[fixed:].reshape(len(kinds), len(sites))
         for kind, own in zip(kinds, chosen, strict=True):
             self.rows.append((own, 1, *[bounds[fixed:].count(kind)] * 2))

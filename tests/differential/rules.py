@@ -7,6 +7,7 @@ from fractions import Fraction
 import numpy as np
 
 from tests import oracles
+from tests.differential.row_rules import RowRules
 
 #: Sizes have one decimal at most, so in tenths all sums are whole.
 TENTHS = 10
@@ -40,6 +41,7 @@ class Rules:
     site_bounds: tuple | None
     #: For medoids: each row as a center. A center has to hold a row that is equal to it.
     rows: np.ndarray | None
+    row_rules: RowRules
 
     @property
     def n(self):
@@ -56,6 +58,12 @@ class Rules:
     def cost(self, distances):
         """Of rows at these distances, with 0 for those left out."""
         return float(oracles.cost_of(distances, self.objective, self.weights))
+
+    def between(self, members):
+        """What each of some sets of rows, (s, n), costs as an anticluster among all rows."""
+        weights = members * self.weights
+        centered = self.points - self.weights @ self.points / (self.weights.sum() or 1)
+        return ((weights @ centered) ** 2).sum(axis=1) / np.maximum(weights.sum(axis=1), 1e-300)
 
     @property
     def losses(self):
@@ -96,6 +104,7 @@ def rules_of(job, rows, k):
     edges = None
     if job["adjacency"] is not None or job["connected"]:
         edges = np.searchsorted(rows, job.edges[np.isin(job.edges, rows).all(axis=1)])
+    numbered_on = job["group_by"] is not None and job.command != "score"
     return Rules(
         k=k,
         objective=job["objective"],
@@ -114,6 +123,7 @@ def rules_of(job, rows, k):
         sites=None if sites is None else np.reshape(sites, (len(sites), -1)),
         site_bounds=(lower, upper) if of_sites else None,
         rows=every[rows] if job.medoids else None,
+        row_rules=RowRules.of(job, rows, k * job["group_by"][rows[0]] if numbered_on else 0),
     )
 
 

@@ -38,7 +38,7 @@ def test_the_searches_on_the_smallest_jobs(seed, monkeypatch):
 def test_the_slice_has_every_option():
     jobs = [draw_job(seed) for seed in SEEDS]
     keywords = set(balclust.fit.__kwdefaults__) - {"epsilon", "id_column"}
-    assert keywords <= {name for job in jobs for name in job.options}
+    assert keywords <= {name for job in jobs for name in job.keywords()}
     assert sum(job.n > 12 for job in jobs) > len(jobs) / 3
 
 

@@ -48,10 +48,10 @@ def verdicts(job, solve=oracle.solve):
 
 def run(job):
     if job.command == "fit":
-        return balclust.fit(job.data, job.k, **job.options)
+        return balclust.fit(job.data, job.k, **job.keywords())
     if job.command == "assign":
-        return balclust.assign(job.data, job.centers, **job.options)
-    return balclust.score(job.data, job.labels, job.centers, **job.options)
+        return balclust.assign(job.data, job.centers, **job.keywords())
+    return balclust.score(job.data, job.labels, job.centers, **job.keywords())
 
 
 def _is_feasible(job, rows, counts, solve):
@@ -92,6 +92,9 @@ def _judge_result(job, result, solve):
     cost = total(part.cost for part in parts)
     if np.isfinite(cost) and not np.isclose(cost, result.cost, ROUNDING, 1e-9):
         yield "false claim", f"the cost is {cost}, not {result.cost}"
+    moved = sum(part.rules.row_rules.moved(part.labels) for part in parts)
+    if job["previous"] is not None and moved != result.moved_rows:
+        yield "false claim", f"{moved} rows moved, not {result.moved_rows}"
     if not broken:
         yield from _judge_claims(job, result, parts, total, solve)
 
@@ -107,7 +110,8 @@ def _judge_claims(job, result, parts, total, solve):
     def above(claim, truth):
         return claim is not None and claim > truth * (1 + ROUNDING) + 1e-9
 
-    given, _ = best_cost([part.at_its_centers() for part in parts])
+    anti = job["objective"] == "anticluster"
+    given = np.inf if anti else best_cost([part.at_its_centers() for part in parts])[0]
     if above(result.cost * (1 - (result.assignment_gap or 0)), given):
         yield (
             "false claim",
@@ -138,6 +142,11 @@ def _judge_claims(job, result, parts, total, solve):
     hurried = (job["effort"] == "fast" and job.n > 12) or result.stop_reason == "time_limit"
     if hurried or job["algorithm"] or job["partition"]:
         return
+    if job["max_moves"] == "least" and not any(part.left for part in parts):
+        for part in parts:
+            fewer = replace(part.rules.row_rules, most_moves=part.rules.row_rules.most_moves - 1)
+            if solve(replace(part.rules, row_rules=fewer, leaves=False), any_cost=True):
+                yield "over 1% above", f"{fewer.most_moves} moves will do"
     if any(each and each.left < part.left for each, part in zip(bests, parts, strict=True)):
         yield "over 1% above", f"it leaves out {[part.left for part in parts]}, against {bests}"
     elif above(result.cost, 1.01 * best):
@@ -166,9 +175,16 @@ class _Part:
             sites = (rules.sites[:, None] == self.centers).all(axis=2).argmax(axis=0)
             sites = sites if job["candidates"] is None else self.center_rows
             self.lower, self.upper = (side[sites] for side in rules.site_bounds)
+        if job["max_moves"] == "least":
+            moves = replace(rules.row_rules, most_moves=rules.row_rules.moved(self.labels))
+            self.rules = replace(self.rules, row_rules=moves)
         table = replace(rules, radius=np.inf).distances(self.centers)
         self.distances = np.where(self.labels < 0, 0, table[np.arange(len(rows)), self.labels])
-        self.cost = rules.cost(self.distances) if np.isfinite(self.distances).all() else np.inf
+        if rules.objective == "anticluster":
+            served = replace(rules, weights=rules.weights * (self.labels >= 0))
+            self.cost = served.between(self.labels == np.arange(rules.k)[:, None]).sum()
+        else:
+            self.cost = rules.cost(self.distances) if np.isfinite(self.distances).all() else np.inf
         self.left = rules.losses[self.labels < 0].sum()
 
     def at_its_centers(self):
@@ -183,6 +199,7 @@ class _Part:
         lower = self.lower * (not (rules.leaves and rules.default_lower))
         checks = {
             "k": k in possible_counts(job, self.rows),
+            "rules": rules.row_rules.hold(labels, k),
             "every row served": rules.leaves or served.all(),
             "bounds": ((lower <= sums) & (sums <= self.upper)).all(),
             "sizes reported": np.allclose(sums, [each.size * TENTHS for each in self.clusters]),

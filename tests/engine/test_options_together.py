@@ -163,7 +163,7 @@ def test_groups_of_several_columns_and_named_rows():
     with pytest.raises(balclust.DataError, match="'e'"):
         balclust.fit([0, 1, 10, 11], 2, **options | {"adjacency": [["d", "e"]]})
     with pytest.raises(balclust.UsageError, match="takes one"):
-        balclust.fit([0, 1], 1, size_column={"a": [1, 1], "b": [1, 1]})
+        balclust.fit([0, 1], 1, weight_column={"a": [1, 1], "b": [1, 1]})
 
 
 def test_the_design_page_shows_the_routes():

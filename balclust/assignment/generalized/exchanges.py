@@ -12,8 +12,7 @@ import numpy as np
 from balclust._util.arrays import Array, disjoint_pairs, ranks_in_runs, smallest_per_group
 from balclust.assignment.transport.candidates import ArcLists
 from balclust.assignment.transport.moves import Moves
-from balclust.constraints import Capacity, Exchanges
-from balclust.constraints.base import NOBODY
+from balclust.constraints import NOBODY, Capacity, Exchanges
 from balclust.model import Budget, Problem, Run
 
 # Moves of each pair of clusters that may take part in a swap, and a cap on the rounds.
@@ -51,7 +50,7 @@ def exchange_descent(
             keys = np.argsort(by_urgency(problem, labels, moves.points, moves.heads, regrets))
         exchanges, places = promising(moves, keys, k, SWAP_DEPTH)
         regret = np.where(places == NOBODY, 0, regrets[places]).sum(axis=0)
-        worse = np.asarray(sum(each.price(labels, k, exchanges) for each in constraints))
+        worse = np.asarray(sum(each.price(labels, k, exchanges).sum(0) for each in constraints))
         if len(good := np.flatnonzero(worse < 0)):
             # Savings have to wait, as they would use up the room that these need.
             good = good[np.lexsort((worse[good], np.maximum(regret[good], 0) / -worse[good]))]
@@ -80,8 +79,8 @@ def exchange_descent(
 
 def by_urgency(problem: Problem, labels: Array, rows: Array, heads: Array, costs: Array) -> Array:
     """Shifts in order: first those that help a rule, last those that harm one, and else by cost."""
-    shifts = Exchanges(np.stack([rows, 0 * rows + NOBODY]), np.stack([labels[rows], heads]))
-    worse = sum((rule.price(labels, problem.k, shifts) for rule in problem.rules), 0 * heads)
+    shifts = Exchanges.shifts(rows, labels[rows], heads)
+    worse = sum((rule.price(labels, problem.k, shifts).sum(0) for rule in problem.rules), 0 * heads)
     return np.lexsort((costs, np.sign(worse)))
 
 

@@ -104,7 +104,9 @@ def _flowed(listed: ArcLists, bounds: Bounds, prices: Array, moves: Moves) -> Es
     cost = float(listed.own_costs(labels).astype(float) @ np.maximum(listed.demands, 1))
     lacking = flow.sizes - listed.sizes(labels)
     cost += float(flow.prices @ lacking) + flow.stranded * moves.reach
-    misfit = float(np.abs(lacking).sum()) / bounds.total * (listed.demands.max(initial=0) > 1)
-    moved, stranded = int(flow.flows.sum()) / bounds.total, flow.stranded / bounds.total
+    # A sample may hold only rows of size 0.
+    total = max(bounds.total, 1)
+    misfit = float(np.abs(lacking).sum()) / total * (listed.demands.max(initial=0) > 1)
+    moved, stranded = int(flow.flows.sum()) / total, flow.stranded / total
     work = work_of(5, 12 * len(moves.reduced) + 3 * listed.costs.size, arcs=len(rings.demands))
     return Estimate(labels, flow.prices - middle(flow.prices), cost, moved, stranded, misfit, work)

@@ -51,6 +51,8 @@ MOST_WIDENINGS, MOST_CORRECTIONS = 4, 2
 POINT_BYTES, CANDIDATE_BYTES = 200, 24
 # A point whose second choice is within this share of its cost and price counts as tied.
 TIE = 1e-9
+# With sizes, exact flows would only be rounded again, so they are begun only above this gap.
+SIZED_GAP = 0.05
 # A gap above this is solved again on a finer scale, if there are at most this many costs.
 ROUNDING_GAP, MOST_RESCALED = 1e-9, 4_000_000
 
@@ -122,11 +124,12 @@ def _from_lists(
     if problem.n * problem.k >= FEW_CELLS and anneals(problem, costs):
         annealed = anneal(problem, costs, start, run)
         found = annealed.measured(problem, costs)
-        gap = max(problem.allowed_gap, LOOSE_GAP * is_large(problem))
-        close = found.dual_bound(problem.bounds) >= (1 - gap) * found.total
-        # Exact flows would take minutes among crowds. With sizes they would only be rounded again.
-        final = annealed.crowded.any() or problem.points.has_sizes
-        if close or final or (run and run.out_of_time()):
+        gap = max(LOOSE_GAP * is_large(problem), SIZED_GAP * problem.points.has_sizes)
+        close = (
+            found.dual_bound(problem.bounds) >= (1 - max(problem.allowed_gap, gap)) * found.total
+        )
+        # Exact flows would take minutes among crowds.
+        if close or annealed.crowded.any() or (run and run.out_of_time()):
             return found
         start = WarmStart(annealed.prices, annealed.labels[None])
     return _on_lists(problem, costs, start, run)[1]

@@ -26,7 +26,7 @@ def repaired(
     slots = least(adjusted)[0] if labels is None else listed.slots(labels, adjusted)
     labels, best = listed.labels(slots), pick(adjusted, slots)
     sizes = listed.sizes(labels)
-    room = _nearest_sizes(bounds, sizes) - sizes
+    room = nearest_sizes(bounds, sizes) - sizes
     adjusted.put(slots * len(slots) + np.arange(len(slots)), np.inf)
     # Those leave that lose least by it.
     rows = np.flatnonzero((room.take(labels) < 0) & (listed.demands > 0))
@@ -74,7 +74,7 @@ def those_that_fit(rows: Array, labels: Array, demands: Array, room: Array) -> A
     return np.asarray(rows[filled <= room[labels[rows]]])
 
 
-def _nearest_sizes(bounds: Bounds, sizes: Array) -> Array:
+def nearest_sizes(bounds: Bounds, sizes: Array) -> Array:
     """The sizes nearest to these that keep the bounds and add up to the total."""
     sizes = np.clip(sizes, bounds.lower, bounds.upper)
     short = bounds.total - int(sizes.sum())

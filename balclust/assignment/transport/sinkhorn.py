@@ -157,7 +157,7 @@ def _ascend(dual: _SmoothDual, scaling: Scaling) -> tuple[Array, Array]:
         # What the clusters at the box's edge lack or have to spare, the others cannot mend.
         if np.abs(gradient).sum() - abs(gradient.sum()) <= scaling.misfit * dual.bounds.total:
             break
-        step = _direction(gradient, here.curvature, history, free)
+        step = lbfgs_direction(gradient, here.curvature, history, free)
         longest = min(float(np.abs(step).max()), radius)
         reached = np.clip(change + step * (longest / np.abs(step).max()), -box, box)
         there = dual(reached, here.curvature if taken % CURVATURE_STEPS else None)
@@ -169,7 +169,7 @@ def _ascend(dual: _SmoothDual, scaling: Scaling) -> tuple[Array, Array]:
     return change, here.gradient
 
 
-def _direction(
+def lbfgs_direction(
     gradient: Array, curvature: Array, history: deque[tuple[Array, Array]], free: Array
 ) -> Array:
     """The two-loop recursion on the `free` prices, around Newton's step for each on its own."""

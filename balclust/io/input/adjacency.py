@@ -52,6 +52,13 @@ def _edges(dataset: Dataset, keys: list[RowKey], table: SideTable) -> Array:
             "above it."
         )
     _refuse_matrix(table, columns, dataset.rows)
+    return row_pairs(table, columns, keys, dataset)
+
+
+def row_pairs(
+    table: Table, columns: dict[Field, Names], keys: list[RowKey], dataset: Dataset
+) -> Array:
+    """The input rows that two of these columns name, (2, e)."""
     fields = _end_fields(table, columns, keys)
     ends = [columns[field] for field in fields]
     key = _matching_key(table, fields, ends, keys, dataset)
@@ -95,7 +102,7 @@ def _end_fields(table: Table, columns: dict[Field, Names], keys: list[RowKey]) -
     def names_rows(field: Field) -> bool:
         return any(key.names.share_of(columns[field]) > 0.5 for key in keys)
 
-    fields = table.fields
+    fields = list(columns)
     if pairs := headings.named_ends(fields):
         # The a and b of a,b,left_lanes,right_lanes are a better pair, but never better than u,v.
         plain = all(map(re.Pattern.fullmatch, headings.PLAIN_ENDS, (f.name for f in pairs[0])))

@@ -4,6 +4,7 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import takewhile
+from typing import Any
 
 import numpy as np
 
@@ -25,6 +26,7 @@ from balclust.io.request import Request
 
 BOUND_COLUMNS = ("min_size", "max_size")
 CENTER_COLUMNS = ("cluster", "center_row", "center_id", *BOUND_COLUMNS)
+SUM_BOUND = re.compile("(min_size|max_size)_(.+)", re.IGNORECASE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +62,26 @@ class GivenCenters:
     identifiers: Mapping[str, list[str]] | None = None
     #: As in the `Notes` of a workbook.
     unpadded: Mapping[str, str] | None = None
+    #: The least and the most of other sums, (2, k), or NaN.
+    by_name: Mapping[str, Array] | None = None
+    #: The rules of the run that made a report.
+    rules: tuple[str, ...] = ()
+
+    def subset(self, rows: Array) -> "GivenCenters":
+        """Some sites, as far as `inputs.places_of` reads them."""
+
+        def some(values: Sequence[Any] | None) -> Any:
+            return values and [values[row] for row in rows.tolist()]
+
+        return replace(
+            self,
+            values=self.values[rows],
+            names=some(self.names),
+            min_size=some(self.min_size),
+            max_size=some(self.max_size),
+            groups=tuple(map(some, self.groups)),
+            by_name={name: sides[:, rows] for name, sides in (self.by_name or {}).items()},
+        )
 
 
 def read_centers(
@@ -75,8 +97,14 @@ def read_centers(
     group_by = [field.name for field in find_all(main.sources[0], choosing.group_by, "--group-by")]
     groups = group_fields(table, group_by, ours=bool(own["cluster"]))
     named = possible_names(choosing.columns)
-    amounts = [] if ordered else [name for name in choosing.amounts.values() if name not in named]
-    spoken_for = {*own.values(), *groups, *(lookup(fields, name) for name in amounts)}
+    # A table of sites may be rows of the input, with all the columns that describe those.
+    typed = (
+        each for flag, each in choosing.by_option.items() if not (ordered and "column" in flag)
+    )
+    described = [name for each in typed for name in possible_names(each) if name not in named]
+    sums = {field: found for field in fields if (found := SUM_BOUND.fullmatch(field.name))}
+    sums = {field: found for field, found in sums.items() if not lookup(main.fields, field.name)}
+    spoken_for = {*own.values(), *groups, *sums, *(lookup(fields, name) for name in described)}
     rest = [f for f in fields if f not in spoken_for and not f.name.startswith(GROUP_PREFIX)]
     if own["center_id"] and sites is None and not rest:
         raise DataError(f"{table.name} names vertices. Give --metric precomputed, graph or pairs.")
@@ -108,7 +136,12 @@ def read_centers(
         tuple(_numbers(table, (field,), not ordered, pool, order)[:, 0].tolist()) if field else None
         for field in (own[name] for name in BOUND_COLUMNS)
     )
-    table.took(site=[site], bounds=[own[name] for name in BOUND_COLUMNS], group=groups)
+    by_name: dict[str, Array] = {}
+    for field, found in sums.items():
+        cells = _numbers(table, (field,), not ordered, pool, order)[:, 0]
+        sides = by_name.setdefault(found[2], np.full((2, len(cells)), np.nan))
+        sides[BOUND_COLUMNS.index(found[1].lower())] = cells
+    table.took(site=[site], bounds=[*(own[name] for name in BOUND_COLUMNS), *sums], group=groups)
     naming = [own["cluster"], *(field for field in others if not field.index), own["center_id"]]
     # In a table of ours, the features come before `center_row`.
     ours = set(takewhile(lambda f: own["cluster"] and f is not own["center_row"], fields))
@@ -128,6 +161,7 @@ def read_centers(
             f.name: texts[f].to_pylist() for f in (*identifiers, *filter(None, [own["center_id"]]))
         },
         unpadded=unpadded,
+        by_name=by_name,
     )
 
 

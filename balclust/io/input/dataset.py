@@ -73,6 +73,12 @@ class Dataset:
         chunks = (chunk for part in self.parts for chunk in part.chunks())
         return Names(pa.chunked_array([chunk.names[role] for chunk in chunks]), self.unpadded)
 
+    def amounts(self, role: str) -> Array:
+        """One of the layout's `amounts`, for each point. Beyond memory that takes a pass."""
+        return np.concatenate(
+            [chunk.amounts[role] for part in self.parts for chunk in part.chunks()]
+        )
+
     def copied(self, place: int) -> Column:
         """A copied column of an input in memory, as text."""
         chunks = (chunk for part in self.parts for chunk in part.chunks())

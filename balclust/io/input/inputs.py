@@ -12,7 +12,7 @@ from balclust.io.input.advice import advice
 from balclust.io.input.centers import GivenCenters, read_centers, site_positions
 from balclust.io.input.dataset import Dataset
 from balclust.io.input.groups import idle_warnings, row_groups, served_groups
-from balclust.io.input.labels import read_labels, with_label_column
+from balclust.io.input.labels import read_labels, with_label_columns
 from balclust.io.input.layout import choose
 from balclust.io.input.loading import Loader
 from balclust.io.input.matching import (
@@ -25,6 +25,7 @@ from balclust.io.input.matching import (
 )
 from balclust.io.input.names import Names
 from balclust.io.input.report import is_report, read_report
+from balclust.io.input.rules import Centers, with_their_rules
 from balclust.io.input.spaces import Named
 from balclust.io.input.tables import INPUT, Table, Tables
 from balclust.io.request import Request
@@ -34,8 +35,6 @@ from balclust.model.survey import with_adjacency
 
 # The fields of a request that name tables of centers. The first that is given picks the features.
 CENTER_ROLES = ("centers", "fixed_centers", "candidates")
-
-Centers = dict[str, GivenCenters]
 
 
 def read_inputs(loader: Loader) -> tuple[Request, Dataset, GivenCenters | None]:
@@ -82,7 +81,7 @@ def _read(loader: Loader, tables: Tables) -> tuple[Request, Dataset, Centers]:
     _check_before_reading(request)
     goal = request.options.goal
     main = tables.open_input(matrix=goal.metric == "precomputed")
-    request = with_label_column(request, main.sources[0])
+    request = with_label_columns(request, main.sources[0])
     space = None if goal.has_coordinates else replace(loader, request=request).space(main)
     sites = None if space is None else Names(space.sites or space.names, main.unpadded)
     reader = partial(read_centers, request, main, sites, loader.pool)
@@ -127,8 +126,9 @@ def _load(loader: Loader, main: Table, space: Named | None, given: GivenCenters 
 def _with_side_tables(
     request: Request, dataset: Dataset, centers: Centers, tables: Tables
 ) -> Dataset:
-    """The dataset with its groups, its graph, its sites and its labels."""
-    task, warnings = dataset.task, tables.opened[INPUT].warnings
+    """The dataset with its rules, its groups, its graph, its sites and its labels."""
+    task, centers = with_their_rules(request, dataset, centers, tables)
+    warnings = tables.opened[INPUT].warnings
     if request.choosing.group_by:
         groups, doubts = row_groups(dataset)
         task = replace(task, groups=groups)
@@ -167,7 +167,7 @@ def _served(given: GivenCenters, dataset: Dataset) -> list[str] | None:
 
 
 def _sites(given: GivenCenters, dataset: Dataset, numbered: bool) -> Places:
-    places = places_of(given, dataset, numbered)
+    places = replace(places_of(given, dataset, numbered), by_name=given.by_name or {})
     for side, sizes in enumerate((given.min_size, given.max_size)):
         places = places.with_sizes(side, np.array(sizes)) if sizes else places
     return places

@@ -1,4 +1,4 @@
-"""The labels that `score` is given: a column of the input, or a file."""
+"""The labels of `--labels` and `--previous`: a column of the input, or a file."""
 
 import re
 from dataclasses import replace
@@ -41,15 +41,71 @@ LOOKED_AT = 1000
 Link = tuple[RowKey, Field]
 
 
-def with_label_column(request: Request, source: Source) -> Request:
-    """`--labels` names a column if the input has it, and otherwise a file."""
-    name = request.labels
-    if name is None:
-        return request
-    is_file = name == STDIN or is_url(name) or Path(split_sheet(name)[0]).exists()
-    if lookup(source.fields, name) or not (is_file or Path(name).suffix):
-        return replace(request, labels=None, choosing=replace(request.choosing, label_column=name))
+def with_label_columns(request: Request, source: Source) -> Request:
+    """Each option names a column if the input has it, and otherwise a file."""
+
+    def is_column(name: str) -> bool:
+        is_file = name == STDIN or is_url(name) or Path(split_sheet(name)[0]).exists()
+        return bool(lookup(source.fields, name) or not (is_file or Path(name).suffix))
+
+    if (name := request.labels) is not None and is_column(name):
+        request = replace(
+            request, labels=None, choosing=replace(request.choosing, label_column=name)
+        )
+    if (name := request.previous) is not None and is_column(name):
+        choosing = replace(request.choosing, previous_column=name)
+        request = replace(request, previous=None, choosing=choosing)
     return request
+
+
+def read_previous(tables: Tables, dataset: Dataset) -> Names:
+    """A label or a blank for each input row, from an earlier output that may have other rows."""
+    keys = [key for key in row_keys(dataset) if key.called != ROW_NUMBER]
+    return tables.read(
+        "previous", partial(_previous, dataset, keys), known_to(keys), LABEL_HEADINGS
+    )
+
+
+def _previous(dataset: Dataset, keys: list[RowKey], table: SideTable) -> Names:
+    columns = _columns(table, keys, dataset.rows)
+    links = _links(table, columns, keys, dataset)
+    field = _label_field(table, list(columns), links)
+    links = [link for link in links if link[1] is not field]
+    distinct = [
+        link for link in links if link[0].names.repeated is None is columns[link[1]].repeated
+    ]
+    if links and not distinct:
+        again = links[0][0].names.repeated or columns[links[0][1]].repeated
+        raise DataError(
+            f"{shown(again)} is {links[0][0].described} twice, so {table.name} cannot be matched."
+        )
+    if not distinct and (numbers := lookup(list(columns), "row")):
+        distinct = [(row_numbers(dataset), numbers)]
+        table.warnings.append(
+            f"{table.name} shares no identifier with the input, so its rows were matched by "
+            "number. That is right only if no row has changed its place. See --id-column."
+        )
+    table.took(label=[field])
+    if not distinct:
+        if len(columns[field]) != dataset.rows:
+            raise DataError(
+                f"--previous {table.name} has {len(columns[field]):,} labels for {dataset.rows:,} "
+                "rows, and no identifier of the input to match them by. See --id-column."
+            )
+        table.matched = IN_ORDER
+        return columns[field]
+    key, twin = next((link for link in distinct if link[0].called.lower() == "id"), distinct[0])
+    if ((places := columns[twin].find(key.names)) < 0).all():
+        raise DataError(
+            f"No {shown(twin.name)} of {table.name} is {key.described} in the input."
+            + columns[twin].near_miss(key.names[0])
+        )
+    table.matched = key.called
+    table.took(rows=[twin])
+    return Names(
+        columns[field].column.take(convert.from_numbers(places.clip(0), places >= 0)),
+        table.unpadded,
+    )
 
 
 def read_labels(tables: Tables, dataset: Dataset) -> Names:
@@ -184,7 +240,7 @@ def _label_field(table: Table, fields: list[Field], links: list[Link]) -> Field:
         if len(choice) == 1:
             return choice[0]
     raise DataError(
-        f"--labels {table.name} needs a column named cluster or label; it has {table.listed}."
+        f"--{table.role} {table.name} needs a column named cluster or label; it has {table.listed}."
     )
 
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 from balclust.errors import DataError, UsageError, shown
 from balclust.io.formats.csv.records import COMMENT_CHARACTERS
 from balclust.io.formats.source import Field, Source, listing
-from balclust.io.reading import Choosing, possible_names, several_sizes
+from balclust.io.reading import Choosing, possible_names
 from balclust.options import Metric
 
 IDENTIFIER = re.compile(
@@ -26,8 +26,8 @@ MOST_FEATURES = 1_000_000
 class Layout:
     """`amounts` are the per-row columns by role, and `unused` the columns that play no part.
 
-    `names` are the columns of text by role: "label", and "group", "group 2" and so on. Those in
-    `blanks` may be empty.
+    A second size column has the role "size 2". `names` are the columns of text by role: "label";
+    "group", "group 2" and so on; and "rule NAME". Those in `blanks` may be empty.
     """
 
     features: tuple[Field, ...]
@@ -44,6 +44,10 @@ class Layout:
     @property
     def groups(self) -> dict[str, Field]:
         return {role: field for role, field in self.names.items() if role.startswith("group")}
+
+    @property
+    def sizes(self) -> dict[str, Field]:
+        return {role: field for role, field in self.amounts.items() if role.startswith("size")}
 
     @property
     def identifiers(self) -> list[Field]:
@@ -127,22 +131,46 @@ def geographic(fields: Sequence[Field]) -> list[Field] | None:
 
 def roles_of(source: Source, choosing: Choosing) -> Layout:
     """A layout without features, of the columns that options name."""
-    size = choosing.amounts.get("size")
-    if (
-        size
-        and not lookup(source.fields, size)
-        and all(lookup(source.fields, name) for name in size.split(","))
-    ):
-        raise several_sizes(size.split(","))
-    amounts = {r: find(source, name, f"--{r}-column") for r, name in choosing.amounts.items()}
+    amounts = _numbered("size", find_all(source, choosing.size_column, "--size-column"))
+    if choosing.weight_column is not None:
+        amounts["weight"] = find(source, choosing.weight_column, "--weight-column")
     label, groups = choosing.label_column, find_all(source, choosing.group_by, "--group-by")
     names = {} if label is None else {"label": find(source, label, "--labels")}
-    names |= {f"group {at}" if at > 1 else "group": field for at, field in enumerate(groups, 1)}
+    ruled = {f"rule {field.name}": field for field in _ruled(source, choosing)}
+    names |= _numbered("group", groups) | ruled
     keep_all = [text.lower() for text in choosing.keep] == ["all"]
     kept = source.fields if keep_all else find_all(source, choosing.keep, "--keep")
-    blanks = ("label",) * choosing.allow_unassigned
+    blanks = ("label",) * choosing.allow_unassigned + tuple(ruled)
     layout = Layout((), tuple(kept), amounts, names, (), choosing.drop_missing, blanks=blanks)
     return replace(layout, id_column=_id_field(source, choosing))
+
+
+def _numbered(role: str, fields: Sequence[Field]) -> dict[str, Field]:
+    return {f"{role} {at}" if at > 1 else role: field for at, field in enumerate(fields, 1)}
+
+
+def _ruled(source: Source, choosing: Choosing) -> list[Field]:
+    """The columns whose values a rule looks at."""
+    flags = "--stratify", "--together", "--apart", "--pin", "--previous"
+    fields = {
+        f: flag for flag in flags for f in find_all(source, choosing.by_option.get(flag, ()), flag)
+    }
+    fields |= {
+        found[0]: name for name in choosing.limited if (found := column_and_value(source, name))
+    }
+    for field, flag in fields.items():
+        if field.kind == "vector":
+            raise UsageError(
+                f"{flag}: {shown(field.name)} holds lists, and a rule needs single values."
+            )
+    return list(fields)
+
+
+def column_and_value(source: Source, name: str) -> tuple[Field, str] | None:
+    """What COLUMN:VALUE stands for, unless it is the name of a column. Either may hold a colon."""
+    colons = [at for at, mark in enumerate(name) if mark == ":" and not lookup(source.fields, name)]
+    splits = ((lookup(source.fields, name[:at]), name[at + 1 :]) for at in colons)
+    return next(((field, value) for field, value in splits if field), None)
 
 
 def _id_field(source: Source, choosing: Choosing) -> Field | None:
@@ -205,8 +233,9 @@ def _check_features(
     features: list[Field], source: Source, roles: Layout, excluded: list[Field]
 ) -> None:
     if not features and (numeric := [f for f in source.fields if f.numeric and not f.index]):
-        flags = {field: f"--{role}-column" for role, field in roles.amounts.items()}
-        flags |= {f: "--labels" if r == "label" else "--group-by" for r, f in roles.names.items()}
+        flags = {field: f"--{role.split()[0]}-column" for role, field in roles.amounts.items()}
+        takers = {"label": "--labels", "group": "--group-by", "rule": "a rule"}
+        flags |= {field: takers[role.split()[0]] for role, field in roles.names.items()}
         flags |= dict.fromkeys(excluded, "--exclude")
         taken = [
             f"{shown(f.name)} is " + (f"taken by {flags[f]}" if f in flags else "an identifier")

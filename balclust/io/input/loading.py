@@ -35,8 +35,9 @@ from balclust.io.input.tables import Table
 from balclust.io.request import Request
 from balclust.io.scratch import Scratch
 from balclust.model import Run
-from balclust.model.survey import memory_task, surveyed_task
+from balclust.model.survey import checked_columns, memory_task, surveyed_task
 from balclust.model.units import SizeUnits
+from balclust.options import ROW_COLUMNS
 
 # Memory that a run needs whatever its input, for samples, blocks and the readers' buffers.
 WORKING_BYTES = 200 * 2**20
@@ -141,9 +142,9 @@ class Loader:
         scaling: Scaling | None,
     ) -> Dataset:
         with _naming_rows(sources, held.dropped()):
-            task = memory_task(
-                data, held.amounts(), self.request.options, self.pool, self.run, scaling
-            )
+            amounts = checked_columns(held.amounts())
+            own = {role: amounts[role] for role in ROW_COLUMNS if role in amounts}
+            task = memory_task(data, own, self.request.options, self.pool, self.run, scaling)
         shards = []
         for piece, chunks in zip(pieces_of(sources, layout), held.chunks, strict=True):
             count = sum(len(chunk.points) for chunk in chunks)

@@ -128,8 +128,12 @@ def unrepeated(given: GivenCenters, request: Request) -> list[str]:
     lacking = [
         f"--{role}-column {shown(name)}"
         for role, name in given.amounts
-        if role not in request.choosing.amounts
+        if f"--{role}-column" not in request.choosing.by_option
     ]
+    repeated = {*request.choosing.by_option, *["--links"] * bool(request.links), "--max-moves"}
+    lacking += [rule for rule in given.rules if rule[0] == "-" and rule.split()[0] not in repeated]
+    if not (request.choosing.limited or request.choosing.size_column):
+        lacking += [rule for rule in given.rules if rule.startswith("the bounds on")]
     if given.connected and request.adjacency is None and not request.options.limits.connected:
         lacking.append("--adjacency or --connected")
     warnings = [

@@ -129,7 +129,7 @@ def _rows_only(n: int) -> Held:
 
 def read_graph(table: Table, choosing: Choosing, pool: Pool) -> Named:
     for flag, given in (
-        *((f"--{role}-column", name) for role, name in choosing.amounts.items()),
+        *choosing.by_option.items(),
         ("--labels COLUMN", choosing.label_column),
         ("--group-by", choosing.group_by),
         ("--keep", choosing.keep),

@@ -181,10 +181,10 @@ def _map(axes: Any, view: View, labels: Array, colours: Array, result: Result) -
         axes.update_datalim(view.centers)
     else:
         axes.scatter(*centers.T, s=float(np.clip(1200 / result.k, 2, 24)), c=INK, linewidths=0)
+    kind = result.objective if result.objective == "anticluster" else f"k-{result.objective}"
     shown = f"{len(labels):,} of " if len(labels) < result.n else ""
     axes.set_title(
-        f"{shown}{result.n:,} points in {result.k:,} clusters; k-{result.objective} cost "
-        f"{result.cost:.6g}",
+        f"{shown}{result.n:,} points in {result.k:,} clusters; {kind} cost {result.cost:.6g}",
         loc="left",
     )
     axes.set(xlabel=view.titles[0], ylabel=view.titles[1])

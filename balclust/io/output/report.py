@@ -15,7 +15,7 @@ from balclust.result import Result
 AS_IN_RESULT = (
     "objective metric algorithm seed n d k cost nearest_center_cost "
     "assignment_gap lower_bound k_lower_bound optimal stop_reason regions feasible tolerance "
-    "unassigned_rows"
+    "unassigned_rows moved_rows"
 )
 
 
@@ -50,7 +50,12 @@ def report_of(
         "copied_columns": [field.name for field in layout.copied],
         "unused_columns": [field.name for field in layout.unused],
         **{f"{role}_column": None for role in ROW_COLUMNS},
-        **{f"{role}_column": field.name for role, field in layout.amounts.items()},
+        **{f"{r}_column": field.name for r, field in layout.amounts.items() if r in ROW_COLUMNS},
+        "size_columns": [field.name for field in layout.sizes.values()],
+        "rules": [
+            {"rule": name, "kept": not count, "violations": count}
+            for name, count in result.rules.items()
+        ],
         "scale": options.goal.scale,
         "scaling": scaling and {part: values.tolist() for part, values in vars(scaling).items()},
         "max_radius": limits.max_radius,
@@ -75,6 +80,8 @@ def _clusters(result: Result, dataset: Dataset, labels: list[str] | None) -> lis
         "fixed": task.fixed is None,
         "group": task.groups is None,
         "pieces": not task.adjacency,
+        **dict.fromkeys(["sizes", "bounds"], not (task.row_rules or task.units.sized)),
+        "strata": not task.row_rules.strata,
     }
     for at, cluster in enumerate(result.clusters):
         center = result.centers[at].tolist()

@@ -20,6 +20,9 @@ MOST_POINTS, MOST_COPIES = 4000, 48
 SURVIVING = 4
 # A cycle's temperature falls, and its charges rise, between these, in the walk's unit of cost.
 WARM, COLD, SOFT, FIRM = 0.3, 0.01, 1.0, 8.0
+# A melt has this temperature, which then falls by this factor a step; and charges of this many
+# times its square root.
+MOLTEN, SETTING, MOLTEN_FIRMNESS = 30.0, 0.994, 30.0
 # A cycle has at most this many steps for each row in a cluster, and each cluster.
 STEPS_PER_ROW, STEPS_PER_CLUSTER = 12, 40
 # Under a time limit, a cycle is cold after this share of its time, and mends bounds in the rest.
@@ -54,10 +57,13 @@ def anneal(
     """
     # Among pieces of the same demand, the one with more rows is kept.
     masses = problem.demands + 1e-3
+    if problem.pins:
+        masses += (problem.pins.homes >= 0) * masses.sum()
     if start.centers.rows is not None:
         masses[start.centers.rows] = np.inf
     start = Districts(main_pieces(graph, start.labels, masses), start.centers)
-    starts = [start] * int(np.clip(MOST_POINTS * min(work, 1) // problem.n, 1, MOST_COPIES))
+    most = MOST_COPIES if all(rule.separable for rule in problem.rules) else 1
+    starts = [start] * int(np.clip(MOST_POINTS * min(work, 1) // problem.n, 1, most))
     patience, until = PATIENCE * max(work / 4, 1) ** 0.5, run.work + work
     search = Annealing(Walk(problem, graph, prices, starts, run), starts)
     # Under a bound on one side, merges and splits are all but sure to give an answer.
@@ -65,7 +71,7 @@ def anneal(
     with run.within(0.5 if one_sided else 1, optional=one_sided):
         search.repair()
     if search.best.cost == np.inf and problem.n > SMALL_PROBLEM:
-        search.merge_and_split()
+        (search.merge_and_split if search.walk.plain else search.melt)()
     small, cap = problem.n <= SMALL_PROBLEM, run.work + search.most_repair
     for idle in range(math.ceil(patience)):
         if search.best.cost < np.inf or run.work >= cap or (not small and run.out_of_time()):
@@ -85,7 +91,7 @@ class Annealing:
 
     def __init__(self, walk: Walk, starts: list[Districts]) -> None:
         self.walk, self.bests = walk, list(starts)
-        self.pool = ClusterPool(walk) if walk.n <= SMALL else None
+        self.pool = ClusterPool(walk) if walk.n <= SMALL and walk.plain else None
         self.length = STEPS_PER_ROW * walk.n // walk.k + STEPS_PER_CLUSTER * walk.k
         # A small graph has few ways to be cut, and the general method has its turn after this.
         brief = 1 if walk.n > SMALL_PROBLEM else walk.n / 1500
@@ -111,6 +117,29 @@ class Annealing:
                 walk.restart([start] * walk.copies)
         self.repair()
 
+    def melt(self) -> None:
+        """Several rules may need clusters of odd shapes, which a cold walk never tries. So walk
+        with no regard to cost until some copy keeps them, and cool down for as long as some does.
+        """
+        walk, run, heat, idle = self.walk, self.walk.run, MOLTEN, 0
+        until = run.work + self.most_repair
+        while heat > WARM and run.work < until and not self._must_stop(0, 0):
+            walk.step(np.full(walk.copies, heat), MOLTEN_FIRMNESS * heat**0.5, mending=False)
+            idle = 0 if self._note().min() < np.inf else idle + 1
+            heat *= 1 if self.best.cost == np.inf or idle > walk.k else SETTING
+            if idle > MOST_REPAIR_STEPS // 4 and self.best.cost < np.inf:
+                break
+            if run.rng.random() * RECENTERING < 1:
+                walk.recenter()
+                run.work += walk.recenter_work()
+
+    def _note(self) -> Array:
+        """Keep each copy's best, and give their present costs."""
+        costs = self.walk.costs()
+        for copy in np.flatnonzero(costs < [best.cost for best in self.bests]).tolist():
+            self.bests[copy] = self.walk.districts(copy, float(costs[copy]))
+        return costs
+
     def cycle(self, work: float, idle: int) -> None:
         """Warm up and cool down. A single copy starts cooler after each of the `idle` cycles."""
         walk = self.walk
@@ -127,14 +156,12 @@ class Annealing:
         """Cool down over so many `steps` or so much `work`. Then `repair` for up to so many more
         steps, until some copy keeps the limits.
         """
-        walk, run, bests, step, seen = self.walk, self.walk.run, self.bests, 0, False
+        walk, run, step, seen = self.walk, self.walk.run, 0, False
         begun, moved, seconds, hardness = run.work, run.work, run.seconds_left(), 1.0
         while True:
-            costs = walk.costs()
+            costs = self._note()
             if self.pool:
                 self.pool.note()
-            for copy in np.flatnonzero(costs < [best.cost for best in bests]).tolist():
-                bests[copy] = walk.districts(copy, float(costs[copy]))
             progress = min(max(step / steps, (run.work - begun) / work), 1) if steps else 1
             if 0 < seconds < math.inf:
                 timed = min((1 - run.seconds_left() / seconds) / COOLING_SHARE, 1)

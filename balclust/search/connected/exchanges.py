@@ -4,7 +4,7 @@ Each cluster of a pair offers a few points on their border, each with its subtre
 tree. All subsets of those pieces are weighed at once, which finds sums that fit tight bounds.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache
 
@@ -13,13 +13,12 @@ import numpy as np
 from balclust._util.arrays import Array, disjoint_pairs, ranks_in_runs, smallest_per_group
 from balclust.geometry.adjacency import Adjacency
 from balclust.search.connected.forest import Forest
+from balclust.search.connected.loads import Charges
 
 # Pieces that each cluster of a pair offers. The slot after all of theirs stands for what stays.
 OFFERED = 5
 SLOTS = CORE = 2 * OFFERED
-# A broken bound costs as much as this share of a mean row beyond it, besides what is beyond it.
-BREAKING = 0.15
-# The offered points are the cheapest to move, after noise of this size in units of cost.
+# The offered points are the cheapest to move, after noise of the temperature, or at least this.
 OFFER_NOISE = 1.0
 
 #: The costs of some points in as many clusters.
@@ -27,36 +26,10 @@ CostsOf = Callable[[Array, Array], Array]
 
 
 @dataclass(frozen=True, eq=False)
-class Charges:
-    """What bounds cost, (2, k): first the lower bounds, then the upper. Demand is in mean rows.
-
-    `rooms` is how far each sum may fall and rise, which is negative where a bound is broken.
-    `rates` is the cost of each unit beyond a bound, and `steps` that of breaking it at all.
-    """
-
-    rooms: Array
-    rates: Array
-    steps: Array
-
-    def of(self, clusters: Array, changes: Array) -> Array:
-        """(p,), (p, s) -> (p, s)."""
-        each = np.array([self.rooms, self.rates, BREAKING * self.steps], np.float32)
-        rooms, rates, steps = each[:, :, clusters, None]
-        under, over = -rooms[0] - changes, changes - rooms[1]
-        for beyond, rate, step in zip((under, over), rates, steps, strict=True):
-            broken = beyond > 0
-            beyond *= rate
-            beyond += step
-            beyond *= broken
-        return np.asarray(under + over)
-
-
-@dataclass(frozen=True, eq=False)
 class Trader:
-    """`demands` are in mean rows, and `prices` those of the clusters' bounds."""
+    """`prices` are those of the clusters' first bounds."""
 
     graph: Adjacency
-    demands: Array
     prices: Array
     rng: np.random.Generator
 
@@ -66,7 +39,7 @@ class Trader:
         roots: Array,
         border: Array,
         costs: CostsOf,
-        charges: Charges,
+        charges: Sequence[Charges],
         heat: Array,
     ) -> tuple[Array, Array, int]:
         """The points that move across some edges of the `border`, their new clusters, and the depth
@@ -90,8 +63,8 @@ class Trader:
         points = np.flatnonzero(anchors >= 0)
         own, other = labels.take(points), partners.take(labels.take(points))
         reduced = costs(points, other) - costs(points, own)
-        reduced -= (prices[other] - prices[own]) * self.demands[points]
-        reduced += OFFER_NOISE * rng.logistic(size=len(points))
+        reduced -= (prices[other] - prices[own]) * charges[0].demands[points]
+        reduced += np.maximum(heat[own], OFFER_NOISE) * rng.logistic(size=len(points))
         offered = points[smallest_per_group(own, reduced, OFFERED)]
         # Parents that are not offered make the pieces small.
         marks, favour = np.full(graph.n, -1), rng.random(graph.n)
@@ -108,30 +81,35 @@ class Trader:
         added = costs(points, partners[own]) - costs(points, own)
         extras = np.bincount(pieces, added, needs.shape[1])
         extras = extras + np.repeat(heat[pairs[0]], SLOTS) * rng.logistic(size=len(extras))
-        masses = np.bincount(pieces, self.demands.take(points), needs.shape[1])
+        masses = [
+            np.bincount(pieces, each.demands.take(points), needs.shape[1]) for each in charges
+        ]
         chosen = _best_subsets(pairs, extras, masses, needs, charges)
         moving = (chosen[pieces // SLOTS] >> (pieces % SLOTS)) & 1 == 1
         return points[moving], partners[own[moving]], len(forest.levels)
 
 
-def _pairs(ones: Array, others: Array, charges: Charges, rng: np.random.Generator) -> Array:
+def _pairs(
+    ones: Array, others: Array, charges: Sequence[Charges], rng: np.random.Generator
+) -> Array:
     """Disjoint pairs, (2, p). Those that can pass a violation to a cheaper place come first."""
-    broken, ends = charges.rooms < 0, np.stack([ones, others])
-    rates = np.where(charges.rooms > 0, 0, charges.rates)
+    rooms, ends = np.vstack([each.rooms for each in charges]), np.stack([ones, others])
+    broken, rates = rooms < 0, np.where(rooms > 0, 0, np.vstack([each.rates for each in charges]))
     helps = (broken[:, ones] & (rates[:, others] < rates[:, ones])).any(axis=0)
     ends = ends[:, np.argsort(~(helps & (rng.random(len(ones)) < 0.5)), kind="stable")]
-    return ends[:, disjoint_pairs(ends, charges.steps.shape[1])]
+    return ends[:, disjoint_pairs(ends, rooms.shape[1])]
 
 
 def _best_subsets(
-    pairs: Array, extras: Array, masses: Array, needs: Array, charges: Charges
+    pairs: Array, extras: Array, masses: list[Array], needs: Array, charges: Sequence[Charges]
 ) -> Array:
     """For each pair, the slots whose pieces move, as bits."""
     bits, allowed = _tables()
-    shifts = (masses.reshape(-1, SLOTS) * np.repeat([1, -1], OFFERED)).astype(np.float32) @ bits
     totals = np.clip(extras, -1e30, 1e30).reshape(-1, SLOTS).astype(np.float32) @ bits
-    totals += charges.of(pairs[0], -shifts)
-    totals += charges.of(pairs[1], shifts)
+    for own, each in zip(masses, charges, strict=True):
+        shifts = (own.reshape(-1, SLOTS) * np.repeat([1, -1], OFFERED)).astype(np.float32) @ bits
+        totals += each.of(pairs[0], -shifts)
+        totals += each.of(pairs[1], shifts)
     parents, anchors = needs.reshape(2, -1, SLOTS)
     valid = np.bitwise_and.reduce(allowed[np.arange(SLOTS), parents, anchors], axis=1)
     np.putmask(totals, np.unpackbits(~valid, axis=1).view(bool), np.inf)

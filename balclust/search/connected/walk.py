@@ -9,11 +9,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from balclust._util.arrays import Array, smallest_per_group
+from balclust.constraints import Capacity, Connectivity, Exchanges
 from balclust.geometry.adjacency import Adjacency
 from balclust.model import Centers, Problem, Run
 from balclust.model.budget import work_of
-from balclust.search.connected.exchanges import Charges, Trader
+from balclust.search.connected.exchanges import Trader
 from balclust.search.connected.forest import grown
+from balclust.search.connected.loads import Load, pressed
 from balclust.search.recentering import medoids_at, recentered
 
 # A graph is small up to this many points.
@@ -22,8 +24,6 @@ SMALL = 200
 STEEPNESS = 8
 # A point beyond the radius limit costs this many units, and more the further it is.
 BEYOND = 50.0
-# A bound's charges grow by this factor in each step that it is broken, and else fade so.
-GROWTH, FADING, MOST_PRESSURE = 1.04, 0.99, 300.0
 # The share of a broken cluster's neighbours that trade with others while it is mended; and the
 # share of a step's work that remains however few clusters trade.
 MAKING_ROOM, LEAST_SHARE = 0.2, 0.2
@@ -54,7 +54,15 @@ class Walk:
         bounds = single.bounds.of(clusters.repeat(self.copies), self.copies * single.bounds.total)
         self.problem = replace(single.on(single.block.subset(rows)), bounds=bounds)
         self.demands, self.weights = self.problem.block.demands, self.problem.block.factors
-        self.mean = single.bounds.total / self.n
+        others = [
+            each.restricted_to(rows, clusters.repeat(self.copies), np.arange(len(rows)) // self.n)
+            for each in single.rules
+            if not isinstance(each, Connectivity)
+        ]
+        self.capacities = [each for each in others if isinstance(each, Capacity)]
+        self.rules = [each for each in others if not isinstance(each, Capacity)]
+        #: Whether one pair of bounds is all that clusters have to keep, besides being connected.
+        self.plain = not others
         self.graphs = graph.repeated(self.copies)
         self.unit = self.reach = 1.0
         self.restart(starts)
@@ -63,8 +71,8 @@ class Walk:
         own = float(self._curve(self.distances[: self.n], np.arange(self.n), np.inf).mean())
         self.unit = 4 * own / np.sqrt(self.n / self.k) or 1.0
         prices = prices - single.bounds.cheapest_sizes(prices)[1]
-        self.prices = np.repeat(prices, self.copies) * (self.mean / self.unit)
-        self.trader = Trader(self.graphs, self.demands / self.mean, self.prices, run.rng)
+        self.prices = np.repeat(prices, self.copies) * (self.loads[0].mean / self.unit)
+        self.trader = Trader(self.graphs, self.prices, run.rng)
 
     def restart(self, starts: list[Districts]) -> None:
         """Points of -1 join their neighbours."""
@@ -76,9 +84,15 @@ class Walk:
         if starts[0].centers.rows is not None:
             rows = (np.array([start.centers.rows for start in starts]) + self.n * copies).T.ravel()
         self.labels = grown(self.problem, self.graphs, labels, at)
-        self.pressures, self.hops = np.ones((2, len(at))), np.zeros((2, len(at)))
-        self.sizes = np.bincount(self.labels, self.demands, len(at))
+        capacities = Capacity(self.problem.bounds, self.demands), *self.capacities
+        self.loads = [Load(each, self.labels, self.k) for each in capacities]
+        self.pressures, self.broken = np.ones((len(self.rules), len(at))), self._violations()
         self._place(Centers(at, rows))
+
+    def _violations(self) -> Array:
+        """By rule and cluster."""
+        k = self.problem.k
+        return np.reshape([rule.violations(self.labels, k) for rule in self.rules], (-1, k))
 
     def _place(self, centers: Centers) -> None:
         self.centers = centers
@@ -130,14 +144,23 @@ class Walk:
         """
 
         def costs(points: Array, clusters: Array) -> Array:
-            return self._curve(self._distances(points, clusters), points, self.problem.max_radius)
+            own = self._curve(self._distances(points, clusters), points, self.problem.max_radius)
+            return own + firmness * self._rule_charges(points, clusters) if self.rules else own
 
         ends = self.labels.take(self.graphs.tails), self.labels.take(self.graphs.heads)
         border, k = np.flatnonzero(ends[0] != ends[1]), self.problem.k
         tails, heads = (each.take(border) for each in ends)
-        charges, heat, share = self._charges(firmness, tails, heads), np.tile(heat, self.k), 1.0
+        charges = [
+            own.charges(firmness, self.prices * (own is self.loads[0]), tails, heads)
+            for own in self.loads
+        ]
+        self.pressures, heat, share = (
+            pressed(self.pressures, self.broken > 0),
+            np.tile(heat, self.k),
+            1.0,
+        )
         if mending:
-            trading = charges.rooms.min(axis=0) < 0
+            trading = self._off() > 0
             trading[self.labels[self.distances > self.problem.max_radius]] = True
             trading[heads[trading[tails] & (self.run.rng.random(k) < MAKING_ROOM)[heads]]] = True
             border = border[trading.take(tails) | trading.take(heads)]
@@ -145,33 +168,31 @@ class Walk:
         points, heads, depth = self.trader.trade(
             self.labels, self.roots, border, costs, charges, heat
         )
-        moved = self.demands.take(points)
-        self.sizes += np.bincount(heads, moved, k) - np.bincount(self.labels.take(points), moved, k)
+        for own in self.loads:
+            own.move(points, self.labels.take(points), heads)
         self.labels[points], self.distances[points] = heads, self._distances(points, heads)
-        self.run.work += work_of(8 + depth / 3, share * (6 * len(self.graphs.tails) + 1500 * k))
+        self.broken, calls = (
+            self._violations(),
+            7 + len(self.loads) + 4 * len(self.rules) + depth / 3,
+        )
+        self.run.work += work_of(
+            calls, share * (6 * len(self.graphs.tails) + 1500 * k * len(self.loads))
+        )
 
-    def _charges(self, firmness: float, tails: Array, heads: Array) -> Charges:
-        """A violation costs more the longer it lasts, and the further it is from any room.
+    def _rule_charges(self, points: Array, clusters: Array) -> Array:
+        """What the rules charge if each point alone were to join a cluster."""
+        shifts = Exchanges.shifts(points, self.labels.take(points), clusters)
+        each = zip(self.rules, self.pressures, strict=True)
+        charges = sum(
+            own[shifts.clusters] * rule.price(self.labels, len(own), shifts) for rule, own in each
+        )
+        return np.asarray(np.sum(charges, axis=0) * (shifts.clusters[0] != clusters))
 
-        The clusters `tails[i]` and `heads[i]` touch.
-        """
-        bounds = self.problem.bounds
-        rooms = (np.stack([self.sizes - bounds.lower, bounds.upper - self.sizes]) + 0.5) / self.mean
-        broken = rooms < 0
-        pressures = self.pressures * np.where(broken, GROWTH, FADING)
-        self.pressures = np.clip(pressures, 1, MOST_PRESSURE)
-        if broken.any():
-            outlets = (rooms >= np.minimum(rooms.sum(axis=0) / 2, 1)) & (rooms * self.mean > 1)
-            for hops, outlet in zip(self.hops, outlets, strict=True):
-                # Two rounds of Bellman and Ford, from the last step's distances.
-                for _ in range(2):
-                    nearest = np.full(len(hops), float(self.k))
-                    np.minimum.at(nearest, tails, hops.take(heads))
-                    hops[:] = np.where(outlet, 0, nearest + 1)
-        steps = firmness * self.pressures
-        # At the prices of the bounds, it is all the same to cost where a surplus lies.
-        worth = np.maximum([self.prices, -self.prices], -steps / 2)
-        return Charges(rooms, steps + firmness * self.hops / 2 + worth, steps)
+    def _off(self) -> Array:
+        """By about how many rows each cluster breaks the bounds and the rules."""
+        return np.asarray(
+            sum(np.abs(own.excess) / own.mean for own in self.loads) + self.broken.sum(axis=0)
+        )
 
     def costs_at(self, centers: Array) -> Array:
         """What each point of one copy costs at each center, or infinity beyond the radius."""
@@ -186,12 +207,12 @@ class Walk:
         costs = self._curve(self.distances, points, np.inf)
         costs[self.distances > problem.max_radius] = np.inf
         costs = np.bincount(self.labels, costs, problem.k)
-        return np.where(problem.bounds.excess(self.sizes), np.inf, costs)
+        return np.where(self._off(), np.inf, costs)
 
     def costs(self) -> Array:
         """Each copy's cost, or infinity."""
         distances, problem = self.distances.reshape(self.copies, -1), self.problem
-        holds = ~problem.bounds.excess(self.sizes).reshape(self.k, -1).any(axis=0)
+        holds = ~self._off().reshape(self.k, -1).any(axis=0)
         if not holds.any():
             return np.full(self.copies, np.inf)
         holds &= distances.max(axis=1) <= problem.max_radius
@@ -200,7 +221,7 @@ class Walk:
 
     def least_broken(self) -> Districts:
         """The copy that is nearest to its bounds."""
-        off = np.abs(self.problem.bounds.excess(self.sizes)).reshape(self.k, -1).sum(axis=0)
+        off = self._off().reshape(self.k, -1).sum(axis=0)
         return self.districts(int(off.argmin()), np.inf)
 
     def districts(self, copy: int, cost: float) -> Districts:

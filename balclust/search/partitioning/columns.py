@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from balclust._util.arrays import Array, ranks_in_runs, scramble, stable_order
-from balclust.constraints.base import NOBODY
+from balclust.constraints import NOBODY
 
 
 @dataclass(frozen=True, eq=False)

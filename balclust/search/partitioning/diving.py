@@ -7,7 +7,7 @@ whole input at once, so it decides well how many clusters each area gets. A few 
 import numpy as np
 
 from balclust._util.arrays import Array
-from balclust.constraints.base import NOBODY
+from balclust.constraints import NOBODY
 from balclust.model import Run
 from balclust.search.partitioning.columns import Columns
 from balclust.search.partitioning.relaxation import Relaxation

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from balclust._util.arrays import Array, smallest_per_group
-from balclust.constraints.base import NOBODY
+from balclust.constraints import NOBODY
 from balclust.geometry import Geometry
 from balclust.geometry.base import MARGIN
 from balclust.model import Problem

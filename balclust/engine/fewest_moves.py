@@ -1,0 +1,46 @@
+"""`--max-moves least`: as few moves as the other rules need, and then the least cost."""
+
+from dataclasses import replace
+
+from balclust.engine.routes import Outcome, solve
+from balclust.model import Budget, Incumbent, Problem, Run
+from balclust.model.solution import all_labels
+from balclust.search.params import SMALL_PROBLEM
+
+# Further limits that are tried at most, on a small problem and on any other.
+SMALL_TRIES, TRIES = 7, 3
+
+
+def solve_with_fewest_moves(problem: Problem, run: Run) -> Outcome:
+    """The search for labels avoids moves by itself. The later repairs know only a limit on them,
+    so where those have a say, the least limit that works is found by bisection.
+    """
+    limit, small = problem.move_limit, problem.n <= SMALL_PROBLEM
+    assert limit is not None
+
+    def within(most: int) -> Problem:
+        return replace(problem, rules=(*problem.rules[:-1], replace(limit, most=most)))
+
+    def moves(found: Incumbent) -> int:
+        return limit.moved(all_labels(problem, found.solution))
+
+    repairs = small or problem.connected
+    fewest = low = problem.fewest_moves()
+    with run.within(1 / 3):
+        best = solve(within(low), run) if repairs else None
+    if not (isinstance(best, Incumbent) and not any(best.violations)):
+        best, low = solve(problem, run), low + repairs
+    if not (isinstance(best, Incumbent) and best.feasible):
+        return best
+    for _ in Budget(run, steps=(SMALL_TRIES if small else TRIES) * repairs):
+        if low >= moves(best):
+            break
+        with run.within(1 / 2, optional=True):
+            found = solve(within(most := (low + moves(best) - 1) // 2), run)
+        if isinstance(found, Incumbent) and found.violations <= best.violations:
+            best = found
+        else:
+            low = most + 1
+    if moves(best) > fewest and not small:
+        run.warn(f"{moves(best):,} rows move. Fewer might do, but no fewer than {fewest:,}.")
+    return best

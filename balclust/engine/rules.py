@@ -1,0 +1,115 @@
+"""A task's rules as the constraints of its problem for one k, and as facts about a result."""
+
+import math
+from dataclasses import replace
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from balclust._util.arrays import Array
+from balclust.constraints import (
+    Apart,
+    CannotLink,
+    Capacity,
+    Constraint,
+    MoveLimit,
+    Pins,
+    Strata,
+    Together,
+)
+from balclust.engine.default_bounds import default_bounds
+from balclust.errors import UsageError, shown
+from balclust.model import Problem, Task
+from balclust.model.row_rules import Sum
+
+# Each cluster has a count for each stratum, up to so many in all. A result lists up to the second.
+MOST_CELLS, MOST_LISTED = 5_000_000, 200_000
+
+
+def with_row_rules(task: Task, problem: Problem) -> Problem:
+    """The limit on moves comes last."""
+    given, k = task.row_rules, problem.k
+    if not given:
+        return problem
+    rules: list[Constraint] = [_capacity(name, own, problem) for name, own in given.sums.items()]
+    for name, (column, tolerance) in given.strata.items():
+        if k * len(column.names) > MOST_CELLS:
+            raise UsageError(
+                f"--stratify {shown(name)} has {len(column.names):,} values, too many for k={k:,}. "
+                "Put them in fewer classes, or use --apart."
+            )
+        rules.append(Strata.of(f"--stratify {name}".strip(), column.tally(), tolerance))
+    rules += [Apart(f"--apart {name}".strip(), each.tally()) for name, each in given.apart.items()]
+    if given.together:
+        rules.append(Together.of(given.together[1], given.together[0]))
+    if given.cannot_links:
+        rules.append(CannotLink("--links (apart)", given.cannot_links))
+    if given.pins:
+        rules.append(Pins.of("--pin", given.homes(), k))
+    if (previous := given.earlier(k)) is not None and (
+        cap := task.options.limits.max_moves
+    ) is not None:
+        limit = MoveLimit.of("--max-moves", previous, k, most_moves(task))
+        rules.append(replace(limit, at_any_cost=cap == "least"))
+    return replace(problem, rules=(*problem.rules, *rules), previous=previous)
+
+
+def most_moves(task: Task) -> int:
+    cap, previous = task.options.limits.max_moves, task.row_rules.previous
+    count = 0 if previous is None else int(np.count_nonzero(previous.codes >= 0))
+    if isinstance(cap, Fraction):
+        return math.floor(cap * count)
+    return min(cap, count) if isinstance(cap, int) else count
+
+
+def _capacity(name: str, own: Sum, problem: Problem) -> Capacity:
+    k, sites, demands, limits = problem.k, problem.sites, own.demands, own.limits
+    if sites and name in sites.by_name:
+        bounds = sites.by_name[name].best(sites.fixed, min(k, len(sites)))
+    elif sites and name in sites.places.by_name:
+        sizes = np.hstack([sites.places.by_name[name], [[np.nan], [np.nan]]])
+        bounds = own.of_sites(sizes).loosest(sites.fixed, k)
+    elif (
+        limits.has_bounds or limits.unbounded or limits.tolerance is not None or not own.units.total
+    ):
+        bounds = own.units.bounds(limits, k, False)
+    else:
+        demands, bounds = default_bounds(demands, k, strict=False)
+    return Capacity(bounds, demands, f"the bounds on {name}", name)
+
+
+def violations_by_rule(problem: Problem, labels: Array) -> dict[str, int]:
+    each = {rule.name: rule.violations(labels, problem.k).sum() for rule in problem.rules}
+    return {name: math.ceil(amount * (1 - 1e-9)) for name, amount in each.items()}
+
+
+def moved_rows(problem: Problem, labels: Array) -> int | None:
+    previous = problem.previous
+    return (
+        None if previous is None else int(np.count_nonzero((previous >= 0) & (previous != labels)))
+    )
+
+
+def cluster_facts(task: Task, problem: Problem, labels: Array) -> list[dict[str, Any]]:
+    """For each cluster, the `sizes` and `bounds` of the other sums, and its `strata`."""
+    given, k = task.row_rules, problem.k
+    facts: list[dict[str, Any]] = [{"sizes": {}, "bounds": {}, "strata": {}} for _ in range(k)]
+    for rule in problem.rules:
+        if isinstance(rule, Capacity) and rule.column is not None:
+            own = given.sums[rule.column]
+            loads = replace(rule, demands=own.demands).loads(labels)
+            # A row that is larger than a default bound counts as no more than that.
+            sides = np.stack(
+                [loads, rule.bounds.lower, rule.bounds.upper + loads - rule.loads(labels)]
+            )
+            for cluster, amounts in zip(facts, sides.T.tolist(), strict=True):
+                load, lower, upper = map(own.units.amount, amounts)
+                cluster["sizes"][rule.column], cluster["bounds"][rule.column] = load, (lower, upper)
+    for name, (column, _) in given.strata.items():
+        if k * len(column.names) <= MOST_LISTED:
+            for cluster, counts in zip(
+                facts, column.tally().loads(labels, k).tolist(), strict=True
+            ):
+                cluster["strata"][name] = dict(zip(column.names, counts, strict=False))
+    return facts

@@ -1,0 +1,141 @@
+"""Rules on the command line: their columns and tables, their names, and beyond memory."""
+
+import numpy as np
+import pytest
+
+STAFF = """id,x,kg,role,car,team,old
+a,0,5,nurse,,,1
+b,1,1,nurse,7,,1
+c,2,1,cook,,1,1
+d,10,1,cook,7,,0
+e,11,5,cook,,,0
+f,12,1,cook,,0,
+"""
+FIT = "fit s.csv -k 2 --columns x "
+
+
+@pytest.fixture(autouse=True)
+def staff(shell):
+    shell.write("s.csv", STAFF)
+
+
+def clusters(ran):
+    return "".join(ran.column("cluster"))
+
+
+@pytest.mark.parametrize(
+    ("options", "expected"),
+    [
+        ("--min-size role:nurse=1", "010011"),
+        ("--stratify ROLE", "010011"),
+        ("--pin team", "111000"),
+        ("--previous old", "111000"),
+        ("--together car --pin team", "101001"),
+        ("--size-column kg --max-size 11 --max-size rows=3", "000111"),
+    ],
+)
+def test_a_rule_from_a_column(shell, options, expected):
+    labels = np.array(list(clusters(shell(FIT + options))))
+    best = np.array(list(expected))
+    x = np.array([0, 1, 2, 10, 11, 12])
+    cost, least = (
+        sum(x[each == j].var() * (each == j).sum() for j in "01") for each in (labels, best)
+    )
+    assert cost <= least + 1e-9
+    assert labels[0] != labels[1] if "role" in options.lower() else True
+    assert labels[2] + labels[5] == "10" if "team" in options or "old" in options else True
+    assert labels[1] == labels[3] if "car" in options else True
+
+
+def test_the_report_and_the_summary_show_each_rule(shell):
+    line = "fit s.csv -k 2 --size-column kg --tolerance 50% --max-size role:cook=2 --stratify role"
+    ran = shell(f"{line} --apart car --previous old --max-moves 60% --pin team --report r.json")
+    report, labels = shell.json("r.json"), np.array(ran.column("cluster"), int)
+    assert (
+        report["columns"] == ["x"] and report["moved_rows"] == (labels[:5] != [1, 1, 1, 0, 0]).sum()
+    )
+    names = "the bounds on role:cook", "--stratify role", "--apart car", "--pin", "--max-moves"
+    assert report["rules"] == [{"rule": name, "kept": True, "violations": 0} for name in names]
+    assert all(f"{name}: kept" in ran.err for name in names) and "Moved" in ran.err
+    first = report["clusters"][0]
+    assert first["sizes"] == {"kg": first["size"], "role:cook": 2}
+    assert first["bounds"]["role:cook"] == [0, 2] and first["strata"] == {
+        "role": {"cook": 2, "nurse": 1}
+    }
+    assert "--stratify role" in shell("assign s.csv --centers r.json").err
+
+
+def test_score_names_what_is_broken(shell):
+    shell.write("l.txt", "0\n0\n0\n1\n1\n1\n")
+    ran = shell("score s.csv --columns x --labels l.txt --together car")
+    assert ran.code == 3 and "break --together car: row 1 ('b'), 3 ('d')" in ran.err
+
+
+@pytest.mark.parametrize(
+    "links",
+    [
+        "a,f,together\nb,c,apart\n",
+        "one,two,link\na,f,ML\nb,c,CL\n",
+        "type;from;to\nMust;a;f\ncannot;b;c\n",
+    ],
+)
+def test_links(shell, links):
+    shell.write("l.csv", links)
+    labels = clusters(shell(FIT + "--links l.csv"))
+    assert labels[0] == labels[5] and labels[1] != labels[2]
+
+
+def test_an_earlier_output_is_matched_by_identifier(shell):
+    shell.write(
+        "old.csv", "row,id,cluster,distance\n0,gone,0,1\n1,f,1,1\n2,e,0,1\n3,a,1,1\n4,b,,\n"
+    )
+    ran = shell("fit s.csv --columns x --previous old.csv --max-moves 0")
+    assert [clusters(ran)[at] for at in (0, 4, 5)] == ["1", "0", "1"] and "matched by id" in ran.err
+
+
+def test_sites_have_identifiers_and_bounds_on_each_sum(shell):
+    shell.write("t.csv", "id,x,kg,litres,depot\na,0,1,4,far\nb,1,1,4,\nc,2,1,4,\nd,3,1,1,\n")
+    shell.write(
+        "d.csv", "depot_id,x,max_size_kg,max_size_litres\nnear,0,4,5\nfar,9,4,9\nnone,5,4,1\n"
+    )
+    rules = "--size-column kg,litres --pin depot"
+    assert clusters(shell(f"assign t.csv --centers d.csv {rules}")) == "1012"
+    shell(f"fit t.csv -k 2 --candidates d.csv {rules} --centers-out c.csv")
+    assert "0,9,1,far\n1,0,0,near" in (shell.folder / "c.csv").read_text()
+
+
+@pytest.mark.parametrize(
+    ("options", "code", "words"),
+    [
+        ("--max-size kg=9", 2, "'kg', which is neither"),
+        ("--min-size role:Nurse=1", 1, "letter case"),
+        ("--max-moves 1", 2, "--previous"),
+        ("--previous old --max-moves 0.5", 2, "5%"),
+        ("--pin role", 1, "--together"),
+        ("--stratify role --min-size role=1", 2, "role:VALUE"),
+        ("--size-column kg --max-size kg=9 --tolerance 5%", 2, "rows="),
+        ("--stratify role --algorithm approx", 2, "paper"),
+        ("--apart car --memory-limit 1G", 2, "--apart"),
+        ("--objective anticluster --medoids", 2, "means"),
+        ("--together car --apart car", 3, "row 1 ('b'), 3 ('d')"),
+    ],
+)
+def test_refusals(shell, options, code, words):
+    assert shell.in_process((FIT + options).split()).refused(code, words)
+
+
+@pytest.mark.parametrize("place", ["--memory-limit 100M", "--memory-limit 100M --scheduler local"])
+def test_rules_beyond_memory(shell, place):
+    rng, n = np.random.default_rng(0), 50_000
+    x, y = rng.normal(size=(2, n))
+    old, kind = np.digitize(x, [-0.6, 0, 0.6]), 1 * (y + x > rng.normal(size=n))
+    pin, y[7] = np.where(np.arange(n) % 1000 == 0, 3, -1), np.nan
+    shell.write("big.parquet", {"x": x, "y": y, "old": old, "kind": kind, "pin": pin})
+    rules = "--previous old --max-moves 25% --pin pin --stratify kind --missing drop"
+    ran = shell(f"fit big.parquet -k 4 {rules} {place} --effort fast --report r.json")
+    labels = np.array([int(label or -1) for label in ran.column("cluster")])
+    kept = labels >= 0
+    table = np.bincount(2 * labels[kept] + kind[kept]).reshape(4, 2)
+    assert (labels[pin >= 0] == 3).all() and np.ptp(table.sum(axis=1)) == 1 and labels[7] == -1
+    assert np.abs(table[:, 1] - table.sum(axis=1) * kind[kept].mean()).max() < 1
+    assert shell.json("r.json")["moved_rows"] == (labels != old)[kept].sum() < n / 4

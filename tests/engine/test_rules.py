@@ -1,0 +1,242 @@
+"""Rules on more rows than the differential tester has, against integer programs and by counting."""
+
+import numpy as np
+import pytest
+from scipy import sparse
+from scipy.optimize import milp
+
+import balclust
+from balclust.assignment.lagrangian import units
+from tests import oracles
+
+FAST = {"effort": "fast"}
+
+
+def cloud(seed, n=300, d=2):
+    rng = np.random.default_rng(seed)
+    return rng, rng.normal(size=(n, d))
+
+
+def optimum(costs, rows):
+    """The least cost, (n, k), where each of `rows` is (amounts of the n rows, lower, upper) for
+    every cluster, or (factors on all costs, lower, upper) once.
+    """
+    n, k = costs.shape
+    limits = [(sparse.kron(sparse.eye(n), np.ones((1, k))), 1, 1)]
+    for factors, lower, upper in rows:
+        each = sparse.kron(factors[None] * 1.0, sparse.eye(k)) if factors.ndim == 1 else None
+        limits.append((factors.reshape(1, -1) * 1.0 if each is None else each, lower, upper))
+    return milp(
+        costs.ravel(),
+        constraints=limits,
+        integrality=1,
+        bounds=(0, 1),
+        options={"mip_rel_gap": 1e-7},
+    ).fun
+
+
+def shares_hold(labels, values, give=0.0):
+    table = np.array(
+        [np.bincount(labels[values == v], minlength=labels.max() + 1) for v in np.unique(values)]
+    )
+    due = np.outer(table.sum(axis=1), table.sum(axis=0)) / len(labels)
+    return (np.abs(table - due) < 1 + give * due).all()
+
+
+@pytest.fixture(params=[False, True], ids=["at once", "by active sets"])
+def active_sets(request, monkeypatch):
+    if request.param:
+        monkeypatch.setattr(units, "MOST_HELD", 150)
+        monkeypatch.setattr(units, "HELD_PER_CELL", 0)
+    return request.param
+
+
+@pytest.mark.parametrize("rule", ["pin", "apart", "stratify", "moves", "sums"])
+@pytest.mark.parametrize("seed", range(2))
+def test_an_assignment_is_near_the_optimum_and_its_gap_is_true(rule, seed, active_sets):
+    (rng, points), k, ones = cloud(seed), 5, np.ones(300)
+    centers, labels, rows = rng.normal(size=(k, 2)), np.arange(300) % k, [(ones, 60, 60)]
+    by_side, sizes = np.argsort(np.argsort(points[:, 0])), rng.integers(1, 9, (2, 300))
+    earlier = labels[:, None] == np.arange(k)
+    options, more = {
+        "pin": (
+            {"pin": np.where(np.arange(300) < 20, labels, -1)},
+            [(earlier * (np.arange(300) < 20)[:, None], 20, 20)],
+        ),
+        "apart": ({"apart": by_side // 4}, [(by_side // 4 == v, 0, 1) for v in range(75)]),
+        "stratify": (
+            {"stratify": by_side // 100},
+            [(by_side // 100 == v, 20, 20) for v in range(3)],
+        ),
+        "moves": ({"previous": labels, "max_moves": 40}, [(earlier, 260, 300)]),
+        "sums": (
+            {"size_column": {"a": sizes[0], "b": sizes[1]}, "max_size": {None: 300, "rows": 60}},
+            [(each, 0, 300) for each in sizes],
+        ),
+    }[rule]
+    result = balclust.assign(points, centers, **options)
+    chosen = result.labels[:, None] == np.arange(k)
+    for factors, lower, upper in rows + more:
+        sums = factors @ (1 * chosen) if factors.ndim == 1 else (factors * chosen).sum()
+        assert np.all((lower <= sums) & (sums <= upper))
+    best = optimum(oracles.distances(points, centers) ** 2, rows + more)
+    assert result.cost * (1 - result.assignment_gap) <= best * (1 + 1e-7)
+    assert result.cost <= best * (1.02 if active_sets else 1.003)
+
+
+@pytest.mark.parametrize(("before", "k"), [(6, 6), (6, 7), (7, 6), (15, 16)])
+@pytest.mark.parametrize("bounds", [{}, {"tolerance": "10%"}])
+def test_the_fewest_moves_are_those_of_an_integer_program(before, k, bounds, active_sets):
+    rng, points = cloud(k)
+    previous = oracles.distances(points, points[:before]).argmin(axis=1)
+    previous[before:][rng.random(300 - before) < 0.1] = -1
+    result = balclust.fit(points, k, previous=previous, max_moves="least", **bounds, **FAST)
+    moving = (previous[:, None] != np.arange(k)) & (previous >= 0)[:, None]
+    rows = [(np.ones(300), result.clusters[0].min_size, result.clusters[0].max_size)]
+    fewest = round(optimum(moving * 1.0, rows))
+    assert result.moved_rows == moving[np.arange(300), result.labels].sum() == fewest
+    best = optimum(oracles.distances(points, result.centers) ** 2, [*rows, (moving, 0, fewest)])
+    assert result.cost * (1 - result.assignment_gap) <= best * (1 + 1e-7)
+    assert result.cost <= best * (1.1 if active_sets else 1.003)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"medoids": True},
+        {"objective": "center"},
+        {"objective": "anticluster"},
+        {"objective": "median", "metric": "manhattan", "max_radius": 6},
+        {"candidates": np.random.default_rng(0).normal(size=(20, 2))},
+        {"fixed_centers": [[0, 0]], "weight_column": np.arange(300) % 3},
+    ],
+)
+def test_all_rules_at_once(options):
+    rng, points = cloud(1)
+    kinds, kg, rows = 1 * (points[:, 0] > 0), rng.integers(1, 9, 300), np.arange(300)
+    together, apart = np.where(rows < 40, rows // 2, None), np.where(rows >= 270, rows // 5, None)
+    rules = {"stratify": {"kind": kinds}, "together": together, "apart": apart}
+    rules |= {"links": [(50, 51, "apart"), (51, 52, "ML")], "pin": np.where(rows < 2, 4, -1)}
+    rules |= {"size_column": {"kg": kg}, "tolerance": {"kg": "5%", "rows": "10%", "kind": "10%"}}
+    result = balclust.fit(points, 6, **rules, **options, **FAST)
+    labels = result.labels
+    assert shares_hold(labels, kinds, 0.1) and (labels[:40:2] == labels[1:40:2]).all()
+    assert all(len(set(each)) == 5 for each in labels[270:].reshape(-1, 5))
+    assert labels[50] != labels[51] == labels[52] and labels[0] == 4
+    assert np.abs(np.bincount(labels, kg) - kg.sum() / 6).max() < kg.sum() / 120 + 1
+    assert [c.sizes for c in result.clusters] == [
+        {"kg": kg[labels == j].sum(), "rows": (labels == j).sum()} for j in range(6)
+    ]
+    assert len(result.rules) == 6 and not any(result.rules.values())
+    assert balclust.score(points, labels, **rules).feasible
+    assert balclust.score(points, (labels + 1) % 6, **rules).rules["--pin"]
+
+
+def test_strata_hold_for_unequal_sizes_at_any_thread_count():
+    rng, points = cloud(2, 3000, 8)
+    points[:2000] += 3
+    kinds = np.digitize(points[:, 1] + rng.normal(size=3000), [1, 3])
+    one, two = (
+        balclust.fit(points, 4, min_size=1, stratify=kinds, threads=t, **FAST) for t in (1, 2)
+    )
+    assert shares_hold(one.labels, kinds) and np.ptp(np.bincount(one.labels)) > 50
+    assert (one.labels == two.labels).all() and one.assignment_gap < 0.005
+
+
+def test_connected_clusters_keep_several_sums_and_other_rules():
+    rng, (rows, columns) = np.random.default_rng(0), np.divmod(np.arange(225), 15)
+    points = np.column_stack([rows, columns])
+    edges = np.argwhere(oracles.distances(points, points) == 1)
+    sums = {"people": rng.integers(5, 15, 225) + rows, "homes": rng.integers(5, 15, 225) + columns}
+    rules = {
+        "links": {"apart": [(0, 1)], "together": [(112, 113)]},
+        "pin": np.where(rows + columns == 28, 2, -1),
+    }
+    labels = balclust.fit(
+        points, 4, adjacency=edges, size_column=sums, tolerance="5%", **rules
+    ).labels
+    assert oracles.pieces(labels, edges).max() == 1
+    assert labels[0] != labels[1] and labels[112] == labels[113] and labels[-1] == 2
+    for each in sums.values():
+        assert np.abs(np.bincount(labels, each) - each.sum() / 4).max() < each.sum() / 80 + 1
+
+
+def test_a_site_has_its_own_bound_on_a_second_sum():
+    _, points = cloud(3, 60)
+    sites, sums = [[0, 0], [0.1, 0], [3, 3], [-3, 3]], {"a": np.ones(60), "b": np.full(60, 2)}
+    result = balclust.fit(
+        points, 2, candidates=sites, size_column=sums, max_size={"a": 60, "b": [10, 10, 112, 20]}
+    )
+    assert 2 in result.center_rows
+    assert all(
+        c.sizes["b"] <= [10, 10, 112, 20][row]
+        for c, row in zip(result.clusters, result.center_rows, strict=True)
+    )
+
+
+def test_rows_that_no_rule_has_room_for_are_left_out():
+    _, points = cloud(4, 100)
+    family = np.where(np.arange(100) < 7, 0, None)
+    result = balclust.fit(points, 4, apart=family, max_size=30, allow_unassigned=True, **FAST)
+    assert sorted(result.labels[:7]) == [-1, -1, -1, 0, 1, 2, 3] and result.unassigned_rows == 3
+
+
+def test_earlier_labels_keep_their_numbers_and_one_limit_serves_all_groups():
+    _, points = cloud(5, 200)
+    previous = 3 - balclust.fit(points, 4, **FAST).labels
+    assert balclust.fit(points, previous=previous).moved_rows <= 10
+    # The first group needs ten moves, and the second none.
+    previous = np.repeat([0, 1, 2, 3], [60, 40, 50, 50])
+    options = {"group_by": np.arange(200) // 100, "previous": previous}
+    assert (balclust.fit(points, 2, max_moves=10, **options).labels != previous).sum() == 10
+    with pytest.raises(balclust.InfeasibleError, match="are 10"):
+        balclust.fit(points, 2, max_moves=9, **options)
+    assert balclust.score(points, np.arange(200) // 50, max_moves=9, **options).rules == {
+        "--max-moves": 1
+    }
+
+
+@pytest.mark.parametrize(("n", "k"), [(600, 3), (603, 100)])
+def test_anticlusters_are_far_more_alike_than_random_groups(n, k):
+    rng, points = cloud(6, n, 3)
+    result = balclust.fit(
+        points, k, objective="anticluster", stratify=(kinds := rng.integers(3, size=n)), **FAST
+    )
+    means = np.array([points[result.labels == j].mean(axis=0) for j in range(k)])
+    cost = np.bincount(result.labels) @ ((means - points.mean(axis=0)) ** 2).sum(axis=1)
+    assert result.cost == pytest.approx(cost) and cost < 0.05 * 3 * (k - 1)
+    assert shares_hold(result.labels, kinds) and result.assignment_gap is None
+    assert balclust.score(points, result.labels, objective="anticluster").cost == pytest.approx(
+        cost
+    )
+
+
+NONE = [None] * 57
+
+
+@pytest.mark.parametrize(
+    ("rules", "words"),
+    [
+        (
+            {"together": [1, 1, None, *NONE], "apart": [1, 1, 1, *NONE]},
+            "--together .*--apart.*row 0, 1\\.",
+        ),
+        (
+            {"together": [1, None, 1, *NONE], "pin": [0, 0, 1, *NONE]},
+            "--together .*--pin.*row 0, 2\\.",
+        ),
+        ({"links": [(1, 2, "CL")], "pin": [0, 1, 1, *NONE]}, "--pin .*--links.*row 1, 2\\."),
+        ({"pin": [0, 3, 1, *NONE]}, "--pin .*k=3.*row 1\\."),
+        ({"apart": np.arange(60) // 4}, "--apart needs 4 clusters.*row 0, 1, 2, 3\\."),
+        ({"together": np.arange(60) // 21}, "--together .*21 is above 20.*row 0, 1"),
+        ({"previous": np.arange(60) // 25, "max_moves": 9}, "--max-moves .*at least 10"),
+        (
+            {"size_column": {"a": np.ones(60), "b": np.ones(60)}, "max_size": {"b": 19}},
+            "for b, .*3 short",
+        ),
+    ],
+)
+def test_a_conflict_names_its_rules_and_rows(rules, words):
+    with pytest.raises(balclust.InfeasibleError, match=f"Proved impossible.*{words}"):
+        balclust.fit(cloud(0, 60)[1], 3, **rules)
