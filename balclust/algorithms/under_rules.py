@@ -136,20 +136,22 @@ def _with_better_centers(best: Trial, whole: Descent, plan: Plan) -> Trial:
     )
     if sampling := sampling and not (units.relaxation.unpriced and units.are_held):
         best = _searched_on_samples(best, replace(whole, whole=False), plan)
-    if run.out_of_time() and best.centers.rows is None:
+    # On many rows a whole step cannot be cut, and takes longer than all that came before it.
+    late = not (units.are_held or by_prices) and run.seconds_left() < 3 * sum(run.seconds.values())
+    run.cut_short |= late
+    if (late or run.out_of_time()) and best.centers.rows is None:
         return best
     if not units.are_held:
         step = replace(whole, whole=not by_prices or bool(units.relaxation.unpriced))
-        searched = sampling or problem.previous is not None
+        near = sampling or problem.previous is not None
         least = int(best.centers.rows is not None)
-        for _ in Budget(
-            run, steps=max(plan.passes + MORE_PASSES * (not searched), least), least=least
-        ):
+        for _ in Budget(run, steps=max(plan.passes + MORE_PASSES * (not near), least), least=least):
             best = recentred(step.assigned(best), 1.0, run)
         return replace(best, found=None)
     budget = Budget(run, WHOLE_WORK * plan.work, least=1 + problem.medoids)
     best = whole(best, budget)
-    if (problem.previous is None and not sampling and problem.n > SMALL_PROBLEM) or best.rank[0]:
+    searched = sampling or problem.previous is not None or lone_strata(units)
+    if best.rank[0] or not (searched or problem.n <= SMALL_PROBLEM):
         best = whole.iterated(best, budget.work_left)
     return best
 

@@ -13,7 +13,7 @@ from balclust.assignment.lagrangian.tables import UnitCosts
 from balclust.assignment.lagrangian.units import Units
 from balclust.assignment.transport.exact import solve_transport
 from balclust.assignment.transport.repair import nearest_sizes
-from balclust.assignment.transport.warm_start import WarmStart, scan_work
+from balclust.assignment.transport.warm_start import WarmStart, scales_prices, scan_work
 from balclust.constraints import Bounds, Strata
 from balclust.model import Costs
 from balclust.model.budget import work_of
@@ -59,7 +59,9 @@ def by_stratum(
         if len(rows):
             sizes, part = targets[:, value], problem.on(problem.points.take(rows))
             near = np.abs(sizes - loads[:, value]).sum() <= k
-            start = WarmStart(offers[:, value], labels[None, rows]) if near else None
+            warm = WarmStart(offers[:, value], labels[None, rows] if near else None)
+            # In few dimensions, prices that are far off are worse than none.
+            start = warm if near or scales_prices(part) else None
             found = solve_transport(
                 replace(part, bounds=Bounds(sizes, sizes, len(rows))), plain, start, run
             )
