@@ -14,7 +14,7 @@ from balclust.assignment.lagrangian.by_stratum import lone_strata
 from balclust.assignment.lagrangian.measuring import solution_of
 from balclust.assignment.lagrangian.prices import FIRST_TEMPERATURE, Duals
 from balclust.assignment.lagrangian.tables import Scale
-from balclust.assignment.lagrangian.units import Units
+from balclust.assignment.lagrangian.units import MOST_HELD, Units
 from balclust.assignment.transport.warm_start import WarmStart
 from balclust.constraints import Capacity
 from balclust.model import Budget, Centers, Incumbent, Problem, Run
@@ -26,7 +26,7 @@ from balclust.search.relocation import as_written
 # The search for centers by prices alone takes a sample of this many units, or so many for each
 # priced cell. It pays if a cell has so many units, as rounding then changes little.
 SEARCHED, SEARCHED_PER_CELL, LEAST_PER_CELL = 4000, 40, 20
-# So small a sample would misjudge weights, and units that count as more rows than this.
+# Prices alone misjudge a unit that counts as more rows than this, as they split it.
 MOST_SAMPLED_BULK = 50
 # Shares of a plan's work: for that search, for its descent on more units, and for whole steps.
 SEARCH_WORK, REFINING_WORK, WHOLE_WORK = 1.2, 1.0, 2.0
@@ -129,15 +129,13 @@ def _with_better_centers(best: Trial, whole: Descent, plan: Plan) -> Trial:
     units, run, problem = best.units, whole.run, best.units.problem
     # Prices alone will do for a step, unless rounding or the flows by stratum have more to say.
     by_prices = has_free_centers(problem) and not (whole.scale.sticky or lone_strata(units))
-    sampling = (
-        by_prices
-        and problem.previous is None
-        and len(units) >= LEAST_PER_CELL * units.relaxation.widest
-    )
-    if sampling := sampling and not (units.relaxation.unpriced and units.are_held):
+    rounding_matters = units.relaxation.unpriced or units.relaxation.bulk.max() > MOST_SAMPLED_BULK
+    sampling = by_prices and problem.previous is None and not (rounding_matters and units.are_held)
+    if sampling := sampling and len(units) >= LEAST_PER_CELL * units.relaxation.widest:
         best = _searched_on_samples(best, replace(whole, whole=False), plan)
     # On many rows a whole step cannot be cut, and takes longer than all that came before it.
-    late = not (units.are_held or by_prices) and run.seconds_left() < 3 * sum(run.seconds.values())
+    many = len(units) > MOST_HELD and not by_prices
+    late = many and run.seconds_left() < 3 * sum(run.seconds.values())
     run.cut_short |= late
     if (late or run.out_of_time()) and best.centers.rows is None:
         return best
@@ -160,8 +158,8 @@ def _searched_on_samples(start: Trial, rough: Descent, plan: Plan) -> Trial:
     """An iterated search on a small sample, and a descent on a larger one."""
     units, run = start.units, rough.run
     count = min(max(SEARCHED, SEARCHED_PER_CELL * units.relaxation.widest), units.most_held)
-    if "weight" in units.points.columns or units.relaxation.bulk.max() > MOST_SAMPLED_BULK:
-        count = units.most_held
+    # So small a sample would misjudge weights.
+    count = units.most_held if "weight" in units.points.columns else count
     best = replace(start, units=units.sampled(count, run.rng))
     with run.within(0.5):
         budget = Budget(run, SEARCH_WORK * plan.work)
