@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from balclust._util.arrays import Array
+from balclust.assignment.assign import assign
 from balclust.assignment.lagrangian.by_stratum import lone_strata
 from balclust.assignment.lagrangian.measuring import solution_of
 from balclust.assignment.lagrangian.prices import FIRST_TEMPERATURE, Duals
@@ -82,7 +83,7 @@ def _is_broken(best: Incumbent) -> bool:
 
 def _search(problem: Problem, start: Start, scale: Scale, plan: Plan, run: Run) -> Incumbent:
     held, whole = problem.points.most_rows() == problem.n, Descent(scale, True, run)
-    best = _first_trial(problem, start, scale)
+    best = _first_trial(problem, start, scale, run)
     if problem.fixed < problem.k and (held or has_free_centers(problem)):
         with run.phase("refine"), run.within(SEARCH_TIME):
             best = _with_better_centers(best, whole, plan)
@@ -100,7 +101,7 @@ def _search(problem: Problem, start: Start, scale: Scale, plan: Plan, run: Run) 
     return Incumbent(problem, solution, last.chosen)
 
 
-def _first_trial(problem: Problem, start: Start, scale: Scale) -> Trial:
+def _first_trial(problem: Problem, start: Start, scale: Scale, run: Run) -> Trial:
     """Medoids that may move are not held in their clusters yet, as a rule may forbid that."""
     (centers, chosen, warm), k = start, problem.k
     inner = (problem.without_default_lower() if scale.leaving else problem).unconnected()
@@ -112,7 +113,12 @@ def _first_trial(problem: Problem, start: Start, scale: Scale) -> Trial:
     if problem.points.most_rows() == problem.n and not by_passes:
         inner = inner.in_memory()
     units = Units.of(inner)
-    if warm is None or scale.sticky or scale.leaving:
+    if scale.sticky or scale.leaving:
+        return Trial(units, centers, chosen)
+    if warm is None and units.need_flows and not problem.objective.bottleneck:
+        plain = assign(inner, Centers(centers.at), run)
+        warm = WarmStart.of(plain) if plain and plain.priced else None
+    if warm is None:
         return Trial(units, centers, chosen)
     # The flow's prices have the long-range structure, which smooth steps are slow to find.
     own = (warm.prices - problem.bounds.cheapest_sizes(warm.prices)[1]) * units.relaxation.units[0]
@@ -128,7 +134,9 @@ def _first_trial(problem: Problem, start: Start, scale: Scale) -> Trial:
 def _with_better_centers(best: Trial, whole: Descent, plan: Plan) -> Trial:
     units, run, problem = best.units, whole.run, best.units.problem
     # Prices alone will do for a step, unless rounding or the flows by stratum have more to say.
-    by_prices = has_free_centers(problem) and not (whole.scale.sticky or lone_strata(units))
+    by_prices = has_free_centers(problem) and not (
+        whole.scale.sticky or units.need_flows or lone_strata(units)
+    )
     rounding_matters = units.relaxation.unpriced or units.relaxation.bulk.max() > MOST_SAMPLED_BULK
     sampling = by_prices and problem.previous is None and not (rounding_matters and units.are_held)
     if sampling := sampling and len(units) >= LEAST_PER_CELL * units.relaxation.widest:

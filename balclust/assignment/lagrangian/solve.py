@@ -73,7 +73,7 @@ def assigned(costs: UnitCosts, duals: Duals | None, labels: Array | None, last: 
         duals, lists, _ = dived(costs, duals or Duals.first(costs), labels, share)
         found = _all_at_once(costs, duals, lists, labels, last)
     else:
-        return _by_active_sets(costs, _sample_duals(costs, duals), labels, last)
+        return _by_active_sets(costs, duals, labels, last)
     if not last:
         return found
     lists = costs.scan(found.duals.prices, 1, None, proving=True)
@@ -143,23 +143,29 @@ def _sample_duals(costs: UnitCosts, duals: Duals | None) -> Duals:
     return converged(own, duals or Duals.first(own), None, ROUGH)[0]
 
 
-def _by_active_sets(costs: UnitCosts, duals: Duals, labels: Array | None, last: bool) -> Assigned:
+def _by_active_sets(
+    costs: UnitCosts, start: Duals | None, labels: Array | None, last: bool
+) -> Assigned:
     """Each set starts from the labels and prices of the one before."""
     units, run, tried = costs.units, costs.run, list[Assigned]()
+    keeping = units.need_flows and labels is not None
+    duals = (start or Duals.first(costs)) if keeping else _sample_duals(costs, start)
     for attempt in range(MOST_SETS):
         prices = duals.prices
         lists = costs.scan(prices, 2 + (labels is not None), labels, proving=last)
         reduced = lists.costs - units.relaxation.offers(prices, lists.clusters)
         slots = np.zeros(len(units), np.intp)
-        if not attempt:
+        if keeping and not attempt:
+            slots = np.where(reduced[0] < np.inf, 0, least(reduced)[0])
+        elif not attempt:
             slots = least(
                 np.where(without_clashes(costs, lists, labels) < np.inf, reduced, np.inf)
             )[0]
         labels, own = pick(lists.clusters, slots), pick(lists.costs, slots)
         active = _active_set(costs, labels, reduced, slots)
         part, known = costs.beside(active, labels), labels[active]
-        duals, short, stuck = converged(part, duals, known, CLOSE, MOST_HEATINGS)
-        if stuck and attempt < MOST_SETS // 2:
+        duals, short, stuck = converged(part, duals, known, CLOSE, 1 if keeping else MOST_HEATINGS)
+        if stuck and not keeping and attempt < MOST_SETS // 2:
             # These units cannot make up for the others, but their prices show which might.
             best = least(short.costs - part.units.relaxation.offers(duals.prices, short.clusters))
             labels[active] = pick(short.clusters, best[0])

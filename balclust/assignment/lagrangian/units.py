@@ -7,6 +7,7 @@ import numpy as np
 
 from balclust._util.arrays import Array, sample_rows, spans, stable_order
 from balclust.assignment.lagrangian.relaxation import Relaxation
+from balclust.assignment.transport.warm_start import FEW_CLUSTERS
 from balclust.blocks import InMemory, Points
 from balclust.constraints import Bounds, Capacity, Constraint, MoveLimit, Pins, Together
 from balclust.model import Problem
@@ -68,6 +69,13 @@ class Units:
     @property
     def are_held(self) -> bool:
         return self.points.allowance is None and len(self) <= 1.5 * self.most_held
+
+    @property
+    def need_flows(self) -> bool:
+        """Whether a surplus passes along chains of clusters too long for a sample's prices."""
+        problem = self.problem
+        chains = problem.k > FEW_CLUSTERS and problem.geometry.has_chains(problem.points.d)
+        return chains and not (self.are_held or problem.points.has_sizes)
 
     @property
     def capacity(self) -> Capacity:
