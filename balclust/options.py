@@ -71,7 +71,7 @@ class Limits:
     connected: bool = False
     #: Which of "min_size" and "max_size" are columns of the centers, and not flags.
     columns: frozenset[str] = frozenset()
-    #: The limits that were given for single sums and strata. `model.rules` matches their names.
+    #: The limits that were given for single sums and strata. `with_rules` matches their names.
     by_name: Mapping[str, "Limits"] = field(default_factory=dict)
     max_moves: MoveCap = None
 
@@ -223,6 +223,11 @@ def limits_by_name(given: Mapping[str, Mapping[str | None, Any]], sized: bool) -
 
     Unless rows are `sized`, a bare limit is one on their count.
     """
+    if not sized:
+        given = {
+            o: {ROWS if (n or "").lower() == ROWS else n: v for n, v in given[o].items()}
+            for o in BY_NAME
+        }
     fields: dict[str, Any] = {option: given[option].get(None) for option in BY_NAME}
     names = dict.fromkeys(name for option in BY_NAME for name in given[option] if name is not None)
     by_name = {name: {option: given[option].get(name) for option in BY_NAME} for name in names}

@@ -30,8 +30,6 @@ from balclust.model.objective import MEANS
 RADIUS_STEPS = 12
 # On many rows they end after so many failures in a row, or within this share of the lower bound.
 FAILED_RADII, CLOSE_RADIUS = 4, 1e-3
-# Beyond memory, labels for rows with sizes get a second try above this gap.
-POOR_GAP = 0.1
 # The best radius gives way by this share, so that the point that sets it is sure to be within it.
 LAST_DIGITS = 3e-14
 
@@ -94,12 +92,6 @@ def _least_sum(
     streamed = problem.points.most_rows() < problem.n
     if streamed or (anneals(problem, costs) and has_small_rows(problem)):
         found = solve_by_window(problem, costs, start, run)
-        poor = isinstance(found, Infeasible) or (found.gap > POOR_GAP and not run.out_of_time())
-        if streamed and poor and costs.forbids_nothing:
-            from balclust.assignment.lagrangian.measuring import assign_by_prices
-
-            if other := assign_by_prices(problem, costs.centers, run):
-                return other if isinstance(found, Infeasible) else found.best_of(other)
         if streamed or isinstance(found, Solution):
             return found
     if problem.points.allowance is not None:

@@ -109,7 +109,7 @@ def _broken_bounds(report: dict[str, Any]) -> InfeasibleError:
             f"{len(split)} of {report['k']} clusters are not connected, first {split[0]!r}."
         )
     if rules := [each["rule"] for each in report["rules"] if not each["kept"]] * (not broken):
-        return InfeasibleError(f"The labels break {' and '.join(rules)}.")
+        return InfeasibleError(f"The labels break {'; '.join(rules)}.")
     if not broken:
         return InfeasibleError("The bounds are not met: a row lies beyond --max-radius.")
     return InfeasibleError(

@@ -35,7 +35,7 @@ def _count_by_rules(task: Task) -> int:
         return max(each.units.cluster_count(each.limits) for each in capped)
     if sums:
         return min(each.units.cluster_count(each.limits) for each in sums)
-    return len(task.row_rules.previous.names) if task.row_rules.previous else 0
+    return task.row_rules.earlier_count
 
 
 def wanted_counts(problems: Problems) -> Counts:
@@ -67,8 +67,8 @@ def within_rules(problems: Problems, counts: Counts) -> Counts:
     """Less those that a constraint rules out, such as fewer than a graph has components."""
     task = problems.task
     serving_all = not task.options.limits.allow_unassigned
-    if task.row_rules.previous and task.options.limits.max_radius is None:
-        counts = replace(counts, first=len(task.row_rules.previous.names)).within(1)
+    if (earlier := task.row_rules.earlier_count) and task.options.limits.max_radius is None:
+        counts = replace(counts, first=earlier).within(1)
     for own in task.row_rules.sums.values() if not task.has_sites else ():
         least, most = own.units.cluster_range(own.limits)
         counts = replace(counts, first=max(counts.first, least)).within(least * serving_all, most)

@@ -54,7 +54,7 @@ def infeasible_error(
         widest = problems(_most_clusters(task)) if derived and not task.has_sites else problem
         sentences.append(_radius_advice(task, widest, named, run))
     named, leaving = named or ": row " in sentences[-1], "Add --allow-unassigned to leave them out."
-    sentences.append(advice)
+    sentences.append(advice or _rule_advice(task, outcome, proven))
     if named and not (task.has_rules or problem.may_leave):
         sentences.append(leaving)
     elif exists and not (task.has_rules or problem.may_leave):
@@ -62,6 +62,21 @@ def infeasible_error(
         if found and found.solution.left and not found.violations.constraints:
             sentences += [_no_place(task, found, run), leaving]
     return InfeasibleError(" ".join(filter(None, sentences)), proven)
+
+
+def _rule_advice(task: Task, outcome: Outcome, proven: bool) -> str:
+    limits, rules = task.options.limits, task.row_rules
+    if limits.max_moves not in (None, "least") and not proven:
+        return "Try --max-moves least, which shows how many moves are needed."
+    equal = not (
+        limits.has_bounds
+        or limits.unbounded
+        or limits.tolerance is not None
+        or task.has_site_bounds
+    )
+    if rules.together and equal and not (isinstance(outcome, Infeasible) and outcome.any_k):
+        return "Sizes are equal by default, and --tolerance loosens them."
+    return ""
 
 
 def broken_rules(problem: Problem, labels: Array, run: Run) -> list[str]:

@@ -9,6 +9,8 @@ from balclust.search.params import SMALL_PROBLEM
 
 # Further limits that are tried at most, on a small problem and on any other.
 SMALL_TRIES, TRIES = 7, 3
+# Each try gets this share of the usual work.
+TRY_WORK = 0.35
 
 
 def solve_with_fewest_moves(problem: Problem, run: Run) -> Outcome:
@@ -24,9 +26,9 @@ def solve_with_fewest_moves(problem: Problem, run: Run) -> Outcome:
     def moves(found: Incumbent) -> int:
         return limit.moved(all_labels(problem, found.solution))
 
-    repairs = small or problem.connected
+    repairs = small or problem.connected or problem.objective.anti
     fewest = low = problem.fewest_moves()
-    with run.within(1 / 3):
+    with run.within(1 / 3, work=TRY_WORK):
         best = solve(within(low), run) if repairs else None
     if not (isinstance(best, Incumbent) and not any(best.violations)):
         best, low = solve(problem, run), low + repairs
@@ -35,7 +37,7 @@ def solve_with_fewest_moves(problem: Problem, run: Run) -> Outcome:
     for _ in Budget(run, steps=(SMALL_TRIES if small else TRIES) * repairs):
         if low >= moves(best):
             break
-        with run.within(1 / 2, optional=True):
+        with run.within(1 / 2, optional=True, work=TRY_WORK):
             found = solve(within(most := (low + moves(best) - 1) // 2), run)
         if isinstance(found, Incumbent) and found.violations <= best.violations:
             best = found

@@ -8,9 +8,11 @@ from balclust.algorithms.lower_bounds.best import with_bounds
 from balclust.algorithms.ties import with_ties_broken
 from balclust.constraints import Infeasible
 from balclust.engine.conclusion import ResultAndRule, result_of, with_places
+from balclust.engine.group_numbers import warn_of_renumbering
 from balclust.engine.groups import Group, by_group
 from balclust.engine.problems import Problems
 from balclust.engine.routes import Outcome
+from balclust.engine.rules import warn_of_wider_defaults
 from balclust.errors import UsageError
 from balclust.model import Incumbent, Run, Task
 from balclust.model.places import Places
@@ -104,6 +106,8 @@ def accepted(problems: Problems, k: int, derived: bool, outcome: Outcome) -> Inc
         # The least radius can jump at the hair by which the bounds were narrowed.
         solution = replace(outcome.solution, lower_bound=0.0, assumed_bound=0.0)
         outcome = replace(outcome, solution=replace(solution, assignment_bound=solution.nearest))
+    warn_of_renumbering(problems.task.row_rules.renumbered(k), k, problems.run)
+    warn_of_wider_defaults(problems.task, outcome.problem, problems.run)
     return outcome if outcome.problem.objective.anti else with_ties_broken(outcome, problems.run)
 
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from balclust._util.arrays import Array, members
 from balclust.engine.conclusion import ResultAndRule
+from balclust.engine.group_numbers import GroupNumbers
 from balclust.engine.rules import most_moves
 from balclust.errors import BalclustError, InfeasibleError, shown
 from balclust.geometry.lookup import positions
@@ -64,8 +65,10 @@ def by_group(task: Task, given: Places | None, run: Run, solve: Solver) -> Resul
     return found
 
 
-def each_group(task: Task, given: Places | None, run: Run, solve: Solver) -> ResultAndRule:
-    """Cluster numbers run on through the groups, unless the `given` centers have groups."""
+def each_group(
+    task: Task, given: Places | None, run: Run, solve: Solver, scoring: bool = False
+) -> ResultAndRule:
+    """Clusters get `GroupNumbers`, unless the `given` centers have groups and so keep theirs."""
     assert task.groups is not None
     names, waiting = task.groups.names, task.points.n
     tables = [_with_groups(task, places) for places in (given, task.candidates, task.fixed)]
@@ -73,7 +76,9 @@ def each_group(task: Task, given: Places | None, run: Run, solve: Solver) -> Res
     leaving, failure = task.options.limits.allow_unassigned, None
     if idle := set(map(str, _groups_of(tables[2]))) - set(map(str, names)):
         run.warn(f"Group {shown(min(idle))} has fixed centers but no rows, so they are not used.")
-    parts, warnings, first = [], dict[str, list[str]](), 0
+    _warn_of_links_across(task, run)
+    parts, warnings, own_numbers = [], dict[str, list[str]](), bool(_groups_of(tables[0]))
+    numbering = GroupNumbers(task, keeping=not (scoring or own_numbers))
     for at, rows in enumerate(members(task.groups.codes, len(names))):
         own = run.part(rows, min(WORK * len(rows) / task.points.n, 1), len(rows) / waiting)
         waiting, name = waiting - len(rows), f"Group {shown(names[at])}"
@@ -84,10 +89,13 @@ def each_group(task: Task, given: Places | None, run: Run, solve: Solver) -> Res
                 raise InfeasibleError(f"It has no center for {run.name_rows(rows)}.{remedy}")
             part = _part(task, rows, len(given or ()), centers[at], candidates[at], fixed[at])
             group = Group(names[at], rows, centers[at])
-            numbers = list(map(str, centers[at])) if _groups_of(tables[0]) else None
-            rules = part.row_rules.numbered(first, numbers, centers[at] if given else fixed[at])
+            rules = numbering.rules(
+                part.row_rules, at, len(centers[at]), centers[at] if given else fixed[at]
+            )
+            if own_numbers:
+                rules = rules.called(list(map(str, centers[at])), map(str, range(len(given or ()))))
             parts.append((group, solve(group, replace(part, row_rules=rules), own)[0]))
-            first += parts[-1][1].k
+            numbering.add(at, len(centers[at]), parts[-1][1].k)
         except BalclustError as error:
             own.warn(f"{error} Its {len(rows):,} rows have no cluster.")
             error.args, failure = (f"{name}: {error}",), failure or error
@@ -103,7 +111,16 @@ def each_group(task: Task, given: Places | None, run: Run, solve: Solver) -> Res
             run.warn(warning)
     if failure and not parts:
         raise failure
-    return _joined(task, parts, tables[0], run), None
+    return _joined(task, parts, tables[0], numbering.settled(run), run), None
+
+
+def _warn_of_links_across(task: Task, run: Run) -> None:
+    if task.groups and (together := task.row_rules.together):
+        (bundles, name), count = together, len(task.groups.names)
+        pairs = np.unique((bundles * count + task.groups.codes)[bundles >= 0]) // count
+        if len(split := pairs[1:][pairs[1:] == pairs[:-1]]):
+            rows = run.name_rows(np.flatnonzero(bundles == split[0]))
+            run.warn(f"{name} holds only within each group, and these are in several: {rows}.")
 
 
 def _with_groups(task: Task, places: Places | None) -> Places | None:
@@ -155,13 +172,13 @@ def _part(task: Task, rows: Array, k: int, centers: Array, candidates: Array, fi
 
 
 def _joined(
-    task: Task, parts: Sequence[tuple[Group, Result]], given: Places | None, run: Run
+    task: Task, parts: Sequence[tuple[Group, Result]], given: Places | None, order: Array, run: Run
 ) -> Result:
     """`given` centers that have groups keep their numbers, and stay empty if theirs has no rows."""
     results, n = [result for _, result in parts], task.points.n
     centers = np.concatenate([result.centers for result in results])
     clusters = [Cluster(0, 0, 0, 0, 0.0, 0.0, None)] * len(centers)
-    numbers = np.split(np.arange(len(centers)), np.cumsum([result.k for result in results])[:-1])
+    numbers = np.split(order, np.cumsum([result.k for result in results])[:-1])
     if given is not None and given.groups is not None:
         numbers = [group.centers for group, _ in parts]
         centers = given.values.reshape(len(given), *centers.shape[1:]).astype(centers.dtype)

@@ -146,7 +146,8 @@ def _from_previous(problem: Problem, run: Run, _: WarmStart | None) -> Found:
 
 
 def _has_previous(problem: Problem, run: Run) -> bool:
-    return problem.previous is not None and bool(problem.move_limit or problem.fixed < problem.k)
+    known = problem.previous is not None and (problem.previous >= 0).any()
+    return bool(known and (problem.move_limit or problem.fixed < problem.k))
 
 
 ROUTES = (

@@ -18,9 +18,9 @@ from balclust.constraints import (
     Strata,
     Together,
 )
-from balclust.engine.default_bounds import default_bounds
+from balclust.engine.default_bounds import PERCENTAGES, default_bounds
 from balclust.errors import UsageError, shown
-from balclust.model import Problem, Task
+from balclust.model import Problem, Run, Task
 from balclust.model.row_rules import Sum
 
 # Each cluster has a count for each stratum, up to so many in all. A result lists up to the second.
@@ -79,8 +79,25 @@ def _capacity(name: str, own: Sum, problem: Problem) -> Capacity:
     return Capacity(bounds, demands, f"the bounds on {name}", name)
 
 
+def warn_of_wider_defaults(task: Task, problem: Problem, run: Run) -> None:
+    defaults = [name for name, own in task.row_rules.sums.items() if own.limits.tolerance is None]
+    for rule in problem.rules:
+        if (
+            isinstance(rule, Capacity)
+            and rule.column in defaults
+            and (rule.bounds.tolerance or 0) > PERCENTAGES[0] / 100
+        ):
+            run.warn(
+                f"Whole rows were not found to fit within {PERCENTAGES[0]}% of equal sums of "
+                f"{rule.column}, so the bounds allow {rule.bounds.tolerance:.0%}."
+            )
+
+
 def violations_by_rule(problem: Problem, labels: Array) -> dict[str, int]:
     each = {rule.name: rule.violations(labels, problem.k).sum() for rule in problem.rules}
+    if pins := problem.pins:
+        # A row that is astray counts once, and not in both clusters.
+        each[pins.name] = len(pins.culprits(labels, problem.k))
     return {name: math.ceil(amount * (1 - 1e-9)) for name, amount in each.items()}
 
 

@@ -36,7 +36,7 @@ def score_task(task: Task, labels: Array, k: int, given: Places | None, run: Run
         numbered, count = _labels_in_group(labels[group.rows], group.centers, own)
         present = group.centers if given else np.unique(labels[group.rows][numbered >= 0])
         called = task.row_rules.cluster_names or list(map(str, range(k)))
-        rules = replace(part.row_rules, cluster_names=[called[at] for at in present.tolist()])
+        rules = part.row_rules.called([called[at] for at in present.tolist()], called)
         part = replace(part, row_rules=rules)
         return score_task(part, numbered, count, given and given.subset(group.centers), own)
 
@@ -89,19 +89,24 @@ def score_task(task: Task, labels: Array, k: int, given: Places | None, run: Run
 def _of_groups(task: Task, given: Places | None, run: Run, solve: Solver) -> ResultAndRule:
     """A limit on moves is for all groups together."""
     if task.options.limits.max_moves in (None, "least"):
-        return each_group(task, given, run, solve)
-    result = each_group(task.with_limits(max_moves=None), given, run, solve)[0]
+        return each_group(task, given, run, solve, scoring=True)
+    result = each_group(task.with_limits(max_moves=None), given, run, solve, scoring=True)[0]
     over = max((result.moved_rows or 0) - most_moves(task), 0)
     rules = {**result.rules, "--max-moves": over}
     return replace(result, rules=rules, feasible=result.feasible and not over), None
 
 
 def _with_fewest_moves(theirs: Incumbent, ours: Incumbent | None) -> Incumbent:
-    """Under `--max-moves least`, labels may move as many rows as ours do."""
+    """Under `--max-moves least`, labels may move as many rows as ours do.
+
+    Anticlusters have none of ours to compare with, and are held to what the bounds need.
+    """
     problem, limit = theirs.problem, theirs.problem.move_limit
-    if not (limit and limit.at_any_cost and ours):
+    if not (limit and limit.at_any_cost and (ours or problem.objective.anti)):
         return theirs
-    limit = replace(limit, most=limit.moved(ours.solution.labels))
+    limit = replace(
+        limit, most=limit.moved(ours.solution.labels) if ours else problem.fewest_moves()
+    )
     return replace(theirs, problem=replace(problem, rules=(*problem.rules[:-1], limit)))
 
 

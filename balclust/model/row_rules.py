@@ -1,6 +1,6 @@
 """The rules that a user gives about rows, as data. `engine.rules` makes constraints of them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 
@@ -14,6 +14,8 @@ from balclust.options import Limits
 
 #: The number that stands for a cluster which does not exist.
 NO_SUCH_CLUSTER = MOST_CLUSTERS
+#: The value that stands for a center which is not given. No column has it, as it is blank.
+NO_CENTER = ""
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,6 +75,9 @@ class RowRules:
     #: Whether a pin is a row of the given centers, and not a cluster's number.
     pins_centers: bool = False
     previous: Coded | None = None
+    #: Likewise for the earlier labels; and those that no cluster here may take over.
+    previous_centers: bool = False
+    foreign: frozenset[str] = frozenset()
     #: What the clusters are called, or else the number of the first.
     cluster_names: Sequence[str] | None = None
     first_number: int = 0
@@ -96,20 +101,34 @@ class RowRules:
 
     def numbered(self, first: int, names: Sequence[str] | None, centers: Array) -> "RowRules":
         """For a group's clusters, the first of which have these rows of the given `centers`."""
-        pins = self.pins
-        if pins and self.pins_centers:
-            places = {str(row): str(at) for at, row in enumerate(centers.tolist())}
-            pins = Coded([places.get(name, "none") for name in pins.names], pins.codes)
-        return replace(self, pins=pins, cluster_names=names, first_number=first)
+        places = {str(row): str(at) for at, row in enumerate(centers.tolist())}
 
-    def _numbers(self, column: Coded) -> Array:
+        def own(column: Coded | None, by_center: bool) -> Coded | None:
+            if not (column and by_center):
+                return column
+            renamed = [
+                places.get(name, NO_CENTER if is_number(name) else name) for name in column.names
+            ]
+            return Coded(renamed, column.codes)
+
+        pins, previous = (
+            own(self.pins, self.pins_centers),
+            own(self.previous, self.previous_centers),
+        )
+        return replace(self, pins=pins, previous=previous, cluster_names=names, first_number=first)
+
+    def called(self, names: Sequence[str], every: Iterable[str]) -> "RowRules":
+        """For a group whose clusters have these names, of those that `every` cluster has."""
+        foreign = frozenset(every).difference(names) if self.previous else self.foreign
+        return replace(self, cluster_names=names, foreign=foreign)
+
+    def _numbers(self, column: Coded, by_center: bool) -> Array:
         """The cluster that each value names."""
-        if self.cluster_names is not None:
+        first = 0 if by_center else self.first_number
+        if self.cluster_names is not None and not by_center:
             known = {name: at for at, name in enumerate(self.cluster_names)}
             return np.array([known.get(name, NO_SUCH_CLUSTER) for name in column.names], np.intp)
-        numbers = [
-            int(name) - self.first_number if is_number(name) else -1 for name in column.names
-        ]
+        numbers = [int(name) - first if is_number(name) else -1 for name in column.names]
         return np.array(
             [min(each, NO_SUCH_CLUSTER) if each >= 0 else NO_SUCH_CLUSTER for each in numbers],
             np.intp,
@@ -118,22 +137,34 @@ class RowRules:
     def homes(self) -> Array:
         """The cluster that each row is pinned to, or -1."""
         assert self.pins is not None
-        plain = replace(self, cluster_names=None, first_number=0) if self.pins_centers else self
-        return self.pins.recoded(plain._numbers(self.pins))
+        return self.pins.recoded(self._numbers(self.pins, self.pins_centers))
+
+    @property
+    def earlier_count(self) -> int:
+        return len(set(self.previous.names) - self.foreign - {NO_CENTER}) if self.previous else 0
 
     def earlier(self, k: int) -> Array | None:
-        """Each row's earlier cluster, or -1; or k if that is gone.
+        """Each row's earlier cluster, or -1; or k if that is gone."""
+        return self.previous.recoded(self._earlier_numbers(k)) if self.previous else None
 
-        Labels that are no cluster's number take the numbers that no label has, the largest first.
-        """
-        if self.previous is None:
-            return None
-        numbers, codes = np.minimum(self._numbers(self.previous), k), self.previous.codes
-        others, unused = np.flatnonzero(numbers == k), np.setdiff1d(np.arange(k), numbers)
+    def renumbered(self, k: int) -> list[tuple[str, int]]:
+        """The earlier labels that are numbers, and whose clusters get other numbers."""
+        if self.previous is None or self.cluster_names is not None or self.previous_centers:
+            return []
+        pairs = zip(self.previous.names, self._earlier_numbers(k).tolist(), strict=True)
+        return [(old, new) for old, new in pairs if is_number(old) and int(old) != new < k]
+
+    def _earlier_numbers(self, k: int) -> Array:
+        """Labels that are no cluster's number take the numbers that no label has, largest first."""
+        assert self.previous is not None
+        numbers = np.minimum(self._numbers(self.previous, self.previous_centers), k)
+        free = [name != NO_CENTER and name not in self.foreign for name in self.previous.names]
+        others, codes = np.flatnonzero((numbers == k) & np.array(free, bool)), self.previous.codes
+        unused = np.setdiff1d(np.arange(k), numbers)
         sizes = np.bincount(codes[codes >= 0], minlength=len(numbers))[others]
         kept = np.sort(others[np.argsort(-sizes, kind="stable")[: len(unused)]])
         numbers[kept] = unused[: len(kept)]
-        return self.previous.recoded(numbers)
+        return np.asarray(numbers)
 
 
 def is_number(name: str) -> bool:

@@ -44,6 +44,7 @@ class RuleColumns:
     pins: Coded | None = None
     pins_centers: bool = False
     previous: Coded | None = None
+    previous_centers: bool = False
 
 
 def with_rules(task: Task, given: RuleColumns) -> Task:
@@ -87,6 +88,7 @@ def with_rules(task: Task, given: RuleColumns) -> Task:
         given.pins,
         given.pins_centers,
         given.previous,
+        given.previous_centers,
     )
     if cannot is not None and len(loops := cannot[0, cannot[0] == cannot[1]]):
         raise DataError(f"--links keeps row {loops[0]} apart from itself.")

@@ -162,6 +162,18 @@ def test_sums_keep_their_bounds_beyond_memory(shell, sized, column, options, mon
     assert [c["max_size"] for c in clusters].count(90_000) == 2 * (column == "heavy")
 
 
+def test_rows_without_size_or_weight_keep_one_label_in_every_pass(shell):
+    rng = np.random.default_rng(0)
+    columns = dict(zip("xy", rng.normal(size=(2, 50_000)), strict=True))
+    sizes, weights = rng.integers(3, size=(2, 50_000))
+    parquet.write_table(
+        pa.table({**columns, "s": sizes, "w": weights}), shell.folder / "in.parquet"
+    )
+    fit = "fit in.parquet -k 8 --size-column s --weight-column w --effort fast --memory-limit 1M"
+    labels, _, report = outcome(shell, f"{fit} --tolerance 20%")
+    assert np.bincount(labels, sizes).tolist() == [each["size"] for each in report["clusters"]]
+
+
 def test_sizes_beyond_memory_say_what_they_cannot_do(shell, sized):
     fit = "fit in.parquet --columns e --size-column bytes -k 5 --memory-limit 1M"
     assert shell(f"{fit} --objective center").refused(2, "--size-column", "center")

@@ -139,3 +139,72 @@ def test_rules_beyond_memory(shell, place):
     assert (labels[pin >= 0] == 3).all() and np.ptp(table.sum(axis=1)) == 1 and labels[7] == -1
     assert np.abs(table[:, 1] - table.sum(axis=1) * kind[kept].mean()).max() < 1
     assert shell.json("r.json")["moved_rows"] == (labels != old)[kept].sum() < n / 4
+
+
+def by_shop(shops):
+    return "id,x,shop\n" + "".join(f"{s}{i},{i * i},{s}\n" for s in shops for i in range(6))
+
+
+@pytest.mark.parametrize(("shops", "k", "moved"), [("abc", 2, 0), ("bc", 3, 4)])
+def test_a_group_keeps_its_numbers_when_another_comes_or_grows(shell, shops, k, moved):
+    shell.write("old.csv", by_shop("bc"))
+    shell.write("new.csv", by_shop(shops))
+    shell("fit old.csv -k 2 --group-by shop -o was.csv")
+    rules = "--group-by shop --previous was.csv --max-moves"
+    ran = shell(f"fit new.csv -k {k} {rules} least --report r.json")
+    labels = np.array(ran.column("cluster"), int)
+    assert sorted(set(labels)) == list(range(6))
+    assert (labels[-12:] != np.arange(12) // 3).sum() == moved == shell.json("r.json")["moved_rows"]
+    shell.write("l.txt", "".join(f"{label}\n" for label in (labels + 1) % 6))
+    shell(f"score new.csv --labels l.txt {rules} 12 --report r.json")
+    assert (
+        shell.json("r.json")["moved_rows"] == ((labels[-12:] + 1) % 6 != np.arange(12) // 3).sum()
+    )
+
+
+@pytest.mark.parametrize("command", ["assign d.csv --centers", "fit d.csv -k 2 --fixed-centers"])
+def test_earlier_labels_may_name_the_centers(shell, command):
+    shell.write("d.csv", "x,depot\n0,west\n1,west\n9,east\n2,east\n")
+    shell.write("c.csv", "name,x\nwest,0\neast,10\n")
+    ran = shell(f"{command} c.csv --previous depot --max-moves 0 --min-size 1")
+    assert clusters(ran) == "0011"
+
+
+def test_a_label_that_names_no_center_has_moved(shell):
+    shell.write("d.csv", "x,depot\n0,west\n1,west\n9,shut\n8,shut\n")
+    shell.write("c.csv", "name,x\nwest,0\neast,10\n")
+    shell("assign d.csv --centers c.csv --previous depot --report r.json")
+    assert shell.json("r.json")["moved_rows"] == 2
+
+
+def test_two_spellings_of_a_name_both_count(shell):
+    fit = f"{FIT} --size-column kg --report r.json"
+    shell(f"{fit} --max-size KG=9 --min-size kg=6")
+    assert {(c["min_size"], c["max_size"]) for c in shell.json("r.json")["clusters"]} <= {
+        (6, 9),
+        (6, 8),
+    }
+    assert shell(f"{fit} --max-size KG=9 --max-size kg=8").refused(2, "twice")
+    assert shell(f"{FIT} --max-size Rows=5").out == shell(f"{FIT} --max-size 5").out
+
+
+@pytest.mark.parametrize(("other", "expected"), [("7", "0011"), ("EU", "0110")])
+def test_na_is_an_empty_cell_only_among_numbers(shell, other, expected):
+    shell.write("d.csv", f"x,car\n0,NA\n8,{other}\n9,\n10,NA\n")
+    assert clusters(shell("fit d.csv -k 2 --columns x --together car")) == expected
+
+
+@pytest.mark.parametrize(
+    ("options", "warning"),
+    [
+        ("--previous one", "earlier cluster 2 is now 0"),
+        ("--previous none", "no label for any row"),
+        ("--size-column kg,beds", "equal sums of beds"),
+        ("--together one --group-by side", "only within each group"),
+    ],
+)
+def test_what_a_rule_cannot_do_as_given_is_said(shell, options, warning):
+    rows = ["0,1,,1,30,a", "1,2,,1,30,a", "8,1,,1,30,b", "9,2,,1,10,b"]
+    shell.write("d.csv", "\n".join(["x,one,none,kg,beds,side", *rows]))
+    ran = shell(f"fit d.csv -k 2 --columns x {options}")
+    assert ran.code == 0 and warning in " ".join(ran.err.split())

@@ -240,3 +240,38 @@ NONE = [None] * 57
 def test_a_conflict_names_its_rules_and_rows(rules, words):
     with pytest.raises(balclust.InfeasibleError, match=f"Proved impossible.*{words}"):
         balclust.fit(cloud(0, 60)[1], 3, **rules)
+
+
+def test_many_strata_and_clusters_cost_what_a_flow_for_each_stratum_does():
+    (rng, points), k = cloud(0, 960), 16
+    centers, values = rng.normal(size=(k, 2)), np.argsort(np.argsort(points[:, 0])) // 240
+    found = balclust.assign(points, centers, stratify=values)
+    costs = ((points[:, None] - centers) ** 2).sum(axis=2)
+    best = sum(optimum(costs[values == v], [(np.ones(240), 15, 15)]) for v in range(4))
+    assert shares_hold(found.labels, values)
+    assert (
+        found.cost * (1 - found.assignment_gap) <= best * (1 + 1e-9) and found.cost < 1.002 * best
+    )
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_a_few_rows_with_much_of_the_size_fit_beside_a_bound_on_rows(seed):
+    (rng, points), k = cloud(seed, 600), 6
+    sizes = np.append(rng.integers(400, 600, 12), rng.integers(1, 9, 588))
+    limits = {"size_column": sizes, "tolerance": {None: "3%", "rows": "10%"}}
+    labels = balclust.fit(points, k, **limits, **FAST).labels
+    assert np.abs(np.bincount(labels, sizes) - sizes.sum() / k).max() <= 0.03 * sizes.sum() / k + 1
+    assert np.abs(np.bincount(labels) - 100).max() <= 10
+
+
+@pytest.mark.parametrize("rule", ["pin", "moves"])
+def test_rules_on_long_chains_of_clusters_start_from_a_flow(rule, monkeypatch):
+    monkeypatch.setattr(units, "MOST_HELD", 1500)
+    monkeypatch.setattr(units, "HELD_PER_CELL", 0)
+    (_, points), k = cloud(0, 3000), 50
+    plain, old = balclust.fit(points, k, **FAST), np.arange(3000) >= 60
+    known = np.where(old if rule == "moves" else ~old, plain.labels, -1)
+    options = {"pin": known} if rule == "pin" else {"previous": known, "max_moves": 30}
+    found = balclust.assign(points, plain.centers, **options)
+    assert (np.bincount(found.labels) == 60).all() and found.cost < 1.005 * plain.cost
+    assert np.count_nonzero((known >= 0) & (found.labels != known)) <= 30 * (rule == "moves")

@@ -2,10 +2,10 @@
 
 from dataclasses import replace
 
-from balclust.assignment.lagrangian.solve import Assigned, assigned
-from balclust.assignment.lagrangian.tables import Scale, UnitCosts
+from balclust.assignment.lagrangian.solve import Assigned
+from balclust.assignment.lagrangian.tables import Scale
 from balclust.assignment.lagrangian.units import Units
-from balclust.model import Centers, Costs, Labelling, Problem, Run, Solution, measure
+from balclust.model import Centers, Costs, Labelling, Solution, measure
 from balclust.model.solution import measure_labels
 
 
@@ -26,10 +26,3 @@ def solution_of(units: Units, centers: Centers, found: Assigned, scale: Scale) -
         allowed = limit.moved(labels) if limit.at_any_cost else limit.most
         bound += scale.penalty * (len(limit.earlier.rows) - allowed) * (1 - 1e-14)
     return replace(solution, assignment_bound=max(solution.assignment_bound, bound))
-
-
-def assign_by_prices(problem: Problem, centers: Centers, run: Run) -> Solution | None:
-    """None if the labels that are found break a constraint."""
-    units, scale = Units.of(problem), Scale.of(problem, centers)
-    found = assigned(UnitCosts(units, centers, scale, run), None, None, last=True)
-    return None if found.violation else solution_of(units, centers, found, scale)

@@ -5,9 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from balclust._util.arrays import Array, sample_rows, spans, stable_order
+from balclust._util.arrays import FEW_CLUSTERS, Array, sample_rows, spans, stable_order
 from balclust.assignment.lagrangian.relaxation import Relaxation
-from balclust.assignment.transport.warm_start import FEW_CLUSTERS
 from balclust.blocks import InMemory, Points
 from balclust.constraints import Bounds, Capacity, Constraint, MoveLimit, Pins, Together
 from balclust.model import Problem

@@ -132,8 +132,12 @@ def unrepeated(given: GivenCenters, request: Request) -> list[str]:
     ]
     repeated = {*request.choosing.by_option, *["--links"] * bool(request.links), "--max-moves"}
     lacking += [rule for rule in given.rules if rule[0] == "-" and rule.split()[0] not in repeated]
-    if not (request.choosing.limited or request.choosing.size_column):
-        lacking += [rule for rule in given.rules if rule.startswith("the bounds on")]
+    sums = {name.lower() for name in (*request.options.limits.by_name, *(given.by_name or ()))}
+    sums |= {name.lower() for name in request.choosing.by_option.get("--size-column", ())}
+    if "--size-column" not in repeated and request.options.limits.has_bounds:
+        sums.add("rows")
+    bounded = (rule for rule in given.rules if rule.startswith("the bounds on "))
+    lacking += [rule for rule in bounded if rule.removeprefix("the bounds on ").lower() not in sums]
     if given.connected and request.adjacency is None and not request.options.limits.connected:
         lacking.append("--adjacency or --connected")
     warnings = [

@@ -1,5 +1,6 @@
 """The columns and tables of a command's rules, and its centers' bounds on other sums."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache
@@ -20,14 +21,15 @@ from balclust.io.input.names import Names, canonical_name, sorted_names
 from balclust.io.input.tables import INPUT, Tables
 from balclust.io.request import Request
 from balclust.model import Task
-from balclust.model.row_rules import Coded, is_number
+from balclust.model.row_rules import NO_CENTER, Coded, is_number
 from balclust.model.rule_columns import RuleColumns, marked_rows, pins_by_number, with_rules
-from balclust.options import ROWS, Limits
+from balclust.options import BY_NAME, ROWS, Limits
 
 Centers = dict[str, GivenCenters]
 # What stands for an empty cell; and for no cluster.
 BLANKS = {"", "nan", "NaN"}
 NO_CLUSTER = {*BLANKS, "NA", "-1"}
+NUMBER = re.compile(r"-?[\d.]+(e[-+]?\d+)?")
 # Beyond memory, the rules and the labels of all rows are held, in so many bytes for each.
 RULE_BYTES = 80
 
@@ -53,6 +55,9 @@ def with_their_rules(
         else:
             names = _taken(tables.opened[INPUT].names([field])[field], points())
         column = Coded(*sorted_names(names)).without(BLANKS)
+        # Among numbers, NA is how R leaves a cell empty. Among names it may be one.
+        if all(NUMBER.fullmatch(name) for name in column.names if name != "NA"):
+            column = column.without({"NA"})
         warnings.extend(Names(column.names).near_twins(f"values of {shown(field.name)}"))
         return column
 
@@ -73,7 +78,9 @@ def with_their_rules(
             )
         return ROWS if name.lower() == ROWS else name
 
-    by_name = {spelled(name): own for name, own in task.options.limits.by_name.items()}
+    by_name = dict[str, Limits]()
+    for name, named in task.options.limits.by_name.items():
+        by_name[spelled(name)] = _merged(by_name.get(spelled(name)), named, name)
     first, task = sizes[0].name if sizes else ROWS, task.with_limits(by_name=by_name)
     for role, given in centers.items():
         own = {spelled(name): sides for name, sides in (given.by_name or {}).items()}
@@ -82,6 +89,7 @@ def with_their_rules(
     previous = next(iter(columns("--previous").values()), None)
     if request.previous is not None:
         previous = Coded(*sorted_names(_taken(read_previous(tables, dataset), points())))
+    previous, names_centers = _earlier(previous, centers, warnings) if previous else (None, False)
     pins, by_center = next(iter(columns("--pin").values()), None), False
     if pins is not None:
         pins, by_center = _pins(pins.without(NO_CLUSTER), centers, request, warnings)
@@ -97,9 +105,45 @@ def with_their_rules(
         cannot,
         pins,
         by_center,
-        previous and previous.without(NO_CLUSTER),
+        previous,
+        names_centers,
     )
     return with_rules(task, given_columns), centers
+
+
+def _merged(first: Limits | None, second: Limits, name: str) -> Limits:
+    """Those that were given under two spellings of one name."""
+    for option in BY_NAME:
+        if first and (value := getattr(first, option)) is not None:
+            if getattr(second, option) is not None:
+                raise UsageError(f"--{option.replace('_', '-')} is given twice for {shown(name)}.")
+            second = replace(second, **{option: value})
+    return second
+
+
+def _earlier(labels: Coded, centers: Centers, warnings: list[str]) -> tuple[Coded, bool]:
+    """By the rows of the given centers if some labels name those, and whether they do.
+
+    Numbers below the count of centers are those of clusters, as in an earlier output.
+    """
+    labels = labels.without(NO_CLUSTER)
+    if not labels.names:
+        warnings.append("--previous has no label for any row, so all rows are new.")
+    given = centers.get("centers") or centers.get("fixed_centers")
+    if given is None or not labels.names:
+        return labels, False
+    numbers, every = all(map(is_number, labels.names)), "centers" in centers
+    found = [key.find(Names(labels.names)) for key in given.keys if key.repeated is None]
+    places = max(found, key=lambda each: int((each >= 0).sum()), default=np.full(1, -1))
+    counted = sum(is_number(name) and int(name) < len(given.values) for name in labels.names)
+    if (places >= 0).sum() <= counted or (numbers and not every and places.min() < 0):
+        return labels, False
+    # A label that names none of all the centers is gone. Beside fixed ones it is a free cluster.
+    others = [NO_CENTER if every else f"cluster {name}" for name in labels.names]
+    names = [
+        str(at) if at >= 0 else other for at, other in zip(places.tolist(), others, strict=True)
+    ]
+    return Coded(names, labels.codes), True
 
 
 def _check_room(request: Request, dataset: Dataset) -> None:
@@ -200,6 +244,8 @@ def _pins(
                 if role == "candidates":
                     numbers = _opened(centers, places, request)
                 return Coded(numbers, pins.codes), True
+    if request.options.goal.metric == "pairs" and not centers:
+        hint = " To pin rows to sites, list the sites as --candidates."
     return pins_by_number(pins, hint), False
 
 

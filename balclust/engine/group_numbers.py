@@ -1,0 +1,71 @@
+"""The numbers of the clusters of all groups, where earlier labels have a claim to some."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from balclust._util.arrays import Array, members, smallest_per_group
+from balclust.model import Run, Task
+from balclust.model.row_rules import RowRules, is_number
+
+
+class GroupNumbers:
+    """Numbers run on through the groups; but an earlier one stays with the group that has most of
+    its rows, so that one group's growth does not renumber the others.
+    """
+
+    def __init__(self, task: Task, keeping: bool) -> None:
+        assert task.groups is not None
+        count, previous = len(task.groups.names), task.row_rules.previous
+        self._owned: list[list[int]] = [[]] * count
+        self._wanted = list[int]()
+        self._keeping = False
+        if previous is None or task.row_rules.previous_centers or not keeping:
+            return
+        numbers = previous.recoded(
+            [int(name[:15]) if is_number(name) else -1 for name in previous.names]
+        )
+        known = numbers >= 0
+        pairs, rows = np.unique(
+            np.stack([numbers, task.groups.codes])[:, known], axis=1, return_counts=True
+        )
+        if known.any():
+            labels = np.unique(pairs[0], return_inverse=True)[1]
+            numbers, owners = pairs[:, np.sort(smallest_per_group(labels, -rows, 1))]
+            self._owned = [numbers[own].tolist() for own in members(owners, count)]
+            self._keeping = True
+
+    def _own(self, group: int, k: int) -> list[int]:
+        """Of k given centers, only a full set of numbers tells which is which."""
+        owned = self._owned[group]
+        return owned if k in (0, len(owned)) else []
+
+    def rules(self, rules: RowRules, group: int, given: int, centers: Array) -> RowRules:
+        """Those of the next group, which has so many `given` centers; see `RowRules.numbered`."""
+        if not (self._keeping and rules.previous):
+            return rules.numbered(len(self._wanted), None, centers)
+        names = list(map(str, self._own(group, given)))
+        foreign = frozenset(filter(is_number, rules.previous.names)).difference(names)
+        return replace(rules.numbered(0, names, centers), foreign=foreign)
+
+    def add(self, group: int, given: int, k: int) -> None:
+        self._wanted += (self._own(group, given) + [-1] * k)[:k]
+
+    def settled(self, run: Run) -> Array:
+        """The number of each cluster that was added. The others take those that are left."""
+        wanted, k = np.array(self._wanted), len(self._wanted)
+        numbers, others = wanted.copy(), np.flatnonzero((wanted < 0) | (wanted >= k))
+        numbers[others] = np.setdiff1d(np.arange(k), wanted)
+        warn_of_renumbering(
+            [(str(wanted[at]), numbers[at]) for at in np.flatnonzero(wanted >= k)], k, run
+        )
+        return numbers
+
+
+def warn_of_renumbering(changes: list[tuple[str, int]], k: int, run: Run) -> None:
+    for old, new in changes[:1]:
+        run.warn(
+            f"Clusters are numbered from 0 to {k - 1:,}, so the earlier cluster {old} is now {new}"
+            + f", and {len(changes) - 1:,} more changed likewise" * (len(changes) > 1)
+            + ". That counts as no move."
+        )
