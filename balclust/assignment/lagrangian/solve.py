@@ -12,7 +12,14 @@ from balclust._util.arrays import Array, least, pick, ranks_in_runs, smallest_pe
 from balclust.assignment.lagrangian.by_stratum import by_stratum, lone_strata
 from balclust.assignment.lagrangian.diving import LEAST_BULK, dived
 from balclust.assignment.lagrangian.polish import polish
-from balclust.assignment.lagrangian.prices import CLOSE, LENGTH, ROUGH, Duals, converged
+from balclust.assignment.lagrangian.prices import (
+    CLOSE,
+    FIRST_TEMPERATURE,
+    LENGTH,
+    ROUGH,
+    Duals,
+    converged,
+)
 from balclust.assignment.lagrangian.repair import Arcs, Exchanger
 from balclust.assignment.lagrangian.rounding import rounded, without_clashes
 from balclust.assignment.lagrangian.tables import Lists, UnitCosts
@@ -140,7 +147,9 @@ def _sample_duals(costs: UnitCosts, duals: Duals | None) -> Duals:
         return duals or Duals.first(costs)
     sample = replace(units, homes=costs.homes).sampled(units.most_held // 2, run.rng)
     own = UnitCosts(sample, replace(costs.centers, rows=None), costs.scale, run)
-    return converged(own, duals or Duals.first(own), None, ROUGH)[0]
+    found = converged(own, duals or Duals.first(own), None, ROUGH)[0]
+    # The sample's prices are off by its noise, which takes warmer steps to undo.
+    return found._replace(temperature=FIRST_TEMPERATURE * costs.scale.lead)
 
 
 def _by_active_sets(
