@@ -10,13 +10,15 @@ JOBS ?= 3000
 
 .PHONY: demo setup test test-oldest fuzz lint bench compare bench-data docs clean
 
-demo: $(VENV)/.extra-plot
+demo: $(VENV)/.extra-plot $(VENV)/.extra-geo
 	mkdir -p demo
 	$(BIN)/balclust fit sample_data/digits.parquet -k 10 --keep digit \
 		-o demo/digits.csv --report demo/digits.json
 	$(BIN)/balclust fit sample_data/airports.csv -k 12 --metric haversine \
 		-o demo/airports.csv --plot demo/airports.png
-	@echo "The assignments, a report and a map are in demo/."
+	$(BIN)/balclust fit sample_data/georgia.geojson -k 6 --size-column population --connected \
+		-o demo/districts.gpkg --outlines demo/outlines.geojson --plot demo/districts.png
+	@echo "The assignments, a report and the maps are in demo/."
 
 setup: $(VENV)/.extra-dev
 
@@ -48,7 +50,7 @@ bench: $(VENV)/.extra-bench
 compare: $(VENV)/.extra-dev
 	$(BIN)/python -m benchmarks.routes --data $(DATA) --base $(BASE)
 
-# GloVe, Fashion-MNIST, Places and Tokens, from their publishers. Needs npm and Debian's apt-get.
+# GloVe, Fashion-MNIST, Places, Tokens and Counties, from their publishers. Needs npm and Debian's apt-get.
 bench-data: $(VENV)/.extra-bench
 	$(BIN)/python -m benchmarks.datasets
 

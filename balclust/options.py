@@ -181,8 +181,6 @@ class Options:
                 )
             if self.method.from_paper:
                 raise UsageError(f"The paper has no anticlusters. Drop {self.method.from_paper}.")
-        if self.limits.connected and self.goal.metric != "graph":
-            raise UsageError("--connected is for --metric graph. Give the edges with --adjacency.")
 
 
 def filled(kind: type[Part], given: Mapping[str, Any]) -> Part:

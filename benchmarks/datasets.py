@@ -16,13 +16,13 @@ from pyarrow import parquet
 
 FOLDER = Path(__file__).parent / "data"
 GLOVE, FASHION, PLACES = (FOLDER / name for name in ("glove.npy", "fashion.npy", "places.parquet"))
-TOKENS = FOLDER / "tokens.npy"
+TOKENS, COUNTIES = FOLDER / "tokens.npy", FOLDER / "counties.geojson"
 # Each crowd's share of the crowded rows, and how far a row lies from its crowd's middle.
 CROWDS, CROWD_RADII = (0.4, 0.25, 0.2, 0.1, 0.05), (0.05, 0.2, 0.01, 0.1, 0.001)
 
 
 def present():
-    return all(path.exists() for path in (GLOVE, FASHION, PLACES, TOKENS))
+    return all(path.exists() for path in (GLOVE, FASHION, PLACES, TOKENS, COUNTIES))
 
 
 def _unit(vectors):
@@ -112,6 +112,13 @@ def _fetch_places(folder, target):
     parquet.write_table(pa.table(columns), target)
 
 
+def _fetch_counties(folder, target):
+    with tarfile.open(_download(folder, "npm", "pack", "us-atlas@3.0.1")) as archive:
+        topology = archive.extractfile("package/counties-10m.json").read()
+    command = "npx", "--yes", "--package", "topojson-client@3.1.0", "topo2geo", f"counties={target}"
+    subprocess.run(command, input=topology, check=True)
+
+
 def _fetch_tokens(folder, target):
     from huggingface_hub import hf_hub_download
     from safetensors import safe_open
@@ -124,7 +131,7 @@ def _fetch_tokens(folder, target):
 def main():
     FOLDER.mkdir(exist_ok=True)
     sources = {GLOVE: _fetch_glove, FASHION: _fetch_fashion, PLACES: _fetch_places}
-    for path, fetch in {**sources, TOKENS: _fetch_tokens}.items():
+    for path, fetch in {**sources, TOKENS: _fetch_tokens, COUNTIES: _fetch_counties}.items():
         if not path.exists():
             with tempfile.TemporaryDirectory(dir=FOLDER) as name:
                 fetch(Path(name), Path(name, path.name))

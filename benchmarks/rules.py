@@ -5,7 +5,7 @@ from pyarrow import csv, parquet
 
 import balclust
 from benchmarks import datasets
-from benchmarks.harness import Row, means_cost, percent_above, timed
+from benchmarks.harness import Row, means_cost, over_seeds, percent_above, timed
 from benchmarks.real import yardstick
 
 FAIR_COSTS = {5: 3313, 10: 2603}
@@ -133,7 +133,7 @@ def _vans(data):
 
 def _nightly(_):
     points = datasets.glove()
-    fresh_seconds, fresh = timed(lambda: balclust.fit(points, 256))
+    fresh_seconds, (fresh, *_) = over_seeds(lambda seed: balclust.fit(points, 256, seed=seed))
     last = np.arange(len(points)) >= 0.95 * len(points)
     for kind, new in (
         ("at random", np.random.default_rng(0).permutation(last)),
@@ -141,8 +141,10 @@ def _nightly(_):
     ):
         previous = np.full(len(points), -1)
         previous[~new] = balclust.fit(points[~new], 256).labels
-        seconds, result = timed(
-            lambda old=previous: balclust.fit(points, 256, previous=old, max_moves="5%")
+        seconds, (result, *_) = over_seeds(
+            lambda seed, old=previous: balclust.fit(
+                points, 256, previous=old, max_moves="5%", seed=seed
+            )
         )
         detail = (
             f"{seconds:.1f} s, and a fresh fit {fresh_seconds:.1f} s; {result.moved_rows:,} moved"

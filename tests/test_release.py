@@ -23,7 +23,7 @@ COMMON_FLAGS = """-k --clusters --objective --min-size --max-size --tolerance --
     --delimiter --decimal --encoding --header --no-header --skip-rows --seed --threads -o --output
     --report --centers-out --split-dir --plot --sheet --escape-formulas
     --allow-unassigned --group-by --adjacency --connected --help-all --id-column
-    --stratify --together --apart --links --pin --previous --max-moves
+    --stratify --together --apart --links --pin --previous --max-moves --outlines
     -q --quiet -v --verbose """
 SOLVING_FLAGS = COMMON_FLAGS + "--partition --epsilon --time-limit --memory-limit --scheduler "
 FLAGS = {

@@ -33,7 +33,7 @@ FLAGS = {
         "--max-radius R": "No row is farther than this from its center.",
         "--allow-unassigned": "Where there is no room, leave out the least.",
         "--adjacency FILE": "Each cluster is connected by these edges.",
-        "--connected": "Each cluster is connected in the input graph.",
+        "--connected": "Each cluster is connected on the map, or in the input graph.",
     },
     "Rules": {
         "--stratify A,B": "Each cluster holds each value in the input's share.",
@@ -50,7 +50,7 @@ FLAGS = {
         "--fixed-centers FILE": "Keep these centers, and choose the rest.",
     },
     "Input": {
-        "--columns A,B": "The features. Default: numeric, but not identifiers.",
+        "--columns A,B": "The features, or geometry. Default: numeric, but not identifiers.",
         "--exclude A,B": "Columns to leave out.",
         "--keep A,B|all": "Columns to copy to the assignments.",
         "--id-column COLUMN": "The column by which other tables name the rows.",
@@ -63,10 +63,11 @@ FLAGS = {
         "--seed N": "The same seed gives the same labels.",
     },
     "Output": {
-        "-o --output FILE": "Assignments: .csv, .tsv, .parquet, .arrow or .xlsx, or DIR/ for "
-        "Parquet parts. fit and assign write CSV to stdout by default.",
+        "-o --output FILE": "Assignments: .csv, .tsv, .parquet, .arrow, .xlsx, .geojson or .gpkg, "
+        "or DIR/ for Parquet parts. fit and assign write CSV to stdout by default.",
         "--report FILE": "The JSON report; - for stdout.",
         "--centers-out FILE": "The centers as a table.",
+        "--outlines FILE": "A shape for each cluster: .geojson, .gpkg or .parquet.",
         "--split-dir DIR": "The input's rows, one file for each cluster.",
         "--plot FILE": "A picture: .png, .svg or .pdf.",
         "--escape-formulas": "In CSV, put ' before text that a spreadsheet runs.",

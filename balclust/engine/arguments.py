@@ -55,6 +55,8 @@ def options_of(arguments: Mapping[str, Any]) -> Options:
 
     sized = arguments["size_column"] is not None
     limits = limits_by_name({option: parsed(option) for option in BY_NAME}, sized)
+    if arguments["connected"] and arguments["metric"] != "graph":
+        raise UsageError("--connected is for --metric graph. Give the edges with --adjacency.")
     return Options.of({**arguments, **limits, "max_moves": parse_moves(arguments["max_moves"])})
 
 

@@ -10,6 +10,7 @@ from balclust.options import Count, Options
 
 Command = Literal["fit", "assign", "score"]
 PLOT_FORMATS = ("png", "svg", "pdf")
+MAP_FORMATS, PARQUET = ("geojson", "gpkg"), ("parquet", "pq", "geoparquet")
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,15 +22,28 @@ class Targets:
     centers_out: str | None = None
     split_dir: str | None = None
     plot: str | None = None
+    outlines: str | None = None
     escape_formulas: bool = False
 
     def __post_init__(self) -> None:
         if self.plot is not None and self.plot_format not in PLOT_FORMATS:
             raise UsageError(f"--plot {self.plot}: the name must end in .png, .svg or .pdf.")
+        if self.outlines is not None and _suffix(self.outlines) not in (*MAP_FORMATS, *PARQUET):
+            raise UsageError(
+                f"--outlines {self.outlines}: the name must end in .geojson, .gpkg or .parquet."
+            )
 
     @property
     def plot_format(self) -> str:
-        return re.sub(r"(://.*)\?.*", r"\1", self.plot or "").rpartition(".")[2].lower()
+        return _suffix(self.plot)
+
+    @property
+    def parquet_output(self) -> bool:
+        return _suffix(self.output) in PARQUET
+
+
+def _suffix(name: str | None) -> str:
+    return re.sub(r"(://.*)\?.*", r"\1", name or "").rpartition(".")[2].lower()
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,6 +92,17 @@ class Request:
         """All that is read."""
         return [*self.inputs, *self.side_tables]
 
+    @property
+    def map_option(self) -> str | None:
+        """An option that needs the shapes of all rows, if there is one."""
+        targets = self.targets
+        if self.options.limits.connected and self.options.goal.metric != "graph":
+            return "--connected"
+        for flag, name in (("-o", targets.output), ("--centers-out", targets.centers_out)):
+            if _suffix(name) in MAP_FORMATS:
+                return f"{flag} {name}"
+        return None if targets.outlines is None else "--outlines"
+
     def needs_memory(self) -> str | None:
         """What in the request has to have every point at hand, if anything does."""
         goal, method = self.options.goal, self.options.method
@@ -88,6 +113,7 @@ class Request:
             (self.fixed_centers is not None, "--fixed-centers assigns all rows at each step"),
             (bool(self.choosing.group_by), "--group-by gathers the rows of each group"),
             (self.adjacency is not None, "--adjacency moves single rows between clusters"),
+            (self.map_option is not None, f"{self.map_option} holds the shapes of all rows"),
             (self.options.limits.allow_unassigned, "--allow-unassigned weighs row against row"),
             (
                 bool(self.choosing.together),

@@ -31,7 +31,8 @@ FORMATS = {
     b"PK\x03\x04": "xlsx",
 }
 # Bytes that tell a format.
-HEAD_BYTES = 64
+HEAD_BYTES = 72
+GEOPACKAGE = re.compile(rb"SQLite format 3\0.{52}GP", re.DOTALL)
 JSON_OBJECT = re.compile(rb'(\xef\xbb\xbf)?\s*(\[\s*)?\{\s*"')
 # Bytes from a pipe or a decompressor stay in memory up to this, and then go to a temporary file.
 MOST_HELD, READ_BYTES = 32 * 2**20, 2**20
@@ -128,7 +129,8 @@ def open_blob(location: str, scratch: Scratch) -> Blob:
         head = blob.read(0, HEAD_BYTES)
     except OSError as error:
         raise DataError(f"Cannot read {name}: {error.strerror or error}.") from None
-    if not starting(head, FORMATS) and (kind := foreign_format(name, head)):
+    known = starting(head, FORMATS) or GEOPACKAGE.match(head)
+    if not known and (kind := foreign_format(name, head)):
         raise DataError(f"{name} is {kind}")
     # JSON is parsed as UTF-8 alone, and PowerShell writes it in UTF-16.
     wide = wide_encoding(head)
@@ -182,7 +184,9 @@ def _pieces(read: Callable[[int], bytes]) -> Iterator[bytes]:
 def _spooled(name: str, pieces: Iterator[bytes], scratch: Scratch) -> Blob:
     held, line, is_text = io.BytesIO(), 0, None
     for piece in pieces:
-        is_text = _format(piece) == "csv" if is_text is None else is_text
+        is_text = (
+            _format(piece) == "csv" and not GEOPACKAGE.match(piece) if is_text is None else is_text
+        )
         held.write(piece)
         line = 0 if not is_text or b"\n" in piece or b"\r" in piece else line + len(piece)
         if held.tell() > MOST_HELD:

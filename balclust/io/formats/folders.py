@@ -33,6 +33,8 @@ TABLES = {
     "xlsx",
 }
 TABLES |= {"orc", "avro", "xls"}
+MAPS = re.compile(r".*\.(geojson|gpkg|shp)", re.I)
+SIDECARS = re.compile(r".*\.(shx|dbf|prj|cpg|sbn|sbx|qix|qmd|xml)", re.I)
 # As Spark, Hadoop and Hive name their parts, with any suffix or none.
 PART = re.compile(r"part[-_.].*|\d{6}_\d+.*")
 NO_TABLES = re.compile(r"(readme|licen[cs]e)\b.*|.*\.(md|png|svg|pdf|crc|ya?ml|log)", re.I)
@@ -57,14 +59,14 @@ class Member:
 
     location: str
     keys: tuple[tuple[str, str | None], ...] = ()
-    #: The sheet that FILE#SHEET asks for.
+    #: The sheet or layer that FILE#SHEET asks for.
     sheet: str | None = None
 
 
 def split_sheet(argument: str) -> tuple[str, str | None]:
     """FILE#SHEET as its two parts. A file whose own name has a # is just that file."""
     if is_url(argument):
-        found = re.fullmatch(r"([^#]*\.xls[xm][^#]*)#(.*)", argument, re.IGNORECASE)
+        found = re.fullmatch(r"([^#]*\.(?:xls[xm]|gpkg|zip)[^#]*)#(.*)", argument, re.IGNORECASE)
         return (found[1], unquote(found[2])) if found else (argument, None)
     # The name of a sheet may have a # too, so the longest name that exists is the file's.
     for end in reversed([*(mark.start() for mark in re.finditer("#", argument)), len(argument)]):
@@ -87,8 +89,13 @@ def expand(argument: str) -> tuple[list[Member], list[str]]:
     tables = [Member(_inside(location, n), _keys(n), sheet) for n in kinds if kinds[n] in read]
     others = [name for name in kinds if kinds[name] not in (*read, "no table")]
     if not tables:
+        # Beside tables, a map may well be an earlier output.
+        tables = [Member(_inside(location, n), _keys(n), sheet) for n in kinds if MAPS.fullmatch(n)]
+        others = [n for n in others if not (MAPS.fullmatch(n) or SIDECARS.fullmatch(n))]
+    if not tables:
         raise DataError(
-            f"The folder {location} has no Parquet, CSV, Arrow, .npy, .jsonl or .xlsx file."
+            f"The folder {location} has no Parquet, CSV, Arrow, .npy, .jsonl or .xlsx file, "
+            "and no map."
         )
     warning = f"{location}: did not read {listing(others)}. To read a file as a table, name it."
     return _once_each(tables), [warning] * bool(others)

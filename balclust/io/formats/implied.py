@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from balclust.io.formats import convert
+from balclust.io.formats.centroids import with_centroids
 from balclust.io.formats.columnar import UNNAMED, ArrowSource
 from balclust.io.formats.convert import Column
 from balclust.io.formats.numerals import parse_numbers
@@ -58,6 +59,8 @@ def arrow_field(source: Source, field: Field) -> Any:
     """The type and the metadata with which a column is copied."""
     if isinstance(field.implied, range):
         return pa.field(field.name, pa.int64())
+    if field.centroid:
+        return pa.field(field.name, pa.float64())
     if field.implied:
         return pa.field(field.name, pa.null() if field.index else pa.string())
     if not isinstance(source, ArrowSource):
@@ -68,7 +71,18 @@ def arrow_field(source: Source, field: Field) -> Any:
 def batches_of(
     source: Source, numeric: Sequence[Field], copied: Sequence[Field], size: int
 ) -> Iterator[Batch]:
-    """`Source.batches`, for implied columns too."""
+    """`Source.batches`, for implied columns and centroids too."""
+    if shapes := next((f.centroid.column.field for f in (*numeric, *copied) if f.centroid), None):
+        numbers, texts = ([f for f in fields if not f.centroid] for fields in (numeric, copied))
+        for batch in _with_implied(source, numbers, [*texts, shapes], size):
+            yield with_centroids(source, batch, numeric, copied)
+    else:
+        yield from _with_implied(source, numeric, copied, size)
+
+
+def _with_implied(
+    source: Source, numeric: Sequence[Field], copied: Sequence[Field], size: int
+) -> Iterator[Batch]:
     stored = [[field for field in fields if field.implied is None] for fields in (numeric, copied)]
     if len(stored[0]) + len(stored[1]) == len(numeric) + len(copied):
         yield from source.batches(numeric, copied, size)

@@ -13,6 +13,7 @@ from balclust.io.formats.csv.text import TextSource
 from balclust.io.formats.folders import Member, expand
 from balclust.io.formats.implied import add_keys, align
 from balclust.io.formats.json_lines import JsonSource
+from balclust.io.formats.layers import LayerSource, layer_format
 from balclust.io.formats.parquet import ParquetSource
 from balclust.io.formats.source import NoRowsError, Source
 from balclust.io.reading import Reading
@@ -27,7 +28,7 @@ TYPED_SOURCES: dict[str, Callable[[Blob], Source]] = {
 #: Each reading option, the formats that it applies to, and what those are called.
 APPLIES = {
     "delimiter": ({"csv"}, "text files"),
-    "encoding": ({"csv", "jsonl"}, "text files"),
+    "encoding": ({"csv", "jsonl", "geojson", "shapefile"}, "text files and shapefiles"),
     "decimal": ({"csv", "xlsx"}, "text files and workbooks"),
     "header": ({"csv", "xlsx"}, "text files and workbooks"),
     "skip_rows": ({"csv", "xlsx"}, "text files and workbooks"),
@@ -93,6 +94,10 @@ def open_sources(
 
 
 def _open_member(member: Member, blob: Blob, reading: Reading, scratch: Scratch) -> Source:
+    if kind := layer_format(blob):
+        layer = LayerSource(blob, kind, member.sheet, reading.encoding, scratch)
+        layer.name += f"#{member.sheet}" * bool(member.sheet)
+        return layer
     if member.sheet is None:
         return open_source(blob, reading, scratch)
     if blob.format() != "xlsx":

@@ -20,7 +20,8 @@ class Field:
     `label` is its name in the file, which may be empty or repeated; `name` never is. An `index`
     is an unnamed first column or a pandas index. `doubtful` text holds a good share of numbers.
     A `key` is what a folder is partitioned by. An `implied` column is not stored in the file: it
-    has one text or null for all rows, or is a range.
+    has one text or null for all rows, or is a range. Nor is a `centroid`. A `code` names a
+    map's rows.
     """
 
     name: str
@@ -32,6 +33,8 @@ class Field:
     doubtful: bool = False
     key: bool = False
     implied: tuple[str | None] | range | None = None
+    centroid: "Centroid | None" = None
+    code: bool = field(default=False, compare=False)
 
     @property
     def numeric(self) -> bool:
@@ -39,8 +42,26 @@ class Field:
 
     @property
     def real(self) -> bool:
-        """False for what a trailing separator leaves: a column with no name and no values."""
-        return bool(self.label) or self.kind != "empty"
+        """False for a centroid, and for what a trailing separator leaves: no name and no values."""
+        return not self.centroid and (bool(self.label) or self.kind != "empty")
+
+
+@dataclass(frozen=True)
+class ShapeColumn:
+    """Shapes in an `encoding` such as WKB. `crs` is the reference system, as PROJ reads one."""
+
+    field: Field
+    encoding: str
+    crs: str | None
+
+
+@dataclass(frozen=True)
+class Centroid:
+    """One `axis` of each shape's centroid: latitude and longitude `on_globe`, or else x and y."""
+
+    column: ShapeColumn
+    on_globe: bool
+    axis: int
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,7 +3,7 @@
 import re
 from pathlib import PurePosixPath
 
-READABLE = "Give CSV, Parquet, Arrow, .npy, JSON lines or .xlsx."
+READABLE = "Give CSV, Parquet, Arrow, .npy, JSON lines, .xlsx or a map."
 ARRAY = "Load its vectors in Python, and save them as .npy with numpy.save."
 SPARSE = "Save its dense form with numpy.save, or give its entries as edges to --metric graph."
 BY_FIRST_BYTES = {

@@ -18,6 +18,7 @@ from balclust.io.formats.blob import is_url
 from balclust.io.formats.convert import Column
 from balclust.io.formats.csv.text import TextSource
 from balclust.io.formats.excel.writer import SheetWriter
+from balclust.io.formats.layers import LAYER_FORMATS
 from balclust.io.formats.numerals import vectors
 from balclust.io.formats.source import Source
 
@@ -28,8 +29,11 @@ SUFFIXES = {
     ".arrow": "arrow",
     ".feather": "arrow",
     ".xlsx": "xlsx",
+    ".geoparquet": "parquet",
+    ".geojson": "geojson",
+    ".gpkg": "gpkg",
 }
-UNWRITTEN = {".npy", ".npz", ".json", ".jsonl", ".ndjson", ".xls", ".zip", ".bz2", ".xz"}
+UNWRITTEN = {".npy", ".npz", ".json", ".jsonl", ".ndjson", ".xls", ".zip", ".bz2", ".xz", ".shp"}
 # Text that a spreadsheet would run, unless it is a plain number.
 FORMULA, NUMBER = r"^ *[-=+@\t\r]", r"^ *[-+]?[0-9.,]*([eE][-+]?[0-9]+)?%?$"
 # Room for a .npy header, which is written last, when the number of rows is known.
@@ -56,17 +60,16 @@ class Format:
         if suffix in UNWRITTEN or (compression and suffix in SUFFIXES):
             raise UsageError(
                 f"{flag} {path}: that format is not written. Use .csv or .tsv, either with .gz or "
-                ".zst, or .parquet, .arrow or .xlsx."
+                ".zst, or .parquet, .arrow, .xlsx, .gpkg or .geojson."
             )
         delimiter = "\t" if suffix == ".tsv" else ","
         return cls(SUFFIXES.get(suffix, "csv"), delimiter, compression=compression)
 
     @classmethod
     def of_source(cls, source: Source) -> "Format":
-        """The format that writes rows as the source has them, in UTF-8; for JSON, Parquet."""
-        found = cls(
-            source.notes.detected["format"].replace("jsonl", "parquet"), header=source.named
-        )
+        """The one that writes rows as the source has them, in UTF-8; for JSON or a map, Parquet."""
+        kind = source.notes.detected["format"]
+        found = cls("parquet" if kind in ("jsonl", *LAYER_FORMATS) else kind, header=source.named)
         if not isinstance(source, TextSource):
             return found
         dialect = source.dialect

@@ -26,7 +26,7 @@ def advice(dataset: Dataset) -> list[str]:
     warnings = []
     if not goal.has_coordinates:
         return []
-    if goal.metric != "haversine" and (pair := geographic(features)):
+    if goal.metric != "haversine" and (pair := geographic(features)) and not pair[0].centroid:
         warnings.append(
             f"Columns {shown(pair[0].name)} and {shown(pair[1].name)} look like degrees, and were "
             "read as a plane. For distances on the globe, use --metric haversine."

@@ -19,6 +19,7 @@ from balclust.io.input.chunks import MissingError, pieces_of
 from balclust.io.input.groups import GROUP_PREFIX, group_fields
 from balclust.io.input.holding import hold
 from balclust.io.input.layout import Layout, find_all, geographic, is_identifier, lookup
+from balclust.io.input.maps import place_sites
 from balclust.io.input.names import Names
 from balclust.io.input.tables import Table
 from balclust.io.reading import possible_names
@@ -92,6 +93,8 @@ def read_centers(
     `--centers` are put in the order of their `cluster` column. The other tables hold sites, which
     may be rows of the input with all its columns.
     """
+    if sites is None:
+        place_sites(request, main, table)
     choosing, fields, ordered = request.choosing, table.sources[0].fields, table.role == "centers"
     own = _own_fields(table, main, request)
     group_by = [field.name for field in find_all(main.sources[0], choosing.group_by, "--group-by")]
@@ -189,6 +192,18 @@ def _features(
     choosing = request.choosing
     named, excluded = possible_names(choosing.columns), possible_names(choosing.exclude)
     features = {field: field for field in fields if field.numeric}
+    centroids = [field for field in table.sources[0].fields if field.centroid]
+    own = [field for field in main.fields if field.centroid]
+    if own and (placed := centroids or geographic(list(features))):
+        if bool(geographic(placed)) != bool(geographic(own)):
+            raise DataError(
+                f"Of {table.name} and {main.name}, only one is on the globe. Give the other a "
+                "reference system; or if its shapes are in degrees, add --metric haversine."
+            )
+        return {
+            field: replace(field, name=twin.name) for field, twin in zip(placed, own, strict=True)
+        }
+    features = {field: field for field in centroids} or features
     here, there = geographic(list(features)), geographic(main.fields)
     if here and there:
         # Latitude and lat are one feature.

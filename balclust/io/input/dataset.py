@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 import pyarrow as pa
@@ -11,12 +11,15 @@ from balclust._util.arrays import Array
 from balclust.blocks.cluster import Workers
 from balclust.io.formats import convert
 from balclust.io.formats.convert import Column
-from balclust.io.formats.source import Source, unpadded_in
+from balclust.io.formats.source import ShapeColumn, Source, unpadded_in
 from balclust.io.input.chunks import Chunk
 from balclust.io.input.layout import Layout
 from balclust.io.input.names import Names
 from balclust.io.input.shards import FileShard
 from balclust.model import Task
+
+if TYPE_CHECKING:
+    from balclust.io.maps.atlas import Atlas
 
 Out = TypeVar("Out")
 
@@ -55,6 +58,9 @@ class Dataset:
     labels: Names | None = None
     #: What each table gave, for the report.
     tables: Sequence[dict[str, Any]] = ()
+    #: The first source's shapes; and all rows as a map, if an option needs that.
+    shapes: ShapeColumn | None = None
+    atlas: "Atlas | None" = None
 
     @property
     def rows(self) -> int:

@@ -15,8 +15,10 @@ from balclust.io.input.groups import idle_warnings, row_groups, served_groups
 from balclust.io.input.labels import read_labels, with_label_columns
 from balclust.io.input.layout import choose
 from balclust.io.input.loading import Loader
+from balclust.io.input.maps import map_adjacency, with_atlas, with_centroid_features
 from balclust.io.input.matching import (
     aligned,
+    in_inputs_words,
     matched_layout,
     note_features,
     unrepeated,
@@ -59,6 +61,13 @@ def read_inputs(loader: Loader) -> tuple[Request, Dataset, GivenCenters | None]:
 def _check_before_reading(request: Request) -> None:
     if (flag := request.placement.flag) and (reason := request.needs_memory()):
         raise UsageError(f"{flag} cannot be used here, because {reason}. Drop one of them.")
+    if (option := request.map_option) and not request.options.goal.has_coordinates:
+        remedy = " Give the edges with --adjacency." * (option == "--connected")
+        raise UsageError(
+            f"{option} needs a map, and --metric {request.options.goal.metric} has none.{remedy}"
+        )
+    if request.options.limits.connected and request.adjacency is not None:
+        raise UsageError("--connected and --adjacency each name a graph. Drop one.")
     if request.placement.scheduler is not None:
         require_extra("distributed", "dask", "--scheduler")
     if request.options.goal.metric == "graph":
@@ -82,6 +91,10 @@ def _read(loader: Loader, tables: Tables) -> tuple[Request, Dataset, Centers]:
     goal = request.options.goal
     main = tables.open_input(matrix=goal.metric == "precomputed")
     request = with_label_columns(request, main.sources[0])
+    if goal.has_coordinates:
+        reported = next((each.features for each in reports.values()), None)
+        request = with_centroid_features(request, main, reported)
+        reports = {role: in_inputs_words(each, main.sources[0]) for role, each in reports.items()}
     space = None if goal.has_coordinates else replace(loader, request=request).space(main)
     sites = None if space is None else Names(space.sites or space.names, main.unpadded)
     reader = partial(read_centers, request, main, sites, loader.pool)
@@ -97,7 +110,7 @@ def _read(loader: Loader, tables: Tables) -> tuple[Request, Dataset, Centers]:
         centers = {r: aligned(each, dataset.layout, main.sources[0]) for r, each in centers.items()}
     for role in centers.keys() & tables.opened.keys():
         note_features(tables.opened[role], centers[role])
-    return request, dataset, centers
+    return request, with_atlas(request, replace(dataset, shapes=main.shapes)), centers
 
 
 def _load(loader: Loader, main: Table, space: Named | None, given: GivenCenters | None) -> Dataset:
@@ -136,6 +149,8 @@ def _with_side_tables(
         for role, given in centers.items():
             if served := _served(given, dataset):
                 warnings += idle_warnings(given.name, served, groups, role != "candidates")
+    if request.options.limits.connected and dataset.atlas:
+        task = with_adjacency(task, map_adjacency(task, dataset, warnings))
     if request.adjacency is not None:
         task = with_adjacency(task, read_adjacency(tables, dataset))
     if "centers" not in centers:

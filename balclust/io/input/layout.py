@@ -120,11 +120,13 @@ def find_all(source: Source, lists: Sequence[str], flag: str) -> list[Field]:
 
 
 def is_identifier(field: Field) -> bool:
-    return field.index or bool(IDENTIFIER.fullmatch(field.name))
+    return field.index or field.code or bool(IDENTIFIER.fullmatch(field.name))
 
 
 def geographic(fields: Sequence[Field]) -> list[Field] | None:
-    """Latitude and longitude, if exactly one column is named like each."""
+    """Latitude and longitude: of centroids, or else if exactly one column is named like each."""
+    if len(centroids := [f for f in fields if f.centroid and f.centroid.on_globe]) == 2:
+        return centroids
     found = [[f for f in fields if pattern.fullmatch(f.name)] for pattern in (LATITUDE, LONGITUDE)]
     return [found[0][0], found[1][0]] if len(found[0]) == len(found[1]) == 1 else None
 

@@ -11,7 +11,7 @@ from balclust.geometry.frame import Scaling
 from balclust.io.formats.source import Source, listing
 from balclust.io.input import headings
 from balclust.io.input.centers import GivenCenters
-from balclust.io.input.layout import Layout, choose, lookup
+from balclust.io.input.layout import Layout, choose, geographic, lookup
 from balclust.io.input.tables import Table
 from balclust.io.reading import possible_names
 from balclust.io.request import Request
@@ -26,6 +26,17 @@ def with_report(request: Request, given: GivenCenters) -> tuple[Request, GivenCe
     choosing = replace(request.choosing, group_by=request.choosing.group_by or given.group_by)
     given = given if goal.scale == "standard" else replace(given, scaling=None)
     return replace(request, choosing=choosing, options=replace(request.options, goal=goal)), given
+
+
+def in_inputs_words(given: GivenCenters, source: Source) -> GivenCenters:
+    """A report's latitude and longitude, as the input calls them if it lacks their names."""
+    here, there = geographic(given.features), geographic(source.fields)
+    if not (here and there) or any(lookup(source.fields, field.name) for field in here):
+        return given
+    names = {field: twin.name for field, twin in zip(here, there, strict=True)}
+    return replace(
+        given, features=tuple(replace(f, name=names.get(f, f.name)) for f in given.features)
+    )
 
 
 def with_their_bounds(request: Request, given: GivenCenters) -> Request:

@@ -8,6 +8,7 @@ import numpy as np
 from balclust.errors import DataError
 from balclust.geometry.frame import Scaling
 from balclust.io.formats.blob import Blob
+from balclust.io.formats.layers import layer_format
 from balclust.io.formats.source import Field
 from balclust.io.input.centers import GivenCenters
 from balclust.io.input.names import Names
@@ -19,6 +20,8 @@ SCHEMA_VERSION = 1
 def is_report(blob: Blob) -> bool:
     """Whether it is one JSON object, and not one on each line."""
     if not blob.read(0, 256).lstrip(b"\xef\xbb\xbf\xff\xfe\0 \t\r\n").startswith(b"{"):
+        return False
+    if layer_format(blob):
         return False
     data = blob.read(0, blob.size)
     lines = data.partition(b"\n")[0].strip().endswith(b"}") and blob.format() == "jsonl"

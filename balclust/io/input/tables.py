@@ -12,7 +12,7 @@ from balclust.io.formats import convert
 from balclust.io.formats.convert import Column
 from balclust.io.formats.implied import batches_of
 from balclust.io.formats.opening import Files, open_sources
-from balclust.io.formats.source import Field, Source, listing, unpadded_in
+from balclust.io.formats.source import Field, ShapeColumn, Source, listing, unpadded_in
 from balclust.io.input.chunks import CHUNK_BYTES
 from balclust.io.input.layout import Layout
 from balclust.io.input.names import Names
@@ -39,6 +39,7 @@ class Table:
         self.columns: dict[str, list[str]] = {}
         self.matched: str | None = None
         self.warnings: list[str] = []
+        self.shapes: ShapeColumn | None = None
 
     @property
     def name(self) -> str:

@@ -30,6 +30,8 @@ class Copies:
     """Arrow fields, as the output has them. Their metadata holds enums and extension types."""
 
     fields: list[Any]
+    #: The name of the one that holds a map's shapes, if that is among them.
+    shapes: str | None = None
 
     def after_text(self, name: str) -> "Copies":
         return Copies([pa.field(name, pa.string()), *self.fields])

@@ -39,6 +39,13 @@ class Labelled:
     def counts(self, k: int) -> Array:
         return np.bincount(self.labels[self.valid], minlength=k)
 
+    def columns(self, copies: Copies) -> list[Column]:
+        """The row's number, its copies, its cluster and its distance."""
+        numbers = convert.from_numbers(self.first_row + np.arange(len(self.valid)))
+        valid = None if self.valid.all() else self.valid
+        found = (convert.from_numbers(each, valid) for each in (self.labels, self.distances))
+        return [numbers, *copies.conform(self.copied), *found]
+
 
 @dataclass(frozen=True, eq=False)
 class Labeller:
@@ -84,19 +91,22 @@ def write_assignments(
     counts = np.zeros(k, np.int64)
     with writing(file, form, [OWN_COLUMNS[0], *copies.fields, *OWN_COLUMNS[1:]]) as writer:
         for batch in rows:
-            numbers = convert.from_numbers(batch.first_row + np.arange(len(batch.valid)))
-            valid = None if batch.valid.all() else batch.valid
-            labels = convert.from_numbers(batch.labels, valid)
-            distances = convert.from_numbers(batch.distances, valid)
-            writer.write([numbers, *copies.conform(batch.copied), labels, distances])
+            writer.write(batch.columns(copies))
             counts += batch.counts(k)
     return counts, writer.formulas
 
 
-def write_centers(file: IO[bytes], form: Format, result: Result, dataset: Dataset) -> bool:
+def write_columns(file: IO[bytes], form: Format, columns: dict[str, Column]) -> bool:
+    """True if any cell is a formula."""
+    with writing(file, form, list(columns)) as writer:
+        writer.write(list(columns.values()))
+    return writer.formulas
+
+
+def center_columns(result: Result, dataset: Dataset) -> dict[str, Column]:
     """`cluster`, `group`, the features or `center_id`, `center_row`, and a candidate's identifiers.
 
-    With several group columns, each follows `group`. True if any cell is a formula.
+    With several group columns, each follows `group`.
     """
     centers, rows, features = result.centers, result.center_rows, dataset.layout.features
     columns = {"cluster": convert.from_numbers(np.arange(result.k))}
@@ -123,6 +133,4 @@ def write_centers(file: IO[bytes], form: Format, result: Result, dataset: Datase
         for name, texts in dataset.identifiers.items():
             cells = convert.from_texts([text or "" for text in texts])
             columns.setdefault(name, cells.take(columns["center_row"]))
-    with writing(file, form, list(columns)) as writer:
-        writer.write(list(columns.values()))
-    return writer.formulas
+    return columns

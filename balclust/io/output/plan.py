@@ -14,12 +14,13 @@ from balclust.io.formats.source import Field
 from balclust.io.formats.writers import Format
 from balclust.io.input.dataset import Dataset
 from balclust.io.input.layout import Layout
+from balclust.io.input.maps import is_map
 from balclust.io.output.copies import Copies, copies_of, output_names
 from balclust.io.output.folder import Folder
 from balclust.io.output.labelled import OWN_COLUMNS
 from balclust.io.output.publishing import Outputs
 from balclust.io.output.splitting import PART_NAME
-from balclust.io.request import Request, Targets
+from balclust.io.request import MAP_FORMATS, Request, Targets
 
 ASSIGNMENT_PART = re.compile(r"part-(\d{5,})\.parquet")
 # Characters that a number in a list can take as text.
@@ -36,7 +37,7 @@ class Claimed:
     split_folder: Folder | None
 
     def form(self, found: Format) -> Format:
-        spill = self.outputs.scratch.folder() if found.kind == "xlsx" else None
+        spill = self.outputs.scratch.folder() if found.kind in ("xlsx", *MAP_FORMATS) else None
         return replace(found, escapes=self.targets.escape_formulas, spill=spill)
 
 
@@ -46,6 +47,8 @@ class Table:
 
     form: Format
     copies: Copies
+    #: Whether it has each row's shape.
+    is_map: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +59,7 @@ class Plan:
     assignments: Table | None
     centers: Format | None
     split: Table | None
+    outlines: Format | None = None
 
 
 def claim(request: Request, outputs: Outputs) -> Claimed:
@@ -71,6 +75,7 @@ def claim(request: Request, outputs: Outputs) -> Claimed:
     for flag, name in (
         ("-o", None if to_folder else output),
         ("--centers-out", targets.centers_out),
+        ("--outlines", targets.outlines),
     ):
         if name is not None:
             if Format.of_path(name, flag).kind == "xlsx":
@@ -99,7 +104,8 @@ def plan(claimed: Claimed, dataset: Dataset, k: int | None) -> Plan:
     targets, assignments, centers, split = claimed.targets, None, None, None
     if targets.output is not None:
         form = Format("parquet") if claimed.output_folder else Format.of_path(targets.output, "-o")
-        assignments = _assignments(claimed.form(form), dataset)
+        shaped = form.kind == "parquet" and not claimed.output_folder and is_map(dataset)
+        assignments = _assignments(claimed.form(form), dataset, shaped or form.kind in MAP_FORMATS)
     if claimed.output_folder:
         claimed.output_folder.refuse_foreign(lambda name: int(name[1]) < len(dataset.parts))
     if targets.centers_out is not None:
@@ -119,14 +125,45 @@ def plan(claimed: Claimed, dataset: Dataset, k: int | None) -> Plan:
     forms = (assignments and assignments.form, centers, split and split.form)
     if targets.escape_formulas and not any(form and form.kind == "csv" for form in forms):
         raise UsageError("--escape-formulas is for CSV and TSV, and no output is either. Drop it.")
-    return Plan(claimed, assignments, centers, split)
+    outlines = targets.outlines and claimed.form(Format.of_path(targets.outlines, "--outlines"))
+    planned = Plan(claimed, assignments, centers, split, outlines or None)
+    _check_maps(planned, dataset)
+    return planned
 
 
-def _assignments(form: Format, dataset: Dataset) -> Table:
+def _check_maps(planned: Plan, dataset: Dataset) -> None:
+    if (atlas := dataset.atlas) is None:
+        return
+    from balclust.io.output.maps import check_writable
+
+    table, centers = planned.assignments, planned.centers
+    for option, form in (
+        ("-o", table and table.form),
+        ("--centers-out", centers),
+        ("--outlines", planned.outlines),
+    ):
+        if form:
+            check_writable(form, atlas, option)
+    if centers and centers.kind in MAP_FORMATS and atlas.axes is None:
+        raise UsageError(
+            "The features are not places, so the centers are no map. Write them as .csv."
+        )
+
+
+def _assignments(form: Format, dataset: Dataset, shaped: bool) -> Table:
     taken, copied = [*OWN_COLUMNS, *(["id"] if dataset.names else [])], dataset.layout.copied
     if form.kind == "xlsx":
         check_shape("The assignments' workbook", dataset.rows, len(taken) + len(copied))
-    copies = copies_of(dataset.sources, copied, output_names(copied, taken), form)
+    names = output_names(copied, taken + ["geometry"] * shaped)
+    # Any column can go to a map, if need be as text.
+    copies = copies_of(dataset.sources, copied, names, Format("parquet") if shaped else form)
+    if shaped:
+        own = (
+            name
+            for name, f in zip(names, copied, strict=True)
+            if dataset.shapes and f == dataset.shapes.field
+        )
+        return Table(form, replace(copies, shapes=next(own, None)), True)
     return Table(form, copies.after_text("id") if dataset.names else copies)
 
 

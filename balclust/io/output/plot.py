@@ -3,7 +3,7 @@
 import warnings
 from dataclasses import dataclass
 from functools import partial
-from typing import IO, Any
+from typing import IO, TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib import colormaps, style
@@ -18,10 +18,14 @@ from balclust.model import Labelling, Task
 from balclust.model.cheapest import scan_width
 from balclust.result import Result
 
+if TYPE_CHECKING:
+    from balclust.io.maps.atlas import Atlas
+
 # Points drawn at most, and numbers held for them.
 MOST_POINTS, MOST_CELLS = 30_000, 4_000_000
 # Up to this many clusters, centers carry their number and each has its own colour.
 MOST_NUMBERED = 20
+PALETTE = colormaps["tab20"](np.r_[0:20:2, 1:20:2])
 INK, LEFT_OUT = "#222222", "#d00000"
 # Closed candidates that are drawn, at most.
 MOST_CLOSED = 3000
@@ -38,7 +42,13 @@ class View:
 
 
 def draw_plot(
-    file: IO[bytes], kind: str, task: Task, result: Result, rule: Labelling | None, names: list[str]
+    file: IO[bytes],
+    kind: str,
+    task: Task,
+    result: Result,
+    rule: Labelling | None,
+    names: list[str],
+    atlas: "Atlas | None" = None,
 ) -> None:
     """`names` are the features'. One pass fetches a sample with its labels."""
     points = task.points
@@ -54,8 +64,17 @@ def draw_plot(
         fetch = partial(_sampled, rule, rows)
         sample, labels, distances = points.run(fetch, joined, scan_width(rule.costs, points.d))
         distances = distances * task.frame.unit
-    view = _view(task, result, _open_and_closed(task, result), sample.T, names)
-    colours = _colours(view.centers[: result.k])
+    places, zones = _open_and_closed(task, result), None
+    if atlas and atlas.has_polygons:
+        from balclust.io.output.polygons import Zones
+
+        zones = Zones.of(atlas, result.labels, result.k)
+        titles = ("longitude", "latitude") if atlas.geographic else ("x", "y")
+        view = View(np.zeros((0, 2)), zones.places(places), titles, 1 / atlas.stretch(zones.shapes))
+        colours = PALETTE[zones.colouring(len(PALETTE))]
+    else:
+        view = _view(task, result, places, sample.T, names)
+        colours = _colours(view.centers[: result.k])
     # The user's own settings, such as text.usetex, are for other pictures.
     # Column names are the user's text, not TeX; and a missing glyph is no reason for a warning.
     with (
@@ -65,7 +84,9 @@ def draw_plot(
         warnings.simplefilter("ignore", UserWarning)
         figure = Figure(figsize=(13, 6.5), layout="constrained")
         axes = figure.subplot_mosaic("MS;MD", width_ratios=[2, 1])
-        _map(axes["M"], view, labels, colours, result)
+        if zones:
+            zones.draw(axes["M"], colours, INK)
+        _map(axes["M"], view, labels[: len(view.points)], colours, result)
         _sizes(axes["S"], result, colours)
         _distances(axes["D"], result, distances[labels >= 0], labels[labels >= 0], colours)
         for panel in axes.values():
@@ -145,23 +166,22 @@ def _principal(points: Array, centers: Array, of: str) -> View:
 
 def _colours(centers: Array) -> Array:
     """A colour for each cluster. Where they repeat, each is as far from its twins as it can be."""
-    palette = colormaps["tab20"](np.r_[0:20:2, 1:20:2])
     if len(centers) <= MOST_NUMBERED:
-        first: Array = palette[: len(centers)]
+        first: Array = PALETTE[: len(centers)]
         return first
-    chosen, nearest = [], np.full((len(palette), len(centers)), np.inf)
+    chosen, nearest = [], np.full((len(PALETTE), len(centers)), np.inf)
     for cluster in range(len(centers)):
         chosen.append(colour := int(nearest[:, cluster].argmax()))
         apart = squared_chords(centers, centers[cluster, None])[0]
         np.minimum(nearest[colour], apart, out=nearest[colour])
-    colours: Array = palette[chosen]
+    colours: Array = PALETTE[chosen]
     return colours
 
 
 def _map(axes: Any, view: View, labels: Array, colours: Array, result: Result) -> None:
     order = np.random.default_rng(0).permutation(np.flatnonzero(labels >= 0))
     centers, fixed = view.centers[: result.k], [cluster.fixed for cluster in result.clusters]
-    size = float(np.clip(40_000 / len(labels), 2, 30))
+    size = float(np.clip(40_000 / max(len(labels), 1), 2, 30))
     axes.scatter(
         *view.points[order].T, s=size, c=colours[labels[order]], linewidths=0, rasterized=True
     )
@@ -182,9 +202,10 @@ def _map(axes: Any, view: View, labels: Array, colours: Array, result: Result) -
     else:
         axes.scatter(*centers.T, s=float(np.clip(1200 / result.k, 2, 24)), c=INK, linewidths=0)
     kind = result.objective if result.objective == "anticluster" else f"k-{result.objective}"
-    shown = f"{len(labels):,} of " if len(labels) < result.n else ""
+    shown = f"{len(labels):,} of " if 0 < len(labels) < result.n else ""
+    shown += f"{result.n:,} {'points' if len(labels) else 'shapes'}"
     axes.set_title(
-        f"{shown}{result.n:,} points in {result.k:,} clusters; {kind} cost {result.cost:.6g}",
+        f"{shown} in {result.k:,} clusters; {kind} cost {result.cost:.6g}",
         loc="left",
     )
     axes.set(xlabel=view.titles[0], ylabel=view.titles[1])

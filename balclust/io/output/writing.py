@@ -2,11 +2,12 @@
 
 import json
 import os
+import re
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from functools import partial
 from itertools import chain
-from pathlib import Path
+from pathlib import Path, PurePath
 from typing import IO, Any
 
 import numpy as np
@@ -15,23 +16,28 @@ from balclust._util.arrays import Array
 from balclust.blocks.sized import Sizing
 from balclust.errors import DataError
 from balclust.io.formats.source import Field
+from balclust.io.formats.writers import Format
 from balclust.io.input.dataset import Dataset, Part
 from balclust.io.input.layout import Layout
 from balclust.io.output.copies import split_metadata
 from balclust.io.output.labelled import (
     Labelled,
     Labeller,
+    center_columns,
     labelled,
     write_assignments,
-    write_centers,
+    write_columns,
 )
 from balclust.io.output.plan import Plan, Table, all_columns
 from balclust.io.output.splitting import Sorted, Splitting
+from balclust.io.request import MAP_FORMATS
 from balclust.model import Labelling, Run
 from balclust.result import Result
 
 # Parts of the assignments that are on their way from the workers at one time.
 PARTS_AHEAD = 8
+# A layer is named after its file, if a GeoPackage allows that name.
+LAYER_NAME = re.compile(r"(?!gpkg|sqlite_|rtree_)\w[\w .-]*", re.I)
 FORMULAS = (
     "Some text in the output starts with =, +, - or @, and a spreadsheet would run it as a "
     "formula. It was copied as typed; --escape-formulas puts an apostrophe before it."
@@ -58,14 +64,42 @@ def write_all(
         if formulas:
             run.warn(FORMULAS)
 
+    atlas = dataset.atlas
+    if atlas:
+        from balclust.io.output import maps
+
+    def as_map(file: IO[bytes], form: Format, name: str | None) -> "maps.MapFile":
+        assert atlas is not None
+        stem = PurePath((name or "").partition("?")[0]).stem
+        return maps.MapFile(
+            file, form, stem if LAYER_NAME.fullmatch(stem) else "clusters", atlas.crs
+        )
+
     def assignments(file: IO[bytes]) -> None:
         assert table is not None
-        check(*write_assignments(file, table.form, _rows(dataset, answer), table.copies, result.k))
+        if atlas and table.is_map:
+            target, rows = as_map(file, table.form, targets.output), _rows(dataset, answer)
+            return check(maps.write_assignments(target, rows, table.copies, atlas, result.k), False)
+        return check(
+            *write_assignments(file, table.form, _rows(dataset, answer), table.copies, result.k)
+        )
 
     def centers(file: IO[bytes]) -> None:
         assert plan.centers is not None
-        if write_centers(file, plan.centers, result, dataset):
+        columns = center_columns(result, dataset)
+        if atlas and plan.centers.kind in MAP_FORMATS:
+            maps.write_centers(
+                as_map(file, plan.centers, targets.centers_out), columns, atlas, result
+            )
+        elif write_columns(file, plan.centers, columns):
             run.warn(FORMULAS)
+
+    def outlines(file: IO[bytes]) -> None:
+        assert atlas and plan.outlines
+        called = [each["label"] for each in report()["clusters"] if "label" in each]
+        maps.write_outlines(
+            as_map(file, plan.outlines, targets.outlines), atlas, result, called or None
+        )
 
     def plot(file: IO[bytes]) -> None:
         # No window is opened, and matplotlib would not even load with a backend that it lacks.
@@ -73,7 +107,7 @@ def write_all(
         from balclust.io.output.plot import draw_plot
 
         names = [field.name for field in dataset.layout.features]
-        draw_plot(file, targets.plot_format, dataset.task, result, labelling, names)
+        draw_plot(file, targets.plot_format, dataset.task, result, labelling, names, atlas)
 
     def facts(file: IO[bytes]) -> None:
         file.write(json.dumps(report(), indent=2, allow_nan=False).encode() + b"\n")
@@ -90,6 +124,7 @@ def write_all(
     writers = [
         (single, assignments),
         (targets.centers_out, centers),
+        (targets.outlines, outlines),
         (targets.plot, plot),
         (targets.report, facts),
     ]

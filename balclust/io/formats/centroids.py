@@ -1,0 +1,119 @@
+"""A table's column of shapes, and the two columns that their centroids add to it."""
+
+import json
+import re
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from balclust._util.arrays import Array
+from balclust.errors import DataError, shown
+from balclust.io.formats import convert
+from balclust.io.formats.columnar import ArrowSource
+from balclust.io.formats.convert import Column
+from balclust.io.formats.source import Batch, Centroid, Field, ShapeColumn, Source
+
+LIKE_SHAPES = re.compile(r"(.*[ _.])?(geom(etry)?|wk[tb]|shape)([ _.].*)?", re.I)
+WKT = re.compile(
+    r"\s*(?:SRID=(\d+);\s*)?(?:(?:MULTI)?(?:POINT|LINESTRING|POLYGON)|GEOMETRYCOLLECTION)"
+    r"\s*Z?M?\s*(?:\(|EMPTY)",
+    re.I,
+)
+PEEK_BYTES = 2**16
+
+
+def shape_column(source: Source, tried: Sequence[Field] = ()) -> ShapeColumn | None:
+    """The one in GeoParquet's metadata; or WKB or WKT that is called like shapes, or `tried`."""
+    stored = [f for f in source.fields if f.kind == "text" and f.implied is None]
+    if isinstance(source, ArrowSource):
+        with suppress(ValueError, LookupError, TypeError, StopIteration):
+            geo = json.loads((source.schema.metadata or {})[b"geo"])
+            field = next(f for f in source.fields if f.label == geo["primary_column"])
+            facts = geo["columns"][field.label]
+            # No key means degrees, and null that nobody knows.
+            crs = facts.get("crs", "OGC:CRS84")
+            return ShapeColumn(
+                field, facts["encoding"], json.dumps(crs) if isinstance(crs, dict) else crs
+            )
+    likely = [f for f in stored if LIKE_SHAPES.fullmatch(f.name) or f in tried]
+    # A fault in the file is for the reader to report.
+    with suppress(DataError):
+        for batch in source.batches([], likely, PEEK_BYTES) if likely else ():
+            for field, column in zip(likely, batch.copied, strict=True):
+                first = next(filter(None, convert.plain(column).to_pylist()), None)
+                if isinstance(first, bytes) and first[0] < 2 and LIKE_SHAPES.fullmatch(field.name):
+                    return ShapeColumn(field, "WKB", None)
+                if isinstance(first, str) and (found := WKT.match(first)):
+                    return ShapeColumn(
+                        field, "WKT", f"EPSG:{found[1]}" if int(found[1] or 0) else None
+                    )
+            break
+    return None
+
+
+def add_centroids(
+    source: Source, column: ShapeColumn, names: Sequence[str], on_globe: bool
+) -> None:
+    """As latitude and longitude, or as x and y."""
+    source.fields = source.fields + [
+        Field(name, name, "number", centroid=Centroid(column, on_globe, axis))
+        for axis, name in enumerate(names)
+    ]
+
+
+def read_shapes(
+    source: Source,
+    column: ShapeColumn,
+    cells: Column,
+    place: Callable[[int], str],
+    then: Callable[[Array], Array],
+) -> Array:
+    """What `then` makes of the shapes in some cells, with any fault located."""
+    from balclust.io.maps.shapes import ShapeError, parsed
+
+    if column.encoding not in ("WKB", "WKT"):
+        raise DataError(
+            f"{source.name} has its shapes as GeoArrow {shown(column.encoding)}. Write them as "
+            "WKB, which is GeoParquet's default."
+        )
+    try:
+        return then(parsed(convert.plain(cells).to_pylist()))
+    except ShapeError as error:
+        raise DataError(f"{place(error.row)}: {error}") from None
+
+
+def with_centroids(
+    source: Source, batch: Batch, numeric: Sequence[Field], copied: Sequence[Field]
+) -> Batch:
+    """From a batch that has all other fields, and then a copy of the shapes."""
+    from balclust.io.maps import shapes as geo
+
+    own = next(field.centroid for field in (*numeric, *copied) if field.centroid)
+    crs = own.column.crs if geo.system(own.column.crs) or not own.on_globe else geo.DEGREES
+
+    def centroids(shapes: Array) -> Array:
+        shapes, invalid = geo.mended(shapes, own.on_globe and geo.is_geographic(crs))
+        if len(invalid) and not any("is not valid" in each for each in source.notes.warnings):
+            more = f" Likewise at least {len(invalid) - 1:,} more." * (len(invalid) > 1)
+            source.notes.warnings.append(
+                f"{batch.place(int(invalid[0]))}: the shape is not valid. It is measured as "
+                f"mended, and written as it is.{more}"
+            )
+        return geo.globe_centroids(shapes, crs) if own.on_globe else geo.plane_centroids(shapes)
+
+    found = read_shapes(source, own.column, batch.copied[-1], batch.place, centroids)
+    numbers, columns = iter(batch.numbers), iter(batch.copied)
+    blank = dict.fromkeys(
+        np.flatnonzero(np.isnan(found[:, 0])).tolist(), "missing, as the shape is empty"
+    )
+    return replace(
+        batch,
+        numbers=[found[:, f.centroid.axis] if f.centroid else next(numbers) for f in numeric],
+        copied=[
+            convert.from_numbers(found[:, f.centroid.axis]) if f.centroid else next(columns)
+            for f in copied
+        ],
+        gaps={**batch.gaps, **{field.name: blank for field in numeric if field.centroid}},
+    )

@@ -1,0 +1,278 @@
+"""Tables with shapes: when their centroids are the features, and the map that a run needs."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from balclust._util.arrays import Array, members
+from balclust.errors import DataError, UsageError, shown
+from balclust.geometry.adjacency import Adjacency
+from balclust.io.formats.centroids import add_centroids, read_shapes, shape_column
+from balclust.io.formats.implied import batches_of
+from balclust.io.formats.layers import LayerSource
+from balclust.io.formats.source import Field, ShapeColumn, Source
+from balclust.io.input.chunks import CHUNK_BYTES
+from balclust.io.input.dataset import Dataset
+from balclust.io.input.layout import Layout, choose, geographic, is_identifier, lookup
+from balclust.io.input.tables import Table
+from balclust.io.maps import require_geo
+from balclust.io.reading import possible_names
+from balclust.io.request import Request
+from balclust.model import Task
+
+if TYPE_CHECKING:
+    from balclust.io.maps.atlas import Atlas
+
+GEOMETRY = "geometry"
+# What maps call the codes of their rows; and what will do if they have none.
+CODE = re.compile(r"(.*_)?(geoid|fips|objectid|fid|gid|uid|zcta5?(ce)?|code)_?\d*|.*code", re.I)
+NAME = re.compile(r"name(lsad)?\d*", re.I)
+MOST_NAMED = 3
+
+
+def with_centroid_features(
+    request: Request, main: Table, reported: Sequence[Field] | None
+) -> Request:
+    """The request with the centroids as its columns, and their metric, where they are meant.
+
+    `reported` are the features of a report that gives centers, and with them the metric.
+    """
+    choosing, first = request.choosing, main.sources[0]
+    typed = [
+        name
+        for text in choosing.columns
+        for name in ([text] if lookup(first.fields, text) else text.split(","))
+    ]
+    lacking = not typed and not _has_features(request, main)
+    tried = first.fields if lacking else [f for name in typed if (f := lookup(first.fields, name))]
+    if (column := shape_column(first, tried)) is None:
+        return request
+    main.shapes = column
+
+    def means_shapes(name: str) -> bool:
+        return lookup([column.field], name) is not None or (
+            name.lower() == GEOMETRY and not lookup(first.fields, name)
+        )
+
+    left_out = any(map(means_shapes, possible_names(choosing.exclude)))
+    usual = isinstance(first, LayerSource) or request.options.limits.connected or lacking
+    if reported is not None:
+        usual = len(reported) == 2 and not all(lookup(first.fields, f.name) for f in reported)
+    if not (any(map(means_shapes, typed)) or (usual and not (typed or left_out))):
+        if not (typed or left_out or reported):
+            main.warnings.append(
+                f"{main.name} has shapes, and was clustered on its numeric columns. To cluster by "
+                "place, add --columns geometry."
+            )
+        _mark_codes(main.sources if isinstance(first, LayerSource) else [], typed)
+        return request
+    require_geo(f"The shapes of {main.name}")
+    from balclust.io.maps.shapes import system
+
+    others, goal = [name for name in typed if not means_shapes(name)], request.options.goal
+    if "metric" in request.defaulted and reported is None and not others:
+        if system(column.crs):
+            goal = replace(goal, metric="haversine")
+        else:
+            main.warnings.append(
+                f"{main.name} has no reference system, so distances are in its own plane. If its "
+                "shapes are in degrees, add --metric haversine."
+            )
+    names = _add_centroids(
+        main, column, goal.metric == "haversine", [f.name for f in reported or ()], tried
+    )
+    _mark_codes(main.sources, typed)
+    return replace(
+        request,
+        choosing=replace(choosing, columns=(*names, *others)),
+        options=replace(request.options, goal=goal),
+    )
+
+
+def _has_features(request: Request, main: Table) -> bool:
+    try:
+        choose(main.sources[:1], request.choosing, request.options.goal.metric)
+    except DataError:
+        return False
+    return True
+
+
+def _add_centroids(
+    table: Table,
+    column: ShapeColumn,
+    on_globe: bool,
+    wanted: Sequence[str],
+    tried: Sequence[Field] = (),
+) -> Sequence[str]:
+    """Returns their names: the `wanted` ones, or the plainest that no file has."""
+    from balclust.io.maps.shapes import system
+
+    plain = ("lat", "lon") if on_globe else ("x", "y")
+    choices = [
+        wanted,
+        *([f"{stem}{name}" for name in plain] for stem in ("", "centroid_", "balclust_centroid_")),
+    ]
+    fields = [field for source in table.sources for field in source.fields]
+    taken = {field.name.lower() for field in fields}
+    names = next(
+        each for each in choices if len(each) == 2 and taken.isdisjoint(map(str.lower, each))
+    )
+    for source in table.sources:
+        own = _shapes_of(source, table.sources[0], column)
+        if system(own.crs) != system(column.crs) and not (on_globe and own.crs and column.crs):
+            raise _other_system(source, table.sources[0])
+        add_centroids(source, own, names, on_globe)
+    return names
+
+
+def _shapes_of(source: Source, first: Source, column: ShapeColumn) -> ShapeColumn:
+    if source is first:
+        return column
+    if own := shape_column(source, Layout((), (column.field,)).within(source, first).copied):
+        return own
+    raise DataError(f"{source.name} has no shapes, as {first.name} has.")
+
+
+def _other_system(source: Source, first: Source) -> DataError:
+    return DataError(
+        f"{source.name} has another reference system than {first.name}. Save both in one."
+    )
+
+
+def _mark_codes(sources: Sequence[Source], features: Sequence[str] = ()) -> None:
+    for source in sources:
+        spare = [f for f in source.fields if f.real and not any(lookup([f], n) for n in features)]
+        codes = [field for field in spare if CODE.fullmatch(field.name)]
+        if not (codes or any(map(is_identifier, spare))):
+            codes = [field for field in spare if NAME.fullmatch(field.name)]
+        source.fields = [replace(f, code=True) if f in codes else f for f in source.fields]
+
+
+def place_sites(request: Request, main: Table, table: Table) -> None:
+    """Give a table of centers its centroids, if it has shapes and they are meant."""
+    first, mapped = table.sources[0], any(field.centroid for field in main.sources[0].fields)
+    shared = any(
+        f.numeric and not is_identifier(f) and lookup(main.fields, f.name) for f in table.fields
+    )
+    placed = isinstance(first, LayerSource) and not request.choosing.columns
+    if (mapped or placed or not shared) and (column := shape_column(first)):
+        require_geo(f"The shapes of {table.name}")
+        from balclust.io.maps.shapes import system
+
+        on_globe = request.options.goal.metric == "haversine" or bool(
+            not mapped and geographic(main.fields)
+        )
+        theirs = main.shapes and system(main.shapes.crs)
+        if (
+            mapped
+            and system(column.crs) != theirs
+            and not (on_globe and system(column.crs))
+            and (theirs or not on_globe)
+        ):
+            raise _other_system(first, main.sources[0])
+        _add_centroids(table, column, on_globe, [])
+        _mark_codes(table.sources)
+
+
+def is_map(dataset: Dataset) -> bool:
+    """Whether the shapes are what the run is about, and not just a column."""
+    centroids = any(field.centroid for field in dataset.layout.features)
+    return centroids or (isinstance(dataset.sources[0], LayerSource) and bool(dataset.shapes))
+
+
+def with_atlas(request: Request, dataset: Dataset) -> Dataset:
+    """With the shapes of all rows, if an option needs them."""
+    targets, option, layout = request.targets, request.map_option, dataset.layout
+    if dataset.shapes and (option or is_map(dataset)):
+        unused = tuple(field for field in layout.unused if field != dataset.shapes.field)
+        dataset = replace(dataset, layout=replace(layout, unused=unused))
+    if is_map(dataset) and not option:
+        if targets.parquet_output:
+            option = f"-o {targets.output}"
+        elif targets.plot and dataset.mode == "memory":
+            option = "--plot"
+    if option is None:
+        return dataset
+    if dataset.mode != "memory":
+        raise UsageError(
+            f"{option} holds the shapes of all rows, and so cannot be streamed. Write CSV, or "
+            "Parquet parts to DIR/, which have no shapes."
+        )
+    require_geo(option)
+    return replace(
+        dataset, atlas=_atlas(dataset, option, request.options.goal.metric == "haversine")
+    )
+
+
+def _atlas(dataset: Dataset, option: str, on_globe: bool) -> "Atlas":
+    import shapely
+
+    from balclust.io.maps.atlas import Atlas
+    from balclust.io.maps.shapes import DEGREES, system
+
+    sources, features, first = dataset.sources, list(dataset.layout.features), dataset.sources[0]
+    pair, parts = [field for field in features if field.centroid], list[Array]()
+    if column := dataset.shapes:
+        crs = column.crs if system(column.crs) else DEGREES if on_globe else None
+        pair = pair or (features if on_globe and len(features) == 2 else [])
+        for source in sources:
+            own = _shapes_of(source, first, column)
+            if system(own.crs) != system(column.crs):
+                raise _other_system(source, first)
+            for batch in batches_of(source, [], [own.field], CHUNK_BYTES):
+                parts.append(read_shapes(source, own, batch.copied[0], batch.place, np.asarray))
+        pair = pair[::-1] if on_globe else pair
+    else:
+        degrees = (
+            features if on_globe else geographic([f for f in first.fields if f.kind == "number"])
+        )
+        pair, crs = degrees[::-1] if degrees else features, DEGREES if degrees else None
+        if sum(field.width for field in pair) != 2 or dataset.names is not None:
+            raise UsageError(
+                f"{option} needs a map: shapes, columns lat and lon, or two features."
+                + " Or give the edges with --adjacency." * (option == "--connected")
+            )
+        for source in sources:
+            twins = Layout(tuple(pair)).within(source, first).features
+            for batch in batches_of(source, twins, [], CHUNK_BYTES):
+                xy = np.column_stack(batch.numbers).astype(float)
+                xy = xy[:, ::-1] if degrees and len(pair) == 1 else xy
+                parts.append(shapely.points(xy))
+                parts[-1][~np.isfinite(xy).all(axis=1)] = None
+    starts = dict(
+        zip(features, np.cumsum([0] + [f.width for f in features]).tolist(), strict=False)
+    )
+    axes = None
+    if pair and all(field in starts for field in pair):
+        axes = (
+            (starts[pair[0]], starts[pair[1]]) if len(pair) == 2 else (1, 0) if on_globe else (0, 1)
+        )
+    points = np.delete(np.arange(dataset.rows), dataset.dropped)
+    return Atlas(np.concatenate(parts), crs, points, axes, on_globe)
+
+
+def map_adjacency(task: Task, dataset: Dataset, warnings: list[str]) -> Adjacency:
+    """The graph of `--connected`. Each group is a map of its own."""
+    from balclust.io.maps.shapes import is_blank
+
+    atlas, n, names = dataset.atlas, task.points.n, dataset.row_names()
+    assert atlas is not None
+
+    def called(point: int) -> str:
+        row = atlas.points[[point]]
+        return f"row {row[0]}" + (f" ({shown(names(row)[0])})" if names else "")
+
+    for point in np.flatnonzero(is_blank(atlas.shapes[atlas.points]))[:1]:
+        raise DataError(f"--connected needs a place for every row, and {called(point)} has none.")
+    groups = members(task.groups.codes, len(task.groups.names)) if task.groups else [np.arange(n)]
+    edges, bridges = map(np.hstack, zip(*map(atlas.edges, groups), strict=True))
+    if count := bridges.shape[1]:
+        some = ", ".join(
+            f"{called(one)} to {called(other)}" for one, other in bridges.T[:MOST_NAMED]
+        )
+        more = f", and {count - MOST_NAMED:,} more" * (count > MOST_NAMED)
+        warnings.append(f"An island counts as touching its nearest shape: {some}{more}.")
+    return Adjacency.of(np.hstack([edges, bridges]), n)
