@@ -43,6 +43,11 @@ def solve_with_fewest_moves(problem: Problem, run: Run) -> Outcome:
             best = found
         else:
             low = most + 1
+    if repairs and moves(best) > fewest:
+        # Its bound may date from before a repair, and hold only for fewer moves.
+        best = replace(
+            best, solution=replace(best.solution, assignment_bound=best.solution.nearest)
+        )
     if moves(best) > fewest and not small:
         run.warn(f"{moves(best):,} rows move. Fewer might do, but no fewer than {fewest:,}.")
     return best

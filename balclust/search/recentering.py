@@ -50,7 +50,11 @@ def recentered(
     Rows whose label is -1 have no say. `rough` centers are only a step toward the best.
     """
     rows = np.flatnonzero(labels >= fixed)
-    if not len(rows):
+    # While a rule is being repaired, a medoid may be outside its cluster, which may be empty.
+    astray = (
+        centers.rows is not None and (labels[centers.rows] != np.arange(problem.k))[fixed:].any()
+    )
+    if astray or not len(rows):
         return centers
     part, old, own = problem, centers.subset(np.arange(fixed, problem.k)), labels[rows] - fixed
     if len(rows) < problem.n:

@@ -23,7 +23,8 @@ def kinds(job):
     return {kind for kind, _ in verdict.verdicts(job)}
 
 
-@pytest.mark.parametrize("seed", SEEDS)
+# A bound under the fewest moves that outlives a repair, and a medoid outside its cluster.
+@pytest.mark.parametrize("seed", [*SEEDS, 1604, 2087])
 def test_random_options_together(seed):
     found = verdict.verdicts(job := draw_job(seed))
     assert not [each for each in found if each[0] in (*verdict.FAULTS, "no answer")], str(job)

@@ -265,6 +265,56 @@ def test_every_column_can_be_kept_in_a_map(shell):
     assert list(found.fid) == list("aabbccdd") and list(found.geom) == list(found.cluster_input)
 
 
+@pytest.mark.parametrize("as_hex", [False, True])
+def test_postgis_says_which_system_its_shapes_are_in(shell, as_hex):
+    def write(srids):
+        shapes = shapely.set_srid(squares(), srids)
+        texts = [f"SRID={shapely.get_srid(each)};{each.wkt}" for each in shapes]
+        texts = shapely.to_wkb(shapes, hex=True, include_srid=True) if as_hex else texts
+        shell.write("in.csv", "id,geom\n" + "".join(f'a,"{text}"\n' for text in texts))
+
+    write(4326)
+    assert 4 < float(shell("fit in.csv -k 2").column("distance")[0]) < 9
+    write([4326] * 7 + [3857])
+    assert shell("fit in.csv -k 2").refused(1, "line 9", "3857")
+
+
+@pytest.mark.parametrize("output", ["o.geojson", "o.parquet"])
+def test_measures_are_left_out_with_a_warning(shell, output):
+    shell.write("in.csv", "id,wkt\na,POINT ZM (1 2 3 4)\nb,POINT ZM (5 6 7 8)\n")
+    assert "M values" in shell(f"fit in.csv -k 1 --metric haversine -o {output}").err
+    assert [each.wkt for each in load(shell, output).geometry] == [
+        "POINT Z (1 2 3)",
+        "POINT Z (5 6 7)",
+    ]
+
+
+def test_coordinates_of_two_systems_are_never_mixed(shell):
+    save(shell, frame(), "a.gpkg")
+    save(shell, frame(value=np.arange(8)).to_crs(25832), "b.gpkg")
+    assert shell("fit a.gpkg b.gpkg -k 2").refused(1, "another reference system")
+    labels = shell("fit b.gpkg -k 2 --columns geometry,value --report r.json").column("cluster")
+    assert shell("assign b.gpkg --centers r.json").column("cluster") == labels
+    shell("fit b.gpkg -k 2 --metric euclidean --report r.json --centers-out c.csv")
+    assert shell("assign a.gpkg --centers r.json").refused(1, "UTM zone 32N")
+    assert shell("assign b.gpkg --centers c.csv").refused(1, "--metric euclidean")
+    assert halves(shell("assign b.gpkg --centers c.csv --metric euclidean").column("cluster"))
+
+
+def test_tables_that_only_look_like_maps_are_read_as_tables(shell):
+    shell.write("in.csv", "lat,lon\n50,10\n")
+    shell.write("c.csv", "latitude,longitude,geometry\n50,10,POINT (3 4)\n")
+    assert shell("assign in.csv --metric haversine --centers c.csv").column("distance") == ["0"]
+    shell.write("in.jsonl", '{"type": "Topology", "x": 1}\n{"type": "Algebra", "x": 3}\n')
+    assert shell("fit in.jsonl -k 1").column("distance") == ["1", "1"]
+
+
+def test_regions_by_attributes_keep_their_shapes(shell):
+    save(shell, frame(value=np.arange(8)), "in.parquet")
+    assert shell("fit in.parquet -k 2 --columns value --connected -o o.parquet").code == 0
+    assert load(shell, "o.parquet")[["GEOID", "geometry"]].equals(frame())
+
+
 def test_faults_name_their_cause(shell, monkeypatch):
     shell.write("in.csv", 'wkt\nPOINT (1 2)\n"POLYGON ((1 2, x))"\n')
     assert (

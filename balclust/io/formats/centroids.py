@@ -2,11 +2,10 @@
 
 import json
 import re
+import struct
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
-
-import numpy as np
 
 from balclust._util.arrays import Array
 from balclust.errors import DataError, shown
@@ -21,6 +20,7 @@ WKT = re.compile(
     r"\s*Z?M?\s*(?:\(|EMPTY)",
     re.I,
 )
+HEX, HAS_SRID = re.compile("0[01][0-9a-f]{16,}", re.I), 0x20000000
 PEEK_BYTES = 2**16
 
 
@@ -43,14 +43,28 @@ def shape_column(source: Source, tried: Sequence[Field] = ()) -> ShapeColumn | N
         for batch in source.batches([], likely, PEEK_BYTES) if likely else ():
             for field, column in zip(likely, batch.copied, strict=True):
                 first = next(filter(None, convert.plain(column).to_pylist()), None)
-                if isinstance(first, bytes) and first[0] < 2 and LIKE_SHAPES.fullmatch(field.name):
-                    return ShapeColumn(field, "WKB", None)
-                if isinstance(first, str) and (found := WKT.match(first)):
-                    return ShapeColumn(
-                        field, "WKT", f"EPSG:{found[1]}" if int(found[1] or 0) else None
-                    )
+                if shapes := _told_by(field, first):
+                    return shapes
             break
     return None
+
+
+def _told_by(field: Field, cell: object) -> ShapeColumn | None:
+    """PostGIS may put the number of the reference system in front of WKT, or after WKB's type."""
+    if isinstance(cell, str) and (found := WKT.match(cell)):
+        encoding, srid = "WKT", int(found[1] or 0)
+    else:
+        cell = bytes.fromhex(cell[:18]) if isinstance(cell, str) and HEX.fullmatch(cell) else cell
+        if not (
+            isinstance(cell, bytes)
+            and len(cell) >= 9
+            and cell[0] < 2
+            and LIKE_SHAPES.fullmatch(field.name)
+        ):
+            return None
+        kind, srid = struct.unpack("><"[cell[0]] + "II", cell[1:9])
+        encoding, srid = "WKB", srid * bool(kind & HAS_SRID)
+    return ShapeColumn(field, encoding, f"EPSG:{srid}" if srid else None, srid)
 
 
 def add_centroids(
@@ -79,7 +93,7 @@ def read_shapes(
             "WKB, which is GeoParquet's default."
         )
     try:
-        return then(parsed(convert.plain(cells).to_pylist()))
+        return then(parsed(convert.plain(cells).to_pylist(), column.encoding, column.srid))
     except ShapeError as error:
         raise DataError(f"{place(error.row)}: {error}") from None
 
@@ -105,9 +119,6 @@ def with_centroids(
 
     found = read_shapes(source, own.column, batch.copied[-1], batch.place, centroids)
     numbers, columns = iter(batch.numbers), iter(batch.copied)
-    blank = dict.fromkeys(
-        np.flatnonzero(np.isnan(found[:, 0])).tolist(), "missing, as the shape is empty"
-    )
     return replace(
         batch,
         numbers=[found[:, f.centroid.axis] if f.centroid else next(numbers) for f in numeric],
@@ -115,5 +126,4 @@ def with_centroids(
             convert.from_numbers(found[:, f.centroid.axis]) if f.centroid else next(columns)
             for f in copied
         ],
-        gaps={**batch.gaps, **{field.name: blank for field in numeric if field.centroid}},
     )

@@ -5,7 +5,7 @@ import re
 import warnings
 import zipfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path, PurePosixPath
 from typing import Any
 
@@ -30,6 +30,7 @@ GEOJSON = re.compile(
 )
 # An old form of GeoJSON could point to a reference system on the web, and GDAL would fetch it.
 LINKED_CRS = re.compile(rb'"crs"\s*:\s*\{[^{}]*(\{[^{}]*\}[^{}]*)?"type"\s*:\s*"(link|url)"', re.I)
+TOP_KEYS = {"FeatureCollection": "features", "Feature": "geometry", "Topology": "arcs"}
 LOOKED_AT = 2**16
 OLD_ENCODING = "cp1252"
 
@@ -41,7 +42,14 @@ def layer_format(blob: Blob) -> str | None:
         return "gpkg"
     if head.startswith(SHAPEFILE) or (kind == "xlsx" and _zipped(blob)):
         return "shapefile"
-    return "geojson" if kind == "jsonl" and GEOJSON.search(head) else None
+    if kind != "jsonl" or not GEOJSON.search(head):
+        return None
+    # A row of JSON lines may have such words further in.
+    with suppress(ValueError, RecursionError):
+        row = json.loads(head.strip().partition(b"\n")[0])
+        if not any(row.get("type") == name and key in row for name, key in TOP_KEYS.items()):
+            return None
+    return "geojson"
 
 
 def _zipped(blob: Blob) -> dict[str, str]:
@@ -88,6 +96,8 @@ class LayerSource(ArrowSource):
             )
         self._table = table
         super().__init__(blob, kind)
+        if kind == "shapefile" and table.num_columns == 1:
+            doubts.append(f"{blob.name} has no columns but its shapes. Is its .dbf file missing?")
         self.notes.warnings += doubts
         self.notes.detected |= {"layer": self._layer} if self._layer else {}
 

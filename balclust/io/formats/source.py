@@ -53,6 +53,8 @@ class ShapeColumn:
     field: Field
     encoding: str
     crs: str | None
+    #: The number that the first shape itself gives for that system; or 0.
+    srid: int = 0
 
 
 @dataclass(frozen=True)

@@ -57,6 +57,10 @@ class Format:
         name = PurePath(path.partition("?")[0].lower() if is_url(path) else path.lower())
         compression = COMPRESSIONS.get(name.suffix)
         suffix = name.with_suffix("").suffix if compression else name.suffix
+        if re.search(r"\.gpkg#", name.name):
+            raise UsageError(
+                f"{flag} {path}: a GeoPackage is written whole, with one layer named after it."
+            )
         if suffix in UNWRITTEN or (compression and suffix in SUFFIXES):
             raise UsageError(
                 f"{flag} {path}: that format is not written. Use .csv or .tsv, either with .gz or "

@@ -24,9 +24,9 @@ POSTAL_CODE = re.compile(r"(.*[ _.-])?(zip|postal|post(?=.?code)|plz)([ _-]?code
 def advice(dataset: Dataset) -> list[str]:
     task, goal, features = dataset.task, dataset.task.options.goal, dataset.layout.features
     warnings = []
-    if not goal.has_coordinates:
+    if not goal.has_coordinates or all(field.centroid for field in features):
         return []
-    if goal.metric != "haversine" and (pair := geographic(features)) and not pair[0].centroid:
+    if goal.metric != "haversine" and (pair := geographic(features)):
         warnings.append(
             f"Columns {shown(pair[0].name)} and {shown(pair[1].name)} look like degrees, and were "
             "read as a plane. For distances on the globe, use --metric haversine."

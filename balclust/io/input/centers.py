@@ -67,6 +67,8 @@ class GivenCenters:
     by_name: Mapping[str, Array] | None = None
     #: The rules of the run that made a report.
     rules: tuple[str, ...] = ()
+    #: The reference system in whose plane a report's centers lie.
+    plane: str | None = None
 
     def subset(self, rows: Array) -> "GivenCenters":
         """Some sites, as far as `inputs.places_of` reads them."""
@@ -194,6 +196,16 @@ def _features(
     features = {field: field for field in fields if field.numeric}
     centroids = [field for field in table.sources[0].fields if field.centroid]
     own = [field for field in main.fields if field.centroid]
+    if (
+        own
+        and geographic(own)
+        and lookup(fields, "x")
+        and not (centroids or geographic(list(features)))
+    ):
+        raise DataError(
+            f"{table.name} has x and y. If they are in the plane of {main.name}, "
+            "add --metric euclidean."
+        )
     if own and (placed := centroids or geographic(list(features))):
         if bool(geographic(placed)) != bool(geographic(own)):
             raise DataError(

@@ -106,6 +106,11 @@ class Piece:
         ]
         field, fault = faults[0]
         fault = batch.gaps.get(field.name, {}).get(row, fault)
+        if field.centroid:
+            return DataError(
+                f"{batch.place(row)}: the shape is empty. Use --missing drop to leave such rows "
+                "without a cluster."
+            )
         return MissingError(
             f"{batch.place(row)}, column {shown(field.name)}: the value is {fault}."
         )

@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from balclust.errors import UsageError, require_extra
+from balclust.io.formats.layers import layer_format
 from balclust.io.input import headings
 from balclust.io.input.adjacency import read_adjacency
 from balclust.io.input.advice import advice
@@ -93,7 +94,8 @@ def _read(loader: Loader, tables: Tables) -> tuple[Request, Dataset, Centers]:
     request = with_label_columns(request, main.sources[0])
     if goal.has_coordinates:
         reported = next((each.features for each in reports.values()), None)
-        request = with_centroid_features(request, main, reported)
+        sited = any(layer_format(tables.files(role).members[0][1]) for role in roles)
+        request = with_centroid_features(request, main, reported, sited)
         reports = {role: in_inputs_words(each, main.sources[0]) for role, each in reports.items()}
     space = None if goal.has_coordinates else replace(loader, request=request).space(main)
     sites = None if space is None else Names(space.sites or space.names, main.unpadded)

@@ -34,11 +34,12 @@ MOST_NAMED = 3
 
 
 def with_centroid_features(
-    request: Request, main: Table, reported: Sequence[Field] | None
+    request: Request, main: Table, reported: Sequence[Field] | None, sited: bool
 ) -> Request:
     """The request with the centroids as its columns, and their metric, where they are meant.
 
-    `reported` are the features of a report that gives centers, and with them the metric.
+    `reported` are the features of a report that gives centers, and with them the metric. It is
+    `sited` if a map gives centers.
     """
     choosing, first = request.choosing, main.sources[0]
     typed = [
@@ -50,29 +51,35 @@ def with_centroid_features(
     tried = first.fields if lacking else [f for name in typed if (f := lookup(first.fields, name))]
     if (column := shape_column(first, tried)) is None:
         return request
-    main.shapes = column
+    main.shapes, is_layer = column, isinstance(first, LayerSource)
 
     def means_shapes(name: str) -> bool:
-        return lookup([column.field], name) is not None or (
-            name.lower() == GEOMETRY and not lookup(first.fields, name)
-        )
+        by_word = name.lower() == GEOMETRY and not lookup(first.fields, name)
+        return by_word or lookup([column.field], name) is not None
 
+    named = any(map(means_shapes, typed))
     left_out = any(map(means_shapes, possible_names(choosing.exclude)))
-    usual = isinstance(first, LayerSource) or request.options.limits.connected or lacking
+    if named and left_out:
+        raise UsageError("--columns names the shapes, and so does --exclude. Drop one.")
+    usual = is_layer or sited or request.options.limits.connected or lacking
+    others = [name for name in typed if not means_shapes(name)]
+    wanted = [field.name for field in reported or () if not lookup(first.fields, field.name)]
     if reported is not None:
-        usual = len(reported) == 2 and not all(lookup(first.fields, f.name) for f in reported)
-    if not (any(map(means_shapes, typed)) or (usual and not (typed or left_out))):
+        usual = len(wanted) == 2
+        others = others if typed else [f.name for f in reported if f.name not in wanted]
+    if not (named or (usual and not (typed or left_out))):
         if not (typed or left_out or reported):
             main.warnings.append(
                 f"{main.name} has shapes, and was clustered on its numeric columns. To cluster by "
                 "place, add --columns geometry."
             )
-        _mark_codes(main.sources if isinstance(first, LayerSource) else [], typed)
+        if is_layer or (request.map_option and typed):
+            _mark_codes(main.sources, typed)
         return request
     require_geo(f"The shapes of {main.name}")
     from balclust.io.maps.shapes import system
 
-    others, goal = [name for name in typed if not means_shapes(name)], request.options.goal
+    goal = request.options.goal
     if "metric" in request.defaulted and reported is None and not others:
         if system(column.crs):
             goal = replace(goal, metric="haversine")
@@ -81,15 +88,22 @@ def with_centroid_features(
                 f"{main.name} has no reference system, so distances are in its own plane. If its "
                 "shapes are in degrees, add --metric haversine."
             )
-    names = _add_centroids(
-        main, column, goal.metric == "haversine", [f.name for f in reported or ()], tried
-    )
-    _mark_codes(main.sources, typed)
+    names = _add_centroids(main, column, goal.metric == "haversine", wanted)
+    _mark_codes(main.sources, others)
     return replace(
         request,
         choosing=replace(choosing, columns=(*names, *others)),
         options=replace(request.options, goal=goal),
     )
+
+
+def plane_of(features: Sequence[Field]) -> str | None:
+    """The name of the reference system, if the features are centroids in its plane."""
+    for centroid in (f.centroid for f in features if f.centroid and not f.centroid.on_globe):
+        from balclust.io.maps.shapes import system
+
+        return (found := system(centroid.column.crs)) and str(found.name)
+    return None
 
 
 def _has_features(request: Request, main: Table) -> bool:
@@ -105,7 +119,6 @@ def _add_centroids(
     column: ShapeColumn,
     on_globe: bool,
     wanted: Sequence[str],
-    tried: Sequence[Field] = (),
 ) -> Sequence[str]:
     """Returns their names: the `wanted` ones, or the plainest that no file has."""
     from balclust.io.maps.shapes import system
@@ -122,7 +135,7 @@ def _add_centroids(
     )
     for source in table.sources:
         own = _shapes_of(source, table.sources[0], column)
-        if system(own.crs) != system(column.crs) and not (on_globe and own.crs and column.crs):
+        if system(own.crs) != system(column.crs):
             raise _other_system(source, table.sources[0])
         add_centroids(source, own, names, on_globe)
     return names
@@ -154,33 +167,32 @@ def _mark_codes(sources: Sequence[Source], features: Sequence[str] = ()) -> None
 def place_sites(request: Request, main: Table, table: Table) -> None:
     """Give a table of centers its centroids, if it has shapes and they are meant."""
     first, mapped = table.sources[0], any(field.centroid for field in main.sources[0].fields)
-    shared = any(
-        f.numeric and not is_identifier(f) and lookup(main.fields, f.name) for f in table.fields
-    )
+    numeric = [field for field in table.fields if field.numeric and not is_identifier(field)]
+    degrees = geographic(numeric) and geographic(main.sources[0].fields)
+    shared = degrees or any(lookup(main.fields, field.name) for field in numeric)
     placed = isinstance(first, LayerSource) and not request.choosing.columns
-    if (mapped or placed or not shared) and (column := shape_column(first)):
-        require_geo(f"The shapes of {table.name}")
-        from balclust.io.maps.shapes import system
+    column = shape_column(first) if mapped or placed or not shared else None
+    if column is None or (degrees and column.crs is None):
+        return
+    require_geo(f"The shapes of {table.name}")
+    from balclust.io.maps.shapes import system
 
-        on_globe = request.options.goal.metric == "haversine" or bool(
-            not mapped and geographic(main.fields)
-        )
-        theirs = main.shapes and system(main.shapes.crs)
-        if (
-            mapped
-            and system(column.crs) != theirs
-            and not (on_globe and system(column.crs))
-            and (theirs or not on_globe)
-        ):
-            raise _other_system(first, main.sources[0])
-        _add_centroids(table, column, on_globe, [])
-        _mark_codes(table.sources)
+    on_globe = request.options.goal.metric == "haversine" or bool(
+        geographic(main.sources[0].fields) and not mapped
+    )
+    ours, theirs = system(column.crs), main.shapes and system(main.shapes.crs)
+    # On the globe any two systems meet, and shapes without one are in degrees if all are.
+    if mapped and ours != theirs and not (on_globe and ours):
+        raise _other_system(first, main.sources[0])
+    _add_centroids(table, column, on_globe, [])
+    _mark_codes(table.sources)
 
 
 def is_map(dataset: Dataset) -> bool:
     """Whether the shapes are what the run is about, and not just a column."""
     centroids = any(field.centroid for field in dataset.layout.features)
-    return centroids or (isinstance(dataset.sources[0], LayerSource) and bool(dataset.shapes))
+    used = centroids or dataset.atlas or isinstance(dataset.sources[0], LayerSource)
+    return bool(dataset.shapes and used)
 
 
 def with_atlas(request: Request, dataset: Dataset) -> Dataset:
@@ -262,11 +274,16 @@ def map_adjacency(task: Task, dataset: Dataset, warnings: list[str]) -> Adjacenc
     assert atlas is not None
 
     def called(point: int) -> str:
-        row = atlas.points[[point]]
+        row = atlas.rows[[point]]
         return f"row {row[0]}" + (f" ({shown(names(row)[0])})" if names else "")
 
-    for point in np.flatnonzero(is_blank(atlas.shapes[atlas.points]))[:1]:
+    for point in np.flatnonzero(is_blank(atlas.shapes[atlas.rows]))[:1]:
         raise DataError(f"--connected needs a place for every row, and {called(point)} has none.")
+    if not any(field.centroid for field in dataset.layout.features):
+        for point in atlas.mended[1][:1]:
+            warnings.append(
+                f"Some shapes are not valid, first {called(point)}. They are measured as mended."
+            )
     groups = members(task.groups.codes, len(task.groups.names)) if task.groups else [np.arange(n)]
     edges, bridges = map(np.hstack, zip(*map(atlas.edges, groups), strict=True))
     if count := bridges.shape[1]:

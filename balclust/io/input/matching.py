@@ -12,6 +12,7 @@ from balclust.io.formats.source import Source, listing
 from balclust.io.input import headings
 from balclust.io.input.centers import GivenCenters
 from balclust.io.input.layout import Layout, choose, geographic, lookup
+from balclust.io.input.maps import plane_of
 from balclust.io.input.tables import Table
 from balclust.io.reading import possible_names
 from balclust.io.request import Request
@@ -97,6 +98,11 @@ def _lacking(given: GivenCenters, source: Source, lacking: list[str], shared: bo
 
 def aligned(given: GivenCenters, layout: Layout, source: Source) -> GivenCenters:
     """The centers in the input's order of features."""
+    if given.plane and (plane := plane_of(layout.features)) not in (None, given.plane):
+        raise DataError(
+            f"{given.name} has centers in the plane of {given.plane}, and "
+            f"{source.name} is in {plane}. Save it in the first."
+        )
     edges = np.cumsum([0] + [field.width for field in given.features])
     starts = dict(zip(given.features, edges, strict=False))
     places, features = list(range(given.values.shape[1])), given.features

@@ -80,6 +80,7 @@ def _centers(name: str, facts: dict[str, Any]) -> GivenCenters:
         groups=groups,
         connected=bool(facts.get("connected")),
         group_by=group_by,
+        plane=facts.get("plane"),
         rules=tuple(each["rule"] for each in facts.get("rules", ())),
         amounts=tuple((r, facts[f"{r}_column"]) for r in ROW_COLUMNS if facts.get(f"{r}_column")),
     )

@@ -17,7 +17,7 @@ LEAST_STRETCH = 0.2
 
 @dataclass(frozen=True, eq=False)
 class Atlas:
-    """The `shapes` of all input rows as they were read, and the rows that are `points`.
+    """The `shapes` of all input rows as they were read, and the `rows` that are points.
 
     `axes` are the places of x and y among the features, if the features tell where a row is. With
     `on_globe` those are degrees, whatever the `crs`.
@@ -25,24 +25,28 @@ class Atlas:
 
     shapes: Array
     crs: str | None
-    points: Array
+    rows: Array
     axes: tuple[int, int] | None
     on_globe: bool
 
     @cached_property
-    def geographic(self) -> bool:
+    def in_degrees(self) -> bool:
         """Whether it is in degrees. GeoJSON always says so, and is not always."""
         top = np.abs(np.nan_to_num(shapely.bounds(self.shapes))).max(axis=0)
         return geo.is_geographic(self.crs) and bool((top <= [360, 90.001] * 2).all())
 
     @property
     def has_globe(self) -> bool:
-        return self.geographic or bool(geo.system(self.crs) and not geo.is_geographic(self.crs))
+        return self.in_degrees or bool(geo.system(self.crs) and not geo.is_geographic(self.crs))
 
     @cached_property
+    def mended(self) -> tuple[Array, Array]:
+        """For each point a shape that can be measured; and the points whose own was not valid."""
+        return geo.mended(self.shapes[self.rows], self.in_degrees)
+
+    @property
     def valid(self) -> Array:
-        """For each point, a shape that can be measured."""
-        return geo.mended(self.shapes[self.points], self.geographic)[0]
+        return self.mended[0]
 
     @cached_property
     def has_polygons(self) -> bool:
@@ -50,14 +54,14 @@ class Atlas:
 
     def stretch(self, shapes: Array) -> float:
         """How long a unit of x is among these shapes, in units of y."""
-        if not self.geographic:
+        if not self.in_degrees:
             return 1.0
         latitude = np.nanmedian(shapely.bounds(shapes)[:, 1::2])
         return max(float(np.cos(np.radians(latitude))), LEAST_STRETCH)
 
     def together(self, points: Array) -> Array:
         """The valid shapes of some points, with no date line between them."""
-        return geo.uncut(self.valid[points]) if self.geographic else np.asarray(self.valid[points])
+        return geo.uncut(self.valid[points]) if self.in_degrees else np.asarray(self.valid[points])
 
     def edges(self, points: Array) -> tuple[Array, Array]:
         """Among some points: the pairs of neighbours, and those that join islands."""
@@ -78,7 +82,7 @@ class Atlas:
             if len(own):
                 shapes = self.together(own)
                 whole = union(shapes) if self.has_polygons else _hull(shapes)
-                turned = self.geographic and self._east <= 180
+                turned = self.in_degrees and self._east <= 180
                 found[cluster] = geo.cut(whole) if turned else whole
         return found
 

@@ -16,7 +16,7 @@ from balclust._util.arrays import Array
 from balclust.errors import DataError
 
 DEGREES = "OGC:CRS84"
-POLYGON, MULTIPOINT = 3, 4
+POLYGON = 3
 # A map is cut at the date line, unless a stretch that is so many degrees wider is empty.
 WIDER_GAP = 60
 
@@ -54,17 +54,16 @@ def projection(source: str | None, target: str | None) -> Callable[[Array], Arra
     return lambda xy: np.column_stack([*change(xy[:, 0].tolist(), xy[:, 1].tolist()), xy[:, 2:]])
 
 
-def parsed(cells: list[Any]) -> Array:
-    """From WKB bytes or WKT. An empty cell is None."""
+def parsed(cells: list[Any], encoding: str, srid: int) -> Array:
+    """From WKT, or WKB in bytes or hexadecimal. An empty cell is None. All share one SRID."""
+    srids = np.zeros(len(cells), int)
     if any(isinstance(cell, str) for cell in cells):
-        # PostGIS puts the reference system in front.
-        texts = (cell and cell.rpartition(";")[2].strip() for cell in cells)
-        cells, parse = (
-            [None if text in ("", "NA", "nan") else text for text in texts],
-            shapely.from_wkt,
+        fronts, _, texts = zip(
+            *((cell or "").strip().rpartition(";") for cell in cells), strict=True
         )
-    else:
-        cells, parse = [cell or None for cell in cells], shapely.from_wkb
+        cells = [None if text in ("NA", "nan") else text for text in texts]
+        srids[:] = [int(front[5:14]) if front[5:14].isdecimal() else 0 for front in fronts]
+    parse = shapely.from_wkt if encoding == "WKT" else shapely.from_wkb
 
     def some(values: list[Any], first: int) -> Array:
         try:
@@ -81,7 +80,24 @@ def parsed(cells: list[Any]) -> Array:
         half = len(values) // 2
         return np.append(some(values[:half], first), some(values[half:], first + half))
 
-    return some(cells, 0)
+    shapes = some([cell or None for cell in cells], 0)
+    srids = np.maximum(srids, shapely.get_srid(shapes))
+    for row in np.flatnonzero((srids > 0) & (srids != srid))[: bool(srid)]:
+        raise ShapeError(
+            int(row), f"the shape has SRID {srids[row]}, and the first {srid}. Use one."
+        )
+    return shapes
+
+
+def without_measures(shapes: Array) -> Array:
+    """Without M values, and with any heights."""
+    shapes, measured = shapes.copy(), shapely.has_m(shapes)
+    for rows, axes in (
+        (measured & shapely.has_z(shapes), 3),
+        (measured & ~shapely.has_z(shapes), 2),
+    ):
+        shapes[rows] = shapely.from_wkb(shapely.to_wkb(shapes[rows], output_dimension=axes))
+    return shapes
 
 
 def is_blank(shapes: Array) -> Array:

@@ -2,7 +2,7 @@
 
 import json
 import shutil
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any
@@ -50,6 +50,7 @@ class MapFile:
 
     def write(self, columns: Mapping[str, Column], shapes: Array) -> None:
         crs = self.crs if geo.system(self.crs) else None
+        shapes = shapes if self.form.kind == "gpkg" else geo.without_measures(shapes)
         if self.form.kind == "geojson":
             change = geo.projection(crs, crs := geo.DEGREES)
             shapes = shapely.transform(shapes, change, include_z=None)
@@ -69,7 +70,11 @@ class MapFile:
                 writer.write([*columns.values(), wkb])
         else:
             table = pa.table([*map(_simple, columns.values()), wkb], [*columns, "geometry"])
-            self._by_gdal(table, types[0] if len(types) == 1 else "Unknown", crs)
+            self._by_gdal(
+                table,
+                types[0] if len(types) == 1 and not shapely.has_m(shapes).any() else "Unknown",
+                crs,
+            )
 
     def _by_gdal(self, table: Any, kind: str, crs: str | None) -> None:
         import pyogrio
@@ -115,10 +120,17 @@ def _simple(column: Column) -> Column:
 
 
 def write_assignments(
-    target: MapFile, rows: Iterable[Labelled], copies: Copies, atlas: Atlas, k: int
+    target: MapFile,
+    rows: Iterable[Labelled],
+    copies: Copies,
+    atlas: Atlas,
+    k: int,
+    warn: Callable[[str], None],
 ) -> Array:
     """Returns the rows written for each cluster. A copied column of the shapes is left out."""
     batches = list(rows)
+    if target.form.kind != "gpkg" and shapely.has_m(atlas.shapes).any():
+        warn("The shapes' M values were left out, as only a GeoPackage can hold them.")
     names = [OWN_COLUMNS[0], *(field.name for field in copies.fields), *OWN_COLUMNS[1:]]
     parts = zip(*(map(convert.single, batch.columns(copies)) for batch in batches), strict=True)
     columns = dict(zip(names, map(pa.concat_arrays, parts), strict=True))

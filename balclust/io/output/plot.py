@@ -69,7 +69,7 @@ def draw_plot(
         from balclust.io.output.polygons import Zones
 
         zones = Zones.of(atlas, result.labels, result.k)
-        titles = ("longitude", "latitude") if atlas.geographic else ("x", "y")
+        titles = ("longitude", "latitude") if atlas.in_degrees else ("x", "y")
         view = View(np.zeros((0, 2)), zones.places(places), titles, 1 / atlas.stretch(zones.shapes))
         colours = PALETTE[zones.colouring(len(PALETTE))]
     else:

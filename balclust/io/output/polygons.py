@@ -30,7 +30,7 @@ class Zones:
 
     @classmethod
     def of(cls, atlas: Atlas, labels: Array, k: int) -> "Zones":
-        west = geo.western_edge(atlas.valid) if atlas.geographic else -180
+        west = geo.western_edge(atlas.valid) if atlas.in_degrees else -180
         shapes = geo.uncut(atlas.valid, west)
         groups = members(np.where(labels < 0, k, labels), k + 1)
         return cls(atlas, west, shapes, np.array([union(shapes[own]) for own in groups], object))
@@ -40,7 +40,7 @@ class Zones:
         if self.atlas.axes is None:
             return geo.plane_centroids(shapely.point_on_surface(self.wholes[:-1]))
         xy = self.atlas.placed(centers)
-        if self.atlas.geographic:
+        if self.atlas.in_degrees:
             xy[:, 0] += 360 * (xy[:, 0] < shapely.total_bounds(self.shapes)[0] - 10)
         return xy
 

@@ -6,6 +6,7 @@ from typing import Any
 from balclust._util.version import __version__
 from balclust.io.input.dataset import Dataset
 from balclust.io.input.groups import group_values
+from balclust.io.input.maps import plane_of
 from balclust.io.input.report import SCHEMA_VERSION
 from balclust.io.request import Request
 from balclust.options import ROW_COLUMNS
@@ -39,6 +40,7 @@ def report_of(
         "group_columns": group_columns,
         "id_column": layout.id_column and layout.id_column.name,
         "connected": task.adjacency is not None,
+        "plane": plane_of(features),
         "partition": method.partition,
         "epsilon": method.accuracy if uses_epsilon else None,
         "effort": method.effort if result.algorithm == "auto" else None,

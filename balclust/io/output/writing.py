@@ -79,7 +79,9 @@ def write_all(
         assert table is not None
         if atlas and table.is_map:
             target, rows = as_map(file, table.form, targets.output), _rows(dataset, answer)
-            return check(maps.write_assignments(target, rows, table.copies, atlas, result.k), False)
+            return check(
+                maps.write_assignments(target, rows, table.copies, atlas, result.k, run.warn), False
+            )
         return check(
             *write_assignments(file, table.form, _rows(dataset, answer), table.copies, result.k)
         )
