@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 import shapely
 from libpysal.weights import Rook
+from scipy.sparse.csgraph import minimum_spanning_tree
 
 from balclust import errors
 from balclust.geometry.adjacency import Adjacency
@@ -108,6 +109,17 @@ def test_gaps_and_slivers_change_no_neighbours(flaw):
         turned = [shapely.affinity.rotate(each, 20, (0, 0)) for each in shapes]
         edges, bridges = neighbours(shapely.buffer(turned, flaw, join_style="mitre"), 1.0)
         assert pairs(edges, 12) == pairs(np.array(np.nonzero(touching)), 12) and not bridges.size
+
+
+def test_scattered_shapes_are_joined_by_a_minimum_spanning_tree():
+    rng = np.random.default_rng(0)
+    shapes = shapely.buffer(
+        shapely.points(rng.uniform(0, 100, (60, 2))), rng.uniform(0.05, 0.3, 60)
+    )
+    edges, bridges = neighbours(shapes, 1.0)
+    tree = minimum_spanning_tree(shapely.distance(shapes[:, None], shapes))
+    assert not edges.size and bridges.shape == (2, 59)
+    assert shapely.distance(*shapes[bridges]).sum() == pytest.approx(tree.sum())
 
 
 def test_an_island_joins_the_shape_that_is_nearest_by_its_border(shell):

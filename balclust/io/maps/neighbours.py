@@ -144,4 +144,5 @@ def _bridges(shapes: Array, stretch: float, edges: Array) -> Array:
         one, other = tree.query(shapes[rows], "dwithin", reach[components[rows]])
         bridges = np.hstack([bridges, shortest(np.hstack([pairs, [rows[one], other]]))[0]])
         components = Adjacency.of(np.hstack([edges, bridges]), n).components()
-    return bridges
+    # Two islands may have chosen each other.
+    return bridges[:, np.sort(np.unique(np.sort(bridges, axis=0), axis=1, return_index=True)[1])]
