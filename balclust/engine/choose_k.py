@@ -54,7 +54,8 @@ def solve_for_any_k(problems: Problems) -> tuple[int, Outcome]:
     if quick and merging and not quick.feasible and (merged := _by_merging(problems, quick)):
         outcomes[merged.problem.k] = merged
     # A k that a quick method has chosen on purpose is the one to stay near.
-    as_meant = counts.first in (by_totals.first, task.row_rules.earlier_count)
+    by_sums = (own.units.cluster_range(own.limits)[0] for own in task.row_rules.sums.values())
+    as_meant = counts.first in (by_totals.first, task.row_rules.earlier_count, *by_sums)
     wanted = k if as_meant else by_totals.first
     least = (quick and quick.solution.least_count) or 1
     if quick is None or (by_radius and gets_one_window(quick.problem, run)):

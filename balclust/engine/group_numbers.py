@@ -5,8 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from balclust._util.arrays import Array, members, smallest_per_group
+from balclust.errors import UsageError
 from balclust.model import Run, Task
-from balclust.model.row_rules import RowRules, is_number
+from balclust.model.row_rules import Coded, RowRules, is_number
 
 
 class GroupNumbers:
@@ -19,21 +20,23 @@ class GroupNumbers:
         count, previous = len(task.groups.names), task.row_rules.previous
         self._owned: list[list[int]] = [[]] * count
         self._wanted = list[int]()
-        self._keeping = False
-        if previous is None or task.row_rules.previous_centers or not keeping:
+        self._keeping, self._last_pin, rules = False, -1, task.row_rules
+        if previous is None or rules.previous_centers or not keeping:
             return
-        numbers = previous.recoded(
-            [int(name[:15]) if is_number(name) else -1 for name in previous.names]
-        )
-        known = numbers >= 0
-        pairs, rows = np.unique(
-            np.stack([numbers, task.groups.codes])[:, known], axis=1, return_counts=True
-        )
-        if known.any():
-            labels = np.unique(pairs[0], return_inverse=True)[1]
-            numbers, owners = pairs[:, np.sort(smallest_per_group(labels, -rows, 1))]
-            self._owned = [numbers[own].tolist() for own in members(owners, count)]
-            self._keeping = True
+        numbers, groups = _as_numbers(previous), task.groups.codes
+        self._keeping = bool(numbers.max() >= 0)
+        if not self._keeping:
+            return
+        if rules.pins and not rules.pins_centers:
+            # A pin claims a new number for its group.
+            pinned = _as_numbers(rules.pins)
+            self._last_pin, new = int(pinned.max()), ~np.isin(pinned, numbers)
+            numbers, groups = np.append(numbers, pinned[new]), np.append(groups, groups[new])
+        claims = np.stack([numbers, groups])[:, numbers >= 0]
+        pairs, rows = np.unique(claims, axis=1, return_counts=True)
+        labels = np.unique(pairs[0], return_inverse=True)[1]
+        numbers, owners = pairs[:, np.sort(smallest_per_group(labels, -rows, 1))]
+        self._owned = [numbers[own].tolist() for own in members(owners, count)]
 
     def _own(self, group: int, k: int) -> list[int]:
         """Of k given centers, only a full set of numbers tells which is which."""
@@ -54,12 +57,18 @@ class GroupNumbers:
     def settled(self, run: Run) -> Array:
         """The number of each cluster that was added. The others take those that are left."""
         wanted, k = np.array(self._wanted), len(self._wanted)
+        if self._last_pin >= k:
+            raise UsageError(f"--pin names cluster {self._last_pin:,}, and all groups have {k:,}.")
         numbers, others = wanted.copy(), np.flatnonzero((wanted < 0) | (wanted >= k))
         numbers[others] = np.setdiff1d(np.arange(k), wanted)
         warn_of_renumbering(
             [(str(wanted[at]), numbers[at]) for at in np.flatnonzero(wanted >= k)], k, run
         )
         return numbers
+
+
+def _as_numbers(column: Coded) -> Array:
+    return column.recoded([int(name[:15]) if is_number(name) else -1 for name in column.names])
 
 
 def warn_of_renumbering(changes: list[tuple[str, int]], k: int, run: Run) -> None:

@@ -81,10 +81,14 @@ def _coded(values: Any, n: int, keyword: str) -> Coded:
     free = np.array(
         np.ma.getmaskarray(values) if np.ma.isMaskedArray(values) else np.zeros(n, bool)
     )
-    if column.dtype.kind == "O":
-        free |= np.isin(column.astype(str), ["nan", "<NA>", "NaT", ""]) | np.equal(
-            column.astype(str), "None"
-        )
+    if column.dtype.kind == "O" or (column.dtype.kind == "U" and isinstance(values, list | tuple)):
+        # In a list of texts, numpy would spell a NaN out. The text "None" is a value.
+        cells = np.asarray(values, object)
+        is_text = np.frompyfunc(lambda cell: isinstance(cell, str), 1, 1)(cells).astype(bool)
+        texts = cells.astype(str)
+        free |= (texts == "") | (np.isin(texts, ["nan", "<NA>", "NaT", "None"]) & ~is_text)
+    elif column.dtype.kind in "Mm":
+        free |= np.isnat(column)
     elif column.dtype.kind in "fU":
         free |= column == "" if column.dtype.kind == "U" else np.isnan(column)
     codes = np.full(n, -1)

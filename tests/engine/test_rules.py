@@ -275,3 +275,25 @@ def test_rules_on_long_chains_of_clusters_start_from_a_flow(rule, monkeypatch):
     found = balclust.assign(points, plain.centers, **options)
     assert (np.bincount(found.labels) == 60).all() and found.cost < 1.005 * plain.cost
     assert np.count_nonzero((known >= 0) & (found.labels != known)) <= 30 * (rule == "moves")
+
+
+@pytest.mark.parametrize(
+    "values", [["a", "a", *[np.nan] * 4], np.array(["2020-01-01"] * 2 + ["NaT"] * 4, "M8[D]")]
+)
+def test_a_missing_value_of_any_kind_leaves_its_row_free(values):
+    labels = balclust.fit(np.arange(6.0)[:, None], 2, apart=values).labels
+    assert labels[0] != labels[1]
+
+
+def test_the_text_none_is_a_value():
+    with pytest.raises(balclust.InfeasibleError):
+        balclust.fit(np.arange(6.0)[:, None], 2, apart=np.array(["None"] * 6, object))
+
+
+def test_a_pin_may_name_a_groups_new_cluster():
+    points, rules = np.arange(12.0)[:, None], {"group_by": np.arange(12) // 6}
+    rules["previous"], first = np.arange(12) // 3, np.arange(12) == 1
+    labels = balclust.fit(points, 3, pin=np.where(first, 5, -1), **rules).labels
+    assert labels[1] == 5 and set(labels[:6]) == {0, 1, 5}
+    with pytest.raises(balclust.UsageError, match="cluster 9"):
+        balclust.fit(points, 3, pin=np.where(first, 9, -1), **rules)
