@@ -297,3 +297,16 @@ def test_a_pin_may_name_a_groups_new_cluster():
     assert labels[1] == 5 and set(labels[:6]) == {0, 1, 5}
     with pytest.raises(balclust.UsageError, match="cluster 9"):
         balclust.fit(points, 3, pin=np.where(first, 9, -1), **rules)
+
+
+def test_only_rows_that_fit_no_cluster_are_left_out():
+    (rng, points), sizes = cloud(0, 1000), np.where(np.arange(1000) < 3, 450, 1)
+    limits = {"size_column": sizes, "max_size": 300, "allow_unassigned": True}
+    found = balclust.fit(points, 4, stratify=rng.integers(2, size=1000), **limits, **FAST)
+    assert np.flatnonzero(found.labels < 0).tolist() == [0, 1, 2]
+
+
+def test_rows_of_many_earlier_clusters_come_together_with_few_moves():
+    (_, points), rows = cloud(0), np.arange(300)
+    rules = {"together": np.where(rows < 15, 1, np.nan), "previous": rows % 15, "min_size": 1}
+    assert balclust.fit(points, 15, max_moves="least", **rules, **FAST).moved_rows == 14

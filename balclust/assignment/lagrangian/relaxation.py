@@ -46,14 +46,16 @@ class Relaxation:
     units: Sequence[float]
 
     @classmethod
-    def of(cls, constraints: Sequence[Constraint], k: int) -> "Relaxation":
+    def of(
+        cls, constraints: Sequence[Constraint], k: int, most_slots: int = MOST_SLOTS
+    ) -> "Relaxation":
         parts, slots, sides = list[Linear](), list[Slot](), list[Array]()
         unpriced, units = list[Constraint](), list[float]()
         for constraint in constraints:
             part = constraint.linear(k)
             if (
                 part is None
-                or (ranks := ranks_in_runs(part.tally.rows)).max(initial=0) >= MOST_SLOTS
+                or (ranks := ranks_in_runs(part.tally.rows)).max(initial=0) >= most_slots
             ):
                 unpriced.append(constraint)
                 continue

@@ -7,7 +7,7 @@ from balclust.assignment.lagrangian.prices import Duals
 from balclust.assignment.lagrangian.tables import Lists, UnitCosts
 from balclust.assignment.transport.active_set import solve_listed
 from balclust.assignment.transport.candidates import ArcLists
-from balclust.constraints import Bounds, Exchanges
+from balclust.constraints import Bounds, Exchanges, MoveLimit
 from balclust.model.budget import work_of
 
 # Flows that are tried at most, each with a higher price on moves.
@@ -49,7 +49,8 @@ def rounded(costs: UnitCosts, clusters: Array, table: Array, duals: Duals) -> tu
         # Where the lists left rows stranded, the flow's prices only show which arcs are missing.
         new = flow.prices - bounds.cheapest_sizes(flow.prices)[1] if flow.feasible else first
         prices[:k] = np.clip(new[:k] * relaxation.units[0], lowest, highest)
-        if not (flow.feasible and limit and limit not in relaxation.unpriced):
+        unpriced = any(isinstance(rule, MoveLimit) for rule in relaxation.unpriced)
+        if unpriced or not (flow.feasible and limit):
             break
         if limit.moved(np.append(flow.labels, units.frozen)) <= limit.most:
             break

@@ -174,7 +174,7 @@ def _by_active_sets(
         active = _active_set(costs, labels, reduced, slots)
         part, known = costs.beside(active, labels), labels[active]
         duals, short, stuck = converged(part, duals, known, CLOSE, 1 if keeping else MOST_HEATINGS)
-        if stuck and not keeping and attempt < MOST_SETS // 2:
+        if stuck and not keeping and attempt < MOST_SETS // 2 and not run.overdue():
             # These units cannot make up for the others, but their prices show which might.
             best = least(short.costs - part.units.relaxation.offers(duals.prices, short.clusters))
             labels[active] = pick(short.clusters, best[0])

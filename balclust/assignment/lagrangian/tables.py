@@ -14,6 +14,7 @@ from balclust._util.arrays import Array, middle
 from balclust.assignment.lagrangian.relaxation import Relaxation
 from balclust.assignment.lagrangian.units import Units
 from balclust.blocks import InMemory, Rows, joined
+from balclust.constraints import Capacity
 from balclust.geometry import Geometry
 from balclust.geometry.base import FEW_COORDINATES
 from balclust.model import Centers, Costs, Problem, Run
@@ -100,6 +101,7 @@ class _Tabulator:
     #: Each unit's earlier clusters, if moves cost a penalty.
     earlier: Relaxation | None
     narrow: bool
+    mean_size: float
 
     def __call__(
         self, block: Rows, starts: Array | None, units: Array | slice, proving: bool = False
@@ -132,8 +134,7 @@ class _Tabulator:
 
     def _gravest(self, block: Rows) -> Array:
         """The penalty for leaving each row out, (m, 1). It outweighs one for a move."""
-        mean = max(self.problem.bounds.total / len(self.homes), 1)
-        losses = np.maximum(block.demands / mean, 0.25)[:, None]
+        losses = np.maximum(block.demands / self.mean_size, 0.25)[:, None]
         return np.asarray(losses * self.scale.penalty * (1 + 2 * PENALTY * self.scale.sticky))
 
 
@@ -148,8 +149,15 @@ class UnitCosts:
             rows = centers.rows[known]
             own = rows if units.owners is None else units.owners[rows]
             homes[own] = np.where(homes[own] < 0, known, homes[own])
+        if scale.leaving:
+            # Prices would fill clusters with parts of a unit that fits none.
+            for each in (rule for rule in units.constraints if isinstance(rule, Capacity)):
+                too_large = (each.demands[: len(units)] > each.bounds.upper.max()) & (homes < 0)
+                homes = np.where(too_large, np.intp(problem.k), homes)
         self.homes, limit = homes, units.move_limit
-        earlier = Relaxation.of([limit], problem.k) if scale.sticky and limit else None
+        earlier = (
+            Relaxation.of([limit], problem.k, problem.k + 1) if scale.sticky and limit else None
+        )
         if earlier is not None:
             slots = [s._replace(amounts=s.amounts * earlier.units[0]) for s in earlier.slots]
             earlier = replace(earlier, slots=slots)
@@ -157,7 +165,9 @@ class UnitCosts:
         narrow &= problem.max_radius == math.inf and not problem.objective.bottleneck
         costs = Costs(problem.geometry.toward(centers.at), Centers(centers.at), problem.power)
         bare = replace(problem, points=None, rules=(), previous=None)  # type: ignore[arg-type]
-        self._table = _Tabulator(bare, costs, scale, homes, earlier, narrow)
+        self._table = _Tabulator(
+            bare, costs, scale, homes, earlier, narrow, max(problem.bounds.total / problem.n, 1)
+        )
 
     def holding(self, homes: Array) -> "UnitCosts":
         """With these units pinned."""

@@ -40,7 +40,9 @@ class Units:
         n, k, points, starts, owners = problem.n, problem.k, problem.points, None, None
         constraints = list(problem.constraints)
         if problem.medoids and not problem.bounds.lower.all():
-            constraints.append(Capacity(Bounds(np.ones(k, int), np.full(k, n), n), np.ones(n, int)))
+            constraints.insert(
+                1, Capacity(Bounds(np.ones(k, int), np.full(k, n), n), np.ones(n, int))
+            )
         if together := next((each for each in constraints if isinstance(each, Together)), None):
             keys = np.where(
                 together.groups < 0, len(together.sizes) + np.arange(n), together.groups
