@@ -176,7 +176,7 @@ class LayerSource(ArrowSource):
 
     def _as_geoparquet(self, table: ArrowTable, facts: dict[str, Any]) -> ArrowTable:
         """GDAL's feature numbers come first. They are kept if they do more than count the rows."""
-        from balclust.io.maps.shapes import system
+        from balclust.io.maps.shapes import geoparquet_metadata
 
         names, columns = table.column_names, table.columns
         names[0] = names[0] if self._kind == "gpkg" else "id"
@@ -191,11 +191,8 @@ class LayerSource(ArrowSource):
         names = [f"{name}_input" if name.lower() == "geometry" else name for name in names[:-1]] + [
             "geometry"
         ]
-        crs = system(facts["crs"])
-        own = {"encoding": "WKB", "geometry_types": [], "crs": crs and crs.to_json_dict()}
-        geo = {"version": "1.1.0", "primary_column": "geometry", "columns": {"geometry": own}}
         columns[-1] = convert.plain(columns[-1])
-        return pa.table(columns, names, metadata={"geo": json.dumps(geo)})
+        return pa.table(columns, names, metadata=geoparquet_metadata(facts["crs"], []))
 
     def _describe(self) -> tuple[Any, int]:
         return self._table.schema, len(self._table)

@@ -121,8 +121,6 @@ def _add_centroids(
     wanted: Sequence[str],
 ) -> Sequence[str]:
     """Returns their names: the `wanted` ones, or the plainest that no file has."""
-    from balclust.io.maps.shapes import system
-
     plain = ("lat", "lon") if on_globe else ("x", "y")
     choices = [
         wanted,
@@ -134,19 +132,22 @@ def _add_centroids(
         each for each in choices if len(each) == 2 and taken.isdisjoint(map(str.lower, each))
     )
     for source in table.sources:
-        own = _shapes_of(source, table.sources[0], column)
-        if system(own.crs) != system(column.crs):
-            raise _other_system(source, table.sources[0])
-        add_centroids(source, own, names, on_globe)
+        add_centroids(source, _shapes_of(source, table.sources[0], column), names, on_globe)
     return names
 
 
 def _shapes_of(source: Source, first: Source, column: ShapeColumn) -> ShapeColumn:
+    """A file's twin of the first one's `column`, which has to be in the same reference system."""
+    from balclust.io.maps.shapes import system
+
     if source is first:
         return column
-    if own := shape_column(source, Layout((), (column.field,)).within(source, first).copied):
-        return own
-    raise DataError(f"{source.name} has no shapes, as {first.name} has.")
+    own = shape_column(source, Layout((), (column.field,)).within(source, first).copied)
+    if own is None:
+        raise DataError(f"{source.name} has no shapes, as {first.name} has.")
+    if system(own.crs) != system(column.crs):
+        raise _other_system(source, first)
+    return own
 
 
 def _other_system(source: Source, first: Source) -> DataError:
@@ -232,8 +233,6 @@ def _atlas(dataset: Dataset, option: str, on_globe: bool) -> "Atlas":
         pair = pair or (features if on_globe and len(features) == 2 else [])
         for source in sources:
             own = _shapes_of(source, first, column)
-            if system(own.crs) != system(column.crs):
-                raise _other_system(source, first)
             for batch in batches_of(source, [], [own.field], CHUNK_BYTES):
                 parts.append(read_shapes(source, own, batch.copied[0], batch.place, np.asarray))
         pair = pair[::-1] if on_globe else pair

@@ -3,6 +3,7 @@
 x always comes first, as GDAL and GeoParquet have it, whatever order a reference system names.
 """
 
+import json
 from collections.abc import Callable
 from functools import cache
 from typing import Any
@@ -42,6 +43,14 @@ def system(crs: str | None) -> Any:
 
 def is_geographic(crs: str | None) -> bool:
     return bool((found := system(crs)) and found.is_geographic)
+
+
+def geoparquet_metadata(crs: str | None, types: list[str]) -> dict[str, str]:
+    """For a table whose column `geometry` has WKB of these types; with none, of any."""
+    found = system(crs)
+    own = {"encoding": "WKB", "geometry_types": types, "crs": found and found.to_json_dict()}
+    facts = {"version": "1.1.0", "primary_column": "geometry", "columns": {"geometry": own}}
+    return {"geo": json.dumps(facts)}
 
 
 def projection(source: str | None, target: str | None) -> Callable[[Array], Array]:

@@ -1,6 +1,5 @@
 """Tables with shapes, as GeoJSON, a GeoPackage or GeoParquet."""
 
-import json
 import shutil
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
@@ -58,15 +57,8 @@ class MapFile:
         types = sorted({TYPES.split()[kind] + " Z" * z for kind, z in kinds if kind >= 0})
         wkb = pa.array(shapely.to_wkb(shapes, flavor="iso").tolist(), pa.binary())
         if self.form.kind == "parquet":
-            own = {
-                "encoding": "WKB",
-                "geometry_types": types,
-                "crs": crs and geo.system(crs).to_json_dict(),
-            }
-            facts = {"version": "1.1.0", "primary_column": "geometry", "columns": {"geometry": own}}
-            with writing(
-                self.file, self.form, [*columns, "geometry"], {"geo": json.dumps(facts)}
-            ) as writer:
+            metadata = geo.geoparquet_metadata(crs, types)
+            with writing(self.file, self.form, [*columns, "geometry"], metadata) as writer:
                 writer.write([*columns.values(), wkb])
         else:
             table = pa.table([*map(_simple, columns.values()), wkb], [*columns, "geometry"])
