@@ -13,27 +13,29 @@ PATH = click.Path(readable=False, allow_dash=True)
 # The options as the help shows them, by group.
 FLAGS = {
     "Problem": {
-        "-k --clusters K": "Number of clusters, or best; else the limits decide.",
+        "-k --clusters K": "The number of clusters. Without it, the bounds decide. With "
+        "--min-size, best takes the number that costs least.",
         "--centers FILE": "A table of centers, or a report from fit.",
         "--labels COLUMN|FILE": "The labels to score.",
-        "--objective NAME": "means, median or center: least sum of squared distances, sum, or "
-        "largest distance. anticluster: clusters that are alike.",
-        "--metric NAME": "euclidean, manhattan, cosine, haversine (degrees in, km out), "
-        "precomputed (a matrix), graph (u,v,weight) or pairs (point,site,cost).",
-        "--weight-column COLUMN": "A factor on each row's cost.",
+        "--objective NAME": "What to make small: means (the sum of squared distances), median "
+        "(their plain sum) or center (the largest). anticluster makes the clusters alike instead.",
+        "--metric NAME": "euclidean, manhattan, cosine, or haversine (lat and lon in, km out). "
+        "If the input holds the distances: precomputed (a matrix), graph (u,v,weight) or pairs "
+        "(point,site,cost).",
+        "--weight-column COLUMN": "Multiply each row's cost by this column.",
         "--group-by A,B": "Cluster each group, or each combination, on its own.",
     },
     "Limits": {
-        "--min-size L[,L...]": "Least size of a cluster, or of each. Default: equal.",
-        "--max-size U[,U...]": "Largest size. This, --min-size and --tolerance also take NAME=, "
-        "for a size column, rows or COLUMN:VALUE.",
-        "--tolerance 10%": "Sizes within this share of n/k, rounded outward.",
+        "--tolerance 10%": "Let sizes differ from equal by this share. By default they are equal.",
+        "--min-size L[,L...]": "The least size of a cluster, or a list with one for each.",
+        "--max-size U[,U...]": "The largest size, likewise.",
+        "--size-column A,B": "A cluster's size is the sum of this column, not its number of rows. "
+        "With several, name the one that a limit is for: --max-size kg=1200 --max-size rows=40.",
         "--unbounded": "No bounds: each row takes its nearest center.",
-        "--size-column A,B": "Bounds apply to the sum of each of these columns.",
+        "--connected": "Keep each cluster in one piece, on the map or in the input graph.",
+        "--adjacency FILE": "Keep each cluster in one piece, by this list of rows that touch.",
         "--max-radius R": "No row is farther than this from its center.",
-        "--allow-unassigned": "Where there is no room, leave out the least.",
-        "--adjacency FILE": "Each cluster is connected by these edges.",
-        "--connected": "Each cluster is connected on the map, or in the input graph.",
+        "--allow-unassigned": "If not all rows fit, leave out as little as can be.",
     },
     "Rules": {
         "--stratify A,B": "Each cluster holds each value in the input's share.",
@@ -50,11 +52,12 @@ FLAGS = {
         "--fixed-centers FILE": "Keep these centers, and choose the rest.",
     },
     "Input": {
-        "--columns A,B": "The features, or geometry. Default: numeric, but not identifiers.",
-        "--exclude A,B": "Columns to leave out.",
-        "--keep A,B|all": "Columns to copy to the assignments.",
+        "--columns A,B": "The columns to cluster on, or geometry. By default, all that hold "
+        "numbers and are not named like an id.",
+        "--exclude A,B": "Columns not to cluster on.",
+        "--keep A,B|all": "Columns to copy to the output.",
         "--id-column COLUMN": "The column by which other tables name the rows.",
-        "--scale standard": "Give each feature mean 0 and deviation 1.",
+        "--scale standard": "Give each column mean 0 and deviation 1, so that all count alike.",
         "--missing drop": "Rows with empty or infinite values get no cluster.",
     },
     "Search": {
@@ -63,9 +66,9 @@ FLAGS = {
         "--seed N": "The same seed gives the same labels.",
     },
     "Output": {
-        "-o --output FILE": "Assignments: .csv, .tsv, .parquet, .arrow, .xlsx, .geojson or .gpkg, "
-        "or DIR/ for Parquet parts. fit and assign write CSV to stdout by default.",
-        "--report FILE": "The JSON report; - for stdout.",
+        "-o --output FILE": "Each row's cluster: .csv, .tsv, .parquet, .arrow, .xlsx, .geojson or "
+        ".gpkg, or DIR/ for Parquet parts. fit and assign write CSV to stdout by default.",
+        "--report FILE": "Centers, sizes, cost and proofs as JSON; - for stdout.",
         "--centers-out FILE": "The centers as a table.",
         "--outlines FILE": "A shape for each cluster: .geojson, .gpkg or .parquet.",
         "--split-dir DIR": "The input's rows, one file for each cluster.",
@@ -85,7 +88,7 @@ FLAGS = {
     "Machine": {
         "--threads N": "By default, as many as the process may use.",
         "--memory-limit 2G": "Stream the input, and stay within this much memory.",
-        "--scheduler ADDRESS|local": "Run the passes on Dask.",
+        "--scheduler ADDRESS|local": "Run the passes over the input on Dask.",
     },
     "Paper": {
         "--algorithm": "approx: the paper's Algorithms 1 and 2. ptas: its section 3.3.",
@@ -94,8 +97,12 @@ FLAGS = {
         "--budget N": "Most center tuples that approx or ptas tries.",
     },
 }
-# Of these groups, --help gives only the options' names.
-RARE = ("Reading", "Machine", "Paper")
+# The options that most jobs need. --help explains these, and only names the others.
+COMMON = (
+    "--clusters --centers --labels --objective --metric --tolerance --min-size --max-size "
+    "--size-column --unbounded --connected --columns --keep --effort --time-limit --output "
+    "--report --split-dir --plot"
+)
 
 
 def _count(text: str) -> int | str:
