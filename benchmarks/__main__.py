@@ -1,9 +1,7 @@
-"""Runs the benchmarks, prints their tables, and with --write puts them into the docs."""
+"""Prints the tables of docs/benchmarks.md, or the checks that guard speed and cost."""
 
 import argparse
 from pathlib import Path
-
-from matplotlib.figure import Figure
 
 from benchmarks import (
     commands,
@@ -23,101 +21,93 @@ from benchmarks import (
     wide,
 )
 
-DOCS = Path(__file__).parent.parent / "docs"
-SECTIONS = {
-    section.__name__: section
-    for section in (
-        real.embeddings,
-        wide.wide,
-        real.yardsticks,
-        real.time_limit,
-        deadlines.hard_limits,
-        deadlines.third_of_the_time,
-        hard.heavy_tails,
-        hard.tenfold,
-        hard.small_groups,
-        hard.slack,
-        hard.mixtures,
-        real.elsewhere,
-        sweep.sweep,
-        speed.unbounded,
-        speed.bounded,
-        speed.variants,
-        speed.shapes,
-        speed.geography,
-        quality.kmeans,
-        quality.effort,
-        quality.optima,
-        planning.capacitated,
-        planning.capacitated_thorough,
-        planning.least_sums,
-        planning.pairs,
-        planning.covers,
-        siting.sites,
-        siting.spopt,
-        siting.groups,
-        districts.districts,
-        districts.tracts,
-        districts.grids,
-        rules.rules,
-        maps.maps,
-        districts.small_districts,
-        proofs.semidefinite,
-        proofs.parts,
-        proofs.neighbours,
-        commands.reading,
-        commands.memory,
-        commands.ceiling,
-        commands.beyond_memory,
-        wide.equal_bytes,
-        wide.recall,
-    )
-}
-HEADER = "| Work | Measured | Figure | Target |\n|---|---|---:|---|"
+PAGE = Path(__file__).parent.parent / "docs/benchmarks.md"
+# Beside peers and records. Each yields the rows of its table on the page, as cells by column.
+TABLES = (
+    real.embeddings,
+    real.places,
+    speed.generated,
+    wide.recall,
+    speed.bounded,
+    siting.spopt,
+    maps.zones,
+    quality.kmeans,
+    quality.medians,
+    hard.small_groups,
+    districts.tracts,
+    rules.rules,
+    hard.large_jobs,
+    deadlines.time_limits,
+    commands.beyond_memory,
+)
+# For whoever changes a solver. Each yields `Check`s, which mostly compare our runs with each other.
+CHECKS = (
+    real.small_clusters,
+    real.elsewhere,
+    wide.wide_memory,
+    wide.equal_bytes,
+    deadlines.third_of_the_time,
+    hard.tenfold,
+    hard.slack,
+    sweep.sweep,
+    speed.variants,
+    speed.geography,
+    quality.effort,
+    quality.capacitated_thorough,
+    planning.least_sums,
+    planning.pairs,
+    planning.covers,
+    siting.sites,
+    siting.groups,
+    districts.districts,
+    districts.grids,
+    districts.small_districts,
+    rules.large_rules,
+    maps.maps,
+    proofs.semidefinite,
+    proofs.parts,
+    proofs.neighbours,
+    commands.reading,
+    commands.memory,
+    commands.ceiling,
+)
+SECTIONS = {section.__name__: [section] for section in TABLES + CHECKS}
+SECTIONS |= {"tables": TABLES, "checks": CHECKS}
 
 
-def chart(rows):
-    figure = Figure(figsize=(7.5, 0.55 * len(rows) + 1), layout="constrained")
-    axes = figure.subplots()
-    bars = axes.barh([row.work for row in rows], [row.figure for row in rows], 0.6, color="#1f77b4")
-    axes.bar_label(bars, [f"{row.figure:.2f}x" for row in rows], padding=3)
-    axes.axvline(1, color="#222222", linewidth=1)
-    axes.invert_yaxis()
-    axes.margins(x=0.12)
-    axes.set_xlabel("time for equal sizes, over scikit-learn's KMeans without bounds (1)")
-    axes.spines[["top", "right"]].set_visible(False)
-    figure.savefig(DOCS / "speed.png", dpi=110)
+def markdown(rows):
+    """The lines of a table, each as soon as its row is measured."""
+    for number, cells in enumerate(rows):
+        if number == 0:
+            yield f"| {' | '.join(cells)} |"
+            yield "|---|" + "--:|" * (len(cells) - 1)
+        yield f"| {' | '.join(cells.values())} |"
 
 
-def write_table(name, rows):
+def write_table(name, lines):
     start, end = f"<!-- {name} -->", "<!-- end -->"
-    (page,) = (page for page in DOCS.glob("*.md") if start in page.read_text())
-    before, rest = page.read_text().split(start)
-    _, after = rest.split(end, 1)
-    lines = [before + start, HEADER, *(row.markdown() for row in rows), end + after]
-    page.write_text("\n".join(lines))
+    before, rest = PAGE.read_text().split(start)
+    PAGE.write_text("\n".join([before + start, *lines, end + rest.split(end, 1)[1]]))
 
 
 def main():
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
-    parser.add_argument("sections", nargs="*", help=f"by default all: {', '.join(SECTIONS)}")
+    parser.add_argument("sections", nargs="*", default=["tables"], help=", ".join(SECTIONS))
     parser.add_argument("--data", type=Path, help="the folder of public sets")
     parser.add_argument("--write", action="store_true", help="update docs/benchmarks.md")
     arguments = parser.parse_args()
     if unknown := set(arguments.sections) - SECTIONS.keys():
         parser.error(f"no section {unknown.pop()}")
-    if arguments.write and not arguments.data:
-        parser.error("--write needs --data, or the tables would lose rows")
-    for name in arguments.sections or SECTIONS:
-        print(f"\n{name}\n\n{HEADER}", flush=True)
-        rows = []
-        for row in SECTIONS[name](arguments.data):
-            rows.append(row)
-            print(row.markdown(), flush=True)
-        if arguments.write:
-            write_table(name, rows)
-            if name == "unbounded":
-                chart(rows)
+    if arguments.write and not (arguments.data and datasets.present()):
+        parser.error("--write needs --data and `make bench-data`, or the tables would lose rows")
+    for section in (section for name in arguments.sections for section in SECTIONS[name]):
+        print(f"\n{section.__name__}\n", flush=True)
+        rows, lines = section(arguments.data), []
+        for line in markdown(rows if section in TABLES else (check.cells() for check in rows)):
+            lines.append(line)
+            print(line, flush=True)
+        if arguments.write and section in TABLES:
+            write_table(section.__name__, lines)
     if not datasets.present():
         print(
             "\nRows on GloVe, Tokens, Fashion-MNIST and Places were skipped; run `make bench-data`."

@@ -18,11 +18,12 @@ from balclust.io.input.layout import choose
 from balclust.io.reading import Choosing, Reading
 from balclust.io.scratch import Scratch
 from benchmarks.harness import (
-    Row,
+    Check,
+    above,
     command,
+    duration,
     lumpy,
     mixture,
-    percent_above,
     process,
     timed,
     workspace,
@@ -80,7 +81,7 @@ def reading(_):
             lambda: timed(lambda: len(csv.read_csv(path)))[0],
             5,
         )
-        yield Row(
+        yield Check(
             "Loading a clean 1M x 32 CSV",
             f"{seconds:.2f} s; `read_csv` {theirs:.2f} s",
             seconds / theirs,
@@ -93,7 +94,7 @@ def reading(_):
         seconds, theirs = alternating(
             lambda: process(*whole, quiet=True)[0], lambda: process("-c", IMPORTS)[0], 15
         )
-        yield Row(
+        yield Check(
             "A whole run on 150 rows",
             f"{seconds:.2f} s; the imports {theirs:.2f} s",
             seconds / theirs,
@@ -113,14 +114,14 @@ def memory(_):
             seconds, peaks[objective] = command(
                 "fit", path, "-k", 10, "--objective", objective, *out
             )
-            yield Row(
+            yield Check(
                 f"1M x 64 Parquet (256 MB of points), {objective}",
                 f"{seconds:.1f} s",
                 peaks[objective],
                 " MB",
                 2 * 256 + 300,
             )
-        yield Row(
+        yield Check(
             "1M over 100,000 points",
             f"{peaks['means']:.0f} MB against {small:.0f} MB",
             peaks["means"] / small,
@@ -128,7 +129,7 @@ def memory(_):
         )
         write_embeddings(path, lumpy(350_000))
         seconds, peak = command("fit", path, "-k", 500, *out)
-        yield Row("350,000 x 2, k = 500, lumpy", f"{seconds:.1f} s", peak, " MB", 1000)
+        yield Check("350,000 x 2, k = 500, lumpy", f"{seconds:.1f} s", peak, " MB", 1000)
         cells = np.arange(200_000).reshape(400, 500)
         pairs = [(cells[:, :-1], cells[:, 1:]), (cells[:-1], cells[1:])]
         tails, heads = (np.concatenate([pair[side].ravel() for pair in pairs]) for side in (0, 1))
@@ -147,7 +148,7 @@ def memory(_):
             "median",
             *out,
         )
-        yield Row("A grid of 200,000 vertices, k = 10", f"{seconds:.1f} s", peak, " MB", 1000)
+        yield Check("A grid of 200,000 vertices, k = 10", f"{seconds:.1f} s", peak, " MB", 1000)
 
 
 def write_blobs(folder, n, files=12, separate=False):
@@ -173,7 +174,7 @@ def ceiling(_):
             options = "-k", 8, "-o", Path(folder, "out.parquet"), "--memory-limit", "1G"
             seconds, peak = command("fit", files, *options)
             detail = f"{seconds:.1f} s; {peak:,.0f} MB"
-            yield Row(
+            yield Check(
                 f"Peak over `--memory-limit 1G`, {name}", detail, peak * 1e6 / 2**30, most=0.9
             )
     with workspace() as folder:
@@ -181,51 +182,23 @@ def ceiling(_):
         (script := Path(folder, "slow.py")).write_text(SLOW_RESULTS)
         outputs = "-o", Path(folder, "out.parquet"), "--scheduler", "local", "-q"
         seconds, _ = process(script, "fit", files, "-k", 8, *outputs)
-        yield Row("Dask, where each result takes 1.5 s to arrive", "it finishes", seconds, " s")
+        yield Check("Dask, where each result takes 1.5 s to arrive", "it finishes", seconds, " s")
 
 
 def beyond_memory(_):
     with workspace() as folder:
-        report = Path(folder, "report.json")
-
-        def run(name, *options):
-            outputs = "-o", Path(folder, "out.parquet"), "--report", report
-            return *command("fit", Path(folder, name), "-k", 8, *outputs, *options), json.loads(
-                report.read_text()
-            )
-
-        write_blobs(Path(folder, "large"), 6_000_000)
-        write_blobs(Path(folder, "small"), 600_000)
-        base, base_peak, held = run("large")
-        seconds, peak, streamed = run("large", "--memory-limit", "1G")
-        yield Row(
-            "6M x 128 (3 GB), k = 8, `--memory-limit 1G`: peak",
-            f"{base_peak:,.0f} MB in memory",
-            peak,
-            " MB",
-            1000,
-        )
-        yield Row(
-            "The same: time",
-            f"{seconds:.1f} s in {streamed['passes']} passes; {base:.1f} s in memory",
-            seconds / base,
-            most=4,
-        )
-        yield Row(
-            "The same: cost",
-            "against the run in memory",
-            percent_above(streamed["cost"], held["cost"]),
-            "%",
-            0.2,
-        )
-        for name, rows in (("small", "600,000"), ("large", "6M")):
-            outputs = "-o", f"{folder}/{name}-parts/", "--report", report, "--scheduler", "local"
-            seconds, _ = command("fit", Path(folder, name), "-k", 8, *outputs)
+        write_blobs(files := Path(folder, "files"), 6_000_000)
+        report, in_memory = Path(folder, "report.json"), None
+        for place in ("", "--memory-limit 1G", "--scheduler local"):
+            outputs = "-o", f"{folder}/parts/", "--report", report
+            seconds, peak = command("fit", files, "-k", 8, *outputs, *place.split())
             facts = json.loads(report.read_text())
-            detail = f"{seconds:.1f} s in {facts['passes']} passes, with `-o DIR/`"
-            yield Row(
-                f"Bytes to the Dask driver, {rows} x 128",
-                detail,
-                facts["driver_bytes"] / 1e6,
-                " MB",
-            )
+            in_memory, on_dask = in_memory or facts["cost"], facts["mode"] == "dask"
+            yield {
+                "Run": f"`{place}`" if place else "In memory",
+                "Time": duration(seconds),
+                "Passes": str(facts["passes"] or ""),
+                "Peak memory": "" if on_dask else f"{peak:,.0f} MB",
+                "Sent by workers": f"{facts['driver_bytes'] / 1e6:.0f} MB" if on_dask else "",
+                "Cost above the first": above(facts["cost"], in_memory) if place else "",
+            }

@@ -8,7 +8,7 @@ import pyarrow as pa
 from pyarrow import csv, parquet
 
 from benchmarks import datasets
-from benchmarks.harness import Row, command, percent_above, workspace
+from benchmarks.harness import Check, command, duration, percent_above, workspace, write_embeddings
 from tests import oracles
 
 GLOBE = "--metric haversine --columns lat,lon"
@@ -31,6 +31,11 @@ OTHERS = (
     ("Places", "-k 200 --size-column population", False),
     ("US places", "-k 200 --size-column population", False),
     ("Places ten times over", "-k 1000", False),
+    ("Places", "--max-size 25", False),
+    ("Places", "--min-size 5", False),
+    ("US places", "--max-radius 100 --max-size 400", False),
+    ("GloVe", "-k 1024", False),
+    ("GloVe", "-k 4096", False),
 )
 
 
@@ -49,6 +54,9 @@ def files_of(name, data, folder):
         return data / f"towns/towns_{count}.csv", GLOBE, data / f"towns/edges_{count}.csv"
     if name in ("Tarragona", "Census"):
         return data / f"small_groups/{name.lower()}.csv", "", None
+    if name == "GloVe":
+        write_embeddings(made, datasets.glove())
+        return made, "", None
     if name.endswith("grid"):
         rng, (points, pairs) = np.random.default_rng(0), oracles.grid(10, 10)
         sizes = np.rint(rng.lognormal(2, 1.2, 100)) * (rng.random(100) > 0.3)
@@ -99,10 +107,14 @@ def runs(jobs, data):
             )
 
 
-def hard_limits(data):
+def gap_of(facts):
+    return "none" if facts["assignment_gap"] is None else f"{facts['assignment_gap']:.1%}"
+
+
+def time_limits(data):
     for title, fit in runs(CONNECTED + OTHERS, data):
         seconds, _, facts = fit("--time-limit 5")
-        yield Row(title, f"k = {facts['k']:,}; cost {facts['cost']:.4g}", seconds, " s", 7)
+        yield {"Job": title, "Time": duration(seconds), "Gap": gap_of(facts)}
 
 
 def third_of_the_time(data):
@@ -111,4 +123,4 @@ def third_of_the_time(data):
         taken, _, cut = fit(f"--time-limit {seconds / 3:.2f}")
         detail = f"{taken:.1f} s of {seconds:.1f} s"
         detail += f"; k = {cut['k']} against {full['k']}" * (cut["k"] != full["k"])
-        yield Row(title, detail, percent_above(cut["cost"], full["cost"]), "%", 10)
+        yield Check(title, detail, percent_above(cut["cost"], full["cost"]), "%", 10)

@@ -6,7 +6,7 @@ import numpy as np
 
 import balclust
 from benchmarks import datasets
-from benchmarks.harness import Row, percent_above, references, timed
+from benchmarks.harness import Check, above, duration, percent_above, references, timed
 from benchmarks.planning import kilometres
 from benchmarks.real import yardstick
 from tests import oracles
@@ -49,24 +49,26 @@ def districts(data):
         seconds, result = timed(lambda job=job: by_population(*job, adjacency=edges))
         split, slowest = (oracles.pieces(free.labels, edges) > 1).sum(), max(slowest, seconds)
         detail = f"{seconds:.1f} s; cost {result.cost:.4g}; {split} in pieces without the graph"
-        above = percent_above(checked(result, edges, people).cost, free.cost)
-        yield Row(f"k = {k}, within {tolerance}", detail, above, "%", 5)
-    yield Row("The slowest", f"yardstick {yardstick():.1f} s", slowest / yardstick(), most=0.5)
+        excess = percent_above(checked(result, edges, people).cost, free.cost)
+        yield Check(f"k = {k}, within {tolerance}", detail, excess, "%", 5)
+    yield Check("The slowest", f"yardstick {yardstick():.1f} s", slowest / yardstick(), most=0.5)
 
 
 def tracts(data):
-    slowest = 0
-    for known in references(data / "tracts") if data and datasets.present() else ():
+    for known in references(data / "tracts") if data else ():
         state, k = known["file"].removesuffix(".csv"), int(known["k"])
         degrees, people, edges = with_edges(data / "tracts", state)
         more = {side: int(known[side]) for side in ("min_size", "max_size")}
         job, more = (degrees, people, k, None), more | {"adjacency": edges, "medoids": True}
         seconds, result = timed(lambda job=job, more=more: by_population(*job, **more))
-        above = percent_above(checked(result, edges, people).cost / 1e6, float(known["optimum"]))
-        work, slowest = f"{state.replace('_', ' ').title()}, k = {k}", max(slowest, seconds)
-        yield Row(work, f"{len(people)} tracts; {seconds:.1f} s", above, "%", 0.3)
-    if slowest:
-        yield Row("The slowest", f"yardstick {yardstick():.1f} s", slowest / yardstick(), most=0.5)
+        cost = checked(result, edges, people).cost / 1e6
+        yield {
+            "State": state.replace("_", " ").title(),
+            "Tracts": str(len(people)),
+            "k": str(k),
+            "Time": duration(seconds),
+            "Cost above the optimum": above(cost, float(known["optimum"])),
+        }
 
 
 def grids(_):
@@ -79,7 +81,9 @@ def grids(_):
         ):
             seconds, result = timed(lambda d=data, k=k, o=options: balclust.fit(d, k, **o))
             detail = f"{seconds:.1f} s; cost {checked(result, edges, None).cost:.4g}"
-            yield Row(f"{height} x {width}, k = {k}, {name}", detail, seconds / yardstick(), most=3)
+            yield Check(
+                f"{height} x {width}, k = {k}, {name}", detail, seconds / yardstick(), most=3
+            )
 
 
 def neighbourhood(edges, n, rng):
@@ -103,5 +107,7 @@ def small_districts(data):
         bounds = result.clusters[0].min_size, result.clusters[0].max_size
         program = kilometres(degrees[rows]) ** 2 * sizes[:, None], edges, k, *bounds, sizes
         theirs, best = timed(lambda program=program: oracles.best_districts(*program))
-        above = percent_above(checked(result, edges, sizes).cost, best)
-        yield Row(f"{n} vertices, k = {k}", f"{seconds:.1f} s; HiGHS {theirs:.0f} s", above, "%", 1)
+        excess = percent_above(checked(result, edges, sizes).cost, best)
+        yield Check(
+            f"{n} vertices, k = {k}", f"{seconds:.1f} s; HiGHS {theirs:.0f} s", excess, "%", 1
+        )

@@ -18,8 +18,8 @@ SEEDS = (0, 1, 2)
 
 
 @dataclass(frozen=True)
-class Row:
-    """`figure` is to be at most `most`, or at least `least`. `detail` says how it came about."""
+class Check:
+    """A figure to keep at most `most`, or at least `least`. `detail` says how it came about."""
 
     work: str
     detail: str
@@ -34,7 +34,7 @@ class Row:
             self.least is None or self.figure >= self.least
         )
 
-    def markdown(self):
+    def cells(self):
         digits = f"{self.figure:+.3f}" if self.unit == "%" else f"{self.figure:.3g}"
         bounds = [
             f"{sign} {bound:g}{self.unit}"
@@ -42,7 +42,8 @@ class Row:
             if bound is not None
         ]
         target = "".join(bounds) + ("" if self.met else ", **missed**")
-        return f"| {self.work} | {self.detail} | {digits}{self.unit} | {target} |"
+        figure = digits + self.unit
+        return {"Work": self.work, "Measured": self.detail, "Figure": figure, "Target": target}
 
 
 def timed(function: Callable):
@@ -132,3 +133,14 @@ def means_cost(points, labels):
 
 def percent_above(cost, reference):
     return 100 * (cost / reference - 1)
+
+
+def above(cost, reference):
+    """A table's cell with the percentage by which a cost is above another. Zero has no sign."""
+    percent = round(percent_above(cost, reference), 2)
+    return f"{percent:+.2f}%" if percent else "0.00%"
+
+
+def duration(seconds):
+    """A table's cell with a time, to two digits or whole seconds."""
+    return f"{seconds:.{2 if seconds < 1 else 1 if seconds < 10 else 0}f} s"

@@ -13,7 +13,7 @@ import numpy as np
 
 import balclust
 from benchmarks import datasets
-from benchmarks.harness import Row, percent_above, timed
+from benchmarks.harness import Check, above, duration, percent_above, timed
 from benchmarks.real import yardstick
 
 NEW_HAMPSHIRE_OPTIMUM = 2688.28e6
@@ -48,8 +48,8 @@ def _real(data, folder):
     job = "-k 2 --medoids --min-size 654944 --max-size 661526 --connected -o o.parquet"
     job += " --size-column population --weight-column population"
     seconds, report = _command(folder, f"fit {data / FILES['New Hampshire']} {job}")
-    above = percent_above(report["cost"], NEW_HAMPSHIRE_OPTIMUM)
-    yield Row("New Hampshire, k = 2: cost over the optimum", f"{seconds:.1f} s", above, "%", 0.5)
+    excess = percent_above(report["cost"], NEW_HAMPSHIRE_OPTIMUM)
+    yield Check("New Hampshire, k = 2: cost over the optimum", f"{seconds:.1f} s", excess, "%", 0.5)
     for name, file in FILES.items():
         (ours, bridges), near = (
             _graph(table := _read(data / file)),
@@ -57,14 +57,14 @@ def _real(data, folder):
         )
         theirs = {(one, other) for one in near for other in near[one] if one < other}
         detail = f"{len(ours)} pairs, and {len(bridges)} to islands"
-        yield Row(
+        yield Check(
             f"{name}: neighbours that differ from libpysal's", detail, len(ours ^ theirs), "", 0
         )
     line = f"fit {datasets.COUNTIES} -k 50 --connected -o o.gpkg"
     seconds, report = _command(folder, line)
     split = sum(each["pieces"] > 1 for each in report["clusters"])
     detail = f"{report['n']:,} counties, as many in each; {seconds:.1f} s"
-    yield Row("US counties, k = 50: zones in several pieces", detail, split, "", 0)
+    yield Check("US counties, k = 50: zones in several pieces", detail, split, "", 0)
 
 
 def _growth(folder):
@@ -87,13 +87,13 @@ def _growth(folder):
         )
         beyond.append(seconds - fitting)
     detail = f"{beyond[1]:.1f} s, and the fit {fitting:.1f} s"
-    yield Row(
+    yield Check(
         "200,000 Voronoi cells: all but the fit, in yardsticks",
         detail,
         beyond[1] / yardstick(),
         most=1,
     )
-    yield Row("The same, over 20,000 cells", f"{beyond[0]:.1f} s", beyond[1] / beyond[0], most=15)
+    yield Check("The same, over 20,000 cells", f"{beyond[0]:.1f} s", beyond[1] / beyond[0], most=15)
 
 
 def _by_gerrychain(points, people, edges):
@@ -131,9 +131,9 @@ def _by_balclust(points, people, edges):
     return balclust.fit(points, ZONES, metric="haversine", **options).labels
 
 
-def _peers(data):
-    for name, file in FILES.items():
-        table, ours = _read(data / file), None
+def zones(data):
+    for name, file in FILES.items() if data else ():
+        table, ours = _read(data / "maps" / file), None
         middles, people = table.centroid.to_crs(4326), table["population"].to_numpy()
         job = (
             np.column_stack([middles.y, middles.x]),
@@ -145,14 +145,20 @@ def _peers(data):
             ("GerryChain", _by_gerrychain),
             ("spopt's max-p", _by_max_p),
         ):
-            seconds, labels = timed(partial(method, *job))
+            with warnings.catch_warnings(action="ignore"):
+                seconds, labels = timed(partial(method, *job))
             cost, sums = (
                 balclust.score(job[0], labels, metric="haversine").cost,
                 np.bincount(labels, people),
             )
             ours, off = ours or cost, np.abs(sums / sums.mean() - 1).max()
-            detail = f"{seconds:.2f} s; {len(sums)} zones within {off:.1%} of their mean"
-            yield Row(f"{name}, k = 8, {tool}: cost over ours", detail, cost / ours)
+            yield {
+                "State": name,
+                "Tool": tool,
+                "Time": duration(seconds),
+                "Zones": f"{len(sums)}, within {off:.1%} of their mean",
+                "Cost above ours": above(cost, ours) * (method is not _by_balclust),
+            }
 
 
 def maps(data):
@@ -161,4 +167,3 @@ def maps(data):
             warnings.simplefilter("ignore")
             yield from _real(data.resolve() / "maps", Path(folder))
             yield from _growth(Path(folder))
-            yield from _peers(data / "maps")

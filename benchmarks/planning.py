@@ -1,7 +1,6 @@
-"""Capacities, a least sum, a radius and pairs, against records and exact solvers."""
+"""A least sum, a radius and pairs, against bounds and exact solvers."""
 
 import csv
-import statistics
 from pathlib import Path
 
 import networkx
@@ -11,7 +10,7 @@ from sklearn.metrics.pairwise import haversine_distances
 
 import balclust
 from benchmarks import datasets
-from benchmarks.harness import Row, load, percent_above, references, timed
+from benchmarks.harness import Check, percent_above, timed
 from benchmarks.real import EARTH_RADIUS_KM, yardstick
 
 AIRPORTS = Path(__file__).parent.parent / "sample_data" / "airports.csv"
@@ -28,54 +27,6 @@ def kilometres(*degrees):
     return EARTH_RADIUS_KM * haversine_distances(*map(np.radians, degrees))
 
 
-def _capacitated(data, effort):
-    """For each instance: its name, the seconds, and the percentage above the best known cost."""
-    for known in references(data / "capacitated_large"):
-        table = load(data / "capacitated_large" / known["file"])
-        points, demands, k = table[:, :2], table[:, 2], int(known["k"])
-        options = {"size_column": demands, "max_size": int(known["capacity"]), "effort": effort}
-        seconds, result = timed(
-            lambda p=points, k=k, o=options: balclust.fit(
-                p, k, objective="median", medoids=True, **o
-            )
-        )
-        # Checked from the labels and the medoids' rows alone.
-        rows, labels = result.center_rows, result.labels
-        assert np.array_equal(labels[rows], np.arange(k))
-        assert np.bincount(labels, demands).max() <= int(known["capacity"])
-        cost = np.linalg.norm(points - points[rows[labels]], axis=1).sum()
-        proven = (
-            f"proven within {percent_above(cost, result.lower_bound):.1f}%"
-            if result.lower_bound
-            else "no bound"
-        )
-        name = f"{known['file'].split('_')[0]}, k = {k:,}"
-        yield name, seconds, proven, percent_above(cost, float(known["best_known"]))
-
-
-def capacitated(data):
-    if not (data and datasets.present()):
-        return
-    runs = []
-    for name, seconds, proven, gap in _capacitated(data, "normal"):
-        runs.append((seconds, gap))
-        yield Row(name, f"{seconds:.1f} s; {proven}", gap, "%", 3)
-    times, gaps = zip(*runs, strict=True)
-    yield Row("Mean gap", "", statistics.mean(gaps), "%", 1)
-    yield Row("The slowest", f"yardstick {yardstick():.1f} s", max(times) / yardstick(), most=3)
-
-
-def capacitated_thorough(data):
-    if not data:
-        return
-    names, times, _, gaps = zip(*_capacitated(data, "thorough"), strict=True)
-    yield Row(
-        "`thorough`: mean gap", f"slowest {max(times):.0f} s", statistics.mean(gaps), "%", 0.5
-    )
-    yield Row("`thorough`: largest gap", names[int(np.argmax(gaps))], max(gaps), "%")
-    yield Row("`thorough`: least gap", names[int(np.argmin(gaps))], min(gaps), "%")
-
-
 def least_sums(_):
     for country, least in LEAST_SUMS if datasets.present() else ():
         table = datasets.places(country)
@@ -88,10 +39,10 @@ def least_sums(_):
         assert np.bincount(result.labels, people).min() >= least
         most = int(np.minimum(people, least).sum() // least)
         work = f"{country}, {len(table):,} places, `--min-size {least}`"
-        yield Row(
+        yield Check(
             work, f"k = {result.k:,} of at most {most:,}", -percent_above(result.k, most), "%", 10
         )
-        yield Row("The same: yardsticks", f"{seconds:.1f} s", seconds / yardstick(), most=1)
+        yield Check("The same: yardsticks", f"{seconds:.1f} s", seconds / yardstick(), most=1)
 
 
 def pairs(_):
@@ -109,7 +60,7 @@ def pairs(_):
         result = balclust.fit(points, max_size=2, objective="median", metric="haversine")
         cost = table[*np.argsort(result.labels).reshape(-1, 2).T].sum()
         above = percent_above(cost, sum(table[pair] for pair in matching))
-        yield Row(f"Pairs of {n:,} places", f"{cost:,.0f} km", above, "%", 1)
+        yield Check(f"Pairs of {n:,} places", f"{cost:,.0f} km", above, "%", 1)
 
 
 def covers(_):
@@ -135,7 +86,7 @@ def covers(_):
             assert result.distances.max() <= radius * (1 + 1e-9)
             detail = f"{seconds:.1f} s; k = {result.k}, proven at least {result.k_lower_bound}"
             work = f"Airports within {radius} km, {'medoids' if medoids else 'free centers'}"
-            yield Row(
+            yield Check(
                 work,
                 f"{detail}; {known}" if medoids else detail,
                 percent_above(result.k, best),

@@ -4,7 +4,7 @@ import numpy as np
 
 import balclust
 from benchmarks import datasets
-from benchmarks.harness import Row, load, references, timed
+from benchmarks.harness import Check, load, references, timed
 
 # Sets whose cost over bound is to be at most this, and how many of them.
 TIGHT, TIGHT_SETS = 1.05, 8
@@ -25,8 +25,8 @@ def semidefinite(data):
         detail, ratio = _proved(points, k, effort="thorough")
         ratios.append(ratio)
         name = f"{known['file'].removesuffix('.csv')}, {len(points):,} rows, k = {k}"
-        yield Row(name, detail, 100 * (ratio - 1), "%")
-    yield Row("Sets within 5%", "", sum(ratio <= TIGHT for ratio in ratios), "", least=TIGHT_SETS)
+        yield Check(name, detail, 100 * (ratio - 1), "%")
+    yield Check("Sets within 5%", "", sum(ratio <= TIGHT for ratio in ratios), "", least=TIGHT_SETS)
 
 
 def parts(data):
@@ -36,7 +36,7 @@ def parts(data):
         detail, ratio = _proved(points, k, effort="thorough")
         detail += f"; the default proves {_proved(points, k)[1] - 1:+.0%}"
         name = f"{file.split('/')[1].removesuffix('.csv')}, all {len(points):,} rows, k = {k}"
-        yield Row(name, detail, 100 * (ratio - 1), "%")
+        yield Check(name, detail, 100 * (ratio - 1), "%")
 
 
 def neighbours(_):
@@ -46,7 +46,7 @@ def neighbours(_):
     points = every[np.random.default_rng(0).permutation(len(every))]
     for objective in ("means", "median"):
         options = {"metric": "haversine", "objective": objective}
-        yield Row(
+        yield Check(
             f"5,000 US places, k = 40, {objective}",
             *_proved(points[:5000], 40, **options),
             most=2.5,
@@ -55,4 +55,4 @@ def neighbours(_):
             lambda o=options: balclust.fit(points[:2000], 12, algorithm="approx", **o)
         )
         work = f"2,000 of them, k = 12, {objective}: the factor of `approx`"
-        yield Row(work, f"{seconds:.1f} s", result.guarantee.factor, most=10)
+        yield Check(work, f"{seconds:.1f} s", result.guarantee.factor, most=10)

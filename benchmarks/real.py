@@ -13,32 +13,42 @@ from superkmeans import SuperKMeans
 
 import balclust
 from benchmarks import datasets
-from benchmarks.harness import Row, command, means_cost, over_seeds, percent_above, timed, workspace
+from benchmarks.harness import (
+    Check,
+    above,
+    command,
+    duration,
+    means_cost,
+    over_seeds,
+    percent_above,
+    timed,
+    workspace,
+)
 
 EARTH_RADIUS_KM = 6371.0088
 EMBEDDINGS = {
+    "Tokens": datasets.tokens,
+    "Crowded Tokens": datasets.crowded_tokens,
     "GloVe": datasets.glove,
+    "Raw GloVe": datasets.raw_glove,
     "30,000 raw GloVe rows": lambda: datasets.raw_glove(30_000),
     "Fashion-MNIST": datasets.fashion,
 }
 PLACES = {"Places": (), "US and Mexico": ("US", "MX"), "US": ("US",)}
-# Set and k; the most time over faiss's, and over SuperKMeans's for fast; the cost of release 0.1.0.
-PEERED = (
-    ("GloVe", 256, 2, None, 214_164),
-    ("GloVe", 1024, 0.5, 2.5, 196_389),
-    ("GloVe", 4096, 0.5, 2.5, 178_488),
-    ("30,000 raw GloVe rows", 1000, 1, 2.5, 442_070),
-    ("Fashion-MNIST", 10, None, None, 1.4949e11),
-    ("Fashion-MNIST", 256, 1, None, 8.139e10),
-)
-# Set and options; the most yardsticks; the cost of release 0.1.0, where it finishes.
-YARDSTICKED = (
-    ("Places", "-k 1000", 1, 6.897e9),
-    ("US and Mexico", "-k 2000", 0.5, 3.632e7),
-    ("Places", "--max-size 25", 2, None),
-    ("Places", "--min-size 5", 1.5, None),
-    ("30,000 raw GloVe rows", "--max-size 8", 1, 345_017),
-    ("30,000 raw GloVe rows", "-k 100 --metric manhattan --objective median", 1, 1.04136e6),
+# For each set, the k at which both efforts run, and those at which faiss would take too long.
+PEERED = {
+    "Tokens": ((16, 256, 1024), (4096,)),
+    "Crowded Tokens": ((16, 256, 1024), (4096,)),
+    "GloVe": ((256, 1024, 4096), ()),
+    "Raw GloVe": ((), (1000, 4096)),
+    "Fashion-MNIST": ((10, 256), ()),
+}
+# Set and options, and the most yardsticks.
+SMALL_CLUSTERS = (
+    ("US and Mexico", "-k 2000", 0.5),
+    ("30,000 raw GloVe rows", "-k 1000", 0.5),
+    ("30,000 raw GloVe rows", "--max-size 8", 1),
+    ("30,000 raw GloVe rows", "-k 100 --metric manhattan --objective median", 1),
 )
 
 
@@ -65,32 +75,33 @@ def measured(fit, points, *arguments):
 
 
 @cache
-def yardstick():
-    """The seconds of scikit-learn's KMeans with k = 1,000 on Places."""
+def places_by_sklearn():
+    """The seconds of scikit-learn's KMeans with k = 1,000 on Places, and its labels by seed."""
     points = datasets.on_sphere(datasets.degrees(datasets.places())).astype(np.float32)
-    return over_seeds(lambda seed: KMeans(1000, n_init=1, random_state=seed).fit(points).n_iter_)[0]
+    return over_seeds(lambda seed: KMeans(1000, n_init=1, random_state=seed).fit_predict(points))
+
+
+def yardstick():
+    """The unit in which checks state their times, so that they hold on any machine."""
+    return places_by_sklearn()[0]
 
 
 def embeddings(_):
-    for name, k, most, most_fast, released in PEERED if datasets.present() else ():
-        points, work = EMBEDDINGS[name](), f"{name}, k = {k:,}"
-        seconds, cost = measured(with_balclust, points, k)
-        quick, rough = measured(with_balclust, points, k, "fast")
-        theirs, their_cost = measured(with_faiss, points, k)
-        quickest, quickest_cost = measured(with_superkmeans, points, k)
-        above = percent_above(cost, their_cost)
-        detail = f"{seconds:.2f} s; faiss {theirs:.2f} s; our cost {above:+.1f}%"
-        yield Row(work, detail, seconds / theirs, most=most)
-        yield Row(
-            "The same: cost over 0.1.0's", f"{cost:.6g}", percent_above(cost, released), "%", 0.5
-        )
-        detail = f"{quick:.2f} s; SuperKMeans {quickest:.2f} s"
-        yield Row("The same, `fast`", detail, quick / quickest, most=most_fast)
-        above = percent_above(rough, quickest_cost)
-        yield Row("`fast`: cost over SuperKMeans's", f"{rough:.6g}", above, "%", most_fast and 0)
-        if k == 10:
-            yield Row("`fast`: time over faiss's", "", quick / theirs, most=4)
-            yield Row("`fast`: cost over the default's", "", percent_above(rough, cost), "%", 1)
+    for name, (both, only_fast) in PEERED.items() if datasets.present() else ():
+        points = EMBEDDINGS[name]()
+        for k in both + only_fast:
+            cells = {"Set": name, "k": f"{k:,}"}
+            for effort, title, peer, fit in (
+                ("normal", "Default", "faiss", with_faiss),
+                ("fast", "`fast`", "SuperKMeans", with_superkmeans),
+            ):
+                figures = "", "", ""
+                if k in both or effort == "fast":
+                    seconds, cost = measured(with_balclust, points, k, effort)
+                    theirs, their_cost = measured(fit, points, k)
+                    figures = duration(seconds), duration(theirs), above(cost, their_cost)
+                cells |= zip((title, peer, f"Cost above {peer}"), figures, strict=True)
+            yield cells
 
 
 def whole_command(folder, name, options):
@@ -134,37 +145,29 @@ def great_circle_cost(degrees, labels):
     return float(((EARTH_RADIUS_KM * angles) ** 2).sum())
 
 
-def yardsticks(_):
+def places(_):
+    if not datasets.present():
+        return
     with workspace() as folder:
-        for name, options, most, released in YARDSTICKED if datasets.present() else ():
-            seeds = range(5 if options == "-k 1000" else 1)
-            runs = [whole_command(folder, name, f"{options} --seed {seed}") for seed in seeds]
-            costs = [cost_of(name, options, labels) for _, labels, _ in runs]
-            seconds, facts = statistics.median(run[0] for run in runs), runs[0][2]
-            detail = f"{seconds:.1f} s; yardstick {yardstick():.1f} s; k = {facts['k']:,}"
-            detail += f"; cost {costs[0]:.5g}; gap {facts['assignment_gap']:.3%}"
-            yield Row(f"{name}, `{options}`", detail, seconds / yardstick(), most=most)
-            if released:
-                above = percent_above(costs[0], released)
-                yield Row(
-                    "The same: cost over 0.1.0's", "", above, "%", 1 if name in PLACES else 0.5
-                )
-            if len(costs) > 1:
-                spread = percent_above(max(costs), min(costs))
-                yield Row("The same: worst of five seeds over the best", "", spread, "%", 3)
+        runs = [whole_command(folder, "Places", f"-k 1000 --seed {seed}") for seed in range(5)]
+    ours = statistics.median(seconds for seconds, _, _ in runs), [run[1] for run in runs]
+    for tool, (seconds, seeds) in {"balclust": ours, "scikit-learn": places_by_sklearn()}.items():
+        costs, sizes = [cost_of("Places", "", labels) for labels in seeds], np.bincount(seeds[0])
+        yield {
+            "Tool": tool,
+            "Time": duration(seconds),
+            "Sizes": f"{sizes.min():,} to {sizes.max():,}",
+            "Cost, in millions of km²": f"{min(costs) / 1e6:,.0f} to {max(costs) / 1e6:,.0f}",
+        }
 
 
-def time_limit(_):
-    jobs = [(name, f"-k {k}") for name, k, *_ in PEERED]
-    jobs += [(name, f"-k {k} --effort fast") for name, k, _, fast, _ in PEERED if fast or k == 10]
-    jobs += [(name, options) for name, options, *_ in YARDSTICKED]
-    jobs += [("US", "--max-radius 100 --max-size 400")]
+def small_clusters(_):
     with workspace() as folder:
-        for name, options in jobs if datasets.present() else ():
-            seconds, labels, facts = whole_command(folder, name, f"{options} --time-limit 5")
-            detail = f"`{facts['stop_reason']}`; cost {cost_of(name, options, labels):.5g}"
-            detail += f"; gap {facts['assignment_gap']:.1%}"
-            yield Row(f"{name}, `{options}`", detail, seconds, " s", 7)
+        for name, options, most in SMALL_CLUSTERS if datasets.present() else ():
+            seconds, labels, facts = whole_command(folder, name, options)
+            detail = f"{seconds:.1f} s; k = {facts['k']:,}; gap {facts['assignment_gap']:.3%}"
+            detail += f"; cost {cost_of(name, options, labels):.5g}"
+            yield Check(f"{name}, `{options}`", detail, seconds / yardstick(), most=most)
 
 
 def elsewhere(_):
@@ -177,4 +180,4 @@ def elsewhere(_):
             seconds, labels, facts = whole_command(folder, "GloVe", f"-k 1024 {place}")
             detail = f"{seconds:.1f} s in {facts['passes']} passes; {base:.1f} s in memory; "
             detail += f"cost {percent_above(cost_of('GloVe', '', labels), held):+.2f}%"
-            yield Row(f"GloVe, k = 1,024, `{place}`", detail, seconds / base)
+            yield Check(f"GloVe, k = 1,024, `{place}`", detail, seconds / base)

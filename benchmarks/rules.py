@@ -5,13 +5,12 @@ from pyarrow import csv, parquet
 
 import balclust
 from benchmarks import datasets
-from benchmarks.harness import Row, means_cost, over_seeds, percent_above, timed
+from benchmarks.harness import Check, above, duration, means_cost, over_seeds, percent_above, timed
 from benchmarks.real import yardstick
 
 FAIR_COSTS = {5: 3313, 10: 2603}
 PCCC_COSTS = {20: 63.9, 100: 40.2}
-# k, ABA's cost, and the most of it.
-ABA_COSTS = (1000, 881.2, 0.9), (5, 0.02, 1)
+ABA_COSTS = {1000: 881.2, 5: 0.02}
 
 
 def _columns(table, names):
@@ -19,7 +18,18 @@ def _columns(table, names):
 
 
 def _in_yardsticks(work, seconds, detail, most):
-    return Row(work, f"{seconds:.1f} s; {detail}", seconds / yardstick(), most=most)
+    return Check(work, f"{seconds:.1f} s; {detail}", seconds / yardstick(), most=most)
+
+
+def _beside(work, record, points, k, **options):
+    seconds, result = timed(lambda: balclust.fit(points, k, **options))
+    return {
+        "Job": f"{work}, k = {k:,}",
+        "Published cost": f"{record:,}",
+        "Ours": f"{result.cost:,.4g}",
+        "Above": above(result.cost, record),
+        "Time": duration(seconds),
+    }
 
 
 def _fair(data):
@@ -31,17 +41,7 @@ def _fair(data):
         "min_size": 1,
     }
     for k, best in FAIR_COSTS.items():
-        seconds, result = timed(lambda k=k: balclust.fit(points, k, **rules))
-        yield _in_yardsticks(
-            f"Credit, stratified, k = {k}", seconds, f"cost {result.cost:.1f}", 0.5
-        )
-        yield Row(
-            "The same: cost over the record",
-            f"{best:,}",
-            percent_above(result.cost, best),
-            "%",
-            0.5,
-        )
+        yield _beside("Credit, stratified", best, points, k, **rules)
 
 
 def linked_blobs(n, k, count, clique, rng):
@@ -61,11 +61,10 @@ def _links(data):
             list(row.values())
             for row in csv.read_csv(data / f"rules/blobs_{k}_links.csv").to_pylist()
         ]
-        seconds, result = timed(
-            lambda k=k, x=points, links=links: balclust.fit(x, k, min_size=1, links=links)
-        )
-        detail = f"{seconds:.1f} s; cost {result.cost:.2f}, and PCCC's {best}"
-        yield Row(f"Blobs with links, k = {k}", detail, percent_above(result.cost, best), "%", 0)
+        yield _beside("Blobs with links", best, points, k, min_size=1, links=links)
+
+
+def _many_links(_):
     for clique, kind in ((True, "among 246"), (False, "at random")):
         points, links = linked_blobs(5000, 100, 30_000, clique, np.random.default_rng(0))
         seconds, result = timed(
@@ -79,12 +78,11 @@ def _links(data):
 def _anticlusters(data):
     table = csv.read_csv(data / "rules/abalone.csv")
     points = _columns(table, table.column_names)
-    for k, theirs, most in ABA_COSTS:
-        seconds, result = timed(lambda k=k: balclust.fit(points, k, objective="anticluster"))
-        yield _in_yardsticks(
-            f"Abalone, {k:,} anticlusters", seconds, f"cost {result.cost:.4g}", 0.5
-        )
-        yield Row("The same: cost over ABA's", f"{theirs}", result.cost / theirs, most=most)
+    for k, best in ABA_COSTS.items():
+        yield _beside("Abalone, anticlusters", best, points, k, objective="anticluster")
+
+
+def _folds(_):
     points = datasets.glove()
     for strata, name in ((None, ""), (points[:, :20].argmax(axis=1), ", with 20 strata")):
         seconds, result = timed(
@@ -126,8 +124,8 @@ def _vans(data):
     seconds, result = timed(
         lambda: balclust.fit(points, 200, metric="haversine", size_column=sums, max_size=most)
     )
-    above = percent_above(result.cost, alone.cost)
-    detail = f"{above:+.0f}% in cost over one; gap {result.assignment_gap:.1%}"
+    excess = percent_above(result.cost, alone.cost)
+    detail = f"{excess:+.0f}% in cost over one; gap {result.assignment_gap:.1%}"
     yield _in_yardsticks("20,000 stops, three capacities 95% full, k = 200", seconds, detail, 2)
 
 
@@ -149,17 +147,22 @@ def _nightly(_):
         detail = (
             f"{seconds:.1f} s, and a fresh fit {fresh_seconds:.1f} s; {result.moved_rows:,} moved"
         )
-        yield Row(
+        yield Check(
             f"GloVe, k = 256, 5% new rows ({kind}), 5% moves",
             detail,
             seconds / fresh_seconds,
             most=1,
         )
-        above = percent_above(*(means_cost(points, each.labels) for each in (result, fresh)))
-        yield Row("The same: cost over the fresh fit's", "", above, "%", 0.5)
+        excess = percent_above(*(means_cost(points, each.labels) for each in (result, fresh)))
+        yield Check("The same: cost over the fresh fit's", "", excess, "%", 0.5)
 
 
 def rules(data):
+    for part in (_fair, _links, _anticlusters) if data else ():
+        yield from part(data)
+
+
+def large_rules(data):
     if data and datasets.present():
-        for part in (_fair, _links, _anticlusters, _districts, _vans, _nightly):
+        for part in (_many_links, _folds, _districts, _vans, _nightly):
             yield from part(data)

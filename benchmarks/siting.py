@@ -11,15 +11,24 @@ from spopt.locate import PMedian
 
 import balclust
 from benchmarks import datasets
-from benchmarks.harness import SEEDS, Row, command, percent_above, timed, workspace
+from benchmarks.harness import (
+    SEEDS,
+    Check,
+    above,
+    command,
+    duration,
+    percent_above,
+    timed,
+    workspace,
+)
 from benchmarks.planning import kilometres
 from benchmarks.real import whole_command, yardstick
 
 DEPOTS = "-k 50 --objective median --min-size 1 --max-size 500"
 CANDIDATES, NEAREST = 1000, 100
-# Places, candidates and k. spopt's times are erratic, so only its second miss in a row ends these.
-LADDER = ((200, 30, 8), (250, 40, 9), (300, 50, 10), (400, 60, 12), (500, 80, 14), (700, 100, 16))
-SPOPT_SECONDS = 120
+# Places, candidates and k. On larger cases spopt seldom ends within its time limit.
+SPOPT_CASES = ((200, 30, 8), (250, 40, 9), (300, 50, 10))
+SPOPT_SECONDS = 300
 
 
 def most_populous(table, count):
@@ -60,9 +69,9 @@ def sites(_):
             assert len(set(chosen)) == 50 and np.bincount(labels).max() <= 500
             cost = table[np.arange(len(table)), chosen[labels]].sum()
             detail = f"{seconds:.1f} s; yardstick {yardstick():.1f} s; {peak:.0f} MB"
-            yield Row(work, detail, seconds / yardstick(), most=1)
+            yield Check(work, detail, seconds / yardstick(), most=1)
             proven = percent_above(cost, facts["lower_bound"])
-            yield Row(
+            yield Check(
                 "The same: cost over moved free centers",
                 f"{cost:,.0f} km against {plain:,.0f}; proven within {proven:.1f}%",
                 percent_above(cost, plain),
@@ -79,7 +88,9 @@ def groups(_):
         alone, _, _ = whole_command(folder, "Places", "--max-size 200")
     count = len({cluster["group"] for cluster in facts["clusters"]})
     detail = f"{seconds:.1f} s; {count} groups; k = {facts['k']:,}; {alone:.1f} s without groups"
-    yield Row("Places, `--group-by country --max-size 200`", detail, seconds / yardstick(), most=2)
+    yield Check(
+        "Places, `--group-by country --max-size 200`", detail, seconds / yardstick(), most=2
+    )
 
 
 def with_spopt(table, k, capacity):
@@ -90,25 +101,19 @@ def with_spopt(table, k, capacity):
 
 
 def spopt(_):
-    if not datasets.present():
-        return
-    every, last, missed = datasets.places("US"), None, 0
-    for n, m, k in LADDER:
+    for n, m, k in SPOPT_CASES if datasets.present() else ():
+        every = datasets.places("US")
         places = every.take(np.random.default_rng(n).choice(len(every), n, replace=False))
         degrees, capacity = datasets.degrees(places), int(np.ceil(1.1 * n / k))
         table = kilometres(degrees, degrees[most_populous(places, m)])
         options = {"metric": "precomputed", "objective": "median", "max_size": capacity}
         seconds, result = timed(lambda t=table, k=k, o=options: balclust.fit(t, k, **o))
-        try:
-            theirs, best = timed(lambda t=table, k=k, c=capacity: with_spopt(t, k, c))
-        except RuntimeError:
-            theirs = np.inf
-        if (missed := (missed + 1) * (theirs > SPOPT_SECONDS)) == 2:
-            break
-        if missed:
-            continue
-        assert np.bincount(result.labels).max() <= capacity
-        cost, last = table[np.arange(n), result.centers[result.labels]].sum(), (seconds, theirs)
-        detail = f"{seconds:.1f} s; spopt {theirs:.1f} s"
-        yield Row(f"{n:,} places, {m} sites, k = {k}", detail, percent_above(cost, best), "%", 0.5)
-    yield Row("The last of these: speed-up", "", last[1] / last[0], least=20)
+        theirs, best = timed(lambda t=table, k=k, c=capacity: with_spopt(t, k, c))
+        assert theirs < SPOPT_SECONDS and np.bincount(result.labels).max() <= capacity
+        cost = table[np.arange(n), result.centers[result.labels]].sum()
+        yield {
+            "Job": f"{k} of {m} sites for {n} places",
+            "balclust": duration(seconds),
+            "spopt": duration(theirs),
+            "Cost above the optimum": above(cost, best),
+        }

@@ -1,7 +1,5 @@
 """`balclust.fit` in process, against tools with and without bounds."""
 
-import statistics
-
 import numpy as np
 from k_means_constrained import KMeansConstrained
 from ortools.graph.python import min_cost_flow
@@ -9,13 +7,14 @@ from sklearn.cluster import KMeans
 
 import balclust
 from benchmarks.harness import (
-    Row,
+    Check,
+    above,
+    duration,
     load,
     lumpy,
     means_cost,
     mixture,
     over_seeds,
-    percent_above,
     timed,
 )
 
@@ -24,37 +23,31 @@ def ours(points, k, **options):
     return over_seeds(lambda seed: balclust.fit(points, k, seed=seed, **options))
 
 
-def against_sklearn(work, points, k, most=None):
-    theirs, _ = over_seeds(lambda seed: KMeans(k, n_init=1, random_state=seed).fit(points).n_iter_)
-    seconds, _ = ours(points, k)
-    centers = points[:k].T.copy()
-    strips = np.array_split(points, len(points) * k // 2**24 + 1)
-    floor = min(timed(lambda: [(strip @ centers).shape for strip in strips])[0] for _ in range(3))
-    detail = f"{seconds:.2f} s; scikit-learn {theirs:.2f} s; {seconds / floor:,.0f} products"
-    return Row(work, detail, seconds / theirs, most=most)
-
-
-def unbounded(data):
-    yield against_sklearn("1M x 64, k = 10", mixture(10**6, 64, 14), 10, 0.5)
-    yield against_sklearn("200,000 x 768, k = 16", mixture(200_000, 768, 22), 16, 0.5)
-    if data:
-        yield against_sklearn("birch1, k = 100", load(data / "large/birch1.csv"), 100, 4)
-    yield against_sklearn("350,000 x 2, k = 500, lumpy", lumpy(350_000), 500, 2)
-
-
-def shapes(_):
+def _generated(data):
+    """Names, points and k. The variants of one mixture are shapes that might mislead a sample."""
+    yield "1,000,000 x 64", mixture(10**6, 64, 14), 10
+    yield "200,000 x 768", mixture(200_000, 768, 22), 16
     rng, n = np.random.default_rng(0), 500_000
     plain = mixture(n, 32, 14)
     dominant = np.vstack([rng.standard_normal((n * 9 // 10, 32), np.float32), plain[: n // 10]])
-    for name, points in {
-        "mixture": plain,
-        "sorted": plain[np.argsort(plain[:, 0])],
-        "200 distinct points": plain[rng.integers(200, size=n)],
-        "90% in one blob": dominant,
-        "uniform noise": rng.random((n, 32), np.float32),
-    }.items():
-        yield against_sklearn(f"500,000 x 32, k = 10, {name}", points, 10)
-    yield against_sklearn("10,000 x 8, k = 1,000", mixture(10_000, 8, 30), 1000)
+    yield "500,000 x 32", plain, 10
+    yield "The same, sorted", plain[np.argsort(plain[:, 0])], 10
+    yield "The same, 200 distinct points", plain[rng.integers(200, size=n)], 10
+    yield "The same, 90% in one blob", dominant, 10
+    yield "500,000 x 32, uniform noise", rng.random((n, 32), np.float32), 10
+    yield "10,000 x 8", mixture(10_000, 8, 30), 1000
+    yield "350,000 x 2, sixty uneven towns", lumpy(350_000), 500
+    if data:
+        yield "birch1, 100,000 x 2", load(data / "large/birch1.csv"), 100
+
+
+def generated(data):
+    for name, points, k in _generated(data):
+        theirs, _ = over_seeds(
+            lambda seed, x=points, k=k: KMeans(k, n_init=1, random_state=seed).fit(x).n_iter_
+        )
+        times = {"balclust": duration(ours(points, k)[0]), "scikit-learn": duration(theirs)}
+        yield {"Points": name, "k": f"{k:,}", **times}
 
 
 def full_flow(points, centers):
@@ -74,38 +67,41 @@ def full_flow(points, centers):
     return float(costs.ravel() @ solver.flows(arcs))
 
 
-def bounded(_):
+def _beside_constrained(points, k):
+    """Our seconds, k-means-constrained's, and our cost over its cost."""
+    peer = KMeansConstrained(k, len(points) // k, -(-len(points) // k), n_init=1, random_state=0)
+    theirs, labels = timed(lambda: peer.fit_predict(points))
+    seconds, result = timed(lambda: balclust.fit(points, k))
+    return seconds, theirs, means_cost(points, result.labels) / means_cost(points, labels)
+
+
+def bounded(data):
+    def row(job, peer, seconds, theirs, *ratios):
+        times = {"balclust": duration(seconds), "Peer's time": duration(theirs)}
+        cost = " to ".join(above(ratio, 1) for ratio in ratios)
+        return {"Job": job, "Peer": peer, **times, "Cost above the peer's": cost}
+
+    peer = "k-means-constrained"
+    sets = ("s1.csv", 15), ("letter.csv", 26), ("mnist_test.parquet", 10)
+    for file, k in sets if data else ():
+        points = load(data / "large" / file)
+        job = f"{file.split('.')[0]}, {len(points):,} x {points.shape[1]}, k = {k}"
+        yield row(job, peer, *_beside_constrained(points, k))
+    runs = [_beside_constrained(mixture(100_000, 64, 20, seed), 10) for seed in range(10)]
+    (seconds, theirs, _), ratios = np.median(runs, axis=0), [run[2] for run in runs]
+    yield row("Ten mixtures, 100,000 x 64, k = 10", peer, seconds, theirs, min(ratios), max(ratios))
+
     points = mixture(10**6, 64, 14)
     centers = points[np.random.default_rng(0).choice(len(points), 10)]
     theirs, cost = timed(lambda: full_flow(points, centers))
-    seconds, results = over_seeds(lambda _: balclust.assign(points, centers))
-    detail = (
-        f"{seconds:.2f} s; full flow {theirs:.1f} s; costs differ by "
-        f"{abs(results[0].cost / cost - 1):.0e}"
-    )
-    yield Row("Cold `assign`, 1M x 64, k = 10: speed-up", detail, theirs / seconds, least=20)
-
-    points, size = mixture(100_000, 64, 14), 10_000
-    theirs, peers = over_seeds(
-        lambda seed: KMeansConstrained(10, size, size, n_init=1, random_state=seed).fit_predict(
-            points
-        )
-    )
-    seconds, results = ours(points, 10)
-    detail = f"{seconds:.2f} s; k-means-constrained {theirs:.1f} s"
-    yield Row("`fit`, 100,000 x 64, k = 10: speed-up", detail, theirs / seconds, least=50)
-    costs = [
-        statistics.median(means_cost(points, labels) for labels in runs)
-        for runs in ([r.labels for r in results], peers)
-    ]
-    yield Row(
-        "The same: cost", f"{costs[0]:.6g}; theirs {costs[1]:.6g}", percent_above(*costs), "%", 0
-    )
+    seconds, (result, *_) = over_seeds(lambda _: balclust.assign(points, centers))
+    job = "`assign`, a mixture, 1,000,000 x 64, k = 10"
+    yield row(job, "The full flow", seconds, theirs, result.cost / cost)
 
 
 def variants(_):
     def compared(work, seconds, base, most):
-        return Row(work, f"{seconds:.2f} s against {base:.2f} s", seconds / base, most=most)
+        return Check(work, f"{seconds:.2f} s against {base:.2f} s", seconds / base, most=most)
 
     small, large = mixture(100_000, 64, 14), mixture(10**6, 64, 14)
     base, equal = ours(small, 10)[0], ours(large, 10)[0]
@@ -131,7 +127,7 @@ def geography(data):
     def compared(work, points, k, **options):
         seconds, results = ours(points, k, metric="haversine", **options)
         base, _ = ours(points, results[0].k)
-        return Row(
+        return Check(
             work,
             f"{seconds:.2f} s against {base:.2f} s; k = {results[0].k}",
             seconds / base,

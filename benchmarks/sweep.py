@@ -7,9 +7,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from benchmarks import datasets
-from benchmarks.harness import Row, command, workspace
+from benchmarks.harness import Check, command, workspace
 
-PICTURE = Path(__file__).parent.parent / "docs/sweep.png"
+PICTURE = Path(__file__).parent.parent / "build/sweep.png"
 OBJECTIVES = ("means", "median", "center")
 # None stands for two clusters.
 SIZES = (2, 25, 500, None)
@@ -34,6 +34,7 @@ def sweep(_):
         row[0].set_ylabel("seconds, whole command")
     panels[0, 0].legend(frameon=False)
     panels[1, 1].set_xlabel("rows")
+    PICTURE.parent.mkdir(exist_ok=True)
     figure.savefig(PICTURE, dpi=100)
 
 
@@ -61,4 +62,4 @@ def summary(name, objective, curves):
     peak = max(megabytes for runs in curves.values() for _, megabytes in runs.values())
     detail = f"at size {size or 'n / 2'}, {n:,} rows; memory grows at most "
     detail += f"{max(step[1] for step in steps):.1f}x, to {peak:,.0f} MB"
-    return Row(f"{name}, {objective}", detail, ratio, most=15 if name == "Places" else None)
+    return Check(f"{name}, {objective}", detail, ratio, most=15 if name == "Places" else None)

@@ -1,7 +1,6 @@
-"""Embeddings of 768 columns: time beside tools that keep no bounds, memory, recall, equal bytes."""
+"""Shards of embeddings: memory, recall, and equal bytes."""
 
 import json
-import statistics
 from pathlib import Path
 
 import faiss
@@ -11,45 +10,10 @@ from pyarrow import parquet
 
 import balclust
 from benchmarks import datasets
-from benchmarks.harness import Row, command, means_cost, percent_above, process, timed, workspace
-from benchmarks.real import with_balclust, with_faiss, with_superkmeans
+from benchmarks.harness import Check, command, process, workspace
+from benchmarks.real import EMBEDDINGS, with_balclust, with_faiss
 
-FORMS = {"Tokens": datasets.tokens, "Crowded": datasets.crowded_tokens}
-PEERS = {"SuperKMeans": with_superkmeans, "faiss": with_faiss}
-# Effort, k and peer; the most time over the peer's, and the most cost above it in percent.
-TARGETS = (
-    ("fast", 16, "faiss", 3, None),
-    ("fast", 256, "SuperKMeans", 1, 1),
-    ("fast", 1024, "SuperKMeans", 1.5, 0),
-    ("fast", 4096, "SuperKMeans", 2, 0),
-    ("normal", 256, "faiss", 1, 0.5),
-    ("normal", 1024, "faiss", 0.25, 0.5),
-)
-# A peer that takes longer than this is run once.
-LONG_SECONDS = 7
 QUERIES, NEIGHBOURS, PROBES = 1000, 10, (1, 2, 4)
-
-
-def _product_seconds(points, k):
-    centers, strips = points[:k].T.copy(), np.array_split(points, len(points) // 2000)
-    return timed(lambda: [(strip @ centers).shape for strip in strips])[0]
-
-
-def _beside(work, points, effort, k, peer, most, most_cost):
-    runs = []
-    while len(runs) < 3 and not (runs and runs[0][0][0] > LONG_SECONDS):
-        theirs = timed(lambda: PEERS[peer](points, k))
-        runs.append((theirs, timed(lambda: balclust.fit(points, k, effort=effort))))
-    theirs, ours = (statistics.median(run[side][0] for run in runs) for side in (0, 1))
-    (_, labels), (_, result) = runs[0]
-    detail = (
-        f"{ours:.1f} s, {ours / _product_seconds(points, k):.1f} products; {peer} {theirs:.1f} s"
-    )
-    yield Row(f"{work}, k = {k:,}, `{effort}`", detail, ours / theirs, most=most)
-    cost = means_cost(points, result.labels)
-    above = percent_above(cost, means_cost(points, labels))
-    detail = f"{cost:.6g}; gap {result.assignment_gap:.2%}"
-    yield Row("The same: cost over the peer's", detail, above, "%", most_cost)
 
 
 def _memory(work, points):
@@ -60,26 +24,18 @@ def _memory(work, points):
             fit = f"balclust.fit(numpy.load({str(path)!r}), {k}, effort={effort!r})"
             peak = process("-c", f"import balclust, numpy; {fit}")[1] - idle
             name, size = f"{work}, k = {k:,}, `{effort}`: memory", points.nbytes / 1e6
-            yield Row(name, f"{peak:,.0f} MB; the points {size:,.0f} MB", peak / size, most=2)
+            yield Check(name, f"{peak:,.0f} MB; the points {size:,.0f} MB", peak / size, most=2)
 
 
-def wide(_):
-    if not datasets.present():
-        return
-    for work, form in FORMS.items():
-        points = form()
-        for target in TARGETS:
-            yield from _beside(work, points, *target)
-        yield from _memory(work, points)
-    points = datasets.raw_glove()
-    for k in (1000, 4096):
-        yield from _beside("Raw GloVe", points, "fast", k, "SuperKMeans", 2.5, None)
+def wide_memory(_):
+    for name in ("Tokens", "Crowded Tokens") if datasets.present() else ():
+        yield from _memory(name, EMBEDDINGS[name]())
 
 
 def recall(_):
     sets = {"Tokens": datasets.tokens, "GloVe": datasets.glove} if datasets.present() else {}
     methods = {
-        "faiss's k-means": with_faiss,
+        "faiss": with_faiss,
         "equal sizes": with_balclust,
         "`--tolerance 20%`": lambda points, k: balclust.fit(points, k, tolerance="20%").labels,
     }
@@ -93,10 +49,14 @@ def recall(_):
                 means = np.array([points[labels == j].mean(axis=0) for j in range(k)])
                 probed = faiss.knn(queries, means, max(PROBES))[1]
                 found = (labels[neighbours][..., None] == probed[:, None]).mean(axis=(0, 1))
-                shares = ", ".join(f"{found[:count].sum():.0%}" for count in PROBES)
-                read = sizes[probed].sum(axis=1).mean() / len(points)
-                detail = f"recall from 1, 2 and 4 shards: {shares}; 4 hold {read:.2%} of the rows"
-                yield Row(f"{name}, k = {k}, {method}", detail, sizes.max() / sizes.mean())
+                yield {
+                    "Set": name,
+                    "k": str(k),
+                    "Shards by": method,
+                    **{f"Recall in {count}": f"{found[:count].sum():.0%}" for count in PROBES},
+                    "Rows in those 4": f"{sizes[probed].sum(axis=1).mean() / len(points):.1%}",
+                    "Largest shard over mean": f"{sizes.max() / sizes.mean():.1f}",
+                }
 
 
 def _write_shards(folder, parts):
@@ -127,4 +87,4 @@ def equal_bytes(_):
                 passes = json.loads(outputs[-1].read_text())["passes"]
                 detail = f"{seconds:.0f} s in {passes} passes; {by_rows:.0f} s by rows"
                 detail += f"; peak {peak:,.0f} MB" * ("local" not in place)
-                yield Row(f"{name} (3 GB), k = {k}, `{place}`", detail, seconds / by_rows, most=2)
+                yield Check(f"{name} (3 GB), k = {k}, `{place}`", detail, seconds / by_rows, most=2)
