@@ -1,5 +1,6 @@
 """Prints docs/commands.md from the commands' own help. `make docs` runs it."""
 
+import re
 from itertools import groupby
 
 import click
@@ -23,7 +24,7 @@ def _option_rows():
         for place, flag in enumerate(command.params):
             if isinstance(flag, Flag):
                 usage, text = flag.get_help_record(click.Context(command))
-                text = text.replace("  [required]", "")
+                text = re.sub(r"  \[(required|x>=0)\]", "", text)
                 found.setdefault((place, flag.group, usage, text), []).append(f"`{name}`")
     for (_, group, usage, text), commands in sorted(found.items()):
         only = ", ".join(commands) if len(commands) < len(HELP) else ""

@@ -145,7 +145,7 @@ def possible_counts(job, rows):
 
 
 def _bounds(job, sizes, k):
-    """The table under "Bounds" in docs/options.md."""
+    """The first table of docs/bounds.md."""
     total, sized = int(sizes.sum()), job["size_column"] is not None
     if job["unbounded"]:
         lower, upper = 0, total
