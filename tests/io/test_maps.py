@@ -335,9 +335,109 @@ def test_faults_name_their_cause(shell, monkeypatch):
     )
     shell.write("three.csv", "a,b,c\n1,2,3\n4,5,7\n")
     assert shell("fit three.csv -k 1 --connected").refused(2, "needs a map", "--adjacency")
-    assert shell("fit p.csv -k 1 -o o.shp").refused(2, ".gpkg")
-    assert shell("fit p.csv -k 1 --outlines o.csv").refused(2, ".gpkg")
+    for output in ("-o o.shp", "-o o.kml", "--outlines o.csv", "--outlines geojson"):
+        assert shell(f"fit p.csv -k 1 {output}").refused(2, ".gpkg")
     shell.write("cut.geojson", GEORGIA.read_bytes()[:5000])
     assert shell("fit cut.geojson -k 1").refused(1, "Cannot read cut.geojson")
     monkeypatch.setattr(errors, "find_spec", lambda module: None)
     assert shell(f"fit {GEORGIA} -k 2").refused(2, "balclust[geo]")
+
+
+def feature(x, **members):
+    point = {"type": "Point", "coordinates": [x, 2]}
+    return {"type": "Feature", "properties": {}, "geometry": point, **members}
+
+
+def collection(*features, **settings):
+    return json.dumps({"type": "FeatureCollection", "features": features}, **settings)
+
+
+@pytest.mark.parametrize("ids", [[7, 7, 9], [5, None, 0], [0, "a", None]])
+def test_no_feature_gets_an_id_that_it_did_not_have(shell, ids):
+    features = [feature(1, id=each) for each in ids]
+    for text in (collection(*features), "\n".join(map(json.dumps, features))):
+        found = shell("fit - -k 1", text.encode()).column("id")
+        assert found == ["" if each is None else str(each) for each in ids]
+
+
+def test_a_broken_line_of_features_is_not_passed_over(shell):
+    line = json.dumps(feature(1))
+    shell.write("in.jsonl", f"{line}\n\n{line[:-9]}\n{line}\n")
+    assert shell("fit in.jsonl -k 1").refused(1, "line 3")
+
+
+def test_a_folder_of_maps_includes_those_called_json(shell):
+    shell.write("maps/a.geojson", collection(feature(1)))
+    shell.write("maps/b.json", collection(feature(3), indent=1))
+    assert len(shell("fit maps -k 1").rows) == 2
+
+
+@pytest.mark.parametrize("zipped", [False, True])
+def test_a_shapefile_that_lacks_rows_is_refused(shell, zipped):
+    save(shell, frame(), "in.shp")
+    save(shell, frame()[:5], "few.shp")
+    files = shell.files()
+    whole = {name: data for name, data in files.items() if name.startswith("in.")}
+    assert shell("fit in.shp -k 1 -o in.dbf").refused(2, "also an input")
+    for name, data, fault in (
+        ("in.dbf", whole["in.dbf"][:-200], ".dbf file is cut short"),
+        ("in.shp", whole["in.shp"][:-200], ".shp file is cut short"),
+        ("in.dbf", files["few.dbf"], "8 shapes, and its .dbf file has 5 rows"),
+    ):
+        with zipfile.ZipFile(shell.folder / "all.zip", "w") as archive:
+            for part, content in (whole | {name: data}).items():
+                archive.write(shell.write(part, content), part)
+        assert shell(f"fit {'all.zip' if zipped else 'in.shp'} -k 1").refused(1, fault)
+
+
+@pytest.mark.parametrize(("header", "crs"), [("lat,lon", 25832), ("y,x", 4326)])
+def test_a_reports_coordinates_meet_centroids_by_name(shell, header, crs):
+    save(shell, frame().to_crs(crs), "in.gpkg")
+    shell.write("two.csv", f"{header}\n50.1,10.1\n50.1,10.3\n")
+    assert shell("fit two.csv -k 2 --report r.json -o two.gpkg").code == 0
+    assert load(shell, "two.gpkg").geometry[0] == shapely.Point(10.1, 50.1)
+    ran = shell("assign in.gpkg --centers r.json --centers-out c.gpkg")
+    assert list(map(float, ran.column("distance"))) == pytest.approx([0.005**0.5] * 8, 1e-3)
+    assert sorted(load(shell, "c.gpkg").to_crs(4326).geometry.x) == pytest.approx([10.1, 10.3])
+
+
+def test_centroids_do_not_stand_in_for_other_features(shell):
+    save(shell, frame(), "in.gpkg")
+    shell.write("two.csv", "income,age\n1,2\n3,4\n")
+    shell("fit two.csv -k 2 --report r.json")
+    assert shell("assign in.gpkg --centers r.json").refused(1, "'income'", "lacks")
+    shell("fit in.gpkg -k 2 --metric euclidean --report r.json")
+    assert shell("assign in.gpkg --centers r.json --metric haversine").refused(2, "'x' and 'y'")
+
+
+def test_the_order_of_a_systems_axes_makes_no_other_system(shell):
+    save(shell, frame(), "a.gpkg")
+    save(shell, frame(crs="OGC:CRS84"), "b.parquet")
+    assert len(shell("fit a.gpkg b.parquet -k 2 --metric euclidean --report r.json").rows) == 16
+    assert halves(shell("assign b.parquet --centers r.json").column("cluster"))
+
+
+def test_the_column_of_shapes_is_the_one_that_is_named(shell):
+    shell.write("in.csv", "a_geom,b_geom\nPOINT (1 2),NA\n,POINT (1 2)\n,POINT (3 2)\n,NULL\n")
+    ran = shell("fit in.csv -k 1 --columns b_geom --missing drop")
+    assert ran.column("distance") == ["", "1", "1", ""]
+    table = frame(shapely.points([(0, 0), (0, 0)]))
+    table["other"] = geopandas.GeoSeries(shapely.points([(1, 2), (3, 2)]))
+    save(shell, table, "in.parquet")
+    assert shell("fit in.parquet -k 1 --columns other").column("distance") == ["1", "1"]
+
+
+@pytest.mark.parametrize("output", ["o.gpkg", "o.geojson"])
+def test_gdal_loses_no_copied_value(shell, output):
+    texts = {"name": ["a"], "NAME": ["b"], "shape_id": ["0012345678901234567890"]}
+    times = np.array([1234567], "datetime64[us]")
+    shell.write("in.parquet", {"lat": [1.0], "lon": [2.0], "OGC_FID": [7], "at": times, **texts})
+    assert shell(f"fit in.parquet -k 1 --metric haversine --keep all -o {output}").code == 0
+    assert {"a", "b", 7} <= set(load(shell, output).iloc[0])
+    assert b"00:00:01.234567" in shell.files()[output]
+
+
+def test_copies_of_a_polygon_have_its_neighbours():
+    left, right = shapely.box(0, 0, 1, 1), shapely.box(1 + 1e-6, 0, 2, 1)
+    edges, bridges = neighbours(np.array([left, left.reverse(), right]), 1.0)
+    assert pairs(edges, 3) == {(0, 1), (0, 2), (1, 2)} and not bridges.size

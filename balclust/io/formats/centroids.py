@@ -12,6 +12,7 @@ from balclust.errors import DataError, shown
 from balclust.io.formats import convert
 from balclust.io.formats.columnar import ArrowSource
 from balclust.io.formats.convert import Column
+from balclust.io.formats.numerals import MISSING
 from balclust.io.formats.source import Batch, Centroid, Field, ShapeColumn, Source
 
 LIKE_SHAPES = re.compile(r"(.*[ _.])?(geom(etry)?|wk[tb]|shape)([ _.].*)?", re.I)
@@ -20,33 +21,58 @@ WKT = re.compile(
     r"\s*Z?M?\s*(?:\(|EMPTY)",
     re.I,
 )
-HEX, HAS_SRID = re.compile("0[01][0-9a-f]{16,}", re.I), 0x20000000
+HEX = re.compile("0[01][0-9a-f]{16,}", re.I)
+# WKB numbers its types from 1. ISO adds up to 3,000 for heights and M values; PostGIS sets the
+# highest bits for those, and for an SRID.
+WKB_TYPES = {kind + axes for kind in range(1, 18) for axes in (0, 1000, 2000, 3000)}
+POSTGIS_BITS, HAS_SRID = 0xE0000000, 0x20000000
 PEEK_BYTES = 2**16
 
 
-def shape_column(source: Source, tried: Sequence[Field] = ()) -> ShapeColumn | None:
-    """The one in GeoParquet's metadata; or WKB or WKT that is called like shapes, or `tried`."""
+def shape_column(
+    source: Source, named: Sequence[Field] = (), any_name: bool = False
+) -> ShapeColumn | None:
+    """The first of the `named` columns that holds shapes; else GeoParquet's primary one; else one
+    that is called like shapes or, with `any_name`, whatever it is called.
+    """
     stored = [f for f in source.fields if f.kind == "text" and f.implied is None]
-    if isinstance(source, ArrowSource):
-        with suppress(ValueError, LookupError, TypeError, StopIteration):
-            geo = json.loads((source.schema.metadata or {})[b"geo"])
-            field = next(f for f in source.fields if f.label == geo["primary_column"])
-            facts = geo["columns"][field.label]
-            # No key means degrees, and null that nobody knows.
-            crs = facts.get("crs", "OGC:CRS84")
-            return ShapeColumn(
-                field, facts["encoding"], json.dumps(crs) if isinstance(crs, dict) else crs
-            )
-    likely = [f for f in stored if LIKE_SHAPES.fullmatch(f.name) or f in tried]
+    if declared := _declared(source):
+        return next((each for each in declared if each.field in named), declared[0])
+    likely = [f for f in named if f in stored]
+    likely += [f for f in stored if LIKE_SHAPES.fullmatch(f.name)] + stored * any_name
+    likely = list(dict.fromkeys(likely))
     # A fault in the file is for the reader to report.
     with suppress(DataError):
         for batch in source.batches([], likely, PEEK_BYTES) if likely else ():
             for field, column in zip(likely, batch.copied, strict=True):
-                first = next(filter(None, convert.plain(column).to_pylist()), None)
-                if shapes := _told_by(field, first):
+                if shapes := _told_by(field, next(filter(None, _cells(column)), None)):
                     return shapes
             break
     return None
+
+
+def _declared(source: Source) -> list[ShapeColumn]:
+    """The columns in GeoParquet's metadata, the primary one first."""
+    found: list[ShapeColumn] = []
+    if isinstance(source, ArrowSource):
+        with suppress(ValueError, LookupError, TypeError, StopIteration):
+            geo = json.loads((source.schema.metadata or {})[b"geo"])
+            for label in dict.fromkeys([geo["primary_column"], *geo["columns"]]):
+                field = next(f for f in source.fields if f.label == label)
+                facts = geo["columns"][label]
+                # No key means degrees, and null that nobody knows.
+                crs = facts.get("crs", "OGC:CRS84")
+                crs = json.dumps(crs) if isinstance(crs, dict) else crs
+                found.append(ShapeColumn(field, facts["encoding"], crs))
+    return found
+
+
+def _cells(column: Column) -> list[object]:
+    """With None for NA, NULL and the like."""
+    return [
+        None if isinstance(cell, str) and cell.strip().lower() in MISSING else cell
+        for cell in convert.plain(column).to_pylist()
+    ]
 
 
 def _told_by(field: Field, cell: object) -> ShapeColumn | None:
@@ -63,6 +89,8 @@ def _told_by(field: Field, cell: object) -> ShapeColumn | None:
         ):
             return None
         kind, srid = struct.unpack("><"[cell[0]] + "II", cell[1:9])
+        if kind & ~POSTGIS_BITS not in WKB_TYPES:
+            return None
         encoding, srid = "WKB", srid * bool(kind & HAS_SRID)
     return ShapeColumn(field, encoding, f"EPSG:{srid}" if srid else None, srid)
 
@@ -93,7 +121,7 @@ def read_shapes(
             "WKB, which is GeoParquet's default."
         )
     try:
-        return then(parsed(convert.plain(cells).to_pylist(), column.encoding, column.srid))
+        return then(parsed(_cells(cells), column.encoding, column.srid))
     except ShapeError as error:
         raise DataError(f"{place(error.row)}: {error}") from None
 

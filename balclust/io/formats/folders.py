@@ -14,27 +14,16 @@ import pyarrow as pa
 from balclust.errors import DataError
 from balclust.io.formats.blob import JSON_OBJECT, STDIN, Blob, file_system, is_url, stamp_of
 from balclust.io.formats.encoding import wide_encoding
+from balclust.io.formats.geojson import is_geojson
+from balclust.io.formats.shapefiles import SIDECARS, sidecars_of
 from balclust.io.formats.source import listing
 
-Kind = Literal["table", "json lines", "no table", "unknown"]
+Kind = Literal["table", "json lines", "map", "no table", "unknown"]
 
 # Tables in formats that are not read are listed too, so that they are refused and not left out.
-TABLES = {
-    "parquet",
-    "pq",
-    "csv",
-    "tsv",
-    "arrow",
-    "feather",
-    "ipc",
-    "npy",
-    "jsonl",
-    "ndjson",
-    "xlsx",
-}
-TABLES |= {"orc", "avro", "xls"}
-MAPS = re.compile(r".*\.(geojson|gpkg|shp)", re.I)
-SIDECARS = re.compile(r".*\.(shx|dbf|prj|cpg|sbn|sbx|qix|qmd|xml)", re.I)
+TABLES = {"parquet", "pq", "csv", "tsv", "arrow", "feather", "ipc", "npy", "jsonl", "ndjson"}
+TABLES |= {"xlsx", "orc", "avro", "xls"}
+MAPS = re.compile(r".*\.(gpkg|shp|(geo|topo)json(\.gz|\.zst)?)", re.I)
 # As Spark, Hadoop and Hive name their parts, with any suffix or none.
 PART = re.compile(r"part[-_.].*|\d{6}_\d+.*")
 NO_TABLES = re.compile(r"(readme|licen[cs]e)\b.*|.*\.(md|png|svg|pdf|crc|ya?ml|log)", re.I)
@@ -90,8 +79,8 @@ def expand(argument: str) -> tuple[list[Member], list[str]]:
     others = [name for name in kinds if kinds[name] not in (*read, "no table")]
     if not tables:
         # Beside tables, a map may well be an earlier output.
-        tables = [Member(_inside(location, n), _keys(n), sheet) for n in kinds if MAPS.fullmatch(n)]
-        others = [n for n in others if not (MAPS.fullmatch(n) or SIDECARS.fullmatch(n))]
+        tables = [Member(_inside(location, n), _keys(n), sheet) for n in kinds if kinds[n] == "map"]
+        others = [n for n in others if kinds[n] != "map" and not n.lower().endswith(SIDECARS)]
     if not tables:
         raise DataError(
             f"The folder {location} has no Parquet, CSV, Arrow, .npy, .jsonl or .xlsx file, "
@@ -105,6 +94,10 @@ def _kind(folder: str, name: str) -> Kind:
     file, base = _inside(folder, name), PurePosixPath(name).name
     if base.endswith(".crc"):
         return "no table"
+    if MAPS.fullmatch(base):
+        return "map"
+    if base.lower().endswith(SIDECARS):
+        return "unknown"
     if TABLES & set(base.lower().split(".")[1:][-2:]) or PART.fullmatch(base):
         return "table"
     if JSON.fullmatch(base):
@@ -125,6 +118,8 @@ def _json_kind(location: str, base: str) -> Kind:
     text = head.decode(wide_encoding(head[:4096]) or "utf-8-sig", "ignore").strip()
     if not (found := JSON_OBJECT.match(text.encode())) or found[2]:
         return "unknown" if found else "no table"
+    if is_geojson(text.encode()):
+        return "map"
     first, _, rest = text.partition("\n")
     try:
         report = {"schema_version", "clusters"} <= json.loads(first).keys()
@@ -134,17 +129,18 @@ def _json_kind(location: str, base: str) -> Kind:
 
 
 def protected_paths(argument: str) -> list[str]:
-    """What no output may replace: an argument's file or folder, and a local folder's tables."""
+    """What no output may replace: an argument's file or folder, and all files behind it."""
     location, _ = split_sheet(argument)
     if is_url(location):
         if not location.lower().startswith("file:"):
             return [location]
         location = file_system(location)[1]
     try:
-        return [location, *(member.location for member in expand(location)[0])]
+        files = [member.location for member in expand(location)[0]]
     except DataError:
         # Such a folder is refused when it is read; `--labels` may also name a column.
         return [location]
+    return [location, *files, *(str(part) for file in files for part in sidecars_of(Path(file)))]
 
 
 def _remote_names(url: str) -> list[str] | None:
@@ -218,11 +214,8 @@ def _inside(folder: str, name: str) -> str:
 
 def _is_typed(location: str) -> bool:
     try:
-        return Blob(location, location, stamp=stamp_of(location)).format() in (
-            "parquet",
-            "arrow",
-            "npy",
-        )
+        kind = Blob(location, location, stamp=stamp_of(location)).format()
+        return kind in ("parquet", "arrow", "npy")
     except OSError as error:
         raise DataError(f"Cannot read {location}: {error.strerror or error}.") from None
 

@@ -1,12 +1,10 @@
 """GeoJSON, GeoPackages and shapefiles, which GDAL reads whole, through pyogrio."""
 
-import json
 import re
 import warnings
-import zipfile
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-from pathlib import Path, PurePosixPath
+from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -16,22 +14,16 @@ from balclust.errors import DataError, UsageError, shown
 from balclust.io.formats import convert
 from balclust.io.formats.blob import GEOPACKAGE, Blob, is_url, recoded
 from balclust.io.formats.columnar import ArrowSource
-from balclust.io.formats.convert import ArrowTable
+from balclust.io.formats.convert import ArrowTable, Column
+from balclust.io.formats.geojson import LOOKED_AT, check_sequence, feature_ids, is_geojson
+from balclust.io.formats.shapefiles import SHAPEFILE, check_whole, sidecars_of, zipped_layers
 from balclust.io.formats.source import listing
 from balclust.io.maps import require_geo
 from balclust.io.scratch import Scratch
 
 LAYER_FORMATS = ("geojson", "gpkg", "shapefile")
-SHAPEFILE = b"\0\0\x27\x0a"
-GEOJSON = re.compile(
-    rb'"type"\s*:\s*"(FeatureCollection|Topology)"|"features"\s*:\s*\[\s*\{.*"coordinates"'
-    rb'|"type"\s*:\s*"Feature"\s*,.*"coordinates"\s*:',
-    re.DOTALL,
-)
 # An old form of GeoJSON could point to a reference system on the web, and GDAL would fetch it.
 LINKED_CRS = re.compile(rb'"crs"\s*:\s*\{[^{}]*(\{[^{}]*\}[^{}]*)?"type"\s*:\s*"(link|url)"', re.I)
-TOP_KEYS = {"FeatureCollection": "features", "Feature": "geometry", "Topology": "arcs"}
-LOOKED_AT = 2**16
 OLD_ENCODING = "cp1252"
 
 
@@ -40,28 +32,9 @@ def layer_format(blob: Blob) -> str | None:
     head, kind = blob.read(0, LOOKED_AT), blob.format()
     if GEOPACKAGE.match(head):
         return "gpkg"
-    if head.startswith(SHAPEFILE) or (kind == "xlsx" and _zipped(blob)):
+    if head.startswith(SHAPEFILE) or (kind == "xlsx" and zipped_layers(blob)):
         return "shapefile"
-    if kind != "jsonl" or not GEOJSON.search(head):
-        return None
-    # A row of JSON lines may have such words further in.
-    with suppress(ValueError, RecursionError):
-        row = json.loads(head.strip().partition(b"\n")[0])
-        if not any(row.get("type") == name and key in row for name, key in TOP_KEYS.items()):
-            return None
-    return "geojson"
-
-
-def _zipped(blob: Blob) -> dict[str, str]:
-    """The shapefiles in an archive, by the name of their layer. macOS adds hidden twins."""
-    try:
-        with blob.open() as file, zipfile.ZipFile(file) as archive:
-            paths = list(map(PurePosixPath, archive.namelist()))
-    except (zipfile.BadZipFile, OSError, ValueError):
-        return {}
-    paths = [path for path in paths if path.suffix.lower() == ".shp" and path.name[0] != "."]
-    alike = len({path.stem for path in paths}) < len(paths)
-    return {str(path.with_suffix("")) if alike else path.stem: str(path) for path in paths}
+    return "geojson" if kind == "jsonl" and is_geojson(head) else None
 
 
 @contextmanager
@@ -99,6 +72,7 @@ class LayerSource(ArrowSource):
         if kind == "shapefile" and table.num_columns == 1:
             doubts.append(f"{blob.name} has no columns but its shapes. Is its .dbf file missing?")
         self.notes.warnings += doubts
+        self.notes.detected |= {"compression": blob.compression} if blob.compression else {}
         self.notes.detected |= {"layer": self._layer} if self._layer else {}
 
     def _local(self, encoding: str | None) -> str:
@@ -126,9 +100,8 @@ class LayerSource(ArrowSource):
             "layer.shp" if bare else "layer.zip" if kind == "shapefile" else f"layer.{kind}"
         )
         copy.parent.mkdir()
-        for file in path.parent.iterdir() if bare else ():
-            if file.stem == path.stem and file != path and file.is_file():
-                copy.with_suffix(file.suffix.lower()).write_bytes(file.read_bytes())
+        for file in sidecars_of(path) if bare else ():
+            copy.with_suffix(file.suffix.lower()).write_bytes(file.read_bytes())
         copy.write_bytes(blob.read(0, blob.size))
         return str(copy)
 
@@ -150,7 +123,8 @@ class LayerSource(ArrowSource):
         """None if its text is in another encoding."""
         import pyogrio
 
-        path, zipped = self._local(encoding), _zipped(self.blob)
+        path = self._local(encoding)
+        file, zipped = Path(path), zipped_layers(self.blob) if self._kind == "shapefile" else {}
         if zipped:
             self._layer = self._chosen(list(zipped), [], wanted)
             path = f"/vsizip/{{{path}}}/{zipped[self._layer]}"
@@ -161,6 +135,8 @@ class LayerSource(ArrowSource):
             )
         else:
             self._layer = ""
+        if self._kind == "shapefile":
+            check_whole(self.name, file, zipped.get(self._layer))
         options = {"geojson": {"DATE_AS_STRING": "YES"}, "shapefile": {"encoding": encoding}}
         try:
             facts, table = pyogrio.read_arrow(
@@ -172,30 +148,35 @@ class LayerSource(ArrowSource):
             table.validate(full=True)
         except (pa.ArrowInvalid, UnicodeError):
             return None
-        return self._as_geoparquet(table, facts)
-
-    def _as_geoparquet(self, table: ArrowTable, facts: dict[str, Any]) -> ArrowTable:
-        """GDAL's feature numbers come first. They are kept if they do more than count the rows."""
-        from balclust.io.maps.shapes import geoparquet_metadata
-
-        names, columns = table.column_names, table.columns
-        names[0] = names[0] if self._kind == "gpkg" else "id"
-        counting = np.arange(len(table)) + (self._kind == "gpkg")
-        counts = np.array_equal(convert.numbers(columns[0]), counting) and table.column_names[
-            0
-        ] in ("fid", "OGC_FID")
-        if counts or self._kind == "shapefile" or names[0] in names[1:]:
-            names, columns = names[1:], columns[1:]
-        if facts["geometry_type"] is None:
-            return pa.table(columns, names)
-        names = [f"{name}_input" if name.lower() == "geometry" else name for name in names[:-1]] + [
-            "geometry"
-        ]
-        columns[-1] = convert.plain(columns[-1])
-        return pa.table(columns, names, metadata=geoparquet_metadata(facts["crs"], []))
+        # GDAL's feature numbers come first.
+        numbers, table = table.select([0]), table.remove_column(0)
+        name, ids = "id", None
+        if self._kind == "gpkg":
+            name, ids = numbers.column_names[0], _primary_key(numbers)
+        elif self._kind == "geojson":
+            check_sequence(self.name, data := file.read_bytes(), len(table))
+            ids = None if name in table.column_names else feature_ids(data, len(table))
+        if ids is not None and name not in table.column_names:
+            table = table.add_column(0, name, ids)
+        return table if facts["geometry_type"] is None else _as_geoparquet(table, facts["crs"])
 
     def _describe(self) -> tuple[Any, int]:
         return self._table.schema, len(self._table)
 
     def _tables(self, places: list[int], rows: int) -> Iterator[ArrowTable]:
         yield from self._table.select(places).to_batches(rows)
+
+
+def _primary_key(numbers: ArrowTable) -> Column | None:
+    """A GeoPackage's, unless it is GDAL's own count of the rows."""
+    counts = np.array_equal(convert.numbers(numbers[0]), np.arange(len(numbers)) + 1)
+    return None if counts and numbers.column_names[0] in ("fid", "OGC_FID") else numbers[0]
+
+
+def _as_geoparquet(table: ArrowTable, crs: str | None) -> ArrowTable:
+    """From a table whose last column has the shapes."""
+    from balclust.io.maps.shapes import geoparquet_metadata
+
+    names = [name + "_input" * (name.lower() == "geometry") for name in table.column_names[:-1]]
+    columns = [*table.columns[:-1], convert.plain(table.columns[-1])]
+    return pa.table(columns, [*names, "geometry"], metadata=geoparquet_metadata(crs, []))

@@ -33,7 +33,8 @@ SUFFIXES = {
     ".geojson": "geojson",
     ".gpkg": "gpkg",
 }
-UNWRITTEN = {".npy", ".npz", ".json", ".jsonl", ".ndjson", ".xls", ".zip", ".bz2", ".xz", ".shp"}
+UNWRITTEN = {".npy", ".npz", ".json", ".jsonl", ".ndjson", ".xls", ".zip", ".bz2", ".xz"}
+UNWRITTEN |= {".shp", ".topojson", ".geojsonl", ".kml", ".kmz", ".gml", ".fgb"}
 # Text that a spreadsheet would run, unless it is a plain number.
 FORMULA, NUMBER = r"^ *[-=+@\t\r]", r"^ *[-+]?[0-9.,]*([eE][-+]?[0-9]+)?%?$"
 # Room for a .npy header, which is written last, when the number of rows is known.

@@ -1,8 +1,9 @@
 """Tables with shapes: when their centroids are the features, and the map that a run needs."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import accumulate
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -30,6 +31,9 @@ GEOMETRY = "geometry"
 # What maps call the codes of their rows; and what will do if they have none.
 CODE = re.compile(r"(.*_)?(geoid|fips|objectid|fid|gid|uid|zcta5?(ce)?|code)_?\d*|.*code", re.I)
 NAME = re.compile(r"name(lsad)?\d*", re.I)
+X, Y = (
+    re.compile(rf"(.*[ _.])?({axis})([ _.].*)?", re.I) for axis in ("x|east(ing)?", "y|north(ing)?")
+)
 MOST_NAMED = 3
 
 
@@ -47,9 +51,11 @@ def with_centroid_features(
         for text in choosing.columns
         for name in ([text] if lookup(first.fields, text) else text.split(","))
     ]
-    lacking = not typed and not _has_features(request, main)
-    tried = first.fields if lacking else [f for name in typed if (f := lookup(first.fields, name))]
-    if (column := shape_column(first, tried)) is None:
+    # Without any feature, a column of text may hold shapes whatever it is called.
+    has_text = any(field.kind == "text" for field in first.fields)
+    lacking = has_text and not typed and not _has_features(request, main)
+    typed_fields = [field for name in typed if (field := lookup(first.fields, name))]
+    if (column := shape_column(first, typed_fields, any_name=lacking)) is None:
         return request
     main.shapes, is_layer = column, isinstance(first, LayerSource)
 
@@ -63,12 +69,17 @@ def with_centroid_features(
         raise UsageError("--columns names the shapes, and so does --exclude. Drop one.")
     usual = is_layer or sited or request.options.limits.connected or lacking
     others = [name for name in typed if not means_shapes(name)]
-    wanted = [field.name for field in reported or () if not lookup(first.fields, field.name)]
+    goal = request.options.goal
+    absent = [field for field in reported or () if not lookup(first.fields, field.name)]
+    # The centroids stand in for a report's features only if those are called like coordinates.
+    degrees = geographic(absent)
+    wanted = degrees or _x_and_y(absent) or []
     if reported is not None:
-        usual = len(wanted) == 2
-        others = others if typed else [f.name for f in reported if f.name not in wanted]
+        usual = bool(wanted)
+        others = others if typed else [field.name for field in reported if field not in wanted]
     if not (named or (usual and not (typed or left_out))):
-        if not (typed or left_out or reported):
+        by_place = goal.metric == "haversine" and geographic(first.fields)
+        if not (typed or left_out or reported or by_place):
             main.warnings.append(
                 f"{main.name} has shapes, and was clustered on its numeric columns. To cluster by "
                 "place, add --columns geometry."
@@ -79,7 +90,12 @@ def with_centroid_features(
     require_geo(f"The shapes of {main.name}")
     from balclust.io.maps.shapes import system
 
-    goal = request.options.goal
+    if wanted and not degrees and goal.metric == "haversine":
+        raise UsageError(
+            f"The report has {shown(wanted[0].name)} and {shown(wanted[1].name)}, and --metric "
+            f"haversine takes latitude and longitude from the shapes of {main.name}. Use --metric "
+            "euclidean, or fit again."
+        )
     if "metric" in request.defaulted and reported is None and not others:
         if system(column.crs):
             goal = replace(goal, metric="haversine")
@@ -88,7 +104,8 @@ def with_centroid_features(
                 f"{main.name} has no reference system, so distances are in its own plane. If its "
                 "shapes are in degrees, add --metric haversine."
             )
-    names = _add_centroids(main, column, goal.metric == "haversine", wanted)
+    on_globe = goal.metric == "haversine" or bool(degrees)
+    names = _add_centroids(main, column, on_globe, [field.name for field in wanted])
     _mark_codes(main.sources, others)
     return replace(
         request,
@@ -102,8 +119,15 @@ def plane_of(features: Sequence[Field]) -> str | None:
     for centroid in (f.centroid for f in features if f.centroid and not f.centroid.on_globe):
         from balclust.io.maps.shapes import system
 
-        return (found := system(centroid.column.crs)) and str(found.name)
+        # OGC:CRS84 is EPSG:4326 with x first, as it is always read here.
+        return (found := system(centroid.column.crs)) and str(found.name).removesuffix(" (CRS84)")
     return None
+
+
+def _x_and_y(fields: Sequence[Field]) -> list[Field] | None:
+    """The two axes of a plane, if exactly one column is named like each."""
+    xs, ys = ([f for f in fields if f.kind == "number" and n.fullmatch(f.name)] for n in (X, Y))
+    return xs + ys if len(xs) == len(ys) == 1 and xs != ys else None
 
 
 def _has_features(request: Request, main: Table) -> bool:
@@ -138,14 +162,14 @@ def _add_centroids(
 
 def _shapes_of(source: Source, first: Source, column: ShapeColumn) -> ShapeColumn:
     """A file's twin of the first one's `column`, which has to be in the same reference system."""
-    from balclust.io.maps.shapes import system
+    from balclust.io.maps.shapes import same_system
 
     if source is first:
         return column
     own = shape_column(source, Layout((), (column.field,)).within(source, first).copied)
     if own is None:
         raise DataError(f"{source.name} has no shapes, as {first.name} has.")
-    if system(own.crs) != system(column.crs):
+    if not same_system(own.crs, column.crs):
         raise _other_system(source, first)
     return own
 
@@ -157,6 +181,7 @@ def _other_system(source: Source, first: Source) -> DataError:
 
 
 def _mark_codes(sources: Sequence[Source], features: Sequence[str] = ()) -> None:
+    """Make identifiers of the columns that name a map's rows, unless they are `features`."""
     for source in sources:
         spare = [f for f in source.fields if f.real and not any(lookup([f], n) for n in features)]
         codes = [field for field in spare if CODE.fullmatch(field.name)]
@@ -167,7 +192,9 @@ def _mark_codes(sources: Sequence[Source], features: Sequence[str] = ()) -> None
 
 def place_sites(request: Request, main: Table, table: Table) -> None:
     """Give a table of centers its centroids, if it has shapes and they are meant."""
-    first, mapped = table.sources[0], any(field.centroid for field in main.sources[0].fields)
+    first = table.sources[0]
+    # How the input's own centroids are taken, if they are its features.
+    mapped = next((field.centroid for field in main.sources[0].fields if field.centroid), None)
     numeric = [field for field in table.fields if field.numeric and not is_identifier(field)]
     degrees = geographic(numeric) and geographic(main.sources[0].fields)
     shared = degrees or any(lookup(main.fields, field.name) for field in numeric)
@@ -176,14 +203,14 @@ def place_sites(request: Request, main: Table, table: Table) -> None:
     if column is None or (degrees and column.crs is None):
         return
     require_geo(f"The shapes of {table.name}")
-    from balclust.io.maps.shapes import system
+    from balclust.io.maps.shapes import same_system, system
 
     on_globe = request.options.goal.metric == "haversine" or bool(
-        geographic(main.sources[0].fields) and not mapped
+        mapped.on_globe if mapped else geographic(main.sources[0].fields)
     )
-    ours, theirs = system(column.crs), main.shapes and system(main.shapes.crs)
-    # On the globe any two systems meet, and shapes without one are in degrees if all are.
-    if mapped and ours != theirs and not (on_globe and ours):
+    # Sites in any reference system can be put on the globe. Others must share the input's.
+    convertible = on_globe and system(column.crs)
+    if mapped and not (convertible or same_system(column.crs, mapped.column.crs)):
         raise _other_system(first, main.sources[0])
     _add_centroids(table, column, on_globe, [])
     _mark_codes(table.sources)
@@ -215,54 +242,65 @@ def with_atlas(request: Request, dataset: Dataset) -> Dataset:
             "Parquet parts to DIR/, which have no shapes."
         )
     require_geo(option)
-    return replace(
-        dataset, atlas=_atlas(dataset, option, request.options.goal.metric == "haversine")
-    )
+    centroids = [field.centroid for field in layout.features if field.centroid]
+    on_globe = centroids[0].on_globe if centroids else request.options.goal.metric == "haversine"
+    return replace(dataset, atlas=_atlas(dataset, option, on_globe))
 
 
 def _atlas(dataset: Dataset, option: str, on_globe: bool) -> "Atlas":
-    import shapely
-
+    """With `on_globe`, the features are latitude and longitude, in that order."""
     from balclust.io.maps.atlas import Atlas
     from balclust.io.maps.shapes import DEGREES, system
 
-    sources, features, first = dataset.sources, list(dataset.layout.features), dataset.sources[0]
-    pair, parts = [field for field in features if field.centroid], list[Array]()
+    features, first = list(dataset.layout.features), dataset.sources[0]
+    # `pair` has the columns of x and y, or one list column with both.
     if column := dataset.shapes:
         crs = column.crs if system(column.crs) else DEGREES if on_globe else None
-        pair = pair or (features if on_globe and len(features) == 2 else [])
-        for source in sources:
-            own = _shapes_of(source, first, column)
-            for batch in batches_of(source, [], [own.field], CHUNK_BYTES):
-                parts.append(read_shapes(source, own, batch.copied[0], batch.place, np.asarray))
-        pair = pair[::-1] if on_globe else pair
+        pair = [field for field in features if field.centroid]
+        pair = (pair or features)[::-1] if on_globe else pair
+        shapes = _stored_shapes(dataset.sources, column)
     else:
-        degrees = (
-            features if on_globe else geographic([f for f in first.fields if f.kind == "number"])
-        )
+        numbers = [field for field in first.fields if field.kind == "number"]
+        degrees = features if on_globe else geographic(numbers)
         pair, crs = degrees[::-1] if degrees else features, DEGREES if degrees else None
         if sum(field.width for field in pair) != 2 or dataset.names is not None:
             raise UsageError(
                 f"{option} needs a map: shapes, columns lat and lon, or two features."
                 + " Or give the edges with --adjacency." * (option == "--connected")
             )
-        for source in sources:
-            twins = Layout(tuple(pair)).within(source, first).features
-            for batch in batches_of(source, twins, [], CHUNK_BYTES):
-                xy = np.column_stack(batch.numbers).astype(float)
-                xy = xy[:, ::-1] if degrees and len(pair) == 1 else xy
-                parts.append(shapely.points(xy))
-                parts[-1][~np.isfinite(xy).all(axis=1)] = None
-    starts = dict(
-        zip(features, np.cumsum([0] + [f.width for f in features]).tolist(), strict=False)
-    )
+        pair = pair if degrees else _x_and_y(pair) or pair
+        shapes = _points_from(dataset.sources, pair, latitude_first=on_globe and len(pair) == 1)
+    starts = dict(zip(features, accumulate((f.width for f in features), initial=0), strict=False))
     axes = None
-    if pair and all(field in starts for field in pair):
-        axes = (
-            (starts[pair[0]], starts[pair[1]]) if len(pair) == 2 else (1, 0) if on_globe else (0, 1)
-        )
+    if len(pair) == 1 and pair == features:
+        axes = (1, 0) if on_globe else (0, 1)
+    elif len(pair) == 2 and all(field in starts for field in pair):
+        axes = starts[pair[0]], starts[pair[1]]
     points = np.delete(np.arange(dataset.rows), dataset.dropped)
-    return Atlas(np.concatenate(parts), crs, points, axes, on_globe)
+    return Atlas(np.concatenate(list(shapes)), crs, points, axes, on_globe)
+
+
+def _stored_shapes(sources: Sequence[Source], column: ShapeColumn) -> Iterator[Array]:
+    """A second reading: the first kept only centroids, so that it can be streamed."""
+    for source in sources:
+        own = _shapes_of(source, sources[0], column)
+        for batch in batches_of(source, [], [own.field], CHUNK_BYTES):
+            yield read_shapes(source, own, batch.copied[0], batch.place, np.asarray)
+
+
+def _points_from(
+    sources: Sequence[Source], pair: Sequence[Field], latitude_first: bool
+) -> Iterator[Array]:
+    """A point for each row, or None where a coordinate is missing."""
+    import shapely
+
+    for source in sources:
+        twins = Layout(tuple(pair)).within(source, sources[0]).features
+        for batch in batches_of(source, twins, [], CHUNK_BYTES):
+            xy = np.column_stack(batch.numbers).astype(float)
+            points = np.asarray(shapely.points(xy[:, ::-1] if latitude_first else xy))
+            points[~np.isfinite(xy).all(axis=1)] = None
+            yield points
 
 
 def map_adjacency(task: Task, dataset: Dataset, warnings: list[str]) -> Adjacency:

@@ -31,12 +31,13 @@ class Atlas:
 
     @cached_property
     def in_degrees(self) -> bool:
-        """Whether it is in degrees. GeoJSON always says so, and is not always."""
+        """The coordinates are checked too, since GeoJSON claims degrees whatever it holds."""
         top = np.abs(np.nan_to_num(shapely.bounds(self.shapes))).max(axis=0)
         return geo.is_geographic(self.crs) and bool((top <= [360, 90.001] * 2).all())
 
     @property
     def has_globe(self) -> bool:
+        """Whether the coordinates can be turned into degrees."""
         return self.in_degrees or bool(geo.system(self.crs) and not geo.is_geographic(self.crs))
 
     @cached_property

@@ -23,8 +23,15 @@ def neighbours(shapes: Array, stretch: float) -> tuple[Array, Array]:
 
     A unit of x is as long as `stretch` units of y.
     """
-    has_area = shapely.area(shapes) > 0
-    edges = rook(shapes) if has_area.any() else delaunay(plane_centroids(shapes) * [stretch, 1])
+    if (shapely.area(shapes) > 0).any():
+        # Copies of a polygon, such as the flats on one parcel, would match each other's segments.
+        places: dict[bytes, int] = {}
+        texts = shapely.to_wkb(shapely.normalize(shapes))
+        own = np.array([places.setdefault(text, len(places)) for text in texts])
+        firsts = np.unique(own, return_index=True)[1]
+        edges = _among_rows(rook(shapes[firsts]), firsts, own)
+    else:
+        edges = delaunay(plane_centroids(shapes) * [stretch, 1])
     return edges, _bridges(shapes, stretch, edges)
 
 
@@ -102,7 +109,7 @@ def _overlapping(shapes: Array, rows: Array, known: Array, hair: float) -> Array
 
 
 def delaunay(xy: Array) -> Array:
-    """Points at one place are neighbours in a chain, and each has that place's neighbours."""
+    """The edges of a Delaunay triangulation of these points, (n, 2)."""
     xy = np.rint((xy - xy.min(axis=0)) / (np.ptp(xy, axis=0).max() or 1) * GRID)
     places, firsts, own = np.unique(xy @ [1, 1j], return_index=True, return_inverse=True)
     lines = shapely.delaunay_triangles(shapely.multipoints(xy[firsts]), only_edges=True)
@@ -110,13 +117,22 @@ def delaunay(xy: Array) -> Array:
     if ends.shape[1] < len(places) - 1:
         # All are on one line, and in order along it.
         ends = np.arange(len(places) - 1) + np.arange(2)[:, None]
-    graph, order = Adjacency.of(ends, len(places)), np.argsort(own, kind="stable")
+    return _among_rows(ends, firsts, own)
+
+
+def _among_rows(edges: Array, firsts: Array, own: Array) -> Array:
+    """From edges among distinct places, given each place's first row and each row's `own` place.
+
+    Rows at one place are neighbours in a chain, and each is joined to the first row of every
+    neighbouring place. Joining all to all would take the square of their number.
+    """
+    graph, order = Adjacency.of(edges, len(firsts)), np.argsort(own, kind="stable")
     degrees = np.diff(graph.starts)[own]
     around = (
-        np.repeat(np.arange(len(xy)), degrees),
+        np.repeat(np.arange(len(own)), degrees),
         firsts[graph.heads[spans(graph.starts[own], degrees)]],
     )
-    twins = np.setdiff1d(np.arange(len(xy)), run_starts(own[order]))
+    twins = np.setdiff1d(np.arange(len(own)), run_starts(own[order]))
     return np.hstack([around, [order[twins - 1], order[twins]]])
 
 

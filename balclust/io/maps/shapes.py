@@ -41,6 +41,14 @@ def system(crs: str | None) -> Any:
     return None if found.name.lower().startswith("undefined") else found
 
 
+def same_system(one: str | None, other: str | None) -> bool:
+    """Whether x and y mean the same in both. Heights and the order of the axes play no part."""
+    first, second = system(one), system(other)
+    if first is None or second is None:
+        return first is second
+    return bool(first.to_2d().equals(second.to_2d(), ignore_axis_order=True))
+
+
 def is_geographic(crs: str | None) -> bool:
     return bool((found := system(crs)) and found.is_geographic)
 
@@ -67,10 +75,9 @@ def parsed(cells: list[Any], encoding: str, srid: int) -> Array:
     """From WKT, or WKB in bytes or hexadecimal. An empty cell is None. All share one SRID."""
     srids = np.zeros(len(cells), int)
     if any(isinstance(cell, str) for cell in cells):
-        fronts, _, texts = zip(
-            *((cell or "").strip().rpartition(";") for cell in cells), strict=True
-        )
-        cells = [None if text in ("NA", "nan") else text for text in texts]
+        split = ((cell or "").strip().rpartition(";") for cell in cells)
+        fronts, _, cells = map(list, zip(*split, strict=True))
+        # The front is SRID=4326.
         srids[:] = [int(front[5:14]) if front[5:14].isdecimal() else 0 for front in fronts]
     parse = shapely.from_wkt if encoding == "WKT" else shapely.from_wkb
 

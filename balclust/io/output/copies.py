@@ -187,16 +187,19 @@ def split_metadata(source: Source) -> dict[bytes, bytes] | None:
     return metadata
 
 
-def output_names(fields: Sequence[Field], taken: Sequence[str]) -> list[str]:
-    """The copied columns' names, with a suffix where one clashes with a column of ours."""
+def output_names(wanted: Sequence[str], taken: Sequence[str], any_case: bool = False) -> list[str]:
+    """The columns' names, with a suffix where one clashes with a name that is `taken`.
+
+    With `any_case`, two that differ only in letter case clash too.
+    """
     used, names = {name.lower() for name in taken}, []
-    given = {field.name.lower() for field in fields}
-    for field in fields:
-        name, count = field.name, 0
+    given = {name.lower() for name in wanted}
+    for stem in wanted:
+        name, count = stem, 0
         while name.lower() in used or (count and name.lower() in given):
             count += 1
-            name = f"{field.name}_input{count if count > 1 else ''}"
-        if count:
+            name = f"{stem}_input{count if count > 1 else ''}"
+        if count or any_case:
             used.add(name.lower())
         names.append(name)
     return names

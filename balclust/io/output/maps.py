@@ -18,7 +18,7 @@ from balclust.io.formats.layers import calling_gdal
 from balclust.io.formats.writers import Format, writing
 from balclust.io.maps import shapes as geo
 from balclust.io.maps.atlas import Atlas
-from balclust.io.output.copies import Copies
+from balclust.io.output.copies import Copies, output_names
 from balclust.io.output.labelled import OWN_COLUMNS, Labelled
 from balclust.result import Result
 
@@ -61,7 +61,10 @@ class MapFile:
             with writing(self.file, self.form, [*columns, "geometry"], metadata) as writer:
                 writer.write([*columns.values(), wkb])
         else:
-            table = pa.table([*map(_simple, columns.values()), wkb], [*columns, "geometry"])
+            # GDAL tells no names apart by letter case, and makes OGC_FID a GeoJSON feature's id.
+            taken = ["geometry", *["OGC_FID"] * (self.form.kind == "geojson")]
+            names = output_names(list(columns), taken, any_case=True)
+            table = pa.table([*map(_simple, columns.values()), wkb], [*names, "geometry"])
             self._by_gdal(
                 table,
                 types[0] if len(types) == 1 and not shapely.has_m(shapes).any() else "Unknown",
@@ -102,12 +105,14 @@ def _simple(column: Column) -> Column:
     """In a type that every map format has."""
     column = convert.without_views(convert.plain(column))
     kind, types = column.type, pa.types
+    if types.is_timestamp(kind):
+        try:
+            return column.cast(pa.timestamp("ms", kind.tz))
+        except pa.ArrowInvalid:
+            # GDAL would round to milliseconds.
+            return convert.as_text(column)
     whole = types.is_integer(kind) and kind != pa.uint64()
-    kept = (
-        whole
-        or kind in (pa.float32(), pa.float64(), pa.bool_(), pa.date32())
-        or types.is_timestamp(kind)
-    )
+    kept = whole or kind in (pa.float32(), pa.float64(), pa.bool_(), pa.date32())
     return column if kept else convert.as_text(column)
 
 

@@ -78,7 +78,10 @@ def claim(request: Request, outputs: Outputs) -> Claimed:
         ("--outlines", targets.outlines),
     ):
         if name is not None:
-            if Format.of_path(name, flag).kind == "xlsx":
+            kind = Format.of_path(name, flag).kind
+            if flag == "--outlines" and kind not in (*MAP_FORMATS, "parquet"):
+                raise UsageError(f"{flag} {name}: give a file's name, such as outlines.gpkg.")
+            if kind == "xlsx":
                 require_extra("xlsxwriter", "excel", f"{flag} {name}")
             outputs.claim(flag, name, table=True)
     for flag, name in (("--report", targets.report), ("--plot", targets.plot)):
@@ -154,7 +157,7 @@ def _assignments(form: Format, dataset: Dataset, shaped: bool) -> Table:
     taken, copied = [*OWN_COLUMNS, *(["id"] if dataset.names else [])], dataset.layout.copied
     if form.kind == "xlsx":
         check_shape("The assignments' workbook", dataset.rows, len(taken) + len(copied))
-    names = output_names(copied, taken + ["geometry"] * shaped)
+    names = output_names([field.name for field in copied], taken + ["geometry"] * shaped)
     # Any column can go to a map, if need be as text.
     copies = copies_of(dataset.sources, copied, names, Format("parquet") if shaped else form)
     if shaped:
