@@ -1,6 +1,7 @@
 """Maps in and out, against GeoPandas and libpysal."""
 
 import json
+import pickle
 import zipfile
 
 import geopandas
@@ -12,7 +13,10 @@ from scipy.sparse.csgraph import minimum_spanning_tree
 
 from balclust import errors
 from balclust.geometry.adjacency import Adjacency
+from balclust.io.formats.opening import open_sources
 from balclust.io.maps.neighbours import neighbours
+from balclust.io.reading import Reading
+from balclust.io.scratch import Scratch
 from tests.conftest import ROOT
 
 GEORGIA = ROOT / "sample_data" / "georgia.geojson"
@@ -441,3 +445,19 @@ def test_copies_of_a_polygon_have_its_neighbours():
     left, right = shapely.box(0, 0, 1, 1), shapely.box(1 + 1e-6, 0, 2, 1)
     edges, bridges = neighbours(np.array([left, left.reverse(), right]), 1.0)
     assert pairs(edges, 3) == {(0, 1), (0, 2), (1, 2)} and not bridges.size
+
+
+def test_wkb_of_nothing_but_digits_is_no_number(shell):
+    texts = shapely.to_wkb(shapely.points([(10, 50), (20, 50)]), hex=True)
+    shell.write("in.csv", "id,geom\n" + "".join(f"a,{text}\n" for text in texts))
+    assert all(map(str.isdigit, texts)) and shell("fit in.csv -k 1").column("distance") == ["5"] * 2
+
+
+def test_a_layer_can_be_sent_to_workers():
+    (source,) = open_sources([str(GEORGIA)], Reading(), Scratch())
+    assert pickle.loads(pickle.dumps(source)).rows == 159
+
+
+def test_a_refusal_says_that_haversine_is_a_maps_default(shell):
+    shell.write("in.geojson", collection(feature(1), feature(2)))
+    assert shell("fit in.geojson -k 2 --objective anticluster").refused(2, "--metric euclidean")

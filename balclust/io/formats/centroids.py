@@ -75,6 +75,11 @@ def _cells(column: Column) -> list[object]:
     ]
 
 
+def is_hexadecimal_wkb(name: str, cell: str) -> bool:
+    """With round coordinates it may have no letter but an E, and would pass for a number."""
+    return bool(HEX.fullmatch(cell) and _told_by(Field(name, name, "text"), cell))
+
+
 def _told_by(field: Field, cell: object) -> ShapeColumn | None:
     """PostGIS may put the number of the reference system in front of WKT, or after WKB's type."""
     if isinstance(cell, str) and (found := WKT.match(cell)):

@@ -57,11 +57,11 @@ class LayerSource(ArrowSource):
         self, blob: Blob, kind: str, layer: str | None, encoding: str | None, scratch: Scratch
     ) -> None:
         require_geo(f"The map {blob.name}")
-        self.blob, self.name, self._kind, self._scratch = blob, blob.name, kind, scratch
+        self.blob, self.name, self._kind = blob, blob.name, kind
         with calling_gdal(f"read {blob.name}"):
-            table, doubts = self._read(layer, encoding), []
+            table, doubts = self._read(layer, encoding, scratch), []
             if table is None and encoding is None and kind != "gpkg":
-                table = self._read(layer, encoding := OLD_ENCODING)
+                table = self._read(layer, encoding := OLD_ENCODING, scratch)
                 doubts = [f"{blob.name} is not UTF-8, and was read as {encoding}. See --encoding."]
         if table is None:
             raise DataError(
@@ -75,10 +75,10 @@ class LayerSource(ArrowSource):
         self.notes.detected |= {"compression": blob.compression} if blob.compression else {}
         self.notes.detected |= {"layer": self._layer} if self._layer else {}
 
-    def _local(self, encoding: str | None) -> str:
+    def _local(self, encoding: str | None, scratch: Scratch) -> str:
         """A file that GDAL can open. It tells some formats by their suffix."""
         blob, kind = self.blob, self._kind
-        blob = recoded(blob, encoding, self._scratch) if encoding and kind == "geojson" else blob
+        blob = recoded(blob, encoding, scratch) if encoding and kind == "geojson" else blob
         path, bare = Path(blob.location or ""), blob.read(0, 4) == SHAPEFILE
         local = not (blob.location is None or blob.temporary or is_url(blob.location))
         if bare and not (local and path.suffix.lower() == ".shp"):
@@ -96,7 +96,7 @@ class LayerSource(ArrowSource):
         odd = re.search("[!?;#{}]", str(path))
         if local and not odd and path.suffix.lower() in (f".{kind}", ".shp", ".json", ".zip"):
             return str(path)
-        copy = self._scratch.file() / (
+        copy = scratch.file() / (
             "layer.shp" if bare else "layer.zip" if kind == "shapefile" else f"layer.{kind}"
         )
         copy.parent.mkdir()
@@ -119,11 +119,13 @@ class LayerSource(ArrowSource):
             f"Name one, as in {self.name}#{(maps or names)[0]}."
         )
 
-    def _read(self, wanted: str | None, encoding: str | None) -> ArrowTable | None:
+    def _read(
+        self, wanted: str | None, encoding: str | None, scratch: Scratch
+    ) -> ArrowTable | None:
         """None if its text is in another encoding."""
         import pyogrio
 
-        path = self._local(encoding)
+        path = self._local(encoding, scratch)
         file, zipped = Path(path), zipped_layers(self.blob) if self._kind == "shapefile" else {}
         if zipped:
             self._layer = self._chosen(list(zipped), [], wanted)

@@ -23,6 +23,7 @@ from balclust.io.maps import require_geo
 from balclust.io.reading import possible_names
 from balclust.io.request import Request
 from balclust.model import Task
+from balclust.options import Goal
 
 if TYPE_CHECKING:
     from balclust.io.maps.atlas import Atlas
@@ -98,7 +99,7 @@ def with_centroid_features(
         )
     if "metric" in request.defaulted and reported is None and not others:
         if system(column.crs):
-            goal = replace(goal, metric="haversine")
+            goal = _on_the_globe(goal)
         else:
             main.warnings.append(
                 f"{main.name} has no reference system, so distances are in its own plane. If its "
@@ -112,6 +113,17 @@ def with_centroid_features(
         choosing=replace(choosing, columns=(*names, *others)),
         options=replace(request.options, goal=goal),
     )
+
+
+def _on_the_globe(goal: Goal) -> Goal:
+    try:
+        return replace(goal, metric="haversine")
+    except UsageError as error:
+        # Its own remedy may be to drop a --metric that was never given.
+        reason = str(error).partition(" Drop ")[0]
+        raise UsageError(
+            f"{reason} A map is measured by haversine unless you add --metric euclidean."
+        ) from None
 
 
 def plane_of(features: Sequence[Field]) -> str | None:

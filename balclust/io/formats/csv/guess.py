@@ -4,6 +4,7 @@ from collections import Counter
 from dataclasses import dataclass, field
 
 from balclust.errors import DataError, shown
+from balclust.io.formats.centroids import is_hexadecimal_wkb
 from balclust.io.formats.csv.dialect import Dialect
 from balclust.io.formats.numerals import MISSING, readings, vector_items
 from balclust.io.formats.source import Field, Kind, Notes, unique_names
@@ -37,7 +38,7 @@ def guess_fields(dialect: Dialect, rows: list[list[str]]) -> tuple[list[Field], 
     for at, name in enumerate(unique_names(dialect.labels)):
         cells = [row[at] for row in rows if row[at].lower() not in MISSING]
         seen, numbers, widths = Marks(), 0, Counter[int]()
-        for cell in cells:
+        for cell in () if cells and is_hexadecimal_wkb(name, cells[0]) else cells:
             if seen.see(cell):
                 numbers += 1
             elif items := vector_items(cell):
