@@ -15,8 +15,8 @@ from balclust.io.formats.opening import limit_threads
 from balclust.io.input.centers import GivenCenters
 from balclust.io.input.dataset import Dataset, input_rows
 from balclust.io.input.inputs import places_of, read_inputs
-from balclust.io.input.labels import numbered
 from balclust.io.input.loading import Loader
+from balclust.io.input.numbering import numbered
 from balclust.io.output.plan import claim, plan
 from balclust.io.output.publishing import Outputs
 from balclust.io.output.report import report_of

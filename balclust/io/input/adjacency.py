@@ -25,8 +25,7 @@ def read_adjacency(tables: Tables, dataset: Dataset) -> Adjacency:
     keys = row_keys(dataset)
     reader = partial(_edges, dataset, keys)
     ends = tables.read("adjacency", reader, known_to(keys), headings.EDGE_HEADINGS)
-    points = np.delete(np.arange(dataset.rows), dataset.dropped)
-    return Adjacency.of(ends, dataset.rows).among(points)
+    return Adjacency.of(ends, dataset.rows).among(dataset.point_rows)
 
 
 def _edges(dataset: Dataset, keys: list[RowKey], table: SideTable) -> Array:

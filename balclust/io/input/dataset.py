@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
@@ -66,6 +67,15 @@ class Dataset:
     def rows(self) -> int:
         return sum(part.shard.rows for part in self.parts)
 
+    @cached_property
+    def point_rows(self) -> Array:
+        """The input row of each point. Beyond memory, finding those that were dropped is a pass."""
+        if self.rows - len(self.dropped) == self.task.points.n:
+            return np.delete(np.arange(self.rows), self.dropped)
+        chunks = (chunk for part in self.parts for chunk in part.chunks())
+        valid = [np.ones(each.count, bool) if each.valid is None else each.valid for each in chunks]
+        return np.flatnonzero(np.concatenate(valid))
+
     @property
     def mode(self) -> str:
         return "dask" if self.workers else "stream" if self.parts[0].held is None else "memory"
@@ -89,6 +99,10 @@ class Dataset:
         """A copied column of an input in memory, as text."""
         chunks = (chunk for part in self.parts for chunk in part.chunks())
         return pa.concat_arrays([convert.as_text(chunk.copied[place]) for chunk in chunks])
+
+    def of_points(self, names: Names) -> Names:
+        """Of a name for each input row, those of the points."""
+        return names if self.rows == self.task.points.n else names.take(self.point_rows)
 
     def row_names(self) -> Callable[[Array], list[str]] | None:
         """For an input in memory that has identifiers, a function that gives those of some rows."""

@@ -13,11 +13,10 @@ from balclust.io.formats import convert
 from balclust.io.formats.blob import STDIN, is_url
 from balclust.io.formats.folders import split_sheet
 from balclust.io.formats.source import Field, Source
-from balclust.io.input.centers import GivenCenters
 from balclust.io.input.chunks import has_label
 from balclust.io.input.dataset import Dataset
 from balclust.io.input.layout import is_identifier, lookup
-from balclust.io.input.names import Names, sorted_names
+from balclust.io.input.names import Names
 from balclust.io.input.row_keys import (
     ROW_NUMBER,
     RowKey,
@@ -29,7 +28,6 @@ from balclust.io.input.row_keys import (
 )
 from balclust.io.input.tables import SideTable, Table, Tables
 from balclust.io.request import Request
-from balclust.model import Run
 
 LABEL_COLUMNS = ("cluster", "label", "labels")
 LABEL_HEADINGS = re.compile("|".join(LABEL_COLUMNS), re.IGNORECASE)
@@ -127,7 +125,7 @@ def _labels(dataset: Dataset, keys: list[RowKey], table: SideTable) -> Names:
     if table.matched == IN_ORDER:
         others = {f: names for f, names in columns.items() if f is not field}
         table.warnings += _other_order(table, others, keys, dataset)
-    points = np.delete(np.arange(dataset.rows), dataset.dropped)
+    points = dataset.point_rows
     labels = columns[field].column.take(convert.from_numbers(places[points]))
     if not dataset.task.options.limits.allow_unassigned and not (known := has_label(labels)).all():
         raise DataError(
@@ -290,59 +288,3 @@ def _unmatched(key: RowKey, twin: Field, theirs: Names) -> DataError:
         f"--labels has column {shown(twin.name)} in another order than the input, and its values "
         "repeat, so rows cannot be matched. Sort both alike, or see --id-column."
     )
-
-
-def numbered(
-    labels: Names, k: int | None, given: GivenCenters | None, leaving: bool, run: Run
-) -> tuple[list[str], Array]:
-    """What each cluster is called, and each point's cluster.
-
-    Where k is known, labels from 0 to k - 1 keep their numbers, so that a cluster may be empty.
-    Other labels name the `given` centers as one of their columns does, or count them from 1.
-    With `leaving`, an empty label or -1 leaves its row out.
-    """
-    if not leaving:
-        return _numbered(labels, k, given, run)
-    served = has_label(labels.column) & (Names(["-1"]).find(labels) < 0)
-    if not served.any():
-        raise DataError("No row has a label.")
-    clusters = np.full(len(served), -1)
-    labels = Names(labels.column.filter(convert.from_numbers(served)), labels.unpadded)
-    names, clusters[served] = _numbered(labels, k, given, run)
-    return names, clusters
-
-
-def _numbered(
-    labels: Names, k: int | None, given: GivenCenters | None, run: Run
-) -> tuple[list[str], Array]:
-    names, places = sorted_names(labels)
-    for warning in Names(names).near_twins("labels"):
-        run.warn(warning)
-    k = len(given.values) if given else k
-    if k is None:
-        return names, places
-    distinct, numbers = Names(names, labels.unpadded), Names(list(map(str, range(k))))
-    fitting = (key for key in (given.keys if given else ()) if key.share_of(distinct) == 1)
-    keys = next((key for key in fitting if key.repeated is None), None)
-    if numbers.share_of(distinct) == 1:
-        if keys and not keys.stored.column.equals(numbers.column):
-            run.warn(
-                "The labels were taken to number the centers from 0, in their order, though a "
-                "column of the centers has the same values."
-            )
-        keys = numbers
-    if keys:
-        return keys.column.to_pylist(), keys.find(distinct)[places]
-    if given and distinct.stored.column.to_pylist() != list(map(str, range(1, k + 1))):
-        nearest = max(given.keys, key=lambda key: sum(map(key.knows, names)), default=Names([]))
-        name = names[int(np.flatnonzero(nearest.find(distinct) < 0).max(initial=0))]
-        raise DataError(
-            f"Labels such as {shown(name)} neither number the {k} centers of {given.name} nor "
-            "stand in one of its columns."
-            + (nearest.near_miss(name) or " Add a column that names each center.")
-        )
-    if len(names) != k:
-        raise DataError(
-            f"There are {len(names)} distinct labels, not k={k}, and they do not run from 0."
-        )
-    return names, places

@@ -72,6 +72,12 @@ class Names:
     def __getitem__(self, place: int) -> str:
         return str(self.column[int(place)].as_py())
 
+    def take(self, places: Array) -> "Names":
+        """The names at these places, and a blank for -1."""
+        return Names(
+            self.column.take(convert.from_numbers(places.clip(0), places >= 0)), self.unpadded
+        )
+
     def find(self, wanted: "Names") -> Array:
         """The first place of each wanted name, or -1. A blank is nobody's name."""
         pc = convert.compute()

@@ -10,7 +10,6 @@ import numpy as np
 from balclust._util.arrays import Array
 from balclust._util.machine import show_bytes
 from balclust.errors import DataError, UsageError, shown
-from balclust.io.formats import convert
 from balclust.io.formats.source import Field
 from balclust.io.input.centers import BOUND_COLUMNS, GivenCenters
 from balclust.io.input.dataset import Dataset
@@ -46,14 +45,13 @@ def with_their_rules(
     )
     warnings, sizes = tables.opened[INPUT].warnings, list(layout.sizes.values())
     _check_room(request, dataset)
-    points = cache(lambda: _points(dataset))
 
     @cache
     def coded(field: Field) -> Coded:
         if dataset.mode == "memory":
             names = dataset.named(f"rule {field.name}")
         else:
-            names = _taken(tables.opened[INPUT].names([field])[field], points())
+            names = dataset.of_points(tables.opened[INPUT].names([field])[field])
         column = Coded(*sorted_names(names)).without(BLANKS)
         # Among numbers, NA is how R leaves a cell empty. Among names it may be one.
         if all(NUMBER.fullmatch(name) for name in column.names if name != "NA"):
@@ -88,7 +86,7 @@ def with_their_rules(
         task, centers[role] = _with_bounds_of(task, replace(given, by_name=own), role, first)
     previous = next(iter(columns("--previous").values()), None)
     if request.previous is not None:
-        previous = Coded(*sorted_names(_taken(read_previous(tables, dataset), points())))
+        previous = Coded(*sorted_names(dataset.of_points(read_previous(tables, dataset))))
     previous, names_centers = _earlier(previous, centers, warnings) if previous else (None, False)
     pins, by_center = next(iter(columns("--pin").values()), None), False
     if pins is not None:
@@ -159,23 +157,6 @@ def _check_room(request: Request, dataset: Dataset) -> None:
             f"{show_bytes(needed)} of working space, and there is {show_bytes(points.allowance)}. "
             "Raise --memory-limit."
         )
-
-
-def _points(dataset: Dataset) -> Array | None:
-    """The input rows that are points, unless all are. Beyond memory, finding them takes a pass."""
-    if dataset.rows == dataset.task.points.n:
-        return None
-    chunks = (chunk for part in dataset.parts for chunk in part.chunks())
-    valid = [np.ones(chunk.count, bool) if chunk.valid is None else chunk.valid for chunk in chunks]
-    return np.flatnonzero(np.concatenate(valid))
-
-
-def _taken(names: Names, rows: Array | None) -> Names:
-    return (
-        names
-        if rows is None
-        else Names(names.column.take(convert.from_numbers(rows)), names.unpadded)
-    )
 
 
 def _check_names(
