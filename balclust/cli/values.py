@@ -7,7 +7,7 @@ import click
 from click.core import ParameterSource
 
 from balclust.cli.flags import GIVEN
-from balclust.errors import UsageError, shown
+from balclust.errors import UsageError, redacted, shown
 from balclust.io.reading import DELIMITER_NAMES, Choosing, Reading
 from balclust.io.request import Command, Placement, Request, Targets, parse_bytes
 from balclust.options import BY_NAME, Options, filled, limits_by_name, parse_moves, parse_tolerance
@@ -73,7 +73,8 @@ def overridden(context: click.Context) -> list[str]:
     """Warnings of values that a later one replaced. That is no error, as scripts rely on it."""
     warnings = []
     for flag, values in _repeated(context):
-        typed = list(map(shown, values))
+        # A URL that was cut short would no longer show where its password ends.
+        typed = [shown(redacted(str(value))) for value in values]
         if flag.secondary_opts:
             typed = [(flag.opts if value else flag.secondary_opts)[0] for value in values]
         warnings.append(

@@ -88,7 +88,9 @@ class Choosing:
         }
         several = {"--size-column": self.size_column, "--stratify": self.stratify}
         several |= {"--together": self.together, "--apart": self.apart}
-        several["A limit"] = tuple(name.partition(":")[0] for name in self.limited if ":" in name)
+        several["a limit on COLUMN:VALUE"] = tuple(
+            name.partition(":")[0] for name in self.limited if ":" in name
+        )
         given = several | {flag: (name,) for flag, name in single.items() if name is not None}
         return {flag: names for flag, names in given.items() if names}
 

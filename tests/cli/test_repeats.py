@@ -100,3 +100,8 @@ def test_the_only_numeric_column_may_be_taken(shell):
     line = "fit t.csv -k 2 --size-column rating"
     assert shell(line).refused(1, "'rating' is taken by --size-column", "add --columns rating")
     assert shell(f"{line} --columns rating").code == 0
+
+
+def test_a_replaced_url_shows_no_password(shell):
+    ran = shell(f"fit p.csv -k 2 -q -o x://user:{'secret' * 30}@host/a.csv -o -")
+    assert "Only the last counts" in ran.err and "secret" not in ran.err

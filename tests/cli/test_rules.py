@@ -208,3 +208,127 @@ def test_what_a_rule_cannot_do_as_given_is_said(shell, options, warning):
     shell.write("d.csv", "\n".join(["x,one,none,kg,beds,side", *rows]))
     ran = shell(f"fit d.csv -k 2 --columns x {options}")
     assert ran.code == 0 and warning in " ".join(ran.err.split())
+
+
+@pytest.mark.parametrize("option", ["--pin", "--previous"])
+def test_a_second_column_is_not_passed_over(shell, option):
+    assert shell(f"{FIT} {option} team,old").refused(2, "takes one column")
+
+
+@pytest.mark.parametrize("text", ["", "from,to,kind\n", "a,b,link\n", "u;v;type\n"])
+def test_a_table_without_rows_has_no_links(shell, text):
+    shell.write("l.csv", text)
+    ran = shell(FIT + "--links l.csv")
+    assert clusters(ran) == "000111" and "no links" in ran.err
+
+
+def test_an_earlier_output_without_rows_makes_all_rows_new(shell):
+    shell.write("o.csv", "row,id,cluster,distance\n")
+    ran = shell(FIT + "--previous o.csv --max-moves 0")
+    assert clusters(ran) in ("000111", "111000") and "all rows are new" in ran.err
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("y,z,together\n", "names 'y'"),
+        ("b,c,apart\nb,,apart\n", "Link 1 of l.csv (from 0) lacks"),
+        ("c,c,apart\n", "keeps row 2 apart from itself"),
+    ],
+)
+def test_bad_links(shell, text, words):
+    shell.write("d.csv", "id,x\na,\nb,1\nc,2\n")
+    shell.write("l.csv", text)
+    assert shell("fit d.csv -k 2 --links l.csv --missing drop").refused(1, words)
+
+
+def test_earlier_labels_that_fit_two_identifiers_are_asked_about(shell):
+    shell.write("d.csv", "index,shop_id,x\n0,7,0\n1,8,1\n2,5,8\n3,6,9\n")
+    shell.write("o.csv", "index,shop_id,cluster\n0,5,1\n1,7,0\n2,6,1\n3,8,0\n")
+    line = "fit d.csv --previous o.csv --max-moves 0"
+    assert shell(line).refused(2, "--id-column shop_id")
+    assert clusters(shell(f"{line} --id-column shop_id")) == "0011"
+
+
+def test_an_identifier_that_repeats_confirms_the_earlier_order(shell):
+    shell.write("d.csv", "home_id,x\n7,0\n7,1\n5,8\n6,9\n")
+    shell.write("o.csv", "row,home_id,cluster\n0,7,1\n1,7,1\n2,5,0\n")
+    assert clusters(shell("fit d.csv --previous o.csv --max-moves 0")) == "1100"
+    shell.write("o.csv", "row,home_id,cluster\n0,5,0\n1,7,1\n2,7,1\n")
+    assert shell("fit d.csv --previous o.csv").refused(1, "another order")
+
+
+def test_earlier_labels_without_an_identifier(shell):
+    def ran(header, names):
+        lines = map(",".join, zip(names, "010101", strict=True))
+        shell.write("o.csv", "\n".join([f"{header},cluster", *lines]))
+        return shell(FIT + "--previous o.csv --max-moves 0")
+
+    assert clusters(ran("row", "123456")) == "010101"
+    assert ran("row", "012012").refused(1, "same number twice")
+    assert "taken in order" in ran("key", "fedcbz").err
+
+
+def test_a_center_may_be_called_na(shell):
+    shell.write("d.csv", "x,to\n0,NA\n1,\n8,\n9,EU\n")
+    shell.write("c.csv", "name,x\nEU,0\nNA,9\n")
+    assert clusters(shell("assign d.csv --centers c.csv --pin to")) == "1010"
+    assert clusters(shell("assign d.csv --centers c.csv --previous to --max-moves 0")) == "1010"
+    shell.write("c.csv", "name,x\nEU,0\nUS,9\n")
+    assert "read as an empty cell" in shell("assign d.csv --centers c.csv --pin to").err
+
+
+def test_null_among_numbers_ties_no_rows(shell):
+    shell.write("d.csv", "x,car\n0,NULL\n1,4\n8,5\n9,NULL\n")
+    assert clusters(shell("fit d.csv -k 2 --together car")) == "0011"
+
+
+def test_the_pin_that_names_no_center_is_the_one_blamed(shell):
+    shell.write("d.csv", "x,to\n0,east\n9,wset\n")
+    shell.write("c.csv", "name,x\nwest,0\neast,9\n")
+    assert shell("assign d.csv --centers c.csv --pin to").refused(1, "'wset'")
+
+
+def test_numbers_that_may_be_identifiers_are_warned_of(shell):
+    shell.write("d.csv", "x,was\n0,1\n9,2\n")
+    shell.write("c.csv", "id,x\n1,0\n2,9\n3,50\n")
+    assert "same values" in shell("assign d.csv --centers c.csv --previous was --min-size 0").err
+    shell.write("d.csv", "point,site,cost,to\np,1,1,1\np,2,5,1\nq,1,9,\nq,2,1,\n")
+    assert "not sites" in shell("fit d.csv --metric pairs -k 2 --pin to").err
+
+
+def test_the_centers_bounds_on_a_sum_count_in_any_spelling(shell):
+    shell.write("d.csv", "x,kg\n0,1\n1,1\n8,1\n9,1\n")
+    shell.write("c.csv", "x,min_size_KG,max_size_kg,max_size_unit\n0,3,4,t\n9,0,4,t\n")
+    ran = shell("assign d.csv --centers c.csv --size-column kg")
+    assert clusters(ran) == "0001" and "'max_size_unit' of c.csv is not used" in ran.err
+    shell.write("c.csv", "x,max_size_role:cook\n0,4\n12,0\n")
+    ran = shell("assign s.csv --centers c.csv --columns x --min-size ROLE:nurse=0 --min-size 1")
+    assert clusters(ran)[2:] == "0000"
+
+
+def test_sums_that_are_repeated_get_no_warning(shell):
+    shell.write("d.csv", "x,kg,beds\n0,1,1\n9,1,1\n")
+    shell("fit d.csv -k 2 --size-column kg,beds --report r.json")
+    assert shell("assign d.csv --centers r.json --size-column kg,beds -q").err == ""
+
+
+@pytest.mark.parametrize("groups", ["shop", "shop,day"])
+def test_a_pinned_candidate_opens_only_in_the_group_of_its_row(shell, groups):
+    shell.write("d.csv", "x,shop,day,to\n0,u,mon,far\n9,u,mon,\n0,v,mon,\n9,v,mon,\n")
+    shell.write("c.csv", "id,x\nwest,0\nfar,50\neast,9\n")
+    ran = shell(f"fit d.csv -k 2 --group-by {groups} --pin to --candidates c.csv")
+    assert ran.column("distance") == ["50", "0", "0", "0"]
+
+
+def test_rows_that_are_new_only_by_their_spelling_are_warned_of(shell):
+    shell.write("d.csv", "id,x\n001,0\n002,1\n003,8\n104,9\n")
+    shell.write("o.csv", "id,cluster\n1,0\n2,0\n77,1\n104,1\n")
+    err = shell("fit d.csv --previous o.csv").err
+    assert "2 of the rows count as new" in err and "leading zeros" in err
+
+
+def test_an_id_column_is_found_under_its_name_in_the_output(shell):
+    shell.write("d.csv", "row,x\n7,0\n3,1\n5,8\n6,9\n")
+    shell.write("o.csv", "row,row_input,cluster\n0,5,0\n1,7,1\n2,3,1\n")
+    assert clusters(shell("fit d.csv --id-column row --previous o.csv --max-moves 0")) == "1100"

@@ -447,3 +447,15 @@ def test_labels_that_seem_to_be_in_another_order_are_warned_of(shell, key, label
     shell.write("l.csv", labels)
     ran = shell("score t.csv --columns x --labels l.csv -q")
     assert ran.code == 0 and (words in ran.err if words else not ran.err), ran.err
+
+
+@pytest.mark.parametrize("names", ["2031", "7259"])
+def test_labels_follow_the_inputs_own_column_row(shell, names):
+    def table(header, cells):
+        return "\n".join([header, *map(",".join, zip(names, cells, strict=True))])
+
+    shell.write("t.csv", table("row,x", "0819"))
+    shell.write("l.csv", table("row,cluster", "0101"))
+    shell("fit t.csv -k 2 -o o.csv")
+    for labels in ("l.csv", "o.csv"):
+        assert shell(f"score t.csv --labels {labels} --report -").report["cost"] == 1

@@ -201,8 +201,9 @@ def _agree(keys: list[RowKey], ends: list[Names]) -> bool:
 def _unknown_name(table: Table, ends: list[Names], key: RowKey, dataset: Dataset) -> DataError:
     edge, side = np.argwhere(_rows(key, ends).T < 0)[0]
     if not (name := ends[side][edge]):
-        return DataError(f"Edge {edge} of {table.name} (from 0) lacks one of its two ends.")
-    if not key.names.near_miss(name):
+        what = "Link" if table.role == "links" else "Edge"
+        return DataError(f"{what} {edge} of {table.name} (from 0) lacks one of its two ends.")
+    if table.role == "adjacency" and not key.names.near_miss(name):
         _refuse_list(table, name, [key], 2)
     found = max((_rows(key, ends) >= 0).mean(), 0.5)
     better = [other for other in other_keys(dataset) if (_rows(other, ends) >= 0).mean() > found]

@@ -18,16 +18,25 @@ from balclust.io.input import headings
 from balclust.io.input.chunks import MissingError, pieces_of
 from balclust.io.input.groups import GROUP_PREFIX, group_fields
 from balclust.io.input.holding import hold
-from balclust.io.input.layout import Layout, find_all, geographic, is_identifier, lookup
+from balclust.io.input.layout import (
+    Layout,
+    column_and_value,
+    find_all,
+    geographic,
+    is_identifier,
+    lookup,
+    roles_of,
+)
 from balclust.io.input.maps import place_sites
-from balclust.io.input.names import Names
+from balclust.io.input.names import Names, canonical_name
 from balclust.io.input.tables import Table
 from balclust.io.reading import possible_names
 from balclust.io.request import Request
+from balclust.options import ROWS
 
 BOUND_COLUMNS = ("min_size", "max_size")
 CENTER_COLUMNS = ("cluster", "center_row", "center_id", *BOUND_COLUMNS)
-SUM_BOUND = re.compile("(min_size|max_size)_(.+)", re.IGNORECASE)
+SUM_BOUND = re.compile("(min|max)_size_.+", re.IGNORECASE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,14 +111,17 @@ def read_centers(
     group_by = [field.name for field in find_all(main.sources[0], choosing.group_by, "--group-by")]
     groups = group_fields(table, group_by, ours=bool(own["cluster"]))
     named = possible_names(choosing.columns)
-    # A table of sites may be rows of the input, with all the columns that describe those.
+    # A table of sites may be rows of the input, with all the columns that describe those. In
+    # --centers, a column that is called like the input's size or weight is a feature.
     typed = (
         each for flag, each in choosing.by_option.items() if not (ordered and "column" in flag)
     )
     described = [name for each in typed for name in possible_names(each) if name not in named]
-    sums = {field: found for field in fields if (found := SUM_BOUND.fullmatch(field.name))}
-    sums = {field: found for field, found in sums.items() if not lookup(main.fields, field.name)}
-    spoken_for = {*own.values(), *groups, *sums, *(lookup(fields, name) for name in described)}
+    like_sums = [
+        f for f in fields if SUM_BOUND.fullmatch(f.name) and not lookup(main.fields, f.name)
+    ]
+    sums = _bounded_sums(table, like_sums, main.sources[0], request)
+    spoken_for = {*own.values(), *groups, *like_sums, *(lookup(fields, name) for name in described)}
     rest = [f for f in fields if f not in spoken_for and not f.name.startswith(GROUP_PREFIX)]
     if own["center_id"] and sites is None and not rest:
         raise DataError(f"{table.name} names vertices. Give --metric precomputed, graph or pairs.")
@@ -142,10 +154,9 @@ def read_centers(
         for field in (own[name] for name in BOUND_COLUMNS)
     )
     by_name: dict[str, Array] = {}
-    for field, found in sums.items():
+    for field, (side, name) in sums.items():
         cells = _numbers(table, (field,), not ordered, pool, order)[:, 0]
-        sides = by_name.setdefault(found[2], np.full((2, len(cells)), np.nan))
-        sides[BOUND_COLUMNS.index(found[1].lower())] = cells
+        by_name.setdefault(name, np.full((2, len(cells)), np.nan))[side] = cells
     table.took(site=[site], bounds=[*(own[name] for name in BOUND_COLUMNS), *sums], group=groups)
     naming = [own["cluster"], *(field for field in others if not field.index), own["center_id"]]
     # In a table of ours, the features come before `center_row`.
@@ -185,6 +196,35 @@ def _own_fields(table: Table, main: Table, request: Request) -> dict[str, Field 
         name: lookup(table.fields, name) or spelled.get(name.replace("_", ""))
         for name in CENTER_COLUMNS
     }
+
+
+def _bounded_sums(
+    table: Table, fields: list[Field], main: Source, request: Request
+) -> dict[Field, tuple[int, str]]:
+    """Of the columns like max_size_kg, those whose sum this run has: the place of each in
+    `BOUND_COLUMNS`, and the sum's name as the input spells it. The others get a warning.
+    """
+    sizes = find_all(main, request.choosing.size_column, "--size-column")
+    ruled = roles_of(main, request.choosing).names
+    sums: dict[Field, tuple[int, str]] = {}
+    for field in fields:
+        side, name = field.name[: len("max_size")].lower(), field.name[len("max_size_") :]
+        if size := lookup(sizes, name):
+            name = size.name
+        elif (found := column_and_value(main, name)) and f"rule {found[0].name}" in ruled:
+            name = f"{found[0].name}:{canonical_name(found[1])}"
+        elif name.lower() == ROWS:
+            name = ROWS
+        else:
+            table.warnings.append(
+                f"Column {shown(field.name)} of {table.name} is not used, as this run does not add "
+                f"up {shown(name)}. Give that as a --size-column, or as COLUMN:VALUE in a limit."
+            )
+            continue
+        if (bound := (BOUND_COLUMNS.index(side), name)) in sums.values():
+            raise DataError(f"{table.name} has two columns for the {side} of {shown(name)}.")
+        sums[field] = bound
+    return sums
 
 
 def _features(

@@ -12,7 +12,7 @@ from balclust.errors import DataError, UsageError, shown
 from balclust.io.formats import convert
 from balclust.io.formats.blob import STDIN, is_url
 from balclust.io.formats.folders import split_sheet
-from balclust.io.formats.source import Field, Source
+from balclust.io.formats.source import Field, NoRowsError, Source
 from balclust.io.input.chunks import has_label
 from balclust.io.input.dataset import Dataset
 from balclust.io.input.layout import is_identifier, lookup
@@ -36,7 +36,7 @@ IN_ORDER = "order"
 LOOKED_AT = 1000
 
 #: A key of the input, and the column of the labels' table that has the same names.
-Link = tuple[RowKey, Field]
+Join = tuple[RowKey, Field]
 
 
 def with_label_columns(request: Request, source: Source) -> Request:
@@ -59,51 +59,94 @@ def with_label_columns(request: Request, source: Source) -> Request:
 def read_previous(tables: Tables, dataset: Dataset) -> Names:
     """A label or a blank for each input row, from an earlier output that may have other rows."""
     keys = [key for key in row_keys(dataset) if key.called != ROW_NUMBER]
-    return tables.read(
-        "previous", partial(_previous, dataset, keys), known_to(keys), LABEL_HEADINGS
-    )
+    reader = partial(_previous, dataset, keys)
+    try:
+        return tables.read("previous", reader, known_to(keys), LABEL_HEADINGS)
+    except NoRowsError:
+        return Names([""] * dataset.rows)
 
 
 def _previous(dataset: Dataset, keys: list[RowKey], table: SideTable) -> Names:
-    columns = _columns(table, keys, dataset.rows)
-    links = _links(table, columns, keys, dataset)
-    field = _label_field(table, list(columns), links)
-    links = [link for link in links if link[1] is not field]
-    distinct = [
-        link for link in links if link[0].names.repeated is None is columns[link[1]].repeated
+    columns, field, joins = _labelled(table, keys, dataset)
+    unique = [
+        (key, twin)
+        for key, twin in joins
+        if key.names.repeated is None and columns[twin].repeated is None
     ]
-    if links and not distinct:
-        again = links[0][0].names.repeated or columns[links[0][1]].repeated
-        raise DataError(
-            f"{shown(again)} is {links[0][0].described} twice, so {table.name} cannot be matched."
-        )
-    if not distinct and (numbers := lookup(list(columns), "row")):
-        distinct = [(row_numbers(dataset), numbers)]
-        table.warnings.append(
-            f"{table.name} shares no identifier with the input, so its rows were matched by "
-            "number. That is right only if no row has changed its place. See --id-column."
-        )
-    table.took(label=[field])
-    if not distinct:
-        if len(columns[field]) != dataset.rows:
+    if unique:
+        return columns[field].take(_earlier_by_name(table, columns, unique))
+    places = _earlier_by_place(table, columns, dataset)
+    # An identifier that repeats, as a household's does, can only confirm the places.
+    rows = np.flatnonzero(places >= 0)
+    for key, twin in joins:
+        if not _pairs_equal(key.names.take(rows), columns[twin], places[rows]):
+            again = key.names.repeated or columns[twin].repeated
             raise DataError(
-                f"--previous {table.name} has {len(columns[field]):,} labels for {dataset.rows:,} "
-                "rows, and no identifier of the input to match them by. See --id-column."
+                f"{shown(again or '')} is {key.described} twice, and {table.name} has those in "
+                "another order, so rows cannot be matched. Name each row, and see --id-column."
             )
-        table.matched = IN_ORDER
-        return columns[field]
-    key, twin = next((link for link in distinct if link[0].called.lower() == "id"), distinct[0])
-    if ((places := columns[twin].find(key.names)) < 0).all():
+    if table.matched == IN_ORDER:
+        others = {f: names for f, names in columns.items() if f is not field}
+        table.warnings += _other_order(table, others, keys, dataset)
+    return columns[field].take(places)
+
+
+def _earlier_by_name(table: Table, columns: dict[Field, Names], joins: list[Join]) -> Array:
+    """Where each input row is in the table, or -1, by joins whose names do not repeat."""
+    joins = [join for join in joins if join[0].called.lower() == "id"] or joins
+    readings = {key: columns[twin].find(key.names) for key, twin in joins}
+    found = {key: places for key, places in readings.items() if (places >= 0).any()}
+    if not found:
+        key, twin = joins[0]
         raise DataError(
             f"No {shown(twin.name)} of {table.name} is {key.described} in the input."
             + columns[twin].near_miss(key.names[0])
         )
-    table.matched = key.called
-    table.took(rows=[twin])
-    return Names(
-        columns[field].column.take(convert.from_numbers(places.clip(0), places >= 0)),
-        table.unpadded,
+    places = _agreed(table, joins, found)
+    key, twin = next(join for join in joins if join[0] in found)
+    table.warnings += _nearly_known(table, key, columns[twin], places)
+    return places
+
+
+def _nearly_known(table: Table, key: RowKey, theirs: Names, places: Array) -> list[str]:
+    """A warning if a row is new only by its spelling, as when a spreadsheet has dropped zeros."""
+    new = key.names.take(np.flatnonzero(places < 0))
+    gone = theirs.take(np.flatnonzero(np.bincount(places + 1, minlength=len(theirs) + 1)[1:] == 0))
+    if not len(near := np.flatnonzero(gone.loose.find(new.loose) >= 0)):
+        return []
+    name = new[near[0]]
+    return [
+        f"{len(near):,} of the rows count as new, though {table.name} nearly has their names, such "
+        f"as {shown(name)}.{gone.near_miss(name)}"
+    ]
+
+
+def _earlier_by_place(table: Table, columns: dict[Field, Names], dataset: Dataset) -> Array:
+    """Where each input row is in the table, or -1: by its column `row`, or else in order."""
+    count = len(next(iter(columns.values())))
+    if not (field := lookup(list(columns), "row")):
+        if count != dataset.rows:
+            raise DataError(
+                f"--previous {table.name} has {count:,} labels for {dataset.rows:,} rows, and no "
+                "identifier that names each row of the input. See --id-column."
+            )
+        table.matched = IN_ORDER
+        return np.arange(count)
+    numbers = columns[field]
+    if numbers.repeated is not None:
+        raise DataError(f"--previous {table.name} has the same number twice in column 'row'.")
+    if count == dataset.rows and numbers.counts_rows:
+        # As for --labels, they may count from 1.
+        places = np.arange(count)
+    elif ((places := numbers.find(row_numbers(dataset).names)) < 0).all():
+        raise DataError(f"No 'row' of {table.name} is the number, from 0, of a row in the input.")
+    table.matched = ROW_NUMBER
+    table.took(rows=[field])
+    table.warnings.append(
+        f"{table.name} shares no identifier with the input that names each row, so its rows were "
+        "matched by number. That is right only if no row has changed its place. See --id-column."
     )
+    return places
 
 
 def read_labels(tables: Tables, dataset: Dataset) -> Names:
@@ -113,15 +156,12 @@ def read_labels(tables: Tables, dataset: Dataset) -> Names:
 
 
 def _labels(dataset: Dataset, keys: list[RowKey], table: SideTable) -> Names:
-    columns = _columns(table, keys, dataset.rows)
-    links = _links(table, columns, keys, dataset)
-    field = _label_field(table, list(columns), links)
+    columns, field, joins = _labelled(table, keys, dataset)
     if len(columns[field]) != dataset.rows:
         raise DataError(
             f"--labels {table.name} has {len(columns[field]):,} labels for {dataset.rows:,} rows."
         )
-    table.took(label=[field])
-    places = _places(table, columns, [link for link in links if link[1] is not field])
+    places = _places(table, columns, joins)
     if table.matched == IN_ORDER:
         others = {f: names for f, names in columns.items() if f is not field}
         table.warnings += _other_order(table, others, keys, dataset)
@@ -133,6 +173,17 @@ def _labels(dataset: Dataset, keys: list[RowKey], table: SideTable) -> Names:
             "point. If it was left out, add --allow-unassigned."
         )
     return Names(labels, table.unpadded)
+
+
+def _labelled(
+    table: SideTable, keys: list[RowKey], dataset: Dataset
+) -> tuple[dict[Field, Names], Field, list[Join]]:
+    """The table's columns, the one that has the labels, and the joins of the others."""
+    columns = _columns(table, keys, dataset.rows)
+    joins = _joins(table, columns, keys, dataset)
+    field = _label_field(table, list(columns), joins)
+    table.took(label=[field])
+    return columns, field, [join for join in joins if join[1] is not field]
 
 
 def _columns(table: SideTable, keys: list[RowKey], rows: int) -> dict[Field, Names]:
@@ -160,9 +211,9 @@ def _columns(table: SideTable, keys: list[RowKey], rows: int) -> dict[Field, Nam
     return table.names(table.fields)
 
 
-def _links(
+def _joins(
     table: Table, columns: dict[Field, Names], keys: list[RowKey], dataset: Dataset
-) -> list[Link]:
+) -> list[Join]:
     """The identifiers that both tables have; or else any columns with the same distinct names."""
     fields = [f for f in columns if f.name.lower() not in ("row", *LABEL_COLUMNS)]
     twins = [
@@ -170,21 +221,30 @@ def _links(
         for key in keys
         if not key.field or key.field.label or dataset.layout.id_column
     ]
-    links = [(key, twin) for key, twin in twins if twin]
-    if links or len(columns) == 1:
-        return links
+    if dataset.layout.id_column:
+        # Our outputs rename a copied column that is called like one of their own.
+        twins = [(key, twin or lookup(fields, f"{key.called}_input")) for key, twin in twins]
+    joins = [(key, twin) for key, twin in twins if twin]
+    if joins or len(columns) == 1:
+        return joins
     fields = [field for field in fields if not (field.index and field.numeric)]
     pairs = [(key, lookup(fields, key.called)) for key in other_keys(dataset, fields)]
     pairs += [(key, field) for key in keys for field in fields]
-    return [
-        (key, field)
-        for key, field in pairs
-        if field
-        and key.names.repeated is None
-        and len(columns[field]) == len(key.names)
-        and columns[field].share_of(key.names) == 1
-        and not _only_counts(table, key, field, columns[field], dataset)
-    ]
+    # Our own outputs number their lines in `row`, and have the input's `row` as `row_input`.
+    numbers = None if lookup(fields, "row_input") else lookup(list(columns), "row")
+
+    def alike(pairs: list[tuple[RowKey, Field | None]]) -> list[Join]:
+        return [
+            (key, field)
+            for key, field in pairs
+            if field
+            and key.names.repeated is None
+            and len(columns[field]) == len(key.names)
+            and columns[field].share_of(key.names) == 1
+            and not _only_counts(table, key, field, columns[field], dataset)
+        ]
+
+    return alike(pairs) or alike([(key, numbers) for key in keys if key.called.lower() == "row"])
 
 
 def _only_counts(table: Table, key: RowKey, field: Field, names: Names, dataset: Dataset) -> bool:
@@ -194,12 +254,12 @@ def _only_counts(table: Table, key: RowKey, field: Field, names: Names, dataset:
     if not lookup([field], key.called):
         table.warnings.append(
             f"Column {shown(field.name)} of {table.name} was taken to number its lines. If it "
-            f"holds {key.described}, {_how_to_link(key)}."
+            f"holds {key.described}, {_how_to_join(key)}."
         )
     return not lookup([field], key.called)
 
 
-def _how_to_link(key: RowKey) -> str:
+def _how_to_join(key: RowKey) -> str:
     if key.field and not key.field.label:
         return "call it id in both tables"
     return f"call it {key.called if key.field else 'row' if key.called == ROW_NUMBER else 'id'}"
@@ -218,7 +278,7 @@ def _other_order(
         places = key.names.loose.find(Names(names.column[:LOOKED_AT]).loose)
         found = np.flatnonzero(places >= 0)
         if 2 * len(found) > len(places) and (places[found] != found).any():
-            remedy = f"If it does, {_how_to_link(key)}."
+            remedy = f"If it does, {_how_to_join(key)}."
             for at in np.flatnonzero(names.find(key.names) < 0)[:1]:
                 remedy = f"It lacks {shown(key.names[at])}.{names.near_miss(key.names[at])}"
             return [
@@ -228,13 +288,13 @@ def _other_order(
     return []
 
 
-def _label_field(table: Table, fields: list[Field], links: list[Link]) -> Field:
+def _label_field(table: Table, fields: list[Field], joins: list[Join]) -> Field:
     """The column named cluster or label, or the only one that does not name the rows."""
     named = [field for name in LABEL_COLUMNS if (field := lookup(fields, name))]
     others = [field for field in fields if not is_identifier(field)]
-    unlinked = [field for field in others if all(field is not twin for _, twin in links)]
-    lone = fields if len(fields) == 1 and not links else []
-    for choice in (named[:1], lone, others, unlinked):
+    unjoined = [field for field in others if all(field is not twin for _, twin in joins)]
+    lone = fields if len(fields) == 1 and not joins else []
+    for choice in (named[:1], lone, others, unjoined):
         if len(choice) == 1:
             return choice[0]
     raise DataError(
@@ -242,39 +302,50 @@ def _label_field(table: Table, fields: list[Field], links: list[Link]) -> Field:
     )
 
 
-def _places(table: Table, columns: dict[Field, Names], links: list[Link]) -> Array:
-    """Where each input row is among the labels: by a link, by `row`, or in order."""
+def _places(table: Table, columns: dict[Field, Names], joins: list[Join]) -> Array:
+    """Where each input row is among the labels: by a join, by `row`, or in order."""
     places, table.matched = np.arange(len(next(iter(columns.values())))), IN_ORDER
     if numbers := lookup(list(columns), "row"):
-        texts, table.matched = columns[numbers].stored.column, ROW_NUMBER
+        texts = columns[numbers].stored.column
         if convert.flags(convert.compute().match_substring_regex(texts, "^[0-9]{1,18}$")).all():
             _, places = np.unique(convert.numbers(texts.cast("int64")), return_index=True)
+            table.matched = ROW_NUMBER
         if len(places) < len(texts):
             raise DataError(f"--labels {table.name} has the same number twice in column 'row'.")
     # A key whose names repeat can only confirm the order, so one without repeats comes first.
-    links = [link for link in links if link[0].names.repeated is None] or links
-    links = [link for link in links if link[0].called.lower() == "id"] or links
-    readings = {key: _joined(key.names, columns[twin], places) for key, twin in links}
+    joins = [join for join in joins if join[0].names.repeated is None] or joins
+    joins = [join for join in joins if join[0].called.lower() == "id"] or joins
+    readings = {key: _joined(key.names, columns[twin], places) for key, twin in joins}
     found = {key: each for key, each in readings.items() if each is not None}
-    if links and not found:
-        raise _unmatched(links[0][0], links[0][1], columns[links[0][1]])
-    for key, twin in links:
-        if key in found:
-            if any(not np.array_equal(found[key], other) for other in found.values()):
-                raise UsageError(ambiguity(table, list(found)))
-            table.matched = key.called
-            table.took(rows=[twin])
-            return found[key]
-    return places
+    if joins and not found:
+        raise _unmatched(joins[0][0], joins[0][1], columns[joins[0][1]])
+    return _agreed(table, joins, found) if found else places
+
+
+def _agreed(table: Table, joins: list[Join], found: dict[RowKey, Array]) -> Array:
+    """The places that were `found` by some of the joins' keys, which all have to give the same."""
+    key, twin = next(join for join in joins if join[0] in found)
+    if any(not np.array_equal(found[key], other) for other in found.values()):
+        raise UsageError(ambiguity(table, list(found)))
+    table.matched = key.called
+    table.took(rows=[twin])
+    return found[key]
 
 
 def _joined(ours: Names, theirs: Names, places: Array) -> Array | None:
     """`places`, if they pair equal names; otherwise the places that do, if there are such."""
-    for one, other in ((ours, theirs), (ours.stored, theirs.stored)):
-        if one.column.equals(other.column.take(convert.from_numbers(places))):
-            return places
+    if _pairs_equal(ours, theirs, places):
+        return places
     found = theirs.find(ours)
     return found if ours.repeated is None and (found >= 0).all() else None
+
+
+def _pairs_equal(ours: Names, theirs: Names, places: Array) -> bool:
+    """Whether each of our names is at its place among theirs, as they are shown or as stored."""
+    return any(
+        one.column.equals(other.column.take(convert.from_numbers(places)))
+        for one, other in ((ours, theirs), (ours.stored, theirs.stored))
+    )
 
 
 def _unmatched(key: RowKey, twin: Field, theirs: Names) -> DataError:

@@ -20,6 +20,7 @@ EARLIER_OUTPUT = re.compile(r"(row|cluster|distance)(_input\d*)?", re.I)
 LATITUDE = re.compile(r"(.*[ _.])?(lat|latitude)([ _]\(?deg\w*\)?)?", re.I)
 LONGITUDE = re.compile(r"(.*[ _.])?(lon|lng|long|longitude)([ _]\(?deg\w*\)?)?", re.I)
 MOST_FEATURES = 1_000_000
+RULE_FLAGS = "--stratify", "--together", "--apart", "--pin", "--previous"
 
 
 @dataclass(frozen=True, eq=False)
@@ -151,12 +152,17 @@ def _numbered(role: str, fields: Sequence[Field]) -> dict[str, Field]:
     return {f"{role} {at}" if at > 1 else role: field for at, field in enumerate(fields, 1)}
 
 
+def rule_fields(source: Source, choosing: Choosing, flag: str) -> list[Field]:
+    """The columns that one of the `RULE_FLAGS` names."""
+    fields = find_all(source, choosing.by_option.get(flag, ()), flag)
+    if len(fields) > 1 and flag in ("--pin", "--previous"):
+        raise UsageError(f"{flag} takes one column, not {listing([f.name for f in fields])}.")
+    return fields
+
+
 def _ruled(source: Source, choosing: Choosing) -> list[Field]:
     """The columns whose values a rule looks at."""
-    flags = "--stratify", "--together", "--apart", "--pin", "--previous"
-    fields = {
-        f: flag for flag in flags for f in find_all(source, choosing.by_option.get(flag, ()), flag)
-    }
+    fields = {f: flag for flag in RULE_FLAGS for f in rule_fields(source, choosing, flag)}
     fields |= {
         found[0]: name for name in choosing.limited if (found := column_and_value(source, name))
     }

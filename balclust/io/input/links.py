@@ -8,12 +8,13 @@ import numpy as np
 from balclust._util.arrays import Array
 from balclust.errors import DataError, shown
 from balclust.io.formats import convert
+from balclust.io.formats.source import NoRowsError
 from balclust.io.input import headings
 from balclust.io.input.adjacency import row_pairs
 from balclust.io.input.dataset import Dataset
 from balclust.io.input.names import Names
 from balclust.io.input.row_keys import RowKey, known_to, row_keys
-from balclust.io.input.tables import SideTable, Tables
+from balclust.io.input.tables import INPUT, SideTable, Tables
 from balclust.model.rule_columns import LINK_WORDS
 
 HEADINGS = re.compile(f"{headings.EDGE_HEADINGS.pattern}|link|kind|type|rule", re.IGNORECASE)
@@ -28,7 +29,11 @@ def read_links(tables: Tables, dataset: Dataset) -> tuple[Array | None, Array | 
     def known(cell: str) -> bool:
         return cell.strip().lower() in LINK_WORDS or is_row(cell)
 
-    rows, together = tables.read("links", partial(_links, dataset, keys), known, HEADINGS)
+    try:
+        rows, together = tables.read("links", partial(_links, dataset, keys), known, HEADINGS)
+    except NoRowsError as error:
+        tables.opened[INPUT].warnings.append(f"{error} So there are no links.")
+        return None, None
     kept = ~np.isin(rows, dataset.dropped).any(axis=0)
     points = rows - np.searchsorted(dataset.dropped, rows)
     must, cannot = (points[:, kept & own] if own.any() else None for own in (together, ~together))
@@ -62,4 +67,10 @@ def _links(dataset: Dataset, keys: list[RowKey], table: SideTable) -> tuple[Arra
     del columns[field]
     rows = row_pairs(table, columns, keys, dataset)
     table.took(link=[field])
-    return rows, np.array(list(LINK_WORDS.values()))[places[field]]
+    together = np.array(list(LINK_WORDS.values()))[places[field]]
+    if len(loops := np.flatnonzero((rows[0] == rows[1]) & ~together)):
+        raise DataError(
+            f"Link {loops[0]} of {table.name} (from 0) keeps row {rows[0, loops[0]]} apart from "
+            "itself."
+        )
+    return rows, together

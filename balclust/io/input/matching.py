@@ -150,7 +150,7 @@ def unrepeated(given: GivenCenters, request: Request) -> list[str]:
     repeated = {*request.choosing.by_option, *["--links"] * bool(request.links), "--max-moves"}
     lacking += [rule for rule in given.rules if rule[0] == "-" and rule.split()[0] not in repeated]
     sums = {name.lower() for name in (*request.options.limits.by_name, *(given.by_name or ()))}
-    sums |= {name.lower() for name in request.choosing.by_option.get("--size-column", ())}
+    sums |= {name.lower() for name in possible_names(request.choosing.size_column)}
     if "--size-column" not in repeated and request.options.limits.has_bounds:
         sums.add("rows")
     bounded = (rule for rule in given.rules if rule.startswith("the bounds on "))

@@ -12,7 +12,7 @@ from balclust.io.formats import convert
 from balclust.io.formats.convert import Column
 from balclust.io.formats.implied import batches_of
 from balclust.io.formats.opening import Files, open_sources
-from balclust.io.formats.source import Field, ShapeColumn, Source, listing, unpadded_in
+from balclust.io.formats.source import Field, NoRowsError, ShapeColumn, Source, listing, unpadded_in
 from balclust.io.input.chunks import CHUNK_BYTES
 from balclust.io.input.layout import Layout
 from balclust.io.input.names import Names
@@ -158,6 +158,9 @@ class Tables:
                 if not (options := self._settling(doubts, reading)):
                     return result
             except DataError as error:
+                if isinstance(error, NoRowsError):
+                    # Its reader may do without it, and then it gave nothing to report.
+                    self.opened.pop(role, None)
                 failure = failure or error
                 if not (options := self._settling(error.settled_by, reading)):
                     raise _with_scope(failure) from None
