@@ -7,7 +7,7 @@ import numpy as np
 from balclust._util.arrays import Array, members, smallest_per_group
 from balclust.errors import UsageError
 from balclust.model import Run, Task
-from balclust.model.row_rules import Coded, RowRules, is_number
+from balclust.model.row_rules import Coded, RowRules, number_of
 
 
 class GroupNumbers:
@@ -48,7 +48,9 @@ class GroupNumbers:
         if not (self._keeping and rules.previous):
             return rules.numbered(len(self._wanted), None, centers)
         names = list(map(str, self._own(group, given)))
-        foreign = frozenset(filter(is_number, rules.previous.names)).difference(names)
+        foreign = frozenset(name for name in rules.previous.names if number_of(name) >= 0) - {
+            *names
+        }
         return replace(rules.numbered(0, names, centers), foreign=foreign)
 
     def add(self, group: int, given: int, k: int) -> None:
@@ -68,7 +70,7 @@ class GroupNumbers:
 
 
 def _as_numbers(column: Coded) -> Array:
-    return column.recoded([int(name[:15]) if is_number(name) else -1 for name in column.names])
+    return column.recoded(list(map(number_of, column.names)))
 
 
 def warn_of_renumbering(changes: list[tuple[str, int]], k: int, run: Run) -> None:

@@ -19,6 +19,7 @@ from balclust.engine.rules import most_moves
 from balclust.errors import DataError, InfeasibleError
 from balclust.model import Centers, Incumbent, Problem, Run, Sites, Solution, Task
 from balclust.model.places import Places
+from balclust.model.row_rules import unpadded
 from balclust.model.sites import sites_of
 from balclust.model.solution import measure_labels
 from balclust.result import Result
@@ -40,6 +41,9 @@ def score_task(task: Task, labels: Array, k: int, given: Places | None, run: Run
         part = replace(part, row_rules=rules)
         return score_task(part, numbered, count, given and given.subset(group.centers), own)
 
+    if names := task.row_rules.cluster_names:
+        # Pins and earlier labels are matched with these, and are spelled so too.
+        task = replace(task, row_rules=replace(task.row_rules, cluster_names=unpadded(names)))
     with run.phase("score"):
         if task.groups is not None:
             return _of_groups(task, given, run, of_group)

@@ -16,6 +16,8 @@ from balclust.options import Limits
 NO_SUCH_CLUSTER = MOST_CLUSTERS
 #: The value that stands for a center which is not given. No column has it, as it is blank.
 NO_CENTER = ""
+# A label with more digits is a name, such as that of a map's cell.
+MOST_DIGITS = 15
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,7 +130,7 @@ class RowRules:
         if self.cluster_names is not None and not by_center:
             known = {name: at for at, name in enumerate(self.cluster_names)}
             return np.array([known.get(name, NO_SUCH_CLUSTER) for name in column.names], np.intp)
-        numbers = [int(name) - first if is_number(name) else -1 for name in column.names]
+        numbers = [number_of(name) - first for name in column.names]
         return np.array(
             [min(each, NO_SUCH_CLUSTER) if each >= 0 else NO_SUCH_CLUSTER for each in numbers],
             np.intp,
@@ -152,7 +154,7 @@ class RowRules:
         if self.previous is None or self.cluster_names is not None or self.previous_centers:
             return []
         pairs = zip(self.previous.names, self._earlier_numbers(k).tolist(), strict=True)
-        return [(old, new) for old, new in pairs if is_number(old) and int(old) != new < k]
+        return [(old, new) for old, new in pairs if 0 <= number_of(old) != new < k]
 
     def _earlier_numbers(self, k: int) -> Array:
         """Labels that are no cluster's number take the numbers that no label has, largest first."""
@@ -169,3 +171,23 @@ class RowRules:
 
 def is_number(name: str) -> bool:
     return name.isascii() and name.isdecimal()
+
+
+def number_of(name: str) -> int:
+    """The cluster's number that a label spells, or -1. It has no leading zeros; see `unpadded`."""
+    plain = is_number(name) and len(name) <= MOST_DIGITS and name == _without_zeros(name)
+    return int(name) if plain else -1
+
+
+def unpadded(names: Sequence[str], distinct: bool = True) -> list[str]:
+    """Numbers without leading zeros. If names must stay `distinct`, "01" stays beside a "1"."""
+    taken, result = set(names), []
+    for name in names:
+        plain = _without_zeros(name) if is_number(name) else name
+        result.append(name if distinct and plain in taken else plain)
+        taken.add(plain)
+    return result
+
+
+def _without_zeros(digits: str) -> str:
+    return digits.lstrip("0") or "0"

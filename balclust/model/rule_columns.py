@@ -9,7 +9,7 @@ import numpy as np
 from balclust._util.arrays import Array
 from balclust.errors import DataError, UsageError, shown
 from balclust.geometry.adjacency import Adjacency
-from balclust.model.row_rules import Coded, RowRules, Sum, is_number
+from balclust.model.row_rules import Coded, RowRules, Sum, is_number, unpadded
 from balclust.model.survey import checked_columns
 from balclust.model.task import Task
 from balclust.model.units import SizeUnits
@@ -77,7 +77,7 @@ def with_rules(task: Task, given: RuleColumns) -> Task:
                 "column of --stratify, nor COLUMN:VALUE."
             )
     first = {option: getattr(own.get(given.size_name or "", limits), option) for option in BY_NAME}
-    cannot = given.cannot_links
+    cannot, pins, previous = given.cannot_links, given.pins, given.previous
     rules = RowRules(
         given.size_name,
         sums,
@@ -85,9 +85,9 @@ def with_rules(task: Task, given: RuleColumns) -> Task:
         given.apart,
         _groups(task, given),
         Adjacency.of(cannot, n) if cannot is not None else None,
-        given.pins,
+        pins and Coded(unpadded(pins.names, distinct=False), pins.codes),
         given.pins_centers,
-        given.previous,
+        previous and Coded(unpadded(previous.names), previous.codes),
         given.previous_centers,
     )
     if cannot is not None and len(loops := cannot[0, cannot[0] == cannot[1]]):

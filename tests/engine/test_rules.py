@@ -310,3 +310,20 @@ def test_rows_of_many_earlier_clusters_come_together_with_few_moves():
     (_, points), rows = cloud(0), np.arange(300)
     rules = {"together": np.where(rows < 15, 1, np.nan), "previous": rows % 15, "min_size": 1}
     assert balclust.fit(points, 15, max_moves="least", **rules, **FAST).moved_rows == 14
+
+
+@pytest.mark.parametrize(
+    ("names", "numbers"),
+    [
+        (["1", "01", "3", "002"], [1, 0, 3, 2]),
+        (["03", "02", "01", "00"], [3, 2, 1, 0]),
+        ([f"61770016995829350{at}" for at in range(4)], [0, 1, 2, 3]),
+    ],
+)
+@pytest.mark.parametrize("group_by", [None, np.arange(8) // 4])
+def test_distinct_earlier_labels_are_distinct_clusters(names, numbers, group_by):
+    rules = {"previous": np.repeat(names, 2), "max_moves": 0, "group_by": group_by}
+    found = balclust.assign(np.arange(8), np.zeros(4 if group_by is None else 2), **rules)
+    assert found.moved_rows == 0 and len(set(found.labels)) == 4
+    assert group_by is not None or found.labels[::2].tolist() == numbers
+    assert balclust.score(np.arange(8), rules["previous"], **rules).feasible
