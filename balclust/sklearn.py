@@ -161,8 +161,9 @@ class BalancedKMeans(
         return distances
 
     def score(self, X: ArrayLike, y: object = None) -> float:
-        """Less the sum of squared distances to the nearest centers, whatever the bounds."""
-        return -assign(self._checked(X), self.cluster_centers_, unbounded=True).cost
+        """Minus the sum of squared distances to the nearest centers, whatever the bounds."""
+        points, centers = self._checked(X), self.cluster_centers_
+        return -assign(points, centers, unbounded=True, threads=self._threads()).cost
 
     def _checked(self, X: ArrayLike) -> Array:
         check_is_fitted(self)

@@ -46,7 +46,7 @@ def options_of(arguments: Mapping[str, Any]) -> Options:
     def parsed(option: str) -> dict[str | None, Any]:
         given = arguments[option]
         return {
-            name: parse_tolerance(value)
+            name if name is None else str(name): parse_tolerance(value)
             if option == "tolerance"
             else tuple(np.ravel(value).tolist())
             for name, value in (given if isinstance(given, Mapping) else {None: given}).items()

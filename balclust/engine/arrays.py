@@ -41,12 +41,22 @@ def as_names(values: ArrayLike, count: int, what: str) -> Array:
         raise DataError(
             f"The {what}s have shape {named.shape}; give one for each of {count:,} rows."
         )
-    missing = named == "" if named.dtype.kind in "UO" and what == "group" else np.zeros(count, bool)
-    if named.dtype.kind in "fO":
-        missing |= (named != named) | np.equal(named, np.array(None))
+    missing = are_missing(named) if named.dtype.kind in "fO" else np.zeros(count, bool)
+    if named.dtype.kind in "UO" and what == "group":
+        missing[~missing] = named[~missing] == ""
     if missing.any():
         raise DataError(f"Row {missing.argmax()} has no {what}. Remove it, or give it one.")
     return named
+
+
+def are_missing(column: Array) -> Array:
+    """Where it has None, NaN, NaT or pandas' NA. A text is a value, whatever it spells."""
+    if column.dtype.kind != "O":
+        return np.asarray(column != column)
+    # pandas' NA cannot be compared, so these are told by how they print.
+    missing = np.isin(column.astype(str), ["nan", "NaN", "<NA>", "NaT", "None"])
+    missing[missing] = [not isinstance(cell, str) for cell in column[missing]]
+    return missing
 
 
 def distinct_names(names: Array, what: str) -> tuple[Array, Array]:

@@ -31,7 +31,7 @@ def solve_for_best_k(problems: Problems) -> tuple[int, Outcome]:
     by_totals, run, n = wanted_counts(problems), problems.run, problems.task.points.n
     counts = within_rules(problems, by_totals)
     if counts.least > counts.most:
-        return counts.first, no_count(problems, by_totals)
+        return by_totals.first, no_count(problems, by_totals)
     counts, outcomes = replace(counts, first=counts.most), dict[int, Outcome]()
     with run.within(FIRST_TIME):
         k = by_whole_fits(problems, counts, outcomes)

@@ -39,7 +39,7 @@ def solve_for_any_k(problems: Problems) -> tuple[int, Outcome]:
     by_totals, by_radius = wanted_counts(problems), task.options.limits.max_radius is not None
     counts = within_rules(problems, by_totals)
     if counts.least > counts.most:
-        return counts.first, no_count(problems, by_totals)
+        return by_totals.first, no_count(problems, by_totals)
     if proof := beyond_every_site(problems(counts.first), run):
         return counts.first, proof
     k, outcomes, merging = counts.first, dict[int, Outcome](), _may_merge(task)

@@ -62,8 +62,10 @@ def _looser(task: Task, k: int | None) -> Iterator[str]:
         most = _least_change(task, _loosened(task, limits, "min_size", 0), "max_size", k)
         if most is not None:
             least = _least_change(task, _loosened(task, limits, "max_size", most), "min_size", k)
+    rules = task.row_rules
+    which = f" for {rules.size_name}" if rules.sums and rules.size_name else ""
     words = [
-        f"{verb} {limits.named(side)} to {units.amount(size)}"
+        f"{verb} {limits.named(side)}{which} to {units.amount(size)}"
         for verb, side, size in (("raise", "max_size", most), ("lower", "min_size", least))
         if size is not None
     ]

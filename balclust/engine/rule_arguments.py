@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from balclust._util.arrays import Array
-from balclust.engine.arrays import as_table, distinct_names, row_pairs
+from balclust.engine.arrays import are_missing, as_table, distinct_names, row_pairs
 from balclust.errors import DataError, UsageError, shown
 from balclust.model import Task
 from balclust.model.row_rules import Coded
@@ -27,7 +27,9 @@ def by_name(given: Any, keyword: str) -> dict[str, Any]:
 
 def value_name(value: object) -> str:
     """A whole number is spelled alike whatever its type."""
-    return str(int(value)) if isinstance(value, float) and value.is_integer() else str(value)
+    if isinstance(value, float | np.floating) and value.is_integer():
+        return str(int(value))
+    return str(value)
 
 
 def rule_columns(given: Mapping[str, Any], task: Task, ids: Array | None) -> RuleColumns:
@@ -78,19 +80,13 @@ def _coded(values: Any, n: int, keyword: str) -> Coded:
         raise DataError(
             f"{keyword} has shape {column.shape}; give one value for each of {n:,} rows."
         )
-    free = np.array(
-        np.ma.getmaskarray(values) if np.ma.isMaskedArray(values) else np.zeros(n, bool)
-    )
-    if column.dtype.kind == "O" or (column.dtype.kind == "U" and isinstance(values, list | tuple)):
-        # In a list of texts, numpy would spell a NaN out. The text "None" is a value.
-        cells = np.asarray(values, object)
-        is_text = np.frompyfunc(lambda cell: isinstance(cell, str), 1, 1)(cells).astype(bool)
-        texts = cells.astype(str)
-        free |= (texts == "") | (np.isin(texts, ["nan", "<NA>", "NaT", "None"]) & ~is_text)
-    elif column.dtype.kind in "Mm":
-        free |= np.isnat(column)
-    elif column.dtype.kind in "fU":
-        free |= column == "" if column.dtype.kind == "U" else np.isnan(column)
+    # In a list of texts, numpy spells a NaN out.
+    spelled = column.dtype.kind == "U" and isinstance(values, list | tuple)
+    free = are_missing(np.asarray(values, object) if spelled else column)
+    if np.ma.isMaskedArray(values):
+        free |= np.ma.getmaskarray(values)
+    if column.dtype.kind in "OUT":
+        free[~free] = column[~free] == ""
     codes = np.full(n, -1)
     names, codes[~free] = distinct_names(column[~free], "value")
     return Coded(list(map(value_name, names.tolist())), codes)

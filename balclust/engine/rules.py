@@ -58,8 +58,7 @@ def with_row_rules(task: Task, problem: Problem) -> Problem:
 def most_moves(task: Task) -> int:
     cap, previous = task.options.limits.max_moves, task.row_rules.previous
     count = 0 if previous is None else int(np.count_nonzero(previous.codes >= 0))
-    if isinstance(cap, Fraction):
-        return math.floor(cap * count)
+    cap = math.floor(cap * count) if isinstance(cap, Fraction) else cap
     return min(cap, count) if isinstance(cap, int) else count
 
 

@@ -76,7 +76,8 @@ def with_rules(task: Task, given: RuleColumns) -> Task:
                 f"A limit is given for {shown(name)}, which is neither rows, a --size-column, a "
                 "column of --stratify, nor COLUMN:VALUE."
             )
-    first = {option: getattr(own.get(given.size_name or "", limits), option) for option in BY_NAME}
+    main = own.get(given.size_name or "", limits)
+    first = {option: getattr(main, option) for option in (*BY_NAME, "unbounded")}
     cannot, pins, previous = given.cannot_links, given.pins, given.previous
     rules = RowRules(
         given.size_name,

@@ -327,3 +327,32 @@ def test_distinct_earlier_labels_are_distinct_clusters(names, numbers, group_by)
     assert found.moved_rows == 0 and len(set(found.labels)) == 4
     assert group_by is not None or found.labels[::2].tolist() == numbers
     assert balclust.score(np.arange(8), rules["previous"], **rules).feasible
+
+
+@pytest.mark.parametrize("k", [None, "best"])
+@pytest.mark.parametrize("number", [10**6, "9" * 5000], ids=["large", "endless"])
+def test_a_pin_beyond_any_k_is_named(k, number):
+    with pytest.raises(balclust.InfeasibleError, match=r"--pin names a cluster .*row 0\."):
+        balclust.fit(np.arange(8), k, min_size=4, pin=[number, *[-1] * 7])
+
+
+def test_limits_by_name_find_their_columns():
+    points, sums = np.arange(8), {"size_column": {0: np.ones(8), 1: np.ones(8)}}
+    for name in (0, 1):
+        found = balclust.assign(points, [0, 99], unbounded=True, max_size={name: 5}, **sums)
+        assert [cluster.count for cluster in found.clusters] == [5, 3]
+    with pytest.raises(balclust.InfeasibleError, match="Raise --max-size for 0 to 4"):
+        balclust.fit(points, 2, max_size={0: 3, 1: 9}, **sums)
+
+
+def test_a_share_of_moves_may_be_above_all_rows():
+    found = balclust.assign(np.arange(60), [0, 59], previous=np.arange(60) % 2, max_moves="1e30%")
+    assert found.moved_rows == 30
+
+
+def test_a_missing_value_of_pandas_is_no_group_and_no_pin():
+    pandas = pytest.importorskip("pandas")
+    column = pandas.Series(["1", None, None, None], dtype="string")
+    assert balclust.fit(np.arange(4), 2, pin=column).labels.tolist() == [1, 1, 0, 0]
+    with pytest.raises(balclust.DataError, match="Row 1 has no group"):
+        balclust.fit(np.arange(4), 2, group_by=column)
