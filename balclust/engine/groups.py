@@ -53,7 +53,7 @@ def by_group(task: Task, given: Places | None, run: Run, solve: Solver) -> Resul
     with suppress(InfeasibleError), run.within(1 / 2):
         found = each_group(task.with_limits(max_moves=share), given, run, solve)
         if not found[0].unassigned_rows:
-            return found
+            return _with_shared_limit(task, found[0]), None
     del run.warnings[before:]
     found = each_group(task.with_limits(max_moves="least"), given, run, solve)
     if (moved := found[0].moved_rows or 0) > most:
@@ -62,7 +62,25 @@ def by_group(task: Task, given: Places | None, run: Run, solve: Solver) -> Resul
             f"groups together are {moved:,}. Raise it, or give --max-moves least.",
             proven=False,
         )
-    return found
+    return _with_shared_limit(task, found[0]), None
+
+
+def _with_shared_limit(task: Task, result: Result) -> Result:
+    """With only the proofs that hold however the groups share the moves.
+
+    A group's assignment bound is for its own limit, and so is its lower bound if its centers are
+    all fixed.
+    """
+    assert task.groups is not None and task.row_rules.previous is not None
+    binding = most_moves(task) < np.count_nonzero(task.row_rules.previous.codes >= 0)
+    if not (binding and len(task.groups.names) > 1 and result.cost > 0):
+        return result
+    if task.fixed:
+        result = replace(result, lower_bound=None, optimal=False, guarantee=None)
+    if result.assignment_gap is None:
+        return result
+    bound = max(result.nearest_center_cost, result.lower_bound or 0.0)
+    return replace(result, assignment_gap=max(result.assignment_gap, 1 - bound / result.cost))
 
 
 def each_group(
@@ -79,6 +97,7 @@ def each_group(
     _warn_of_links_across(task, run)
     parts, warnings, own_numbers = [], dict[str, list[str]](), bool(_groups_of(tables[0]))
     numbering = GroupNumbers(task, keeping=not (scoring or own_numbers))
+    pins, astray = task.row_rules.pins, 0
     for at, rows in enumerate(members(task.groups.codes, len(names))):
         own = run.part(rows, min(WORK * len(rows) / task.points.n, 1), len(rows) / waiting)
         waiting, name = waiting - len(rows), f"Group {shown(names[at])}"
@@ -99,8 +118,11 @@ def each_group(
         except BalclustError as error:
             own.warn(f"{error} Its {len(rows):,} rows have no cluster.")
             error.args, failure = (f"{name}: {error}",), failure or error
-            if not (leaving and isinstance(error, InfeasibleError)):
+            # A pinned row is never left out. `score` counts it as a broken rule instead.
+            pinned = 0 if pins is None else int(np.count_nonzero(pins.codes[rows] >= 0))
+            if not (leaving and isinstance(error, InfeasibleError)) or (pinned and not scoring):
                 raise
+            astray += pinned
         run.cut_short |= own.cut_short
         for warning in own.warnings:
             warnings.setdefault(re.sub(r"[\d\W]", "", warning), []).append(f"{name}: {warning}")
@@ -111,7 +133,14 @@ def each_group(
             run.warn(warning)
     if failure and not parts:
         raise failure
-    return _joined(task, parts, tables[0], numbering.settled(run), run), None
+    result = _joined(task, parts, tables[0], numbering.settled(run), run)
+    return with_broken_rule(result, "--pin", astray) if astray else result, None
+
+
+def with_broken_rule(result: Result, name: str, rows: int) -> Result:
+    """With so many more rows that break a rule, which no single group has counted."""
+    rules = {**result.rules, name: result.rules.get(name, 0) + rows}
+    return replace(result, rules=rules, feasible=result.feasible and not rows)
 
 
 def _warn_of_links_across(task: Task, run: Run) -> None:

@@ -12,7 +12,7 @@ from balclust.engine.conclusion import ResultAndRule, result_of, with_checked_bo
 from balclust.engine.default_bounds import PERCENTAGES, tolerance_of_first_release
 from balclust.engine.diagnosis import broken_rules
 from balclust.engine.fitting import accepted
-from balclust.engine.groups import Group, Solver, each_group
+from balclust.engine.groups import Group, Solver, each_group, with_broken_rule
 from balclust.engine.presolve import refuted
 from balclust.engine.problems import Problems, solve_problem
 from balclust.engine.rules import most_moves
@@ -96,8 +96,7 @@ def _of_groups(task: Task, given: Places | None, run: Run, solve: Solver) -> Res
         return each_group(task, given, run, solve, scoring=True)
     result = each_group(task.with_limits(max_moves=None), given, run, solve, scoring=True)[0]
     over = max((result.moved_rows or 0) - most_moves(task), 0)
-    rules = {**result.rules, "--max-moves": over}
-    return replace(result, rules=rules, feasible=result.feasible and not over), None
+    return with_broken_rule(result, "--max-moves", over), None
 
 
 def _with_fewest_moves(theirs: Incumbent, ours: Incumbent | None) -> Incumbent:

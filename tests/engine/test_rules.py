@@ -356,3 +356,20 @@ def test_a_missing_value_of_pandas_is_no_group_and_no_pin():
     assert balclust.fit(np.arange(4), 2, pin=column).labels.tolist() == [1, 1, 0, 0]
     with pytest.raises(balclust.DataError, match="Row 1 has no group"):
         balclust.fit(np.arange(4), 2, group_by=column)
+
+
+def test_a_limit_on_moves_for_all_groups_is_not_proven_group_by_group():
+    # All four moves in the first group would cost 0, and it is given two.
+    points, centers = np.tile([0, 0, 10, 10], 2), [0, 10]
+    rules = {"group_by": np.arange(8) // 4, "previous": [1, 1, 0, 0, 2, 2, 3, 3], "max_moves": 4}
+    found = balclust.fit(points, 2, fixed_centers=centers, **rules)
+    assert found.cost * (1 - found.assignment_gap) == 0 and not found.lower_bound
+
+
+def test_a_group_with_a_pinned_row_is_never_left_out():
+    points = [0, 1, 2, 3, 0, 100, 200, 300]
+    rules = {"group_by": np.arange(8) // 4, "pin": [*[-1] * 7, 2], "allow_unassigned": True}
+    with pytest.raises(balclust.InfeasibleError, match="Group '1'"):
+        balclust.assign(points, [0, 3], min_size=2, max_radius=2, **rules)
+    scored = balclust.score(points, [0, 0, 1, 1, *[-1] * 4], **rules)
+    assert not scored.feasible and scored.rules == {"--pin": 1}
