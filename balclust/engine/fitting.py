@@ -8,11 +8,17 @@ from balclust.algorithms.lower_bounds.best import with_bounds
 from balclust.algorithms.ties import with_ties_broken
 from balclust.constraints import Infeasible
 from balclust.engine.conclusion import ResultAndRule, result_of, with_places
+from balclust.engine.fewest_moves import warn_of_spare_moves
 from balclust.engine.group_numbers import warn_of_renumbering
 from balclust.engine.groups import Group, by_group
 from balclust.engine.problems import Problems
 from balclust.engine.routes import Outcome
-from balclust.engine.rules import warn_of_wider_defaults
+from balclust.engine.rules import (
+    default_sums,
+    underfilled_sums,
+    warn_of_wider_defaults,
+    without_default_lower_sums,
+)
 from balclust.errors import UsageError
 from balclust.model import Incumbent, Run, Task
 from balclust.model.places import Places
@@ -106,9 +112,19 @@ def accepted(problems: Problems, k: int, derived: bool, outcome: Outcome) -> Inc
         # The least radius can jump at the hair by which the bounds were narrowed.
         solution = replace(outcome.solution, lower_bound=0.0, assumed_bound=0.0)
         outcome = replace(outcome, solution=replace(solution, assignment_bound=solution.nearest))
-    warn_of_renumbering(problems.task.row_rules.renumbered(k), k, problems.run)
-    warn_of_wider_defaults(problems.task, outcome.problem, problems.run)
+    _warn_of_rules(problems, k, outcome)
     return outcome if outcome.problem.objective.anti else with_ties_broken(outcome, problems.run)
+
+
+def _warn_of_rules(problems: Problems, k: int, found: Incumbent) -> None:
+    problem, run = found.problem, problems.run
+    warn_of_renumbering(problems.task.row_rules.renumbered(k), k, run)
+    warn_of_wider_defaults(problem, run)
+    if problem.may_leave and default_sums(problem):
+        for rule in underfilled_sums(problems(k), all_labels(problem, found.solution)):
+            run.warn(f"The default lower bound on {rule.column} had to give way in some clusters.")
+    if problem.move_limit and problem.move_limit.at_any_cost:
+        warn_of_spare_moves(without_default_lower_sums(problems(k)), found, run)
 
 
 def _in_order(task: Task, found: Incumbent) -> Incumbent:

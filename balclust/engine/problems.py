@@ -9,9 +9,9 @@ from balclust.engine.default_bounds import with_default_bounds, with_demands
 from balclust.engine.fewest_moves import solve_with_fewest_moves
 from balclust.engine.presolve import refuted
 from balclust.engine.routes import Outcome, solve
-from balclust.engine.rules import with_row_rules
+from balclust.engine.rules import with_row_rules, without_default_lower_sums
 from balclust.errors import UsageError
-from balclust.model import Bounds, Problem, Run, Sites, Task
+from balclust.model import Bounds, Incumbent, Problem, Run, Sites, Task
 from balclust.model.places import Places
 from balclust.model.sites import own_bounds, sites_of
 from balclust.search.params import plan_of
@@ -19,7 +19,7 @@ from balclust.search.params import plan_of
 
 @dataclass(frozen=True, eq=False)
 class Problems:
-    """Call it with k."""
+    """Called with a k, it gives the task's whole problem for that k."""
 
     task: Task
     sites: Sites | None
@@ -64,11 +64,31 @@ class Problems:
         return plan_of(problem, self.run).with_gap(problem) if choosing else problem
 
     def solve(self, k: int) -> Outcome:
-        problem = self(k)
-        return refuted(self.task, problem, k, self.run) or solve_problem(problem, self.run)
+        return solve_problem(self.task, self(k), k, self.run)
 
 
-def solve_problem(problem: Problem, run: Run, start: WarmStart | None = None) -> Outcome:
-    if problem.move_limit and problem.move_limit.at_any_cost:
-        return solve_with_fewest_moves(problem, run)
-    return solve(problem, run, start)
+def solve_problem(
+    task: Task, problem: Problem, k: int, run: Run, start: WarmStart | None = None
+) -> Outcome:
+    """Presolve and search. Solvers know which of the problem's own bounds may give way; those of
+    further sums do so by a second search, if that leaves out less.
+    """
+
+    def solved(posed: Problem) -> Outcome:
+        if proof := refuted(task, posed, k, run):
+            return proof
+        if posed.move_limit and posed.move_limit.at_any_cost:
+            return solve_with_fewest_moves(posed, run)
+        return solve(posed, run, start)
+
+    if (looser := without_default_lower_sums(problem)) is problem:
+        return solved(problem)
+    with run.within(1 / 2):
+        first = solved(problem)
+    if not (isinstance(first, Incumbent) and first.feasible):
+        return solved(looser)
+    with run.within(1, optional=True):
+        second = solved(looser) if first.solution.left else first
+    if isinstance(second, Incumbent) and second.violations[:2] < first.violations[:2]:
+        return second
+    return first

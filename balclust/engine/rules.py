@@ -28,7 +28,7 @@ MOST_CELLS, MOST_LISTED = 5_000_000, 200_000
 
 
 def with_row_rules(task: Task, problem: Problem) -> Problem:
-    """The limit on moves comes last."""
+    """The problem with a constraint for each of the task's `row_rules`."""
     given, k = task.row_rules, problem.k
     if not given:
         return problem
@@ -78,14 +78,33 @@ def _capacity(name: str, own: Sum, problem: Problem) -> Capacity:
     return Capacity(bounds, demands, f"the bounds on {name}", name)
 
 
-def warn_of_wider_defaults(task: Task, problem: Problem, run: Run) -> None:
-    defaults = [name for name, own in task.row_rules.sums.items() if own.limits.tolerance is None]
-    for rule in problem.rules:
-        if (
-            isinstance(rule, Capacity)
-            and rule.column in defaults
-            and (rule.bounds.tolerance or 0) > PERCENTAGES[0] / 100
-        ):
+def default_sums(problem: Problem) -> list[Capacity]:
+    """The further size columns whose bounds were chosen for the user."""
+    sums = (rule for rule in problem.rules if isinstance(rule, Capacity))
+    return [rule for rule in sums if rule.bounds.tolerance is not None]
+
+
+def without_default_lower_sums(problem: Problem) -> Problem:
+    """Where rows may be left out, the `default_sums` with no lower bound. Else the same object."""
+    if not (problem.may_leave and (defaults := default_sums(problem))):
+        return problem
+    looser: dict[Constraint, Constraint] = {
+        rule: replace(rule, bounds=replace(rule.bounds, lower=0 * rule.bounds.lower))
+        for rule in defaults
+    }
+    return replace(problem, rules=tuple(looser.get(rule, rule) for rule in problem.rules))
+
+
+def underfilled_sums(problem: Problem, labels: Array) -> list[Capacity]:
+    """The `default_sums` in which some cluster is below its lower bound."""
+    return [
+        each for each in default_sums(problem) if (each.loads(labels) < each.bounds.lower).any()
+    ]
+
+
+def warn_of_wider_defaults(problem: Problem, run: Run) -> None:
+    for rule in default_sums(problem):
+        if (rule.bounds.tolerance or 0) > PERCENTAGES[0] / 100:
             run.warn(
                 f"Whole rows were not found to fit within {PERCENTAGES[0]}% of equal sums of "
                 f"{rule.column}, so the bounds allow {rule.bounds.tolerance:.0%}."

@@ -13,9 +13,8 @@ from balclust.engine.default_bounds import PERCENTAGES, tolerance_of_first_relea
 from balclust.engine.diagnosis import broken_rules
 from balclust.engine.fitting import accepted
 from balclust.engine.groups import Group, Solver, each_group, with_broken_rule
-from balclust.engine.presolve import refuted
 from balclust.engine.problems import Problems, solve_problem
-from balclust.engine.rules import most_moves
+from balclust.engine.rules import most_moves, underfilled_sums, without_default_lower_sums
 from balclust.errors import DataError, InfeasibleError
 from balclust.model import Centers, Incumbent, Problem, Run, Sites, Solution, Task
 from balclust.model.places import Places
@@ -49,6 +48,8 @@ def score_task(task: Task, labels: Array, k: int, given: Places | None, run: Run
             return _of_groups(task, given, run, of_group)
         task, strict = _default_bounds_that_hold(task, labels, k, run)
         problem = Problems.of(task, run, given)(k, strict)
+        if underfilled_sums(problem, labels):
+            problem = without_default_lower_sums(problem)
         if given is not None and problem.sites:
             centers = problem.sites.centers
         elif task.candidates is not None:
@@ -107,10 +108,8 @@ def _with_fewest_moves(theirs: Incumbent, ours: Incumbent | None) -> Incumbent:
     problem, limit = theirs.problem, theirs.problem.move_limit
     if not (limit and limit.at_any_cost and (ours or problem.objective.anti)):
         return theirs
-    limit = replace(
-        limit, most=limit.moved(ours.solution.labels) if ours else problem.fewest_moves()
-    )
-    return replace(theirs, problem=replace(problem, rules=(*problem.rules[:-1], limit)))
+    most = limit.moved(ours.solution.labels) if ours else problem.fewest_moves()
+    return replace(theirs, problem=problem.with_most_moves(most))
 
 
 def _labels_in_group(labels: Array, centers: Array, run: Run) -> tuple[Array, int]:
@@ -182,7 +181,7 @@ def _rival(
         own = run.part(
             np.arange(problem.n), run.share * (RIVAL_SHARE if task.has_rules else 1), 1.0
         )
-        outcome = refuted(task, problem, k, own) or solve_problem(problem, own, start)
+        outcome = solve_problem(task, problem, k, own, start)
         try:
             best = accepted(Problems(replace(task, candidates=None), sites, own), k, False, outcome)
         except InfeasibleError as error:

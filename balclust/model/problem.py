@@ -109,6 +109,10 @@ class Problem:
     def pins(self) -> Pins | None:
         return next((rule for rule in self.rules if isinstance(rule, Pins)), None)
 
+    def with_most_moves(self, most: int) -> "Problem":
+        rules = (replace(r, most=most) if isinstance(r, MoveLimit) else r for r in self.rules)
+        return replace(self, rules=tuple(rules))
+
     def fewest_moves(self) -> int:
         """A lower bound on the rows that leave their earlier cluster, for a `move_limit`."""
         limit = self.move_limit

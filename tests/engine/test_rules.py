@@ -373,3 +373,19 @@ def test_a_group_with_a_pinned_row_is_never_left_out():
         balclust.assign(points, [0, 3], min_size=2, max_radius=2, **rules)
     scored = balclust.score(points, [0, 0, 1, 1, *[-1] * 4], **rules)
     assert not scored.feasible and scored.rules == {"--pin": 1}
+
+
+def test_the_default_lower_bound_of_a_second_sum_gives_way():
+    points, sums = [0, 1, 2, 3, 10, 11, 100, 200], {"a": np.ones(8), "b": np.ones(8)}
+    options = {"size_column": sums, "max_radius": 3, "allow_unassigned": True}
+    found = balclust.assign(points, [1, 10], **options)
+    assert found.labels.tolist() == [0, 0, 0, 0, 1, 1, -1, -1]
+    assert any("lower bound on b had to give way" in each for each in found.warnings)
+    assert balclust.score(points, found.labels, [1, 10], **options).feasible
+
+
+def test_moves_that_are_not_proven_fewest_have_a_warning():
+    rules = {"previous": np.arange(8) // 4, "max_moves": "least"}
+    assert not balclust.assign(np.arange(8), [1, 6], **rules).warnings
+    found = balclust.assign(np.arange(8), [1, 6], links=[(0, 1, "apart")], **rules)
+    assert found.warnings == ("2 rows move. Fewer might do, but no fewer than 0.",)
