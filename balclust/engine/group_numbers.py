@@ -19,7 +19,7 @@ class GroupNumbers:
         assert task.groups is not None
         count, previous = len(task.groups.names), task.row_rules.previous
         self._owned: list[list[int]] = [[]] * count
-        self._wanted = list[int]()
+        self._claimed, self._wanted = set[int](), list[int]()
         self._keeping, self._last_pin, rules = False, -1, task.row_rules
         if previous is None or rules.previous_centers or not keeping:
             return
@@ -37,11 +37,16 @@ class GroupNumbers:
         labels = np.unique(pairs[0], return_inverse=True)[1]
         numbers, owners = pairs[:, np.sort(smallest_per_group(labels, -rows, 1))]
         self._owned = [numbers[own].tolist() for own in members(owners, count)]
+        self._claimed = set(numbers.tolist())
 
     def _own(self, group: int, k: int) -> list[int]:
-        """Of k given centers, only a full set of numbers tells which is which."""
-        owned = self._owned[group]
-        return owned if k in (0, len(owned)) else []
+        """The group's numbers. Which of k given centers has which is told by a full set of them,
+        or by some of those that it would get anyway, as when an earlier cluster was empty.
+        """
+        owned, usual = self._owned[group], range(group * k, (group + 1) * k)
+        if k in (0, len(owned)):
+            return owned
+        return list(usual) if owned and self._claimed.intersection(usual) == set(owned) else []
 
     def rules(self, rules: RowRules, group: int, given: int, centers: Array) -> RowRules:
         """Those of the next group, which has so many `given` centers; see `RowRules.numbered`."""

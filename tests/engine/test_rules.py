@@ -389,3 +389,9 @@ def test_moves_that_are_not_proven_fewest_have_a_warning():
     assert not balclust.assign(np.arange(8), [1, 6], **rules).warnings
     found = balclust.assign(np.arange(8), [1, 6], links=[(0, 1, "apart")], **rules)
     assert found.warnings == ("2 rows move. Fewer might do, but no fewer than 0.",)
+
+
+def test_an_earlier_cluster_of_a_group_may_have_been_empty():
+    points, options = [0, 9, 9, 9], {"group_by": [0, 0, 1, 1], "unbounded": True}
+    found = balclust.assign(points, [0, 9], previous=[0, 1, 3, 3], max_moves=0, **options)
+    assert found.labels.tolist() == [0, 1, 3, 3]
