@@ -90,14 +90,20 @@ class Limits:
 
     def named(self, side: str) -> str:
         """What the user has to change to move "min_size" or "max_size"."""
-        flag, listed = "--" + side.replace("_", "-"), len(getattr(self, side) or ()) > 1
+        each = "each smaller" if side == "max_size" else "each larger"
         if side in self.columns:
-            return f"each {'smaller' if side == 'max_size' else 'larger'} {side} of the centers"
-        return f"each {'smaller' if side == 'max_size' else 'larger'} {flag}" if listed else flag
+            return f"{each} {side} of the centers"
+        listed = len(getattr(self, side) or ()) > 1
+        return f"{each} {flag_of(side)}" if listed else flag_of(side)
 
     @property
     def has_bounds(self) -> bool:
         return self.min_size is not None or self.max_size is not None
+
+    @property
+    def are_default(self) -> bool:
+        """Whether the user has said nothing of the sizes."""
+        return not (self.has_bounds or self.unbounded or self.tolerance is not None)
 
     @property
     def has_lower(self) -> bool:
@@ -183,6 +189,11 @@ class Options:
                 raise UsageError(f"The paper has no anticlusters. Drop {self.method.from_paper}.")
 
 
+def flag_of(option: str) -> str:
+    """An option as the command line spells it."""
+    return "--" + option.replace("_", "-")
+
+
 def filled(kind: type[Part], given: Mapping[str, Any]) -> Part:
     """A dataclass, with those of the given values that it has a field for."""
     return kind(**{name: given[name] for name in kind.__annotations__ if name in given})
@@ -229,9 +240,10 @@ def limits_by_name(given: Mapping[str, Mapping[str | None, Any]], sized: bool) -
     fields: dict[str, Any] = {option: given[option].get(None) for option in BY_NAME}
     names = dict.fromkeys(name for option in BY_NAME for name in given[option] if name is not None)
     by_name = {name: {option: given[option].get(name) for option in BY_NAME} for name in names}
-    for option, value in by_name.pop(ROWS).items() if ROWS in by_name and not sized else ():
+    on_rows = {} if sized else by_name.pop(ROWS, {})
+    for option, value in on_rows.items():
         if value is not None and fields[option] is not None:
-            flag = "--" + option.replace("_", "-")
+            flag = flag_of(option)
             raise UsageError(f"With no --size-column, {flag} and {flag} rows= are one. Drop one.")
         fields[option] = fields[option] if value is None else value
     return fields | {"by_name": {name: filled(Limits, own) for name, own in by_name.items()}}

@@ -1,6 +1,6 @@
 """fit, assign and score on a task. The Python functions and the commands both end up here.
 
-Each gives a result, and the rule that gives its labels where they are not held in memory.
+Each gives a result, and the `Labelling` that gives its labels where they are not held in memory.
 """
 
 from balclust.engine.conclusion import ResultAndRule

@@ -39,13 +39,13 @@ def solve_for_best_k(problems: Problems) -> tuple[int, Outcome]:
         return k, failure(problems(k), counts, outcomes, best)
 
     if n <= SMALL_PROBLEM:
-        k, best = _search(problems, counts, outcomes, k, best)
+        k, best = _cheapest_count(problems, counts, outcomes, k, best)
     elif not run.out_of_time():
         # Quick fits compare the counts with each other, and only their winner gets a whole fit.
         with run.within(TRIAL_TIME, optional=True, work=TRIAL_WORK):
             quick = problems.solve(k)
             first = quick if isinstance(quick, Incumbent) and quick.feasible else best
-            count, quick = _search(problems, counts, {k: first}, k, first)
+            count, quick = _cheapest_count(problems, counts, {k: first}, k, first)
         with run.within(1, optional=True):
             whole = None if count == k or run.out_of_time() else problems.solve(count)
         for found in (quick, whole):
@@ -55,10 +55,13 @@ def solve_for_best_k(problems: Problems) -> tuple[int, Outcome]:
     return k, replace(best, solution=replace(best.solution, lower_bound=bound, assumed_bound=0.0))
 
 
-def _search(
+def _cheapest_count(
     problems: Problems, counts: Counts, outcomes: dict[int, Outcome], k: int, best: Incumbent
 ) -> tuple[int, Incumbent]:
-    """From the most clusters that work, to the best. Adds to the `outcomes`."""
+    """From the most clusters that work, to the best. Adds to the `outcomes`.
+
+    `nearest_count` cannot do this: it ends at the first k that works, and cost has no such end.
+    """
     run, n = problems.run, problems.task.points.n
     tiny, stride = is_tiny(n, n), max(int(STRIDE * k), 1)
     budget = Budget(run) if tiny else Budget(run, steps=MOST_FITS, patience=PATIENCE)

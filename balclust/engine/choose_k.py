@@ -13,7 +13,7 @@ from balclust.engine.count_range import count_that_packs, no_count, wanted_count
 from balclust.engine.default_bounds import with_demands
 from balclust.engine.presolve import beyond_every_site, refuted
 from balclust.engine.problems import Problems
-from balclust.engine.routes import FIRST_SHARE, Outcome, certified, repaired, solve
+from balclust.engine.routes import FIRST_SHARE, Outcome, repaired, solve, with_certificate
 from balclust.geometry import Continuous
 from balclust.model import Bounds, Budget, Incumbent, Problem, Run, Task
 from balclust.model.incumbent import NONE_VIOLATED, Violations
@@ -31,6 +31,8 @@ MOST_SMALL_FITS, MOST_FITS, MOST_FURTHER_FITS = 14, 6, 2
 FURTHER_WORK = 0.35
 # Where merging connected clusters gives an answer, a first try gets this share of a time limit.
 BEFORE_MERGING = 0.6
+# A solution that may not be written ranks behind all that may, and before finding nothing.
+UNUSABLE = 1e18
 
 
 def solve_for_any_k(problems: Problems) -> tuple[int, Outcome]:
@@ -43,7 +45,7 @@ def solve_for_any_k(problems: Problems) -> tuple[int, Outcome]:
     if proof := beyond_every_site(problems(counts.first), run):
         return counts.first, proof
     k, outcomes, merging = counts.first, dict[int, Outcome](), _may_merge(task)
-    # With a bound on each side, merging may well fail too, so the first try has to be in earnest.
+    # Under a bound on one side, merging is all but sure to give an answer if the first try fails.
     sure = merging and None in (task.options.limits.min_size, task.options.limits.max_size)
     with run.within(BEFORE_MERGING if merging else 1, optional=sure):
         quick = _by_quick_method(problems, counts)
@@ -53,7 +55,7 @@ def solve_for_any_k(problems: Problems) -> tuple[int, Outcome]:
         outcomes[k := quick.problem.k] = quick
     if quick and merging and not quick.feasible and (merged := _by_merging(problems, quick)):
         outcomes[merged.problem.k] = merged
-    # A k that a quick method has chosen on purpose is the one to stay near.
+    # A quick method's k needs no warning, unless a constraint had already moved the first k.
     by_sums = (own.units.cluster_range(own.limits)[0] for own in task.row_rules.sums.values())
     as_meant = counts.first in (by_totals.first, task.row_rules.earlier_count, *by_sums)
     wanted = k if as_meant else by_totals.first
@@ -109,7 +111,7 @@ def by_whole_fits(problems: Problems, counts: Counts, outcomes: dict[int, Outcom
             outcomes[k] = next((each for each in proofs if each.any_k), None) or problems.solve(k)
         if isinstance(found := outcomes[k], Infeasible):
             return FAILED
-        return found.violations if found.feasible else Violations(1e18 + sum(found.violations))
+        return found.violations if found.feasible else Violations(UNUSABLE + sum(found.violations))
 
     def is_refuted(k: int) -> bool:
         return k in _proofs(outcomes)
@@ -182,7 +184,7 @@ def _by_radius_cover(problems: Problems, counts: Counts) -> Incumbent | None:
     serving_all = counts.within(task.units.cluster_range(task.options.limits)[0])
     if not (fewest := fewest_clusters(lambda k: problems(k).relaxed(), serving_all, run)):
         return None
-    solution = certified(fewest.problem, fewest.solution, run) or fewest.solution
+    solution = with_certificate(fewest.problem, fewest.solution, run) or fewest.solution
     return repaired(problems(fewest.problem.k), solution, run)
 
 

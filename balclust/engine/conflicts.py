@@ -17,13 +17,14 @@ from balclust.model import Problem, Run, Task
 
 
 def conflict(task: Task, problem: Problem, run: Run) -> Infeasible | None:
+    """Those of the bounds alone are in `presolve.refuted`."""
     if not task.row_rules:
         return None
     pins = problem.pins
     together = next((rule for rule in problem.rules if isinstance(rule, Together)), None)
     if pins and len(rows := np.flatnonzero(pins.homes >= problem.k)):
         lacking = f"--pin names a cluster that is not among the k={problem.k:,}"
-        return Infeasible(f"{lacking}: {run.name_rows(rows)}.", True)
+        return Infeasible(f"{lacking}: {run.name_rows(rows)}.", proven=True)
     if pins or together:
         bundles = _Bundles(problem, pins, together, run)
         proofs = (bundles.clash(task, each) for each in problem.constraints)
@@ -36,13 +37,13 @@ def conflict(task: Task, problem: Problem, run: Run) -> Infeasible | None:
         ):
             rows = rule.tally.rows[rule.tally.values == counts.argmax()]
             needed = f"{rule.name} needs {len(rows):,} clusters, and k={problem.k:,}"
-            return Infeasible(f"{needed}: {run.name_rows(rows)}.", True)
+            return Infeasible(f"{needed}: {run.name_rows(rows)}.", proven=True)
     if (limit := problem.move_limit) and (fewest := problem.fewest_moves()) > limit.most:
         rules = "the bounds" + " and --pin" * bool(pins)
         return Infeasible(
             f"--max-moves lets {limit.most:,} rows move, but {rules} need "
             f"at least {fewest:,}. Raise it, or give --max-moves least.",
-            True,
+            proven=True,
         )
     return None
 
@@ -76,14 +77,14 @@ class _Bundles:
             return None
         rows = np.flatnonzero((self.groups == self.groups[torn.argmax()]) & (self.homes >= 0))
         reason = f"{self.together.name} joins rows that --pin sends to different clusters"
-        return Infeasible(f"{reason}: {self.run.name_rows(rows)}.", True, True)
+        return Infeasible(f"{reason}: {self.run.name_rows(rows)}.", proven=True, any_k=True)
 
     def clash(self, task: Task, rule: Constraint) -> Infeasible | None:
         """A rule that some bundle breaks, whatever else its cluster has."""
         labels = self.labels
         if isinstance(rule, Apart | CannotLink) and len(rows := rule.culprits(labels, self.count)):
             rows = rows[labels[rows] == labels[rows[0]]]
-            return self._proof(rows, f"that {rule.name} keeps apart", True)
+            return self._proof(rows, f"that {rule.name} keeps apart", any_k=True)
         if isinstance(rule, Connectivity):
             pairs = (
                 np.unique((labels * self.problem.n + rule.components)[labels >= 0])
@@ -91,7 +92,7 @@ class _Bundles:
             )
             if len(split := pairs[1:][pairs[1:] == pairs[:-1]]):
                 return self._proof(
-                    np.flatnonzero(labels == split[0]), "that no path connects", True
+                    np.flatnonzero(labels == split[0]), "that no path connects", any_k=True
                 )
         return self._overload(task, rule) if isinstance(rule, Capacity) else None
 
@@ -106,7 +107,7 @@ class _Bundles:
         units = task.row_rules.sums[rule.column].units if rule.column else task.units
         load, room = units.shown(loads[over[0]]), units.shown(rooms[over[0]])
         fault = f"whose size of {load} is above {room}, the most within {rule.name}"
-        return self._proof(np.flatnonzero(self.labels == over[0]), fault, False)
+        return self._proof(np.flatnonzero(self.labels == over[0]), fault, any_k=False)
 
     def _proof(self, rows: Array, fault: str, any_k: bool) -> Infeasible:
         pinned, grouped = self.labels[rows[0]] < self.problem.k, (self.groups[rows] >= 0).any()
@@ -116,4 +117,5 @@ class _Bundles:
             if rule and used
         ]
         joining = f"{' with '.join(names)} puts rows in one cluster"
-        return Infeasible(f"{joining} {fault}: {self.run.name_rows(rows)}.", True, any_k)
+        reason = f"{joining} {fault}: {self.run.name_rows(rows)}."
+        return Infeasible(reason, proven=True, any_k=any_k)

@@ -22,9 +22,11 @@ PACKING_STRIDE = 0.005
 def counts_by_totals(task: Task, limits: Limits) -> Counts:
     """For one pair of bounds."""
     least, most = task.units.cluster_range(limits, task.sizes if task.units.sized else None)
-    decided = limits.has_bounds or not (first := _count_by_rules(task))
-    if limits.max_radius is not None or decided:
-        first = least if limits.max_radius is not None else task.units.cluster_count(limits)
+    if limits.max_radius is not None:
+        first = least
+    else:
+        by_rules = 0 if limits.has_bounds else _count_by_rules(task)
+        first = by_rules or task.units.cluster_count(limits)
     return Counts(first, 1, task.units.n).within(least, most)
 
 
@@ -72,14 +74,16 @@ def within_rules(problems: Problems, counts: Counts) -> Counts:
     for own in task.row_rules.sums.values() if not task.has_sites else ():
         least, most = own.units.cluster_range(own.limits)
         counts = replace(counts, first=max(counts.first, least)).within(least * serving_all, most)
-    problem = problems(counts.first) if task.has_rules and counts.least <= counts.most else None
-    for rule in problem.rules if problem else ():
-        if problem is None or not (serving_all or rule is problem.pins):
-            continue
-        bounds, sides = problem.bounds, (0, problem.bounds.total)
-        if task.options.limits.has_bounds and not (task.has_site_bounds or bounds.narrowed):
-            sides = int(bounds.lower[0]), int(bounds.upper[0])
-        counts = counts.within(*rule.counts(problem.demands, *sides))
+    if not task.has_rules or counts.least > counts.most:
+        return counts
+    problem = problems(counts.first)
+    bounds, sides = problem.bounds, (0, problem.bounds.total)
+    if task.options.limits.has_bounds and not (task.has_site_bounds or bounds.narrowed):
+        # Only these bounds are the same for every k.
+        sides = int(bounds.lower[0]), int(bounds.upper[0])
+    for rule in problem.rules:
+        if serving_all or rule is problem.pins:
+            counts = counts.within(*rule.counts(problem.demands, *sides))
     return counts
 
 
@@ -94,11 +98,12 @@ def no_count(problems: Problems, by_totals: Counts) -> Infeasible:
         return replace(proof, proven=proven, any_k=True)
     if task.row_rules and by_totals.least <= by_totals.most:
         reason = f"no k gives {problems(k).clusters} within the bounds."
-        return Infeasible(reason + (f" For one, {proof.reason}" if proof else ""), proven, True)
+        example = f" For one, {proof.reason}" if proof else ""
+        return Infeasible(reason + example, proven, any_k=True)
     words = wording(task, run)
     sizes = f"{words.size(bounds.lower.min())} to {words.size(bounds.upper.max())}"
     sizes = sizes if task.options.limits.max_size else f"at least {words.size(bounds.lower.min())}"
-    return Infeasible(f"no k splits {words.total} into clusters of {sizes}.", proven, True)
+    return Infeasible(f"no k splits {words.total} into clusters of {sizes}.", proven, any_k=True)
 
 
 def count_that_packs(task: Task, limits: Limits, counts: Counts, budget: Budget) -> int | None:

@@ -37,7 +37,9 @@ def infeasible_error(
         proof = _later_proof(problems, problem, derived) or proof
     proven = proof.proven and (proof.any_k or not derived)
     if proven:
-        tied = problem.fixed == k and not derived and (problem.reach or problem.medoids)
+        # Only where some pairs are forbidden might other centers do.
+        forbidding = problem.has_reach_limit or problem.medoids
+        tied = problem.fixed == k and not derived and forbidding
         sentences = [f"Proved impossible{' for these centers' * bool(tied)}: {proof.reason}"]
     else:
         sentences = [_none_found(problem, derived, run), "" if proof.proven else proof.reason]
@@ -68,12 +70,7 @@ def _rule_advice(task: Task, outcome: Outcome, proven: bool) -> str:
     limits, rules = task.options.limits, task.row_rules
     if limits.max_moves not in (None, "least") and not proven:
         return "Try --max-moves least, which shows how many moves are needed."
-    equal = not (
-        limits.has_bounds
-        or limits.unbounded
-        or limits.tolerance is not None
-        or task.has_site_bounds
-    )
+    equal = limits.are_default and not task.has_site_bounds
     if rules.together and equal and not (isinstance(outcome, Infeasible) and outcome.any_k):
         return "Sizes are equal by default, and --tolerance loosens them."
     return ""
@@ -101,7 +98,8 @@ def _later_proof(problems: Problems, problem: Problem, derived: bool) -> Infeasi
         from balclust.algorithms.lower_bounds.count import least_count
 
         if not task.has_site_bounds and least_count(problem.in_memory()) > _most_clusters(task):
-            return Infeasible(f"no k keeps the size bounds and {problem.reach}.", True, True)
+            reason = f"no k keeps the size bounds and {problem.reach}."
+            return Infeasible(reason, proven=True, any_k=True)
     return None
 
 

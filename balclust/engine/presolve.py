@@ -1,7 +1,7 @@
 """Proofs that a problem has no solution, which rest on no search.
 
 Each is given the problem with all its options, so none can be voided by an option that it does not
-see. A heuristic that fails proves nothing; see `routes.Route.proves`.
+see. A heuristic that fails proves nothing; see `routes.Route.refutes`.
 """
 
 import math
@@ -57,7 +57,7 @@ def _of_another_sum(task: Task, problem: Problem, rule: Capacity, run: Run) -> I
     if not (proof := rule.refute(rule.demands, *sides, problem.may_leave, words)):
         return None
     any_k = proof.any_k and own.limits.has_bounds and not problem.sites
-    return Infeasible(f"for {rule.column}, {proof.reason}", True, any_k)
+    return Infeasible(f"for {rule.column}, {proof.reason}", proven=True, any_k=any_k)
 
 
 def beyond_every_site(problem: Problem, run: Run) -> Infeasible | None:

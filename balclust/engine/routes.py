@@ -18,6 +18,7 @@ from balclust.assignment.transport.warm_start import WarmStart
 from balclust.constraints import Infeasible
 from balclust.engine.presolve import any_centers
 from balclust.model import Incumbent, Problem, Run, Solution
+from balclust.model.solution import OPTIMAL
 from balclust.search import params
 from balclust.search.params import plan_of
 
@@ -34,15 +35,15 @@ FIRST_SHARE = 0.35
 class Route:
     """A first method for the problems that it `takes`, which `when` puts in words.
 
-    Only a route that `proves` is given the whole problem, and only its word counts that there is
-    no solution. The others solve the relaxed problem, and may have missed one.
+    Only a route that `refutes` is believed when it says that there is no solution. It is given the
+    whole problem. The others may have missed a solution, and most solve the relaxed problem.
     """
 
     name: str
     when: str
     takes: Callable[[Problem, Run], object]
     solve: Callable[[Problem, Run, WarmStart | None], Found]
-    proves: bool = False
+    refutes: bool = False
     #: Whether it too is given the whole problem, and all of the time.
     keeps_rules: bool = False
 
@@ -104,20 +105,22 @@ def _small_clusters(problem: Problem, run: Run, start: WarmStart | None) -> Foun
     from balclust.algorithms.small_clusters import fit_small_clusters
 
     known = None if start is None else start.labels
-    return certified(problem, fit_small_clusters(problem, plan_of(problem, run), run, known), run)
+    return with_certificate(
+        problem, fit_small_clusters(problem, plan_of(problem, run), run, known), run
+    )
 
 
 def _radius(problem: Problem, run: Run, _: WarmStart | None) -> Found:
     from balclust.algorithms.radius import fit_within_radius
 
-    return certified(problem, fit_within_radius(problem, plan_of(problem, run), run), run)
+    return with_certificate(problem, fit_within_radius(problem, plan_of(problem, run), run), run)
 
 
 def _by_objective(problem: Problem, run: Run, _: WarmStart | None) -> Found:
-    return certified(problem, fit_objective(problem, plan_of(problem, run), run), run)
+    return with_certificate(problem, fit_objective(problem, plan_of(problem, run), run), run)
 
 
-def certified(problem: Problem, solution: Solution | None, run: Run) -> Solution | None:
+def with_certificate(problem: Problem, solution: Solution | None, run: Run) -> Solution | None:
     """For k-center, with the paper's factor proven if that can be done."""
     if solution is None or not problem.objective.bottleneck or solution.cost == 0:
         return solution
@@ -152,11 +155,28 @@ def _has_previous(problem: Problem, run: Run) -> bool:
 
 ROUTES = (
     Route(
-        "anticlusters", "that objective", lambda p, _: p.objective.anti, _anticlusters, True, True
+        "anticlusters",
+        "that objective",
+        lambda p, _: p.objective.anti,
+        _anticlusters,
+        refutes=True,
+        keeps_rules=True,
     ),
-    Route("subsets", "up to 12 rows", _suits_subsets, lambda p, run, _: fit_subsets(p, run), True),
+    Route(
+        "subsets",
+        "up to 12 rows",
+        _suits_subsets,
+        lambda p, run, _: fit_subsets(p, run),
+        refutes=True,
+    ),
     Route("earlier labels", "`--previous`", _has_previous, _from_previous, keeps_rules=True),
-    Route("assignment", "every center is given", lambda p, _: p.fixed == p.k, _assignment, True),
+    Route(
+        "assignment",
+        "every center is given",
+        lambda p, _: p.fixed == p.k,
+        _assignment,
+        refutes=True,
+    ),
     Route("paper", "`approx` or `ptas`", lambda _, run: run.method.algorithm != "auto", _paper),
     Route("sites", "candidates", lambda p, _: p.candidates, _sites),
     Route("stand-ins", "some centers are fixed, or not all rows fit", _needs_stand_ins, _sites),
@@ -191,14 +211,18 @@ def _needs_general_method(best: Incumbent, run: Run) -> bool:
     if not best.feasible:
         needed = not run.optional or problem.n <= params.SMALL_PROBLEM
         return needed and (problem.n * problem.k <= MOST_RETRIED or bool(problem.rules))
-    complete = not any(best.violations)
-    proven = solution.optimal or (problem.fixed == problem.k and solution.gap < 1e-8)
-    # A matching on all pairs is optimal, if free centers lie on the shortest way between two rows.
+    assigned = problem.fixed == problem.k and solution.gap < OPTIMAL
+    optimal = solution.optimal or assigned or _is_exact_matching(problem, run)
+    return params.gets_one_window(problem, run) and (any(best.violations) or not optimal)
+
+
+def _is_exact_matching(problem: Problem, run: Run) -> bool:
+    """A matching on all pairs is optimal, if centers lie on the shortest way between two rows."""
+    if problem.sites or problem.rules or problem.has_reach_limit or problem.objective.bottleneck:
+        return False
     straight = problem.medoids or problem.geometry.metric_power == 1
-    plain = not (problem.sites or problem.rules or problem.reach or problem.objective.bottleneck)
     pairs = params.has_pairs(problem) and problem.bounds.uniform and problem.bounds.upper[0] == 2
-    proven |= bool(straight and plain and pairs and params.suits_partitioning(problem, run))
-    return params.gets_one_window(problem, run) and not (complete and proven)
+    return bool(straight and pairs and params.suits_partitioning(problem, run))
 
 
 def _generally(best: Incumbent, run: Run) -> Incumbent:
@@ -239,9 +263,9 @@ def solve(problem: Problem, run: Run, start: WarmStart | None = None) -> Outcome
     share = FIRST_SHARE if problem.rules and problem.n > params.SMALL_PROBLEM else 1
     share = 1 if route.keeps_rules else share
     with run.within(share, work=share**2):
-        whole = route.proves or route.keeps_rules
+        whole = route.refutes or route.keeps_rules
         found = route.solve(problem if whole else problem.relaxed(), run, start)
-    if isinstance(found, Infeasible) and found.proven and route.proves:
+    if isinstance(found, Infeasible) and found.proven and route.refutes:
         return found
     if problem.objective.anti:
         assert isinstance(found, Incumbent | Infeasible)
@@ -249,7 +273,8 @@ def solve(problem: Problem, run: Run, start: WarmStart | None = None) -> Outcome
     if isinstance(found, Infeasible) or found is None:
         found = any_solution(problem, run)
     best = repaired(problem, found, run) if found else None
-    if route.keeps_rules and best and not best.feasible and problem.reach and not run.overdue():
+    may_restart = route.keeps_rules and problem.has_reach_limit
+    if may_restart and best and not best.feasible and not run.overdue():
         # Only the methods that start afresh know how to keep a radius.
         fresh = solve(problem.relaxed(), run)
         best = best.best_of(repaired(problem, fresh, run)) if isinstance(fresh, Incumbent) else best

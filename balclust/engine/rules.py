@@ -47,9 +47,8 @@ def with_row_rules(task: Task, problem: Problem) -> Problem:
         rules.append(CannotLink("--links (apart)", given.cannot_links))
     if given.pins:
         rules.append(Pins.of("--pin", given.homes(), k))
-    if (previous := given.earlier(k)) is not None and (
-        cap := task.options.limits.max_moves
-    ) is not None:
+    previous, cap = given.earlier(k), task.options.limits.max_moves
+    if previous is not None and cap is not None:
         limit = MoveLimit.of("--max-moves", previous, k, most_moves(task))
         rules.append(replace(limit, at_any_cost=cap == "least"))
     return replace(problem, rules=(*problem.rules, *rules), previous=previous)
@@ -69,12 +68,10 @@ def _capacity(name: str, own: Sum, problem: Problem) -> Capacity:
     elif sites and name in sites.places.by_name:
         sizes = np.hstack([sites.places.by_name[name], [[np.nan], [np.nan]]])
         bounds = own.of_sites(sizes).loosest(sites.fixed, k)
-    elif (
-        limits.has_bounds or limits.unbounded or limits.tolerance is not None or not own.units.total
-    ):
-        bounds = own.units.bounds(limits, k, False)
-    else:
+    elif limits.are_default and own.units.total:
         demands, bounds = default_bounds(demands, k, strict=False)
+    else:
+        bounds = own.units.bounds(limits, k, members=False)
     return Capacity(bounds, demands, f"the bounds on {name}", name)
 
 
@@ -120,10 +117,9 @@ def violations_by_rule(problem: Problem, labels: Array) -> dict[str, int]:
 
 
 def moved_rows(problem: Problem, labels: Array) -> int | None:
-    previous = problem.previous
-    return (
-        None if previous is None else int(np.count_nonzero((previous >= 0) & (previous != labels)))
-    )
+    if (previous := problem.previous) is None:
+        return None
+    return int(np.count_nonzero((previous >= 0) & (previous != labels)))
 
 
 def cluster_facts(task: Task, problem: Problem, labels: Array) -> list[dict[str, Any]]:

@@ -37,7 +37,8 @@ class Incumbent:
     problem: Problem
     solution: Solution
     chosen: Array
-    #: Whether a method has shown that there is nothing better, but for rounding.
+    #: Whether a method has seen all there is, so that no search goes on. The report's claims
+    #: rest on the solution's bounds, and never on this.
     exact: bool = False
 
     @classmethod

@@ -15,7 +15,7 @@ class Objective:
 
     power: int
     bottleneck: bool = False
-    #: Whether a cluster costs rather its weight x its mean's squared distance from that of all.
+    #: Anticlusters cost instead their weight x their mean's squared distance from that of all.
     anti: bool = False
 
     def of_clusters(self, sums: Array, radii: Array) -> Array:

@@ -79,8 +79,13 @@ class Problem:
         return self.objective.power
 
     @property
+    def has_reach_limit(self) -> bool:
+        """Whether a radius or barred pairs keep some points from some centers."""
+        return bool(self.max_radius < math.inf or self.geometry.longest < math.inf)
+
+    @property
     def reach(self) -> str:
-        """What keeps points from centers, for a message."""
+        """The options behind `has_reach_limit`, for a message."""
         radius = bool(self.max_radius < self.geometry.longest)
         barred = math.isfinite(self.geometry.longest)
         return " and ".join(["--max-radius"] * radius + ["the allowed pairs"] * barred)

@@ -10,10 +10,11 @@ from balclust._util.arrays import Array
 from balclust.errors import DataError, UsageError, shown
 from balclust.geometry.adjacency import Adjacency
 from balclust.model.row_rules import Coded, RowRules, Sum, is_number, unpadded
+from balclust.model.sites import SIDES
 from balclust.model.survey import checked_columns
 from balclust.model.task import Task
 from balclust.model.units import SizeUnits
-from balclust.options import BY_NAME, ROWS, Limits
+from balclust.options import BY_NAME, ROWS, Limits, flag_of
 
 #: What a link may be called, and whether it then keeps its rows together.
 LINK_WORDS = {
@@ -84,7 +85,7 @@ def with_rules(task: Task, given: RuleColumns) -> Task:
         sums,
         strata,
         given.apart,
-        _groups(task, given),
+        _together(task, given),
         Adjacency.of(cannot, n) if cannot is not None else None,
         pins and Coded(unpadded(pins.names, distinct=False), pins.codes),
         given.pins_centers,
@@ -128,7 +129,7 @@ def _with_bare(named: Limits | None, bare: Limits, first: bool) -> Limits:
         return named
     least, most = (
         getattr(named, side) or (getattr(bare, side) if first or side not in bare.columns else None)
-        for side in BY_NAME[:2]
+        for side in SIDES
     )
     unbounded = bare.unbounded and not named.has_bounds
     return Limits(least, most, None if named.has_bounds else bare.tolerance, unbounded)
@@ -138,7 +139,7 @@ def _refuse_unused(bare: Limits, columns: Mapping[str, Limits]) -> None:
     for option in BY_NAME if columns else ():
         value = getattr(bare, option)
         if value is not None and all(getattr(own, option) != value for own in columns.values()):
-            flag = "--" + option.replace("_", "-")
+            flag = flag_of(option)
             raise UsageError(
                 f"A bare {flag} is for the size columns, and each has limits of its own. Drop it, "
                 f"or for the count of rows write {flag} rows=..."
@@ -154,7 +155,7 @@ def _in_units(name: str, sizes: Array) -> tuple[SizeUnits, Array]:
     return SizeUnits.of_sizes(checked)
 
 
-def _groups(task: Task, given: RuleColumns) -> tuple[Array, str] | None:
+def _together(task: Task, given: RuleColumns) -> tuple[Array, str] | None:
     """The connected components of all that ties rows together."""
     ends, options = [np.empty((2, 0), np.intp)], []
     for name, column in given.together.items():

@@ -11,6 +11,7 @@ from balclust.errors import UsageError
 from balclust.geometry.lookup import as_points
 from balclust.model.places import Places, Sites
 from balclust.model.task import Task
+from balclust.options import flag_of
 
 SIDES = ("min_size", "max_size")
 
@@ -28,7 +29,7 @@ def with_sites(task: Task, candidates: Places | None, fixed: Places | None) -> T
         if places and columns:
             task.centers(np.unique(places.values), what)
     for side, name in enumerate(SIDES):
-        listed, flag = np.array(getattr(limits, name) or (), float), "--" + name.replace("_", "-")
+        listed, flag = np.array(getattr(limits, name) or (), float), flag_of(name)
         tables = [places for places in (fixed, candidates) if places]
         own = [places.has_sizes(side) for places in tables]
         if any(own) and (limits.tolerance is not None or (len(listed) and all(own))):

@@ -67,7 +67,7 @@ class Solution:
 
     @property
     def optimal(self) -> bool:
-        """Whether no clustering is proven to cost less, but for the last digits."""
+        """Whether it is proven that no clustering costs less, but for the last digits."""
         return self.cost <= self.lower_bound * (1 + OPTIMAL)
 
     def bounded_by(self, bound: float) -> "Solution":

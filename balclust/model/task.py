@@ -128,9 +128,7 @@ class Task:
     @property
     def has_default_sums(self) -> bool:
         """Whether rows have sizes and the bounds are ours to choose."""
-        limits = self.options.limits
-        given = limits.has_bounds or limits.unbounded or limits.tolerance is not None
-        return self.units.sized and not given and not self.has_site_bounds
+        return self.units.sized and self.options.limits.are_default and not self.has_site_bounds
 
     def problem(self, k: int) -> Problem:
         """Without its sites, its `row_rules` and default bounds on sums; see `engine.problems`."""
@@ -152,7 +150,9 @@ class Task:
         parts = self.points, self.geometry, self.frame, self.objective, bounds, self.medoids, radius
         own = any(places.has_sizes(0) for places in (self.candidates, self.fixed) if places)
         soft_lower = not (limits.has_lower or own)
-        return Problem(*parts, 0.0, soft_lower, limits.allow_unassigned, rules=self.rules)
+        return Problem(
+            *parts, soft_lower=soft_lower, may_leave=limits.allow_unassigned, rules=self.rules
+        )
 
     def centers(self, given: Array, what: str = "center") -> Centers:
         """Given centers in working coordinates: (k, d) in input units, or (k,) positions."""

@@ -105,7 +105,7 @@ class SizeUnits:
 
         Sizes for which the user gave no bounds get none here.
         """
-        if limits.unbounded or (self.sized and not limits.has_bounds and limits.tolerance is None):
+        if limits.unbounded or (self.sized and limits.are_default):
             lower, upper = np.zeros(k, np.int64), np.full(k, self.total)
         elif limits.has_bounds:
             lower, upper = self._given(limits, k, self.error)
