@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterable, Sequence
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import Any
@@ -44,25 +44,39 @@ Solver = Callable[[Group, Task, Run], ResultAndRule]
 
 
 def by_group(task: Task, given: Places | None, run: Run, solve: Solver) -> ResultAndRule:
-    """Each group gets its share of a limit on moves. If that fails, each makes as few as it can."""
-    cap, previous = task.options.limits.max_moves, task.row_rules.previous
-    if cap is None or cap == "least" or previous is None:
+    """Each group gets its share of a limit on moves. If that fails or leaves rows out, each makes
+    as few moves as it can, and the better result within the limit is taken.
+    """
+    assert task.groups is not None
+    most, previous = most_moves(task), task.row_rules.previous
+    movable = 0 if previous is None else int(np.count_nonzero(previous.codes >= 0))
+    if most == movable or len(task.groups.names) == 1:
         return each_group(task, given, run, solve)
-    most, before = most_moves(task), len(run.warnings)
-    share = Fraction(most, max(int(np.count_nonzero(previous.codes >= 0)), 1))
+    found, before = list[Result](), list(run.warnings)
     with suppress(InfeasibleError), run.within(1 / 2):
-        found = each_group(task.with_limits(max_moves=share), given, run, solve)
-        if not found[0].unassigned_rows:
-            return _with_shared_limit(task, found[0]), None
-    del run.warnings[before:]
-    found = each_group(task.with_limits(max_moves="least"), given, run, solve)
-    if (moved := found[0].moved_rows or 0) > most:
+        by_share = task.with_limits(max_moves=Fraction(most, movable))
+        first = each_group(by_share, given, run, solve)[0]
+        # The rows of a group that is left out have moved too, which its share does not count.
+        found += [first] * ((first.moved_rows or 0) <= most)
+    if not found or found[0].unassigned_rows:
+        run.warnings[:] = before
+        with suppress(InfeasibleError) if found else nullcontext():
+            found.append(_by_fewest_moves(task, given, run, solve))
+    best = min(found, key=lambda each: (task.sizes[each.labels < 0].clip(1).sum(), each.cost))
+    run.warnings[:] = best.warnings
+    best = replace(best, seconds=run.seconds)
+    return _with_shared_limit(task, best), None
+
+
+def _by_fewest_moves(task: Task, given: Places | None, run: Run, solve: Solver) -> Result:
+    found = each_group(task.with_limits(max_moves="least"), given, run, solve)[0]
+    if (moved := found.moved_rows or 0) > (most := most_moves(task)):
         raise InfeasibleError(
             f"--max-moves lets {most:,} rows move, and the fewest that were found to do in all "
             f"groups together are {moved:,}. Raise it, or give --max-moves least.",
             proven=False,
         )
-    return _with_shared_limit(task, found[0]), None
+    return found
 
 
 def _with_shared_limit(task: Task, result: Result) -> Result:
@@ -71,9 +85,7 @@ def _with_shared_limit(task: Task, result: Result) -> Result:
     A group's assignment bound is for its own limit, and so is its lower bound if its centers are
     all fixed.
     """
-    assert task.groups is not None and task.row_rules.previous is not None
-    binding = most_moves(task) < np.count_nonzero(task.row_rules.previous.codes >= 0)
-    if not (binding and len(task.groups.names) > 1 and result.cost > 0):
+    if result.cost == 0:
         return result
     if task.fixed:
         result = replace(result, lower_bound=None, optimal=False, guarantee=None)

@@ -395,3 +395,21 @@ def test_an_earlier_cluster_of_a_group_may_have_been_empty():
     points, options = [0, 9, 9, 9], {"group_by": [0, 0, 1, 1], "unbounded": True}
     found = balclust.assign(points, [0, 9], previous=[0, 1, 3, 3], max_moves=0, **options)
     assert found.labels.tolist() == [0, 1, 3, 3]
+
+
+@pytest.mark.parametrize(
+    ("points", "previous", "moves", "labels"),
+    [
+        # The new row would have a place only if another moved.
+        ([0, 2, 5, -1.5], [0, 0, 1, -1], 0, [0, 0, 1, -1]),
+        # The far row is left out anyway, which is no reason to spare the moves.
+        ([0, 5, 5, 99], [1, 0, 1, -1], 4, [0, 1, 1, -1]),
+    ],
+)
+def test_groups_that_leave_a_row_out_still_use_their_share_of_moves(
+    points, previous, moves, labels
+):
+    rules = {"previous": [*previous, 2, 3], "max_moves": moves, "group_by": [0, 0, 0, 0, 1, 1]}
+    limits = {"max_size": 2, "max_radius": 6, "allow_unassigned": True}
+    found = balclust.assign([*points, 0, 5], [0, 5], **rules, **limits)
+    assert found.labels.tolist() == [*labels, 2, 3]
