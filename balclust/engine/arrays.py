@@ -53,10 +53,13 @@ def are_missing(column: Array) -> Array:
     """Where it has None, NaN, NaT or pandas' NA. A text is a value, whatever it spells."""
     if column.dtype.kind != "O":
         return np.asarray(column != column)
-    # pandas' NA cannot be compared, so these are told by how they print.
-    missing = np.isin(column.astype(str), ["nan", "NaN", "<NA>", "NaT", "None"])
-    missing[missing] = [not isinstance(cell, str) for cell in column[missing]]
-    return missing
+    return np.asarray(np.frompyfunc(_is_missing, 1, 1)(column), bool)
+
+
+def _is_missing(cell: object) -> bool:
+    # pandas' NA answers a comparison with itself, which is neither true nor false.
+    differs = cell != cell
+    return cell is None or not isinstance(differs, bool | np.bool_) or bool(differs)
 
 
 def distinct_names(names: Array, what: str) -> tuple[Array, Array]:
@@ -70,13 +73,20 @@ def rows_named(given: Any, ids: Array, name: str) -> Any:
     """The edges with row numbers for their identifiers. A sparse matrix has no names."""
     if hasattr(given, "toarray") or not (named := np.asarray(given)).size:
         return given
-    distinct, codes = distinct_names(ids, "id")
-    if len(distinct) < len(ids):
-        again = distinct[np.bincount(codes).argmax()]
+    if len(kinds := {ids.dtype.kind, named.dtype.kind}) > 1:
+        # Left to itself, numpy would match large whole numbers of two types as floats.
+        common = str if "U" in kinds else object
+        ids, named = (each.astype(object).astype(common) for each in (ids, named))
+    distinct, codes = distinct_names(np.append(ids, named), "id")
+    own = codes[: len(ids)]
+    if (counts := np.bincount(own)).max() > 1:
+        again = distinct[counts.argmax()]
         raise DataError(f"id_column has {shown(again)} twice, so edges cannot tell the rows apart.")
-    if not (known := np.isin(named, distinct)).all():
-        raise DataError(f"{name} names {shown(named[~known][0])}, which is not in id_column.")
-    return np.argsort(codes)[np.searchsorted(distinct, named)]
+    row_of = np.full(len(distinct), -1)
+    row_of[own] = np.arange(len(ids))
+    if (rows := row_of[codes[len(ids) :]].reshape(named.shape)).min() < 0:
+        raise DataError(f"{name} names {shown(named[rows < 0][0])}, which is not in id_column.")
+    return rows
 
 
 def as_edges(given: Any, n: int, name: str) -> Array:

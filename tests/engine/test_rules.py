@@ -413,3 +413,22 @@ def test_groups_that_leave_a_row_out_still_use_their_share_of_moves(
     limits = {"max_size": 2, "max_radius": 6, "allow_unassigned": True}
     found = balclust.assign([*points, 0, 5], [0, 5], **rules, **limits)
     assert found.labels.tolist() == [*labels, 2, 3]
+
+
+@pytest.mark.parametrize("values", [[(1, 2), (2, 1)], [b"\xff", b"a"]])
+def test_any_objects_that_sort_are_values(values):
+    points, column = np.arange(4), np.fromiter(values * 2, object)
+    for found in (
+        balclust.fit(points, 1, group_by=column),
+        balclust.fit(points, 2, together=column),
+        balclust.score(points, column),
+    ):
+        assert found.labels[0] == found.labels[2] != found.labels[1] == found.labels[3]
+
+
+@pytest.mark.parametrize(("first", "kind"), [(8, str), (8, float), (2**62, np.uint64)])
+def test_links_find_their_ids_in_another_type(first, kind):
+    ids = first + np.arange(4)
+    links = {"together": ids[None, [1, 3]].astype(kind)}
+    found = balclust.fit(np.arange(4), 2, id_column=ids, links=links)
+    assert found.labels.tolist() == [0, 1, 0, 1]
