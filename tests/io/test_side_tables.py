@@ -328,6 +328,8 @@ def test_names_keep_their_only_spelling_and_a_matrix_is_matched_by_the_rule(shel
         ("id,school,fare,minutes", "{point},{site},{cost},{at}", ""),
         ("point,site,demand,cost", "{point},{site},7,{cost}", ""),
         ("home,pupils,school,fare", "{point},1,{site},{cost}", "--size-column pupils"),
+        ("home,school,fare,age", "{point},{site},{cost},7", "--apart home"),
+        ("home,depot,fare,site", "{point},1,{cost},{site}", "--stratify depot"),
         ("cost_center,school,fare", "{point},{site},{cost}", ""),
         ("id,school,minutes,age", "{point},{site},{cost},7", ""),
         (",point,site,cost", "{at},{point},{site},{cost}", ""),
@@ -341,6 +343,11 @@ def test_pairs_go_by_name_where_the_names_say_so(shell, header, row, options):
     shell.write("t.csv", "\n".join([header, *rows]))
     ran = shell(f"fit t.csv --metric pairs -k 2 -q {options}")
     assert (ran.column("id"), ran.column("distance"), ran.err) == (["1", "2"], ["2", "3"], "")
+
+
+def test_the_sites_of_pairs_may_be_the_labels_too(shell):
+    shell.write("t.csv", "point,site,cost,age\np,A,1,4\nq,B,2,5\nr,B,3,7\n")
+    assert shell("score t.csv --metric pairs --labels site --report -").report["cost"] == 14
 
 
 @pytest.mark.parametrize(

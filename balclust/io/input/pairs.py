@@ -93,7 +93,7 @@ def _pair_fields(table: Table, choosing: Choosing, roles: Layout) -> list[Field]
     ]
     # A size, a weight, a group or a label may stand anywhere.
     free = [f for f in fields if f not in (*roles.amounts.values(), *roles.names.values())]
-    if len(free) >= 3 and not any(headings.COST.fullmatch(f.name) for f in {*fields[:3]} - {*free}):
+    if len(free) >= 3 and set(_plainly_in_place(fields)) <= set(free):
         fields = free
     if choosing.columns:
         fields = find_all(source, choosing.columns, "--columns")
@@ -105,6 +105,17 @@ def _pair_fields(table: Table, choosing: Choosing, roles: Layout) -> list[Field]
             f"{listing([field.name for field in fields])}. Name them with --columns."
         )
     return fields
+
+
+def _plainly_in_place(fields: list[Field]) -> list[Field]:
+    """Those of the first three columns whose names make them the point, the site or the cost,
+    even if an option names them too, as `--labels site` does.
+    """
+    costs = headings.called(headings.COST, fields[:3])
+    if fields[2] not in costs or headings.called(headings.SITE, fields[3:]):
+        return costs
+    ends = headings.called(headings.POINT, fields[:1]) + headings.called(headings.SITE, fields[1:2])
+    return ends + costs
 
 
 def _by_heading(table: Table, fields: list[Field]) -> list[Field]:
