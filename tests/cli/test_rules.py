@@ -295,6 +295,8 @@ def test_numbers_that_may_be_identifiers_are_warned_of(shell):
     assert "same values" in shell("assign d.csv --centers c.csv --previous was --min-size 0").err
     shell.write("d.csv", "point,site,cost,to\np,1,1,1\np,2,5,1\nq,1,9,\nq,2,1,\n")
     assert "not sites" in shell("fit d.csv --metric pairs -k 2 --pin to").err
+    shell.write("d.csv", "id,1,2,3,to\np,1,5,9,1\nq,9,1,9,\n")
+    assert "not sites" in shell("fit d.csv --metric precomputed -k 2 --pin to").err
 
 
 def test_the_centers_bounds_on_a_sum_count_in_any_spelling(shell):

@@ -244,7 +244,8 @@ def _pins(
     hint, sites = "", Names(dataset.sites or [], dataset.unpadded)
     if pins.names and not centers and (share := sites.share_of(wanted)):
         hint = " To pin rows to sites, list the sites as --candidates."
-        if numbered and share == 1 and request.options.goal.metric == "pairs":
+        # In a square matrix or a graph the sites are the points, and often called 0, 1, 2.
+        if numbered and share == 1 and dataset.sites != dataset.names:
             warnings.append(f"--pin was taken to hold the numbers of clusters, not sites.{hint}")
     return pins_by_number(pins, hint), False
 
