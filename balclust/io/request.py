@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from pathlib import PurePath
 from typing import Literal
 
 from balclust.errors import UsageError
@@ -35,7 +36,8 @@ class Targets:
 
     @property
     def plot_format(self) -> str:
-        return _suffix(self.plot)
+        # The file may be called just "png".
+        return _suffix(self.plot) or PurePath(self.plot or "").name.lstrip(".").lower()
 
     @property
     def parquet_output(self) -> bool:
@@ -43,7 +45,9 @@ class Targets:
 
 
 def _suffix(name: str | None) -> str:
-    return re.sub(r"(://.*)\?.*", r"\1", name or "").rpartition(".")[2].lower()
+    """In lower case, without its dot or a URL's query; or nothing."""
+    found = re.search(r"[^/]\.(\w+)$", re.sub(r"(://.*)\?.*", r"\1", name or ""))
+    return found[1].lower() if found else ""
 
 
 @dataclass(frozen=True, eq=False)

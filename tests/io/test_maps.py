@@ -461,3 +461,17 @@ def test_a_layer_can_be_sent_to_workers():
 def test_a_refusal_says_that_haversine_is_a_maps_default(shell):
     shell.write("in.geojson", collection(feature(1), feature(2)))
     assert shell("fit in.geojson -k 2 --objective anticluster").refused(2, "--metric euclidean")
+
+
+def test_shapes_of_centers_do_not_replace_columns_that_match_by_position(shell):
+    shell.write("in.csv", "0,0\n9,1\n")
+    shell.write("c.csv", "x,y,geometry\n0,0,POINT (5 5)\n9,1,POINT (7 7)\n")
+    assert shell("assign in.csv --centers c.csv").column("distance") == ["0", "0"]
+    shell.write("c.csv", "max_size,geometry\n1,POINT (0 3)\n1,POINT (9 3)\n")
+    assert shell("assign in.csv --centers c.csv").column("distance") == ["3", "2"]
+
+
+def test_a_name_without_a_suffix_is_no_map(shell):
+    shell.write("in.csv", "a,b,c\n1,2,3\n4,5,7\n")
+    assert shell("fit in.csv -k 1 -o gpkg").code == 0
+    assert shell.files()["gpkg"].startswith(b"row,cluster")

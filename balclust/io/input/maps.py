@@ -210,6 +210,10 @@ def place_sites(request: Request, main: Table, table: Table) -> None:
     numeric = [field for field in table.fields if field.numeric and not is_identifier(field)]
     degrees = geographic(numeric) and geographic(main.sources[0].fields)
     shared = degrees or any(lookup(main.fields, field.name) for field in numeric)
+    if not main.named:
+        # The columns then match by position, if there are enough of them.
+        wanted = sum(field.width for field in main.sources[0].fields if field.numeric)
+        shared = sum(field.width for field in numeric) >= min(wanted, 2)
     placed = isinstance(first, LayerSource) and not request.choosing.columns
     column = shape_column(first) if mapped or placed or not shared else None
     if column is None or (degrees and column.crs is None):
@@ -288,8 +292,7 @@ def _atlas(dataset: Dataset, option: str, on_globe: bool) -> "Atlas":
         axes = (1, 0) if on_globe else (0, 1)
     elif len(pair) == 2 and all(field in starts for field in pair):
         axes = starts[pair[0]], starts[pair[1]]
-    points = np.delete(np.arange(dataset.rows), dataset.dropped)
-    return Atlas(np.concatenate(list(shapes)), crs, points, axes, on_globe)
+    return Atlas(np.concatenate(list(shapes)), crs, dataset.point_rows, axes, on_globe)
 
 
 def _stored_shapes(sources: Sequence[Source], column: ShapeColumn) -> Iterator[Array]:

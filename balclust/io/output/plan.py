@@ -78,10 +78,7 @@ def claim(request: Request, outputs: Outputs) -> Claimed:
         ("--outlines", targets.outlines),
     ):
         if name is not None:
-            kind = Format.of_path(name, flag).kind
-            if flag == "--outlines" and kind not in (*MAP_FORMATS, "parquet"):
-                raise UsageError(f"{flag} {name}: give a file's name, such as outlines.gpkg.")
-            if kind == "xlsx":
+            if Format.of_path(name, flag).kind == "xlsx":
                 require_extra("xlsxwriter", "excel", f"{flag} {name}")
             outputs.claim(flag, name, table=True)
     for flag, name in (("--report", targets.report), ("--plot", targets.plot)):
