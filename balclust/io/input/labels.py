@@ -1,4 +1,4 @@
-"""The labels of `--labels` and `--previous`: a column of the input, or a file."""
+"""A table of labels: which column holds them, and which of its rows is which input row."""
 
 import re
 from dataclasses import replace
@@ -12,7 +12,7 @@ from balclust.errors import DataError, UsageError, shown
 from balclust.io.formats import convert
 from balclust.io.formats.blob import STDIN, is_url
 from balclust.io.formats.folders import split_sheet
-from balclust.io.formats.source import Field, NoRowsError, Source
+from balclust.io.formats.source import Field, Source
 from balclust.io.input.chunks import has_label
 from balclust.io.input.dataset import Dataset
 from balclust.io.input.layout import is_identifier, lookup
@@ -56,99 +56,6 @@ def with_label_columns(request: Request, source: Source) -> Request:
     return request
 
 
-def read_previous(tables: Tables, dataset: Dataset) -> Names:
-    """A label or a blank for each input row, from an earlier output that may have other rows."""
-    keys = [key for key in row_keys(dataset) if key.called != ROW_NUMBER]
-    reader = partial(_previous, dataset, keys)
-    try:
-        return tables.read("previous", reader, known_to(keys), LABEL_HEADINGS)
-    except NoRowsError:
-        return Names([""] * dataset.rows)
-
-
-def _previous(dataset: Dataset, keys: list[RowKey], table: SideTable) -> Names:
-    columns, field, joins = _labelled(table, keys, dataset)
-    unique = [
-        (key, twin)
-        for key, twin in joins
-        if key.names.repeated is None and columns[twin].repeated is None
-    ]
-    if unique:
-        return columns[field].take(_earlier_by_name(table, columns, unique))
-    places = _earlier_by_place(table, columns, dataset)
-    # An identifier that repeats, as a household's does, can only confirm the places.
-    rows = np.flatnonzero(places >= 0)
-    for key, twin in joins:
-        if not _pairs_equal(key.names.take(rows), columns[twin], places[rows]):
-            again = key.names.repeated or columns[twin].repeated
-            raise DataError(
-                f"{shown(again or '')} is {key.described} twice, and {table.name} has those in "
-                "another order, so rows cannot be matched. Name each row, and see --id-column."
-            )
-    if table.matched == IN_ORDER:
-        others = {f: names for f, names in columns.items() if f is not field}
-        table.warnings += _other_order(table, others, keys, dataset)
-    return columns[field].take(places)
-
-
-def _earlier_by_name(table: Table, columns: dict[Field, Names], joins: list[Join]) -> Array:
-    """Where each input row is in the table, or -1, by joins whose names do not repeat."""
-    joins = [join for join in joins if join[0].called.lower() == "id"] or joins
-    readings = {key: columns[twin].find(key.names) for key, twin in joins}
-    found = {key: places for key, places in readings.items() if (places >= 0).any()}
-    if not found:
-        key, twin = joins[0]
-        raise DataError(
-            f"No {shown(twin.name)} of {table.name} is {key.described} in the input."
-            + columns[twin].near_miss(key.names[0])
-        )
-    places = _agreed(table, joins, found)
-    key, twin = next(join for join in joins if join[0] in found)
-    table.warnings += _nearly_known(table, key, columns[twin], places)
-    return places
-
-
-def _nearly_known(table: Table, key: RowKey, theirs: Names, places: Array) -> list[str]:
-    """A warning if a row is new only by its spelling, as when a spreadsheet has dropped zeros."""
-    new = key.names.take(np.flatnonzero(places < 0))
-    gone = theirs.take(np.flatnonzero(np.bincount(places + 1, minlength=len(theirs) + 1)[1:] == 0))
-    if not len(near := np.flatnonzero(gone.loose.find(new.loose) >= 0)):
-        return []
-    name = new[near[0]]
-    return [
-        f"{len(near):,} of the rows count as new, though {table.name} nearly has their names, such "
-        f"as {shown(name)}.{gone.near_miss(name)}"
-    ]
-
-
-def _earlier_by_place(table: Table, columns: dict[Field, Names], dataset: Dataset) -> Array:
-    """Where each input row is in the table, or -1: by its column `row`, or else in order."""
-    count = len(next(iter(columns.values())))
-    if not (field := lookup(list(columns), "row")):
-        if count != dataset.rows:
-            raise DataError(
-                f"--previous {table.name} has {count:,} labels for {dataset.rows:,} rows, and no "
-                "identifier that names each row of the input. See --id-column."
-            )
-        table.matched = IN_ORDER
-        return np.arange(count)
-    numbers = columns[field]
-    if numbers.repeated is not None:
-        raise DataError(f"--previous {table.name} has the same number twice in column 'row'.")
-    if count == dataset.rows and numbers.counts_rows:
-        # As for --labels, they may count from 1.
-        places = np.arange(count)
-    elif ((places := numbers.find(row_numbers(dataset).names)) < 0).all():
-        raise DataError(f"No 'row' of {table.name} is the number, from 0, of a row in the input.")
-    table.matched = ROW_NUMBER
-    table.took(rows=[field])
-    table.warnings.append(
-        f"{table.name} shares no identifier with the input that names each row, so its rows were "
-        "matched by number. That is right only if no row has changed its place. See --id-column."
-    )
-    return places
-
-
 def read_labels(tables: Tables, dataset: Dataset) -> Names:
     """A label for each point, from a file or folder that has one for each input row."""
     keys = [key for key in row_keys(dataset) if key.called != ROW_NUMBER]
@@ -156,7 +63,7 @@ def read_labels(tables: Tables, dataset: Dataset) -> Names:
 
 
 def _labels(dataset: Dataset, keys: list[RowKey], table: SideTable) -> Names:
-    columns, field, joins = _labelled(table, keys, dataset)
+    columns, field, joins = split_columns(table, keys, dataset)
     if len(columns[field]) != dataset.rows:
         raise DataError(
             f"--labels {table.name} has {len(columns[field]):,} labels for {dataset.rows:,} rows."
@@ -164,7 +71,7 @@ def _labels(dataset: Dataset, keys: list[RowKey], table: SideTable) -> Names:
     places = _places(table, columns, joins)
     if table.matched == IN_ORDER:
         others = {f: names for f, names in columns.items() if f is not field}
-        table.warnings += _other_order(table, others, keys, dataset)
+        table.warnings += order_warnings(table, others, keys, dataset)
     points = dataset.point_rows
     labels = columns[field].column.take(convert.from_numbers(places[points]))
     if not dataset.task.options.limits.allow_unassigned and not (known := has_label(labels)).all():
@@ -175,7 +82,7 @@ def _labels(dataset: Dataset, keys: list[RowKey], table: SideTable) -> Names:
     return Names(labels, table.unpadded)
 
 
-def _labelled(
+def split_columns(
     table: SideTable, keys: list[RowKey], dataset: Dataset
 ) -> tuple[dict[Field, Names], Field, list[Join]]:
     """The table's columns, the one that has the labels, and the joins of the others."""
@@ -265,7 +172,7 @@ def _how_to_join(key: RowKey) -> str:
     return f"call it {key.called if key.field else 'row' if key.called == ROW_NUMBER else 'id'}"
 
 
-def _other_order(
+def order_warnings(
     table: Table, columns: dict[Field, Names], keys: list[RowKey], dataset: Dataset
 ) -> list[str]:
     """A warning if labels were taken in order, and a column seems to name the rows in another."""
@@ -319,10 +226,10 @@ def _places(table: Table, columns: dict[Field, Names], joins: list[Join]) -> Arr
     found = {key: each for key, each in readings.items() if each is not None}
     if joins and not found:
         raise _unmatched(joins[0][0], joins[0][1], columns[joins[0][1]])
-    return _agreed(table, joins, found) if found else places
+    return agreed_places(table, joins, found) if found else places
 
 
-def _agreed(table: Table, joins: list[Join], found: dict[RowKey, Array]) -> Array:
+def agreed_places(table: Table, joins: list[Join], found: dict[RowKey, Array]) -> Array:
     """The places that were `found` by some of the joins' keys, which all have to give the same."""
     key, twin = next(join for join in joins if join[0] in found)
     if any(not np.array_equal(found[key], other) for other in found.values()):
@@ -334,13 +241,13 @@ def _agreed(table: Table, joins: list[Join], found: dict[RowKey, Array]) -> Arra
 
 def _joined(ours: Names, theirs: Names, places: Array) -> Array | None:
     """`places`, if they pair equal names; otherwise the places that do, if there are such."""
-    if _pairs_equal(ours, theirs, places):
+    if pairs_equal(ours, theirs, places):
         return places
     found = theirs.find(ours)
     return found if ours.repeated is None and (found >= 0).all() else None
 
 
-def _pairs_equal(ours: Names, theirs: Names, places: Array) -> bool:
+def pairs_equal(ours: Names, theirs: Names, places: Array) -> bool:
     """Whether each of our names is at its place among theirs, as they are shown or as stored."""
     return any(
         one.column.equals(other.column.take(convert.from_numbers(places)))

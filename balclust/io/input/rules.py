@@ -13,10 +13,10 @@ from balclust.io.formats.source import Field
 from balclust.io.input.centers import BOUND_COLUMNS, GivenCenters
 from balclust.io.input.dataset import Dataset
 from balclust.io.input.groups import row_groups
-from balclust.io.input.labels import read_previous
 from balclust.io.input.layout import column_and_value, find_all, lookup, rule_fields
 from balclust.io.input.links import read_links
 from balclust.io.input.names import Names, canonical_name, sorted_names
+from balclust.io.input.previous import read_previous
 from balclust.io.input.tables import INPUT, Tables
 from balclust.io.request import Request
 from balclust.model import Task
