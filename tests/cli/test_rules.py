@@ -256,6 +256,8 @@ def test_an_identifier_that_repeats_confirms_the_earlier_order(shell):
     assert clusters(shell("fit d.csv --previous o.csv --max-moves 0")) == "1100"
     shell.write("o.csv", "row,home_id,cluster\n0,5,0\n1,7,1\n2,7,1\n")
     assert shell("fit d.csv --previous o.csv").refused(1, "another order")
+    shell.write("o.csv", "home_id,cluster\n7,0\n7,1\n")
+    assert shell("fit d.csv --previous o.csv").refused(1, "'7' is the 'home_id' of a row twice")
 
 
 def test_earlier_labels_without_an_identifier(shell):

@@ -42,15 +42,18 @@ def _previous(dataset: Dataset, keys: list[RowKey], table: SideTable) -> Names:
     ]
     if unique:
         return columns[field].take(_by_name(table, columns, unique))
-    places = _by_place(table, columns, dataset)
+    twice = {
+        key: f"{shown(key.names.repeated or columns[twin].repeated or '')} is {key.described} twice"
+        for key, twin in joins
+    }
+    places = _by_place(table, columns, dataset, next(iter(twice.values()), None))
     # An identifier that repeats, as a household's does, can only confirm the places.
     rows = np.flatnonzero(places >= 0)
     for key, twin in joins:
         if not pairs_equal(key.names.take(rows), columns[twin], places[rows]):
-            again = key.names.repeated or columns[twin].repeated
             raise DataError(
-                f"{shown(again or '')} is {key.described} twice, and {table.name} has those in "
-                "another order, so rows cannot be matched. Name each row, and see --id-column."
+                f"{twice[key]}, and {table.name} has those in another order, so rows cannot be "
+                "matched. Name each row, and see --id-column."
             )
     if table.matched == IN_ORDER:
         others = {f: names for f, names in columns.items() if f is not field}
@@ -88,14 +91,19 @@ def _nearly_known(table: Table, key: RowKey, theirs: Names, places: Array) -> li
     ]
 
 
-def _by_place(table: Table, columns: dict[Field, Names], dataset: Dataset) -> Array:
-    """Where each input row is in the table, or -1: by its column `row`, or else in order."""
+def _by_place(
+    table: Table, columns: dict[Field, Names], dataset: Dataset, fault: str | None
+) -> Array:
+    """Where each input row is in the table, or -1: by its column `row`, or else in order.
+
+    `fault` says why an identifier that both have is of no use.
+    """
     count = len(next(iter(columns.values())))
     if not (field := lookup(list(columns), "row")):
         if count != dataset.rows:
             raise DataError(
-                f"--previous {table.name} has {count:,} labels for {dataset.rows:,} rows, and no "
-                "identifier that names each row of the input. See --id-column."
+                f"--previous {table.name} has {count:,} labels for {dataset.rows:,} rows, and "
+                f"{fault or 'no identifier of the input'}. See --id-column."
             )
         table.matched = IN_ORDER
         return np.arange(count)
