@@ -3,6 +3,7 @@
 import re
 import shlex
 import subprocess
+import sys
 
 import pytest
 
@@ -28,7 +29,8 @@ def test_every_command_of_a_page_runs(shell, page):
             assert ran.code == 0, f"{line}\n{ran.err}"
             assert "Warning" not in ran.err or "--allow-unassigned" in line, f"{line}\n{ran.err}"
         elif not line.startswith("pip "):
-            subprocess.run(["bash", "-ec", line], cwd=shell.folder, check=True)
+            script = f'python() {{ {shlex.quote(sys.executable)} "$@"; }}; {line}'
+            subprocess.run(["bash", "-ec", script], cwd=shell.folder, check=True)
 
 
 @pytest.mark.parametrize("page", ["README.md", "docs/python.md"])
