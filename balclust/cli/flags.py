@@ -26,8 +26,10 @@ FLAGS = {
         "--group-by A,B": "Cluster each group, or each combination, on its own.",
     },
     "Limits": {
-        "--tolerance 10%": "Let sizes differ from equal by this share. By default they are equal.",
-        "--min-size L[,L...]": "The least size of a cluster, or a list with one for each.",
+        "--tolerance 10%": "Let sizes differ from equal by this share. By default counts of rows "
+        "are equal, and sums of a size column within 5%.",
+        "--min-size L[,L...]": "The least size of a cluster, or a list with one for each. "
+        "role:nurse=1 counts only the rows with that value.",
         "--max-size U[,U...]": "The largest size, likewise.",
         "--size-column A,B": "A cluster's size is the sum of this column, not its number of rows. "
         "With several, name the one that a limit is for: --max-size kg=1200 --max-size rows=40.",
@@ -35,14 +37,14 @@ FLAGS = {
         "--connected": "Keep each cluster in one piece, on the map or in the input graph.",
         "--adjacency FILE": "Keep each cluster in one piece, by this list of rows that touch.",
         "--max-radius R": "No row is farther than this from its center.",
-        "--allow-unassigned": "If not all rows fit, leave out as little as can be.",
+        "--allow-unassigned": "If not all rows fit, leave out as little size as can be.",
     },
     "Rules": {
         "--stratify A,B": "Each cluster holds each value in the input's share.",
         "--together A,B": "Rows with one value share a cluster.",
         "--apart A,B": "Rows with one value are in different clusters.",
-        "--links FILE": "Pairs of rows, each with together or apart.",
-        "--pin COLUMN": "A row with a value goes to that cluster.",
+        "--links FILE": "Lines of two rows' identifiers, and together or apart.",
+        "--pin COLUMN": "A row with a value goes to that cluster, counted from 0.",
         "--previous COLUMN|FILE": "Start from these labels, and keep their numbers.",
         "--max-moves N|5%|least": "At most so many rows leave their earlier cluster.",
     },

@@ -113,7 +113,7 @@ def _proofs(report: Report) -> Lines:
         change = f"would save {report['saving']:.6g} ({report['saving'] / (cost or 1):.2%})"
         if report["saving"] < -ROUNDING_GAP * cost:
             change = "would cost more, as it keeps the bounds"
-        title = "Exact" if report["best_gap"] < ROUNDING_GAP else "Our"
+        title = "Exact" if report["best_gap"] < ROUNDING_GAP else "Another"
         yield title, f"assignment to the same centers costs {best:.8g}, and {change}"
     elif gap is not None:
         quality = (

@@ -93,6 +93,12 @@ def test_an_earlier_output_is_matched_by_identifier(shell):
     assert [clusters(ran)[at] for at in (0, 4, 5)] == ["1", "0", "1"] and "matched by id" in ran.err
 
 
+def test_an_earlier_output_without_the_id_column_is_not_matched_by_place(shell):
+    shell.write("d.csv", "order,x\nb,9\na,0\n")
+    shell.write("old.csv", "row,cluster,distance\n0,0,0\n1,1,0\n")
+    assert shell("fit d.csv --previous old.csv --id-column order").refused(1, "no column 'order'")
+
+
 def test_sites_have_identifiers_and_bounds_on_each_sum(shell):
     shell.write("t.csv", "id,x,kg,litres,depot\na,0,1,4,far\nb,1,1,4,\nc,2,1,4,\nd,3,1,1,\n")
     shell.write(

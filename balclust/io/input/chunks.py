@@ -29,7 +29,7 @@ class MissingError(DataError):
     def __str__(self) -> str:
         return (
             f"{self.fault} Use --missing drop to leave such rows without a cluster, or --exclude "
-            "to leave the column out."
+            "if the run does not need the column."
         )
 
 

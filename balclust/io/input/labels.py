@@ -205,7 +205,8 @@ def _label_field(table: Table, fields: list[Field], joins: list[Join]) -> Field:
         if len(choice) == 1:
             return choice[0]
     raise DataError(
-        f"--{table.role} {table.name} needs a column named cluster or label; it has {table.listed}."
+        f"--{table.role} {table.name} needs a column named cluster or label, as -o writes it; it "
+        f"has {table.listed}."
     )
 
 

@@ -35,6 +35,11 @@ def read_previous(tables: Tables, dataset: Dataset) -> Names:
 
 def _previous(dataset: Dataset, keys: list[RowKey], table: SideTable) -> Names:
     columns, field, joins = split_columns(table, keys, dataset)
+    if not joins and keys and dataset.layout.id_column:
+        raise DataError(
+            f"--previous {table.name} has no column {shown(keys[0].called)}, which --id-column "
+            f"names; it has {table.listed}. An output has it if its run had {keys[0].option} too."
+        )
     unique = [
         (key, twin)
         for key, twin in joins
