@@ -1,11 +1,14 @@
 """The neighbour and semidefinite bounds, and the optimum of tiny inputs in every geometry."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.optimize import minimize
 
 import balclust
 from balclust.algorithms.lower_bounds import best
+from balclust.algorithms.lower_bounds.knapsacks import knapsack_bound
 from balclust.algorithms.lower_bounds.neighbours import neighbour_bound
 from balclust.assignment import subsets
 from tests import oracles
@@ -71,6 +74,21 @@ def test_groups_find_the_exact_neighbours(k, metric, objective, weighted):
 def test_a_default_fit_has_a_bound_that_tells_something(objective, airports):
     result = balclust.fit(airports, 12, metric="haversine", objective=objective, effort="fast")
     assert result.lower_bound < result.cost < 2.5 * result.lower_bound
+
+
+@pytest.mark.parametrize("metric", oracles.COORDINATE_METRICS)
+@pytest.mark.parametrize("objective", ["means", "median"])
+def test_the_knapsack_bound_holds_for_free_centers(objective, metric):
+    """Two pairs, served from their middles. No member would keep the radius that those keep."""
+    points = np.array([[10.0, 0], [10, 1], [0, 10], [1, 10]])
+    problem = problem_on(points, 2, metric=metric, objective=objective)[0].in_memory()
+    unit, middles = problem.frame.unit, (points[::2] + points[1::2]) / 2
+    own = oracles.distances(points, middles, metric).min(axis=1)
+    limited = replace(problem, max_radius=1.01 * own.max() / unit)
+    for each in (problem, limited):
+        for value in np.geomspace(0.1, 100, 13) * (own.max() / unit) ** problem.power:
+            bound = knapsack_bound(each, (2, 2), np.full(4, value), np.zeros(4))
+            assert bound * unit**problem.power <= oracles.cost_of(own, objective)
 
 
 def blobs(n):

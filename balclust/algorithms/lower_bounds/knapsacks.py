@@ -20,11 +20,10 @@ def knapsack_bound(
 ) -> float:
     """In memory, in O(n^2) costs. A medoid's least size enters by its price, if below 0.
 
-    Moving a free center to the best member at most doubles the cost, so half of it holds there.
+    Half of it holds for free centers where `_medoids_cost_at_most_double`.
     """
     block, geometry, n = problem.block, problem.geometry, problem.n
-    doubles = problem.objective.is_variance(geometry) or problem.power == geometry.metric_power == 1
-    if problem.bounds.narrowed or not (problem.medoids or doubles):
+    if problem.bounds.narrowed or not (problem.medoids or _medoids_cost_at_most_double(problem)):
         return 0.0
     prices, demands, gains = np.minimum(prices, 0).astype(float), block.demands, []
     for anchors in np.array_split(np.arange(n), -(-n * n // TABLE_CELLS)):
@@ -39,6 +38,17 @@ def knapsack_bound(
     rounding = 1e-12 * problem.k * (np.abs(values).sum() - prices.min() * problem.bounds.total)
     bound = float(values.sum() - np.sort(np.concatenate(gains))[-problem.k :].sum() - rounding)
     return max(bound, 0.0) / (1 if problem.medoids else 2)
+
+
+def _medoids_cost_at_most_double(problem: Problem) -> bool:
+    """Whether every cluster has a member that serves it at up to twice a free center's cost.
+
+    Drawn by weight, a member costs on average twice the variance, and by the triangle inequality
+    at most twice a sum of distances. But it may lie beyond a radius that the free center kept.
+    """
+    geometry = problem.geometry
+    doubles = problem.objective.is_variance(geometry) or problem.power == geometry.metric_power == 1
+    return doubles and problem.max_radius == np.inf
 
 
 def _knapsacks(profits: Array, demands: Array, rooms: Array) -> Array:
