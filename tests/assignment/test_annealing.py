@@ -144,3 +144,13 @@ def test_centers_of_low_rank_are_ranked_as_in_all_dimensions(metric):
     table = oracles.distances(points, centers, metric) ** problem.power
     assert (listed.clusters == (table - prices).argsort(axis=1)[:, :3].T).mean() > 0.998
     assert listed.costs == pytest.approx(table[np.arange(500), listed.clusters], abs=1e-4)
+
+
+def test_a_crowd_whose_rows_all_have_size_0():
+    _, points, centers = crowded(0, n=880)
+    points[:220] += 4
+    centers[:10], sizes = points[:10], 1 * (np.arange(880) >= 220)
+    problem, costs, run = given(points, centers, {"size": sizes}, min_size=(0,), max_size=(660,))
+    annealed = annealing.anneal(problem, costs, WarmStart(np.zeros(K)), run)
+    assert annealed.crowded.any()
+    assert (annealed.labels == oracles.distances(points, centers).argmin(axis=1))[:220].all()

@@ -198,7 +198,8 @@ def _settle_crowds(
         taken = np.sort(np.concatenate([rows[part::count] for rows in inside]))
         held = problem.points.holding(taken)
         for crowd, rows in zip(crowds.members, inside, strict=True):
-            if not len(some := rows[part::count]):
+            # Rows of size 0 need no share, as they will take their nearest center.
+            if not problem.demands[some := rows[part::count]].any():
                 continue
             bounds = problem.bounds.of(crowd, int(problem.demands[rows].sum())).widened()
             # From an origin within the crowd, float32 can tell its centers apart.
