@@ -1,5 +1,7 @@
 """`assign` against a full LP."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -8,12 +10,13 @@ from balclust.assignment.transport import exact, widths
 from balclust.assignment.transport.network import rebalance
 from balclust.blocks import Pool
 from balclust.engine import assign_task
-from balclust.model import Bounds, Run
+from balclust.model import Bounds, Centers, Costs, Run
 from balclust.model.places import Places
 from balclust.model.survey import memory_task
 from balclust.options import Options
 from balclust.solvers.flow import Arcs, cheapest_flow, cost_limit, potentials
 from tests import oracles
+from tests.problems import problem_on
 
 
 def same(found, best, scale=0):
@@ -169,3 +172,17 @@ def test_an_active_set_narrowed_to_fit_memory_is_still_wide_enough(seed, monkeyp
     monkeypatch.setattr(exact, "_attempt", lambda *a: attempts.append(1) or attempt(*a))
     result = cramped(points, centers, 5_000_000)
     assert len(attempts) == 1 and result.assignment_gap <= 1e-9
+
+
+def test_a_cluster_with_no_room_is_emptied_within_the_memory_limit():
+    rng = np.random.default_rng(0)
+    points, sizes = rng.normal(size=(20_000, 2)), 1 + (10 * rng.pareto(1.2, 20_000)).astype(int)
+    sizes, centers = np.minimum(sizes, 2000), rng.normal(size=(8, 2))
+    upper = np.append(0, np.full(7, sizes.sum() // 6))
+    problem, _ = problem_on(points, 8, {"size": sizes})
+    problem = replace(problem, bounds=Bounds(0 * upper, upper, int(sizes.sum())))
+    problem.points.allowance = 4_000_000
+    found = exact.solve_transport(problem, Costs.of(problem, Centers(problem.frame.embed(centers))))
+    prices, table = found.labelling.prices, oracles.distances(points, centers) ** 2
+    dual = (table - sizes[:, None] * prices).min(axis=1).sum() + problem.bounds.dual_term(prices)
+    assert found.sizes[0] == 0 and found.total == pytest.approx(dual, rel=1e-3)

@@ -47,6 +47,8 @@ WIDTH_MARGIN = 2.6
 ACTIVE_LENGTH, WIDENING, LENGTHENING = 8, 2.5, 3
 # Active sets that are tried before every point is listed, and passes that may go to narrowing one.
 MOST_WIDENINGS, MOST_CORRECTIONS = 4, 2
+# A sample says little about the price of a cluster with room for less than this share of the mean.
+SMALL_CLUSTER = 0.25
 # Memory for a listed point and for each of its candidates, the flows' arrays included.
 POINT_BYTES, CANDIDATE_BYTES = 200, 24
 # A point whose second choice is within this share of its cost and price counts as tied.
@@ -180,7 +182,7 @@ def _from_active_set(
         start = cold_start(sample, sampled, rng, None, linked=True)
     elif length < k:
         start = converge_prices(sample, sampled, WarmStart(start.prices), None)
-    prices, margin = start.prices, WIDTH_MARGIN
+    prices, margin, wholly_active = start.prices, WIDTH_MARGIN, np.zeros(k, bool)
     for attempt in range(MOST_WIDENINGS):
         seen = list_candidates(sample.points, sampled, Scan(prices, length))
         if problem.points.allowance is None and length == k:
@@ -191,15 +193,19 @@ def _from_active_set(
             errors = sampling_error(seen, prices)
         for corrections in range(MOST_CORRECTIONS + 1):
             widths = active_widths(seen, sample.bounds, prices, margin * errors, rng)
+            widths[wholly_active] = np.inf
             share = active_share(seen, prices, widths) if problem.points.allowance else 0
             if _has_room(problem, share, length):
                 break
             if corrections == MOST_CORRECTIONS:
                 raise _no_room(problem, share, length)
             seen, prices, errors = correct_prices(problem, costs, seen, prices)
-        prices, solution = _attempt(problem, costs, Scan(prices, length, widths))
+        prices, unlisted, solution = _attempt(problem, costs, Scan(prices, length, widths))
         if solution:
             return solution
+        # A cluster that has to shed nearly all its points has no thin border, however it widens.
+        upper = problem.bounds.upper
+        wholly_active |= (unlisted > upper) & (upper < SMALL_CLUSTER * problem.bounds.total / k)
         margin, length = margin * WIDENING, min(length + LENGTHENING, k)
     if not _has_room(problem, 1.0, length):
         raise _no_room(problem, 1.0, length)
@@ -217,19 +223,22 @@ def _has_room(problem: Problem, share: float, length: int) -> bool:
 
 def _no_room(problem: Problem, share: float, length: int) -> DataError:
     return DataError(
-        f"{share:.0%} of the points could still go to either of two clusters, and settling them "
+        f"Keeping the bounds needs {share:.0%} of the rows in memory with their distances, which "
         f"takes about {show_bytes(_listing_bytes(problem, share, length))}. Raise --memory-limit."
     )
 
 
-def _attempt(problem: Problem, costs: Costs, scan: Scan) -> tuple[Array, Solution | None]:
-    """Scan, solve and measure. Gives the best prices so far, and the solution if it is optimal."""
+def _attempt(problem: Problem, costs: Costs, scan: Scan) -> tuple[Array, Array, Solution | None]:
+    """Scan, solve and measure.
+
+    Gives the best prices so far, each cluster's unlisted demand, and the solution if it is optimal.
+    """
     listed = list_candidates(problem.points, costs, scan)
     found = solve_listed(listed, problem.bounds, scan.prices, None)
     if not found.feasible:
-        return scan.prices, None
+        return scan.prices, listed.unlisted, None
     solution = measure(problem, _labelling(listed, costs, found), found.regions)
-    return found.prices, solution if _is_optimal(listed, found, solution) else None
+    return found.prices, listed.unlisted, solution if _is_optimal(listed, found, solution) else None
 
 
 def _is_optimal(listed: ArcLists, found: ListedLabels, whole: Solution) -> bool:
