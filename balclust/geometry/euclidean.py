@@ -151,7 +151,8 @@ class Euclidean(Continuous):
 class ChordProduct:
     """A multiple of the squared chords to fixed centers, as one float32 matrix product.
 
-    Two more coordinates carry the norms through it: (x, |x|^2, 1) . (-2c, 1, |c|^2).
+    Two more coordinates carry the norms through it: (x, |x|^2, 1) . (-2c, 1, |c|^2). Where
+    `squared_chords` mends lost digits, this leaves them and bounds the error, for proofs.
     """
 
     matrix: Array

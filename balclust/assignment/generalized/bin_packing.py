@@ -17,11 +17,12 @@ def pack(demands: Array, bounds: Bounds, homes: Array | None = None) -> Array | 
     Rows stay in their `homes` as far as those have room: first the large, then the finest sand.
     """
     order, targets = np.argsort(-demands, kind="stable"), bounds.middles()
-    room = np.minimum(bounds.upper - targets, targets - bounds.lower).min()
-    sand = max(SAND_OF_ROOM * room, SAND_OF_MEAN * bounds.total / bounds.k)
+    slack = np.minimum(bounds.upper - targets, targets - bounds.lower).min()
+    sand = max(SAND_OF_ROOM * slack, SAND_OF_MEAN * bounds.total / bounds.k)
     labels, wanted = np.empty(len(demands), np.intp), targets.astype(float)
 
     def homeless(rows: Array, room: Array) -> Array:
+        """Place those of the rows that fit in their homes, and return the others."""
         if homes is None:
             return rows
         staying = those_that_fit(rows, homes, demands, room)

@@ -14,6 +14,7 @@ from balclust.assignment.generalized.bin_packing import pack
 from balclust.assignment.generalized.capacity_repair import Layout, repair_capacities
 from balclust.assignment.generalized.large_rows import heavy_size
 from balclust.assignment.generalized.whole_rows import LENGTH, PROOF_GAP, whole_solution
+from balclust.assignment.transport.derived_bounds import inner_bounds, remaining_bounds
 from balclust.assignment.transport.exact import lists_every_point, solve_transport
 from balclust.assignment.transport.repair import those_that_fit
 from balclust.assignment.transport.warm_start import WarmStart, scales_prices
@@ -65,7 +66,8 @@ def _around(
 ) -> Solution:
     """Labels for the `rest`, around the rows that `homes` names. They may break the bounds."""
     costs, placed = homes.costs, homes.rows
-    left = _less(problem.bounds, np.bincount(homes.labels, problem.demands[placed], problem.k))
+    loads = np.bincount(homes.labels, problem.demands[placed], problem.k)
+    left = remaining_bounds(problem.bounds, loads)
     if not (left.total and left.leave_room(0)):
         return measure(problem, homes)
     gap = max(problem.allowed_gap, PROOF_GAP) if scales_prices(problem) else problem.allowed_gap
@@ -128,25 +130,16 @@ def _homes(
 
 
 def _reserved(problem: Problem, count: int) -> Array:
-    """So many rows that come without a pass. The labels for given centers take no seed."""
+    """Rows from the reserve, which takes no pass. Labels for given centers depend on no seed."""
     reserve = problem.points.reserve_rows()
     return np.asarray(reserve[sample_rows(len(reserve), count, np.random.default_rng(0))])
 
 
-def _less(bounds: Bounds, loads: Array) -> Bounds:
-    """The bounds that these loads leave for other rows."""
-    loads = loads.astype(np.int64)
-    lower, total = np.maximum(bounds.lower - loads, 0), bounds.total - int(loads.sum())
-    return replace(bounds, lower=lower, upper=bounds.upper - loads, total=total)
-
-
 def _with_margin(bounds: Bounds, demands: Array) -> Bounds:
     """Narrower by up to two of the largest rows, so that rounding seldom breaks the true bounds."""
-    room, above = bounds.upper - bounds.lower, sum(bounds.upper.tolist()) - bounds.total
+    above = sum(bounds.upper.tolist()) - bounds.total
     slack = min(above, bounds.total - int(bounds.lower.sum())) // bounds.k
-    margin = np.minimum(min(2 * int(demands.max()), int(MARGIN_SHARE * slack)), room // 2)
-    lower = bounds.lower + margin * (bounds.lower > 0)
-    return replace(bounds, lower=lower, upper=bounds.upper - margin)
+    return inner_bounds(bounds, min(2 * int(demands.max()), int(MARGIN_SHARE * slack)))
 
 
 def _mended(
@@ -157,6 +150,7 @@ def _mended(
     rows = _reserved(problem, count)
     wanted = SPARE * np.maximum(split.sizes - problem.bounds.upper, 0)
     wanted *= wanted > split.sizes * (len(rows) / problem.n)
+    # Overfull clusters that the window has too little of add some named rows, the small first.
     small_first = np.argsort(demands[rule.rows] > middle(demands[rows]), kind="stable")
     more = those_that_fit(small_first, rule.labels, demands[rule.rows], wanted)
     rows = np.union1d(rows, rule.rows[more[:: len(more) // count + 1]])
@@ -170,7 +164,7 @@ def _mended(
     _, places, among = np.intersect1d(rows, rule.rows, assume_unique=True, return_indices=True)
     labels[places] = rule.labels[among]
     others = split.sizes - np.bincount(labels, demands[rows], problem.k)
-    window = replace(window, bounds=_less(problem.bounds, others))
+    window = replace(window, bounds=remaining_bounds(problem.bounds, others))
     if not window.bounds.leave_room(0):
         return None
     layout = Layout(window.block, costs, choices)

@@ -10,10 +10,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from balclust._util.arrays import Array
+from balclust.assignment.transport.derived_bounds import inner_bounds, remaining_bounds
 from balclust.assignment.transport.exact import solve_transport
 from balclust.assignment.transport.repair import those_that_fit
 from balclust.assignment.transport.warm_start import WarmStart, reprice
-from balclust.model import Bounds, Costs, Problem, Run
+from balclust.model import Costs, Problem, Run
 
 # Each round places the rows above this share of the most by which rounding breaks a bound.
 PLACED_SHARE, MOST_ROUNDS = 0.5, 8
@@ -51,7 +52,7 @@ def heavy_size(problem: Problem) -> float:
 
 
 def place_large_rows(problem: Problem, costs: Costs, start: WarmStart, run: Run) -> Remainder:
-    """From a flow's labels and prices. Under a radius the others might not fit, so none are."""
+    """From a flow's labels and prices. None are placed under a radius: the rest might not fit."""
     # Within the slack of the bounds, one row of middling size mends more cheaply than many small.
     enough = (problem.bounds.upper - problem.bounds.lower).min() * SLACK_SHARE
     enough = min(enough, SLACK_SHARE * problem.bounds.total / problem.k / 10)
@@ -107,8 +108,7 @@ def _placed(last: Remainder, large: Array, exactly: bool, run: Run) -> Remainder
     for row, offers in zip(rows.tolist(), _offers(last, rows), strict=True):
         own[row] = np.where(room >= demands[row], offers, np.inf).argmin()
         room[own[row]] -= demands[row]
-    lower = np.maximum(bounds.lower - (bounds.upper - room), 0)
-    left = Bounds(lower, room, int(demands[~large].sum()))
+    left = remaining_bounds(bounds, bounds.upper - room)
     if not left.total or not left.leave_room(int(demands[~large].max())):
         return None
     rest = replace(part.on(part.block.subset(np.flatnonzero(~large))), bounds=left, medoids=False)
@@ -120,8 +120,7 @@ def _placed(last: Remainder, large: Array, exactly: bool, run: Run) -> Remainder
         # With a margin of one row, rounding stays within the bounds. Exchanges could not pass a
         # misfit along a chain of full clusters.
         margin = min(demands[~large].max(), int(MARGIN_SHARE * (bounds.upper - bounds.lower).max()))
-        margins = np.minimum(margin, (room - lower) // 2)
-        inner = Bounds(lower + margins * (lower > 0), room - margins, left.total)
+        inner = inner_bounds(left, margin)
         flow = reprice(
             replace(rest, bounds=inner if inner.leave_room(0) else left), costs, flow, 0.0, run
         )

@@ -55,7 +55,7 @@ def round_split_rows(
 
 
 def _with_margin(bounds: Bounds, margin: int) -> Bounds:
-    """Bounds with a margin, if that takes only a small part of their slack."""
+    """The whole margin if that is a small part of the slack, else none. A least size of 1 stays."""
     slack = min(bounds.upper.sum() - bounds.total, bounds.total - bounds.lower.sum()) // bounds.k
     slack = int(min(slack, (bounds.upper - bounds.lower).min()))
     margin *= 8 * margin <= slack

@@ -26,8 +26,8 @@ MOST_COSTS, LENGTH = 100_000, 6
 FEW_PER_CLUSTER, LARGE = 8, 10_000_000
 # Clusters are as good as full if they have less than this share of the total to spare.
 TIGHT = 1e-3
-# The steps of a rounding that no time limit can cut take the work of about so many scans.
-# A unit of work takes about a second.
+# The last steps of a rounding cannot be cut short, so a time limit keeps back the time of this many
+# scans for them. A unit of work counts as a second there.
 LAST_SCANS = 20
 # A flow that is only a lower bound may stop at this gap. Whole rows cost far more beyond it.
 PROOF_GAP = 2e-3
@@ -92,6 +92,7 @@ def _rounded(
     prices, bounds = split.prices, problem.bounds
     known = known if known is not None and _admits(problem, costs, known) else None
     run.work += work_of(500)
+    # With few rows in a cluster, or no room to spare, rounding seldom beats labels that fit.
     hopeless = problem.n < FEW_PER_CLUSTER * problem.k or (
         problem.n > FEW_ROWS and _is_full(problem)
     )

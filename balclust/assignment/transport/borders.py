@@ -2,6 +2,7 @@
 
 At nearly right prices, a row deep inside a cluster will stay there. So only the rows nearest to a
 border are solved for, and a pass then shows which of the others the new prices would move.
+Unlike the active set of `exact`, this holds every row's label, and needs no k x k table of widths.
 """
 
 from collections.abc import Callable
@@ -13,9 +14,10 @@ import numpy as np
 
 from balclust._util.arrays import FEW_CLUSTERS, Array, ranks_in_runs, smallest_per_group
 from balclust.assignment.transport.columns import OPTIMAL
+from balclust.assignment.transport.derived_bounds import remaining_bounds
 from balclust.assignment.transport.warm_start import WarmStart, is_spatial
 from balclust.blocks import Rows, joined
-from balclust.model import Bounds, Costs, Labelling, Problem, Run, Solution, measure
+from balclust.model import Costs, Labelling, Problem, Run, Solution, measure
 from balclust.model.cheapest import cheapest
 
 # It pays from this many rows on, with so many in each cluster.
@@ -26,7 +28,7 @@ BORDER_SHARE, LATE_SHARE, GROWTH = 0.08, 0.01, 1.3
 
 def has_thin_borders(problem: Problem, costs: Costs) -> bool:
     points, n, k = problem.points, problem.n, problem.k
-    plain = not points.has_sizes and costs.radius == np.inf and costs.centers.rows is None
+    plain = not points.has_sizes and costs.forbids_nothing
     large = k > FEW_CLUSTERS and n >= max(LEAST_ROWS, LEAST_PER_CLUSTER * k)
     return large and plain and points.allowance is None and is_spatial(problem)
 
@@ -41,7 +43,7 @@ def solve_along_borders(
     """Optimal labels, or labels within the allowed gap. `solve` takes the problem of some rows."""
     bounds, k, active = problem.bounds, problem.k, np.zeros(problem.n, bool)
     labels, prices = start.labels.copy(), start.prices
-    margins, nearest = problem.points.run(partial(_look, costs, prices, labels), joined)
+    margins, nearest = problem.points.run(partial(_margins, costs, prices, labels), joined)
     late = bool(run and run.out_of_time())
     share = LATE_SHARE if late else BORDER_SHARE
     for round_ in count():
@@ -50,8 +52,8 @@ def solve_along_borders(
         wanted = share * GROWTH**round_ * sizes + np.abs(bounds.excess(sizes))
         active[order[ranks_in_runs(labels[order]) < wanted[labels[order]]]] = True
         active |= (margins < 0) & (not late)
-        staying, rows = np.bincount(labels[~active], minlength=k), np.flatnonzero(active)
-        left = Bounds(np.maximum(bounds.lower - staying, 0), bounds.upper - staying, len(rows))
+        rows = np.flatnonzero(active)
+        left = remaining_bounds(bounds, np.bincount(labels[~active], minlength=k))
         if not left.leave_room(1):
             continue
         part = replace(problem.on(problem.points.take(rows)), bounds=left)
@@ -64,7 +66,7 @@ def solve_along_borders(
         if run and run.out_of_time():
             # With no pass, these prices prove nothing.
             return replace(solution, regret=np.inf)
-        margins, _ = problem.points.run(partial(_look, costs, prices, labels), joined)
+        margins, _ = problem.points.run(partial(_margins, costs, prices, labels), joined)
         regrets = np.maximum(-margins, 0)
         solution = replace(solution, regret=float(regrets.sum()))
         gap = solution.regret + bounds.slack_value(prices, solution.sizes)
@@ -78,7 +80,7 @@ def solve_along_borders(
     return solution
 
 
-def _look(costs: Costs, prices: Array, labels: Array, block: Rows) -> tuple[Array, ...]:
+def _margins(costs: Costs, prices: Array, labels: Array, block: Rows) -> tuple[Array, ...]:
     """By how much each row's label leads all other clusters, or trails; and its nearest center."""
     clusters, second, nearest = cheapest(costs, block, prices, 2)
     both = np.stack([clusters[0], labels[block.start : block.start + len(block)]])

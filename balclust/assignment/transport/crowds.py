@@ -10,6 +10,7 @@ import numpy as np
 
 from balclust._util.arrays import Array, least
 from balclust.assignment.transport.candidates import LIST_LENGTH, ArcLists
+from balclust.assignment.transport.derived_bounds import merged_bounds, merged_prices
 from balclust.assignment.transport.shifts import shifted
 from balclust.blocks import Rows
 from balclust.geometry import GEOMETRIES, Continuous
@@ -44,13 +45,10 @@ class Crowds:
         return cls(found, kinds, examples)
 
     def bounds(self, bounds: Bounds) -> Bounds:
-        lower, upper = (np.zeros(len(self.examples), np.int64) for _ in range(2))
-        np.add.at(lower, self.kinds, bounds.lower)
-        np.add.at(upper, self.kinds, bounds.upper)
-        return replace(bounds, lower=lower, upper=np.minimum(upper, bounds.total))
+        return merged_bounds(bounds, self.kinds)
 
     def prices(self, prices: Array) -> Array:
-        return np.bincount(self.kinds, prices) / np.bincount(self.kinds)
+        return merged_prices(prices, self.kinds)
 
     def costs(self, costs: Costs) -> Costs:
         return costs.among(self.examples) if self.members else costs

@@ -15,6 +15,7 @@ from balclust._util.arrays import (
     sample_rows,
     stable_order,
 )
+from balclust.assignment.transport.derived_bounds import merged_bounds, merged_prices
 from balclust.assignment.transport.warm_start import WarmStart
 from balclust.blocks import InMemory, Rows
 from balclust.model import Bounds, Centers, Problem
@@ -54,7 +55,7 @@ class MergedCenters:
     kinds: Array
 
     def start(self, start: WarmStart) -> WarmStart:
-        prices = np.bincount(self.kinds, start.prices) / np.bincount(self.kinds)
+        prices = merged_prices(start.prices, self.kinds)
         return WarmStart(prices, None if start.kept is None else self.kinds[start.kept[:1]])
 
     def spread(self, labels: Array, bounds: Bounds) -> Array:
@@ -78,10 +79,7 @@ def merge_centers(problem: Problem, centers: Centers) -> MergedCenters | None:
     examples, kinds = _distinct(centers.at)
     if len(examples) == len(kinds):
         return None
-    bounds = problem.bounds
-    lower = np.bincount(kinds, bounds.lower).astype(np.int64)
-    upper = np.bincount(kinds, bounds.upper).astype(np.int64)
-    summed = Bounds(lower, np.minimum(upper, bounds.total), bounds.total)
+    summed = merged_bounds(problem.bounds, kinds)
     return MergedCenters(replace(problem, bounds=summed), Centers(centers.at[examples]), kinds)
 
 

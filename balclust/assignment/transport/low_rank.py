@@ -19,7 +19,8 @@ from balclust.model import Centers, Costs, Problem
 def low_rank_lists(problem: Problem, costs: Costs, scan: Scan) -> ArcLists:
     """One pass over float32 points, in O(n r (d + k)) for the problem's `scan_rank` r.
 
-    The clusters are chosen roughly, but their costs are the true ones.
+    The clusters are chosen roughly, but their costs are the true ones. Rows must have no sizes or
+    weights, as a center's distance from the components enters by way of its price.
     """
     assert costs.product is not None
     centers, factor = costs.centers.at.astype(np.float32), costs.product.factor

@@ -1,4 +1,8 @@
-"""Pricing out: finding the arcs that short lists lack at new prices."""
+"""Pricing out: finding the arcs that short lists lack at new prices.
+
+Column generation needs exact costs and must keep its old arcs, so `price_out` lengthens the lists.
+Annealing takes float32 costs with a known error, and `rescanned` replaces lists at the same length.
+"""
 
 from dataclasses import replace
 from functools import partial

@@ -144,10 +144,8 @@ def _by_scaling(
 ) -> WarmStart:
     rescan = rescan or last.kept is None or len(last.kept) == 1
     crowds = Crowds.of(problem, costs) if rescan or last.crowds is None else last.crowds
-    merged, prices = (
-        replace(problem, bounds=crowds.bounds(problem.bounds)),
-        crowds.prices(last.prices),
-    )
+    merged = replace(problem, bounds=crowds.bounds(problem.bounds))
+    prices = crowds.prices(last.prices)
     longest = LONG_LIST if problem.k > LONG_ABOVE else LIST_LENGTH
     length = (longest - (last.kept is not None)) * rescan
     scan = Scan(prices[crowds.kinds], length, None, last.kept, "rough", crowds.members)
