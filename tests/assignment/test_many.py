@@ -155,6 +155,17 @@ def test_solving_along_the_borders_equals_the_full_lp(seed, monkeypatch):
     assert problem.holds(found.labels) and found.assignment_bound <= best * (1 + 1e-9)
 
 
+def test_rows_of_weight_0_fill_many_clusters_in_few_rounds(monkeypatch):
+    rounds, price_out = [], columns.price_out
+    monkeypatch.setattr(columns, "price_out", lambda *a: rounds.append(1) or price_out(*a))
+    points, weights = np.random.default_rng(0).normal(size=(900, 12)), 1 * (np.arange(900) < 150)
+    result = balclust.assign(points, points[-90:], weight_column=weights)
+    table = oracles.check(result, points, 10, 10, weights=weights)
+    # The other rows fill whatever room these leave.
+    assert result.cost == pytest.approx(oracles.transport(table[:150] ** 2, 0, 10), rel=1e-7)
+    assert len(rounds) <= 16
+
+
 def test_early_rounds_that_are_cut_short_do_not_end_the_search(monkeypatch):
     monkeypatch.setattr(columns, "MOST_FLOWED", 0)
     monkeypatch.setattr(columns, "EARLY_STEPS", (1, 1, 1))

@@ -19,7 +19,7 @@ from balclust.assignment.transport.candidates import (
     screened_lists,
 )
 from balclust.assignment.transport.warm_start import scales_prices
-from balclust.blocks import InMemory, Rows, joined
+from balclust.blocks import InMemory, Points, Rows, joined
 from balclust.model import Costs, Problem
 
 # Going through the points takes as long as their costs in this many clusters would: in memory, and
@@ -27,6 +27,8 @@ from balclust.model import Costs, Problem
 PASS_CLUSTERS, READ_CLUSTERS, RESCAN_FACTOR = 24, 250, 1.5
 # Up to this share of the rows are copied to be scanned again.
 GATHERED_SHARE = 0.2
+# Random arcs that a row of weight 0 gets in each round.
+SPREAD_ARCS = 2
 
 
 def lapsed_bounds(
@@ -134,6 +136,8 @@ def price_out(
     if len(last.labels):
         old = old.best(last.labels[rows], last.prices, carried)
     merged = old.joined(fresh.clusters, fresh.costs)
+    if "weight" in points.columns and (weightless := (fresh.costs == 0).all(axis=0)).any():
+        merged = merged.joined(*_spread_arcs(points, costs, old, weightless, prices))
     merged = merged.best(merged.labels(np.zeros(len(rows), np.intp)), prices, len(merged.costs))
     length = int(np.flatnonzero((merged.costs < np.inf).any(axis=1)).max(initial=0)) + 1
     more = (0, max(length - len(listed.costs), 0)), (0, 0)
@@ -144,3 +148,18 @@ def price_out(
     clusters[:length, rows], values[:length, rows] = merged.clusters[:length], merged.costs[:length]
     nearest = fresh.nearest if len(rows) == problem.n else listed.nearest
     return replace(listed, clusters=clusters, costs=values, beyond=beyond, nearest=nearest)
+
+
+def _spread_arcs(
+    points: Points, costs: Costs, old: ArcLists, weightless: Array, prices: Array
+) -> tuple[Array, Array]:
+    """One pass, for random arcs that beat the `old` lists of `weightless` rows: clusters and costs.
+
+    Such rows cost nothing anywhere, so they all list the same few clusters of the highest price.
+    They may have to fill most clusters, which would take a round for every few of those.
+    """
+    order, solved = np.argsort(-prices, kind="stable"), old.adjusted(prices).min(axis=0)
+    better = np.maximum(np.searchsorted(-prices[order], solved), 1)
+    clusters = order[np.random.default_rng(0).integers(better, size=(SPREAD_ARCS, len(solved)))]
+    drawn = list_candidates(points, costs, Scan(prices, 0, kept=clusters))
+    return clusters, np.where(weightless & (drawn.adjusted(prices) < solved), drawn.costs, np.inf)
