@@ -13,6 +13,7 @@ FEW_CLUSTERS = 40
 SLAB_ROWS = 64
 # Rows at a time, where a whole table would need large temporaries.
 STRIP_ROWS = 8192
+# Steps toward the principal axes, which only have to be rough.
 SUBSPACE_STEPS = 2
 
 
@@ -176,7 +177,7 @@ def disjoint_pairs(ends: Array, k: int) -> Array:
 
 
 def curve_keys(columns: Array) -> Array:
-    """Places in Morton order, which interleaves the coordinates' bits. (d, m) -> (m,)."""
+    """Places in Morton order, which interleaves the coordinates' bits. (d <= 6, m) -> (m,)."""
     d, bits = len(columns), min(62 // len(columns), 20)
     columns = np.ascontiguousarray(columns, float)
     low = columns.min(axis=1, keepdims=True)

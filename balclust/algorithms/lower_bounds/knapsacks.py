@@ -18,7 +18,7 @@ TABLE_CELLS = 1_000_000
 def knapsack_bound(
     problem: Problem, limits: tuple[int, int], values: Array, prices: Array
 ) -> float:
-    """In memory, in O(n^2) costs. A medoid's least size enters by its price, if below 0.
+    """For a sum in memory, in O(n^2) costs. A medoid's least size enters by its price, if below 0.
 
     Half of it holds for free centers where `_medoids_cost_at_most_double`.
     """

@@ -12,7 +12,7 @@ SAND_OF_ROOM, SAND_OF_MEAN = 0.5, 0.002
 
 
 def pack(demands: Array, bounds: Bounds, homes: Array | None = None) -> Array | None:
-    """Labels within the bounds, or None if none are found. The same demands give the same.
+    """Labels within the bounds, or None if none are found. They depend on no seed.
 
     Rows stay in their `homes` as far as those have room: first the large, then the finest sand.
     """
