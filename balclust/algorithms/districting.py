@@ -24,7 +24,8 @@ from balclust.search.siting.opening import at_sites
 
 # The annealing gets this many times a plan's work: on a small graph, and on any other.
 SMALL_WORK, WORK = 4, 2
-# Further sets of sites for which clusters are connected, at most.
+# Further sets of sites for which clusters are connected, at most. The first set was chosen without
+# the graph. Under tight bounds, connecting the clusters moves them, and other sites then suit them.
 SITE_ROUNDS = 2
 # The work of the integer program that gives each cluster a component.
 HOSTS_WORK = 3.0

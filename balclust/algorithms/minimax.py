@@ -19,7 +19,8 @@ from balclust.search.neighbourhoods import cluster_costs, recluster_while_gainin
 from balclust.search.params import Plan
 from balclust.search.relocation import finished
 
-# A few k-means steps even out a start before the balls are fitted.
+# A few k-means steps even out a start before the balls are fitted. A ball answers only to its
+# farthest points, so where density varies, as on maps, balls alone stall near a poor start.
 EVENING_STOP = Stop(1e-3, 15)
 # Only a sample's farthest points matter, and passes find those, so samples stay this much smaller.
 SAMPLE_SHARE = 1 / 8

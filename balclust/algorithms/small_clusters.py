@@ -90,7 +90,10 @@ def _start(problem: Problem, plan: Plan, known: Array | None, run: Run) -> Solut
 
 
 def _flows_help(problem: Problem) -> bool:
-    """A flow moves clusters to where the demand is, which exchanges of whole rows cannot do."""
+    """A flow moves clusters to where the demand is, which exchanges of whole rows cannot do.
+
+    That pays where demand is uneven, as with populations, unless clusters have very few rows.
+    """
     return problem.n >= LEAST_FLOW_ROWS * problem.k and problem.n * problem.k <= MOST_FLOW_ARCS
 
 

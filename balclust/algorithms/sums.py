@@ -22,11 +22,13 @@ from balclust.search.relocation import closing_steps, finished
 
 # The search's sample: points per unit of work, up to a limit, and at least this many per cluster.
 SEARCH_POINTS, MOST_SEARCH, SEARCH_PER_CLUSTER = 2500, 5000, 16
-# Exchanges pay in clusters of up to this many points, for results within this share of the best.
+# Hartigan's swaps pay in clusters of up to this many points, for results within this share of the
+# best.
 SMALL_CLUSTER, PROMISING = 300, 0.01
 SEARCH_STOP = Stop(1e-4, 60)
 MOST_STEPS = 100
-# With sizes, restarts pay for many clusters too, up to this n times k.
+# With sizes, restarts pay for many clusters too, up to this n times k. Uneven demand makes many
+# local optima, which differ in how many clusters each area gets.
 SMALL_SIZED = 400_000
 # A step that takes more work than this is slow.
 SLOW_STEP = 0.02

@@ -1,4 +1,9 @@
-"""Bin covering among neighbours: as many clusters as can each reach a least sum."""
+"""Bin covering among neighbours: as many clusters as can each reach a least sum.
+
+With uneven sizes, such as towns' populations, far fewer clusters can be filled than the total
+suggests. A whole fit for a k near that limit fills them with rows from afar. Here k gives way
+instead, wherever neighbours cannot fill a cluster, and so the clusters stay compact.
+"""
 
 import math
 from dataclasses import replace

@@ -1,7 +1,8 @@
 """Coordinates for points that have only distances: landmark MDS (de Silva and Tenenbaum).
 
 Roads and grids lie close to a plane, where the searches for free centers are far quicker than any
-that has to look distances up.
+that has to look distances up. They also find better medoids, as a large graph can afford shortest
+paths from only a few candidates.
 """
 
 from dataclasses import replace

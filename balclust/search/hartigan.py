@@ -1,7 +1,8 @@
 """Moves and swaps for k-means that count how the means shift (after Hartigan and Wong).
 
 Lloyd's iteration holds the centers still while points move. In small clusters a point drags its
-center along, so swaps that it turns down can still lower the cost.
+center along, so swaps that it turns down can still lower the cost. That matters most in many
+dimensions, where the next center is hardly farther than a point's own.
 """
 
 import math

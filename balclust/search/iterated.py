@@ -1,4 +1,8 @@
-"""Iterated local search: descents from fresh starts, and from perturbations of the best so far."""
+"""Iterated local search: descents from fresh starts, and from perturbations of the best so far.
+
+With more than a few clusters, a fresh start seldom gets every area right at once. A perturbation
+changes one area and keeps the rest, so gains add up on data with many local optima.
+"""
 
 from collections.abc import Callable, Sequence
 

@@ -20,6 +20,7 @@ from balclust.model.budget import work_of
 from balclust.model.cheapest import cheapest, scan_width
 
 # Centers go this many times as far as Lloyd's step, which halves the steps down a long valley.
+# Where clusters overlap, plain steps gain so little each that a descent would stop too early.
 OVERSHOOT = 1.7
 # Within a step, flows repeat until one moves at most this share of the demand. Where many clusters
 # lie in few dimensions, a few stray points can go a long way, and the cost needs a closer look.
