@@ -127,7 +127,7 @@ def growing_samples(problem: Problem, plan: Plan, run: Run) -> list[Problem]:
     smallest = int(max(smallest, SEARCH_PER_CLUSTER * problem.k))
     # A small input's worth of rows costs next to nothing, unless they are wide.
     least = int(SMALL_INPUT * min(4 * WIDE / problem.points.d, 1))
-    return levels(problem, smallest, max(plan.per_cluster * problem.k, least), run.rng)[0]
+    return levels(problem, smallest, max(plan.per_cluster * problem.k, least), run.rng).samples
 
 
 def _search_sample(

@@ -1,1 +1,1 @@
-"""Labels to centers: starts, descent and local search. `params.py` has the tuning values."""
+"""Labels to centers: starts, descent and local search. `params.py` has each effort's plan."""

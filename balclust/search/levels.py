@@ -1,52 +1,74 @@
-"""Samples of growing size, spread evenly through space."""
+"""Samples of growing size, spread evenly through space, and starts carried from one to the next."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from balclust._util.arrays import FEW_CLUSTERS, Array, curve_keys, sample_rows
+from balclust._util.arrays import (
+    FEW_CLUSTERS,
+    Array,
+    curve_keys,
+    least,
+    pick,
+    sample_rows,
+    squared_norms,
+)
 from balclust.assignment.transport.candidates import Scan, list_candidates
-from balclust.assignment.transport.warm_start import is_spatial, scales_prices
+from balclust.assignment.transport.warm_start import WarmStart, is_spatial, scales_prices
 from balclust.blocks import InMemory, Rows
 from balclust.model import Centers, Costs, Problem
-from balclust.search.lloyd import float32_resolves
+from balclust.model.cheapest import cheapest
+from balclust.search.lloyd import Iterate, float32_resolves
 
 # Each sample is at most this many times the one before; and the first has at least so many points.
 GROWTH, LEAST_POINTS = 8, 1200
+# Rows are not sampled if they are fewer than this many times the sample.
+NEARLY_ALL = 1.5
 # The share of a sample that goes to the rows of the largest sizes.
 LARGE_SHARE = 0.25
 # In many dimensions, a sample takes its share from each of so many cells.
 CELLS = 24
+# A curve has jumped if the point beside is this many times as far as the next one.
+JUMP = 3
 
 
-def levels(
-    problem: Problem, smallest: int, most: int, rng: np.random.Generator
-) -> tuple[list[Problem], Array | None]:
+class Levels(NamedTuple):
+    """The problem on ever larger samples. Without a `curve`, the last is in input order."""
+
+    samples: list[Problem]
+    #: The rows that the last sample has, ascending, if it has only some and they go by size.
+    chosen: Array | None = None
+    #: If every sample runs along the curve, the permutation that put the last one in that order.
+    curve: Array | None = None
+
+
+def levels(problem: Problem, smallest: int, most: int, rng: np.random.Generator) -> Levels:
     """The problem on samples, from about `smallest` points up to about `most`, or all.
 
-    Many clusters in few dimensions end with all rows, if they are in memory, however many.
+    Many clusters in few dimensions end with all rows, however many, if they are in memory and have
+    no sizes.
 
     In few dimensions, each takes every so-many-th point along a space-filling curve. That
-    gives each group its true share, so that what is learnt about balance carries over. Also
-    gives the rows of the last problem, if it has all in a new order, or has the largest sizes.
+    gives each group its true share, so that what is learnt about balance carries over.
     """
-    count = min(problem.n if problem.n < 1.5 * most else most, problem.points.most_rows())
+    count = min(rows_for(problem, most), problem.points.most_rows())
     stratified = problem.points.has_sizes and not problem.objective.bottleneck
-    many_in_space = problem.k > FEW_CLUSTERS and is_spatial(problem)
+    many_in_space, chosen = problem.k > FEW_CLUSTERS and is_spatial(problem), None
     if stratified and count < problem.n:
         curved = many_in_space and problem.points.allowance is None
         order = _curve_order(problem.points.whole().points) if curved else np.arange(problem.n)
-        block, rows = _stratified(problem, order, count, rng)
+        block, chosen = _stratified(problem, order, count, rng)
         top = problem.on(block)
     elif many_in_space and problem.points.allowance is None:
-        top, rows = problem.in_memory(), None
+        top = problem.in_memory()
     elif scales_prices(problem) and isinstance(problem.points, InMemory):
-        top, rows = problem.on(_wide_sample(problem, problem.points, count, rng)), None
+        top = problem.on(_wide_sample(problem, problem.points, count, rng))
     else:
-        top, rows = problem.sample(count, rng, rough=True), None
+        top = problem.sample(count, rng, rough=True)
     top, smallest = top.typed(np.float64) if many_in_space else top, max(smallest, LEAST_POINTS)
-    if top.n < 1.5 * smallest:
-        return [top], rows
+    if top.n < NEARLY_ALL * smallest:
+        return Levels([top], chosen)
     steps = math.ceil(math.log(count / smallest, GROWTH))
     order = _curve_order(top.block.points) if is_spatial(top) else np.arange(top.n)
     counts = [round(smallest * (count / smallest) ** (step / steps)) for step in range(steps)]
@@ -59,8 +81,40 @@ def levels(
         samples = [top.block.subset(order[sample_rows(top.n, count, rng)]) for count in counts]
     # With many clusters, labels carry over to the next sample along the curve.
     if many_in_space and not stratified:
-        return [*map(top.on, samples), top.on(top.block.subset(order))], order
-    return [*map(top.on, samples), top], rows
+        return Levels([*map(top.on, samples), top.on(top.block.subset(order))], curve=order)
+    return Levels([*map(top.on, samples), top], chosen)
+
+
+def rows_for(problem: Problem, most: int) -> int:
+    """The size of a sample of about `most` rows: all rows, if those are not many more."""
+    return problem.n if problem.n < NEARLY_ALL * most else most
+
+
+def upsampled(found: Iterate, sample: Problem, larger: Problem, along_curve: bool) -> Iterate:
+    """A start for more rows, each with the lists of a row of the `sample` near it.
+
+    Those about keep the bounds, and show the few long moves that prices alone would miss. If both
+    samples run `along_curve`, a near row is found without a search.
+    """
+    if (kept := found.warm.kept) is None:
+        return found.unlabelled()
+    near = (_beside_on_curve if along_curve else _nearest)(sample, larger)
+    return Iterate(found.centers, WarmStart(found.warm.prices, kept.take(near, axis=1)))
+
+
+def _beside_on_curve(sample: Problem, larger: Problem) -> Array:
+    old, points, m, n = sample.block.points, larger.block.points, sample.n, larger.n
+    beside = (2 * np.arange(n) + 1) * m // (2 * n)
+    # Where the curve jumps, the old point before or after is on this side of the gap.
+    places = np.clip(beside + np.array([[0], [-1], [1]]), 0, m - 1)
+    apart = np.stack([squared_norms(old.take(each, axis=0) - points) for each in places])
+    apart[0] /= JUMP**2
+    return pick(places, least(apart)[0])
+
+
+def _nearest(sample: Problem, larger: Problem) -> Array:
+    apart = Costs(sample.geometry, Centers(sample.block.points), 1)
+    return np.asarray(cheapest(apart, Rows(larger.block.points), np.zeros(sample.n), 1)[0][0])
 
 
 def _stratified(

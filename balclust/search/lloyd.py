@@ -7,7 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from balclust._util.arrays import FEW_CLUSTERS, Array, least, pick, squared_norms, stable_order
+from balclust._util.arrays import FEW_CLUSTERS, Array, squared_norms, stable_order
 from balclust.assignment.transport.candidates import list_length
 from balclust.assignment.transport.warm_start import WarmStart, reprice, scales_prices, scan_work
 from balclust.blocks import Rows, added
@@ -32,8 +32,6 @@ RESCAN_STEPS = 4
 SELF_INFLUENCE = 0.7
 # A step over all points is trusted if the prices left sizes within this share of their bounds.
 TRUSTED = 0.05
-# A curve has jumped if the point beside is this many times as far as the next one.
-JUMP = 3
 # float32 will do while neighbouring centers' squared distance is this share of their squared norm.
 RESOLVED = 1e-4
 
@@ -56,22 +54,6 @@ class Iterate:
     def unlabelled(self) -> "Iterate":
         """What carries over to other points."""
         return Iterate(self.centers, WarmStart(self.warm.prices))
-
-    def upsampled(self, sample: Problem, larger: Problem) -> "Iterate":
-        """For more points along the same curve, each with the lists of the old point beside it.
-
-        Those about keep the bounds, and show the few long moves that prices alone would miss.
-        """
-        if (kept := self.warm.kept) is None:
-            return self.unlabelled()
-        old, points, m, n = sample.block.points, larger.block.points, sample.n, larger.n
-        beside = (2 * np.arange(n) + 1) * m // (2 * n)
-        # Where the curve jumps, the old point before or after is on this side of the gap.
-        places = np.clip(beside + np.array([[0], [-1], [1]]), 0, m - 1)
-        apart = np.stack([squared_norms(old.take(each, axis=0) - points) for each in places])
-        apart[0] /= JUMP**2
-        beside = pick(places, least(apart)[0])
-        return Iterate(self.centers, WarmStart(self.warm.prices, kept.take(beside, axis=1)))
 
 
 @dataclass(frozen=True, eq=False)

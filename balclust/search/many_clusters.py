@@ -21,7 +21,7 @@ from balclust.model import Budget, Centers, Costs, Problem, Run
 from balclust.model.cheapest import cheapest
 from balclust.search.bisection import bisected, recut_pairs
 from balclust.search.breathing import breathe, has_slack
-from balclust.search.levels import levels
+from balclust.search.levels import NEARLY_ALL, Levels, levels, rows_for, upsampled
 from balclust.search.lloyd import (
     CLOSE_BALANCE,
     RESCAN_STEPS,
@@ -76,80 +76,91 @@ RANK_SHARE, LEAST_RANK = 0.25, 96
 
 def search_many(problem: Problem, plan: Plan, run: Run) -> Iterate:
     """Good centers and prices for a sum. The warm start has labels if the search saw all points."""
-    n, k, spatial = problem.n, problem.k, is_spatial(problem)
-    least = int(np.clip(LEAST_PER_CLUSTER * k, *LEAST_TOP))
-    if not spatial:
-        fewest, largest = (share * n for share in WIDE_SHARES)
-        least = max(least, int(min(fewest, WIDE_PER_CLUSTER * k)))
-        least = min(least, int(max(largest, LEAST_TOP[0])))
-    most = max((plan.per_cluster if spatial else plan.per_many) * k, least)
-    if spatial:
-        most = min(most, max(int(most * SPATIAL_SHARE), SPATIAL_ROWS, least))
-    held = problem.points.allowance is None
-    heavy = (
-        spatial
-        and held
-        and problem.points.has_sizes
-        and problem.demands.max() > heavy_size(problem)
-    )
-    if heavy:
-        most = max(int(HEAVY_SAMPLE * plan.per_many * k), least)
-    begun, first = time.monotonic(), FIRST_PER_CLUSTER * k
-    if not spatial and plan.rounds == 1 and first > LEAST_TOP[1]:
-        # So large a first sample is not worth a second scan of nearly as many rows.
-        first = n if n < 1.5 * most else most
+    heavy, begun = _has_heavy_tail(problem), time.monotonic()
+    first, most = _sample_sizes(problem, plan, heavy)
     with run.phase("search"):
-        samples, order = levels(problem, first, most, run.rng)
-        found = from_labels(samples[0], bisected(samples[0], run.rng))
-    if spatial:
+        drawn = levels(problem, first, most, run.rng)
+        found = from_labels(drawn.samples[0], bisected(drawn.samples[0], run.rng))
+    if is_spatial(problem):
         least_needed, needed = (each * (time.monotonic() - begun) for each in SPATIAL_RESERVE)
         run.reserved = min(max(run.seconds_left() * MOST_RESERVED, least_needed), needed)
     elif run.seconds_left() < math.inf:
-        run.reserved = RESERVED_SCANS * _scan_seconds(samples[-1], found.centers) * n / TIMED_ROWS
+        seconds = _scan_seconds(drawn.samples[-1], found.centers)
+        run.reserved = RESERVED_SCANS * seconds * problem.n / TIMED_ROWS
     with run.phase("refine"):
         if heavy:
-            return _descend_with_heavy_tail(problem, samples, order, found, plan, run)
-        order = None if problem.points.has_sizes else order
-        breathing = max(sum(sample.n <= BREATHING_ROWS for sample in samples) - 1, 0)
-        for level, sample in enumerate(samples):
-            if sample.n > 1.5 * most:
-                found = _spread(samples[level - 1], sample, found, run)
-                break
-            if level and order is not None:
-                found = found.upsampled(samples[level - 1], sample)
-            elif level:
-                found = found.unlabelled()
-            if spatial:
-                own = plan if level else replace(plan, rounds=max(plan.rounds, LEAST_FIRST_ROUNDS))
-                found = _descend_in_space(sample, found, own, 1 if level else 2, run)
-            elif not run.out_of_time():
-                sample = in_least_precision(sample, found)
-                found = _descend(sample, found, plan, run, first=not level)
-            if level == breathing and has_slack(sample):
-                found = breathe(sample, found, plan.search_work(problem), run)
-        # A step over all rows goes by prices alone, which cannot share out a crowd.
-        crowded = found.warm.crowds is not None and found.warm.crowds.members
-        for _ in range(plan.passes if samples[-1].n < n and not crowded else 0):
-            found = found if run.out_of_time() else step_over_all(problem, found.unlabelled())
+            return _descend_with_heavy_tail(problem, drawn, found, plan, run)
+        found = _descend_levels(problem, drawn, most, found, plan, run)
     kept = found.warm.kept
-    if kept is None or kept.shape[1] < n:
+    if kept is None or kept.shape[1] < problem.n:
         return found.unlabelled()
-    kept = kept if order is None else kept[:, np.argsort(order)]
+    kept = kept if drawn.curve is None else kept[:, np.argsort(drawn.curve)]
     return Iterate(found.centers, replace(found.warm, kept=kept))
 
 
+def _has_heavy_tail(problem: Problem) -> bool:
+    """Whether the search has to place some large rows itself. It can only in few dimensions."""
+    points = problem.points
+    able = is_spatial(problem) and points.allowance is None and points.has_sizes
+    return bool(able and problem.demands.max() > heavy_size(problem))
+
+
+def _sample_sizes(problem: Problem, plan: Plan, heavy: bool) -> tuple[int, int]:
+    """About how many rows the first sample has, and the last that gets a descent.
+
+    The last has the plan's rows for each cluster, or more where those are too few to matter.
+    """
+    k, first = problem.k, FIRST_PER_CLUSTER * problem.k
+    least = int(np.clip(LEAST_PER_CLUSTER * k, *LEAST_TOP))
+    if heavy:
+        return first, max(int(HEAVY_SAMPLE * plan.per_many * k), least)
+    if is_spatial(problem):
+        wanted = plan.per_cluster * k
+        return first, max(min(wanted, SPATIAL_ROWS), int(wanted * SPATIAL_SHARE), least)
+    fewest, largest = (share * problem.n for share in WIDE_SHARES)
+    least = max(least, int(min(fewest, WIDE_PER_CLUSTER * k)))
+    most = max(plan.per_many * k, min(least, int(max(largest, LEAST_TOP[0]))))
+    # So large a first sample is not worth a second scan of nearly as many rows.
+    single = plan.rounds == 1 and first > LEAST_TOP[1]
+    return rows_for(problem, most) if single else first, most
+
+
+def _descend_levels(
+    problem: Problem, drawn: Levels, most: int, found: Iterate, plan: Plan, run: Run
+) -> Iterate:
+    """A descent on each sample of up to about `most` rows, and then steps over all rows."""
+    samples = drawn.samples
+    breathing = max(sum(sample.n <= BREATHING_ROWS for sample in samples) - 1, 0)
+    for level, sample in enumerate(samples):
+        if sample.n > NEARLY_ALL * most:
+            found = _spread(samples[level - 1], sample, found, run)
+            break
+        if level and drawn.curve is not None:
+            found = upsampled(found, samples[level - 1], sample, along_curve=True)
+        elif level:
+            found = found.unlabelled()
+        if is_spatial(problem):
+            own = plan if level else replace(plan, rounds=max(plan.rounds, LEAST_FIRST_ROUNDS))
+            found = _descend_in_space(sample, found, own, 1 if level else 2, run)
+        elif not run.out_of_time():
+            sample = in_least_precision(sample, found)
+            found = _descend(sample, found, plan, run, first=not level)
+        if level == breathing and has_slack(sample):
+            found = breathe(sample, found, plan.search_work(problem), run)
+    # A step over all rows goes by prices alone, which cannot share out a crowd.
+    crowded = found.warm.crowds is not None and found.warm.crowds.members
+    for _ in range(plan.passes if samples[-1].n < problem.n and not crowded else 0):
+        found = found if run.out_of_time() else step_over_all(problem, found.unlabelled())
+    return found
+
+
 def _descend_with_heavy_tail(
-    problem: Problem,
-    samples: list[Problem],
-    rows: Array | None,
-    found: Iterate,
-    plan: Plan,
-    run: Run,
+    problem: Problem, drawn: Levels, found: Iterate, plan: Plan, run: Run
 ) -> Iterate:
     """Flows that split the large rows show where those are wanted. A dive then holds each in one
     cluster, and the centers move on to suit that.
-    `rows` are those of the last sample, unless it has all.
     """
+    samples, rows = drawn.samples, drawn.chosen
     top, tried = samples[-1], list[Iterate]()
     placing = replace(top, placed_above=heavy_size(problem))
     plan = replace(plan, rounds=math.ceil(plan.rounds * min(HEAVY_CLUSTERS / problem.k, 1)))
@@ -157,7 +168,7 @@ def _descend_with_heavy_tail(
         found = _descend_in_space(samples[0], found, plan, 2, run)
     if len(samples) > 1:
         # Prices alone would leave the flows short of arcs, which take many scans to find.
-        found = _by_nearest(samples[0], top, found)
+        found = upsampled(found, samples[0], top, along_curve=False)
     for _ in Budget(run, steps=plan.rounds // ROUNDS_PER_DIVE or 1, least=1):
         found = lloyd(top, found, SPLITTING, run)
         found = _descend_in_space(placing, found, plan, 1, run)
@@ -172,14 +183,6 @@ def _descend_with_heavy_tail(
     return Iterate(centers, WarmStart(prices, labels[None], placed=True))
 
 
-def _by_nearest(sample: Problem, larger: Problem, found: Iterate) -> Iterate:
-    """For more rows, each with the lists of the nearest row of the sample."""
-    assert found.warm.kept is not None
-    apart = Costs(sample.geometry, Centers(sample.block.points), 1)
-    nearest = cheapest(apart, Rows(larger.block.points), np.zeros(sample.n), 1)[0][0]
-    return Iterate(found.centers, WarmStart(found.warm.prices, found.warm.kept[:, nearest]))
-
-
 def _spread(sample: Problem, whole: Problem, found: Iterate, run: Run) -> Iterate:
     """From a sample to far more rows, which are too many for another descent."""
     # Only exact prices show which of all rows are near a border.
@@ -190,7 +193,8 @@ def _spread(sample: Problem, whole: Problem, found: Iterate, run: Run) -> Iterat
             warm if run.out_of_time() else WarmStart.of(solve_transport(sample, costs, warm, run))
         )
     kept = None if warm.kept is None else warm.kept[:1]
-    return Iterate(found.centers, replace(warm, kept=kept)).upsampled(sample, whole)
+    priced = Iterate(found.centers, replace(warm, kept=kept))
+    return upsampled(priced, sample, whole, along_curve=True)
 
 
 def _scan_seconds(sample: Problem, centers: Array) -> float:

@@ -1,4 +1,7 @@
-"""How much work each effort gets, and which problems suit the methods for small ones."""
+"""How much work each effort gets, and which problems suit an integer program or set partitioning.
+
+All other tuning values stand beside the code that uses them.
+"""
 
 import math
 from dataclasses import dataclass, replace
@@ -12,8 +15,8 @@ from balclust.options import Effort
 
 # Up to this many rows, one integer program can take a whole problem.
 SMALL_PROBLEM = 48
-# The share of an effort's work that the fast methods get on so many; and the least work, which a
-# Lagrangian bound needs.
+# The share of an effort's work that the fast methods get on so many rows, and less on fewer; but at
+# least this much work, which a Lagrangian bound needs.
 SMALL_SHARE, LEAST_SMALL_WORK = 0.1, 0.12
 # Up to this many points, people wait for a better result; beyond it they want speed, and restarts
 # matter less because the clusters are large.
@@ -38,23 +41,28 @@ MOST_UNSIZED = 60_000
 LEAST_PARTITIONING = 0.5
 # A group with less than this share of the work skips what has a fixed cost and gains little.
 HURRIED = 0.02
+# A group needs this share of the work for an integer program, unless it has only a dozen rows.
+LEAST_WINDOW_SHARE = 0.25
 
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """`work` is spent on search for a small input, in the unit of `Run.work`.
+    """What an effort may spend. Work is in the unit of `Run.work`."""
 
-    Centers are refined on up to `per_cluster` points for each cluster, until a step gains less
-    than the share `gain`, and then by `passes` steps over all points.
-    """
-
+    #: The search's work on a small input.
     work: float
+    #: Rows for each cluster in the last sample: for few clusters, and for many in few dimensions.
     per_cluster: int
+    #: With few clusters, a descent on a larger sample ends when a step gains less than this share.
     gain: float
+    #: Steps over all rows after the last sample: for many clusters, k-center and rules.
     passes: int
+    #: Rows for each cluster in the last sample, for many clusters in many dimensions.
     per_many: int
+    #: With many clusters, the most rounds on a sample; and the share that a round has to gain.
     rounds: int
     round_gain: float
+    #: Above this many clusters, the last assignment may stop at a gap.
     exact_clusters: int
     #: The most work for set partitioning or matching, where clusters have few rows.
     partitioning: float
@@ -82,13 +90,44 @@ class Plan:
         return work * UNSIZED_SHARE * min(SMALL_INPUT / problem.n, 1) * (problem.n <= most)
 
     def search_work(self, problem: Problem) -> float:
+        """All of `work` on a small input, and from there down to the `least_work`."""
         return max(self.work * min((SMALL_INPUT / problem.n) ** 2, 1), self.least_work(problem))
 
 
 PLANS: dict[Effort, Plan] = {
-    "fast": Plan(0.05, 500, 1e-3, 0, 47, 1, 2e-2, 500, 0),
-    "normal": Plan(2.0, 3000, 1e-4, 1, 400, 12, 6e-3, 5000, 16),
-    "thorough": Plan(24.0, 40_000, 1e-5, 3, 4000, 100, 2e-4, 5000, 48),
+    "fast": Plan(
+        work=0.05,
+        per_cluster=500,
+        gain=1e-3,
+        passes=0,
+        per_many=47,
+        rounds=1,
+        round_gain=2e-2,
+        exact_clusters=500,
+        partitioning=0,
+    ),
+    "normal": Plan(
+        work=2.0,
+        per_cluster=3000,
+        gain=1e-4,
+        passes=1,
+        per_many=400,
+        rounds=12,
+        round_gain=6e-3,
+        exact_clusters=5000,
+        partitioning=16,
+    ),
+    "thorough": Plan(
+        work=24.0,
+        per_cluster=40_000,
+        gain=1e-5,
+        passes=3,
+        per_many=4000,
+        rounds=100,
+        round_gain=2e-4,
+        exact_clusters=5000,
+        partitioning=48,
+    ),
 }
 
 
@@ -108,7 +147,8 @@ def gets_one_window(problem: Problem, run: Run) -> bool:
     """Whether an integer program will improve the whole problem. One of many groups has no time."""
     if is_tiny(problem.n, problem.k):
         return run.share >= HURRIED
-    return problem.n <= SMALL_PROBLEM and run.share >= 0.25 and run.method.effort != "fast"
+    affordable = run.share >= LEAST_WINDOW_SHARE and run.method.effort != "fast"
+    return problem.n <= SMALL_PROBLEM and affordable
 
 
 def has_pairs(problem: Problem) -> bool:

@@ -54,7 +54,7 @@ def test_a_sample_keeps_the_sizes_of_a_heavy_tail(seed):
     rng = np.random.default_rng(seed)
     points, sizes = rng.random((8000, 2)), np.ceil(rng.lognormal(3, 2.5, 8000))
     problem, run = problem_on(points, 4, {"size": sizes})
-    sample = levels(problem, 1200, 8000, run.rng)[0][0].block
+    sample = levels(problem, 1200, 8000, run.rng).samples[0].block
     assert len(sample) == 1200 and sample.factors.sum() == pytest.approx(8000)
     assert sample.sizes.max() == sizes.max()
     assert sample.sizes.sum() == pytest.approx(sizes.sum(), rel=0.05)
