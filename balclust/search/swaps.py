@@ -93,11 +93,15 @@ class CostTable:
         bounds = self.bounds_of(medoids)
         lacking, bounds = max(int(bounds.lower.sum()) - bounds.total, 0), bounds.widened()
         found = solve_listed(self.listed(medoids), bounds, prices, None, reach_factor=k)
+        if not found.feasible:
+            # Its prices are huge, and as the start of each next flow they would grow without end.
+            choice = MedoidSet(medoids, found.labels, prices, np.inf)
+            return self._known.setdefault(medoids.tobytes(), choice)
         prices = found.prices - bounds.cheapest_sizes(found.prices)[1]
         best = (self.costs[medoids] - prices[:, None] * self.demands).min(axis=0)
         best[rows] = self.costs[medoids[held], rows] - prices[held] * self.demands[rows]
         cost = float(best.sum()) + bounds.dual_term(prices) + lacking * self.penalty
-        choice = MedoidSet(medoids, found.labels, prices, cost if found.feasible else np.inf)
+        choice = MedoidSet(medoids, found.labels, prices, cost)
         return self._known.setdefault(medoids.tobytes(), choice)
 
     def swap_scores(self, choice: MedoidSet) -> Array:
