@@ -139,7 +139,7 @@ def _dived(problem: Problem, found: Partition, run: Run) -> tuple[Partition, flo
     relaxation = settled_relaxation(window, found.row_duals / window.unit, run)
     if relaxation is None:
         return found, 0.0
-    found = replace(found, row_duals=relaxation.values * window.unit)
+    found = replace(found, row_duals=relaxation.duals * window.unit)
     bound = knapsack_bound(problem, limits, found.row_duals, relaxation.prices * window.unit)
     anchors = dive(relaxation, run) if problem.points.has_sizes else None
     run.work += relaxation.work

@@ -1,7 +1,7 @@
 """The Lagrangian relaxation of medoid clustering: a lower bound, and good sets to start from.
 
-Give each point a value u. A candidate then gains what its best cluster's points are worth above
-their costs, and no clustering costs less than sum(u) minus the k largest gains.
+Give each point a dual u. A candidate then gains what the duals exceed the costs in its best
+cluster, and no clustering costs less than sum(u) minus the k largest gains.
 """
 
 import numpy as np
@@ -21,15 +21,15 @@ MOST_STARTS = 20
 def relax(table: CostTable, known: MedoidSet, work: float, run: Run) -> tuple[float, list[Array]]:
     """Subgradient ascent: a bound if all points are candidates, and medoid sets, best first."""
     k, demands, begun = len(known.medoids), table.demands, run.work
-    values = table.costs[known.medoids[known.labels], np.arange(len(demands))].copy()
+    duals = table.costs[known.medoids[known.labels], np.arange(len(demands))].copy()
     prices, direction = np.zeros(len(table.own)), np.zeros(len(demands))
     lower_bound, step, idle, starts = 0.0, FIRST_STEP, 0, []
     while step > LAST_STEP and run.work - begun < work and not run.out_of_time():
         run.work += work_of(1, table.costs.size / (2 if table.free else 1))
-        losses, chosen, served = _subproblem(table, values, prices, k)
-        # Less what rounding may have added, where a few values are far larger than the rest.
-        sizes = k * np.abs(values).sum() + np.abs(prices[chosen]).sum() * table.bounds.total
-        bound = float(values.sum() + losses[chosen].sum() - 1e-14 * sizes)
+        losses, chosen, served = _subproblem(table, duals, prices, k)
+        # Less what rounding may have added, where a few duals are far larger than the rest.
+        sizes = k * np.abs(duals).sum() + np.abs(prices[chosen]).sum() * table.bounds.total
+        bound = float(duals.sum() + losses[chosen].sum() - 1e-14 * sizes)
         idle += 1
         if bound > lower_bound:
             lower_bound, idle = bound, 0
@@ -39,7 +39,7 @@ def relax(table: CostTable, known: MedoidSet, work: float, run: Run) -> tuple[fl
         direction = 1 - served + MOMENTUM * direction
         if lower_bound >= known.cost * (1 - 1e-9) or not direction.any():
             break
-        values += step * (known.cost - bound) / (direction @ direction) * direction
+        duals += step * (known.cost - bound) / (direction @ direction) * direction
     distinct = {tuple(start.tolist()): start for start in reversed(starts)}
     return lower_bound * (1 - 1e-10), list(distinct.values())[:MOST_STARTS]
 
@@ -51,7 +51,7 @@ def best_k(gains: Array, fixed: int, k: int) -> Array:
 
 
 def _subproblem(
-    table: CostTable, values: Array, prices: Array, k: int
+    table: CostTable, duals: Array, prices: Array, k: int
 ) -> tuple[Array, Array, Array]:
     """A lower bound on each candidate's loss, the k best, and how often those serve each point.
 
@@ -61,7 +61,7 @@ def _subproblem(
     bounds = table.site_bounds or table.bounds.loosest(fixed, len(prices))
 
     def lower_bounds(rows: Array | slice) -> tuple[Array, Array]:
-        net = table.costs[rows] - values
+        net = table.costs[rows] - duals
         if not table.free:
             net -= prices[rows, None] * demands
         np.minimum(net, 0, out=net)
@@ -72,7 +72,7 @@ def _subproblem(
     if table.free:
         return losses, (chosen := best_k(-losses, fixed, k)), (net[chosen] < 0).sum(axis=0)
     leading = best_k(-losses, fixed, 2 * k + 8)
-    rates = (table.costs[leading] - values) / np.maximum(demands, 1e-9)
+    rates = (table.costs[leading] - duals) / np.maximum(demands, 1e-9)
     order = np.argsort(rates, axis=1)
     filled = np.cumsum(demands[order], axis=1)
     wanted = np.clip((rates < 0) @ demands, bounds.lower[leading], bounds.upper[leading])
@@ -81,6 +81,6 @@ def _subproblem(
     prices[leading] = np.where(wanted == (rates < 0) @ demands, 0, marginal)
     losses[leading] = lower_bounds(leading)[0]
     chosen = best_k(-losses, fixed, k)
-    net = table.costs[chosen] - values - prices[chosen, None] * demands
-    tied = np.abs(net) <= 1e-12 * values.max()
+    net = table.costs[chosen] - duals - prices[chosen, None] * demands
+    tied = np.abs(net) <= 1e-12 * duals.max()
     return losses, chosen, (net < 0).sum(axis=0) + 0.5 * tied.sum(axis=0)

@@ -17,7 +17,7 @@ from balclust.solvers.program import choose_sets
 
 # The pool keeps this many clusters. The integer program gets so many of them, and so many nodes.
 MOST_KEPT, MOST_OFFERED, NODES = 8000, 1000, 30
-# Steps toward the points' values, and their temperatures as shares of a cluster's cost.
+# Steps toward the points' duals, and their temperatures as shares of a cluster's cost.
 STEPS, FIRST_WARMTH, LAST_WARMTH = 150, 0.1, 0.01
 # So many clusters try all changes to so many points, and so many results are kept.
 VARIED, CHANGED, MOST_NEW = 2000, 8, 5000
@@ -99,15 +99,15 @@ class ClusterPool:
         return np.hstack([clusters.holds, clusters.numbers[:, None] == np.arange(self.numbered)])
 
     def _ranked(self) -> Clusters:
-        """The distinct clusters by their cost less their points' values, each kind in turn."""
+        """The distinct clusters by their cost less their points' duals, each kind in turn."""
         every = Clusters.joined(self.parts)
         kinds = distinct_rows(np.packbits(self._table(every), axis=1))[1]
         every.walked[:] = np.bincount(kinds, every.walked)[kinds] > 0
         every = every.subset(smallest_per_group(kinds, every.costs, 1))
         table = self._table(every).astype(np.float32)
-        values = _row_duals(table, every.costs, self.walk.k)
+        duals = _row_duals(table, every.costs, self.walk.k)
         self.walk.run.work += work_of(STEPS, products=10 * STEPS * table.size)
-        order = np.lexsort((every.costs - table @ values, ~every.walked))
+        order = np.lexsort((every.costs - table @ duals, ~every.walked))
         turns = np.argsort(ranks_in_runs(every.walked[order]), kind="stable")
         return every.subset(order[turns[:MOST_KEPT]])
 
@@ -138,12 +138,12 @@ class ClusterPool:
 
 def _row_duals(table: Array, costs: Array, k: int) -> Array:
     """Estimate the row duals of the set partitioning problem, by smoothed ascent."""
-    unit, values = float(np.median(costs)) or 1.0, np.zeros(table.shape[1], np.float32)
-    direction, relative = values.copy(), (costs / unit).astype(np.float32)
+    unit, duals = float(np.median(costs)) or 1.0, np.zeros(table.shape[1], np.float32)
+    direction, relative = duals.copy(), (costs / unit).astype(np.float32)
     for warmth in np.geomspace(FIRST_WARMTH, LAST_WARMTH, STEPS).tolist():
-        reduced = relative - table @ values
+        reduced = relative - table @ duals
         shares = np.exp(np.maximum((reduced.min() - reduced) / warmth, -40))
         held = np.maximum(shares @ table * (k / shares.sum()), 0.1)
         direction = 0.8 * direction - np.log(held)
-        values += direction * (warmth * k / len(held))
-    return values * unit
+        duals += direction * (warmth * k / len(held))
+    return duals * unit

@@ -21,9 +21,9 @@ STEPS, STEP_SIZE, FIXED_SHARE = 20, 0.01, 0.1
 SETTLED = 0.95
 
 
-def settled_relaxation(window: Window, values: Array, run: Run) -> Relaxation | None:
-    """The relaxation of a window of all rows, from these values on. None if time runs out."""
-    relaxation = Relaxation([window], np.array([window.problem.k]), values)
+def settled_relaxation(window: Window, duals: Array, run: Run) -> Relaxation | None:
+    """The relaxation of a window of all rows, from these duals on. None if time runs out."""
+    relaxation = Relaxation([window], np.array([window.problem.k]), duals)
     for sizes in np.geomspace(*FIRST_SIZES, FIRST_STEPS).reshape(-1, RELIST):
         if run.out_of_time():
             return None
@@ -33,7 +33,7 @@ def settled_relaxation(window: Window, values: Array, run: Run) -> Relaxation | 
 
 
 def dive(relaxation: Relaxation, run: Run) -> Array | None:
-    """For one window whose values have settled: each row's anchor, or NOBODY. None if cut short."""
+    """For one window whose duals have settled: each row's anchor, or NOBODY. None if cut short."""
     anchors, recent = np.full(relaxation.n, NOBODY), list[Columns]()
     while relaxation.live.any() and (open_ := int(relaxation.counts[0])):
         if run.out_of_time():

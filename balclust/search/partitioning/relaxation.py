@@ -1,8 +1,8 @@
 """The Lagrangian relaxation of "each row in one cluster", for many windows at once.
 
-Give each row a value. Every row, as the anchor of a cluster, then packs the rows whose value is
-most above their cost: a knapsack. The best anchors of each window are chosen. A row that none of
-them took gains value, and one that several took loses some. As the values settle, the chosen
+Give each row a dual. Every row, as the anchor of a cluster, then packs the rows whose dual is
+most above their cost: a knapsack. The best anchors of each window are chosen. The dual rises for a
+row that none of them took, and falls for one that several took. As the duals settle, the chosen
 columns come close to a partition.
 """
 
@@ -20,7 +20,7 @@ from balclust.search.partitioning.windows import FAR, Window, limits_of
 LISTED_SHARE, SPARE = 0.95, 3
 # The share of the last direction that a step keeps, and of each row's mean squared subgradient.
 MOMENTUM, MEMORY = 0.7, 0.95
-# A row's step grows with its value to this power, so that sparse and dense areas settle together.
+# A row's step grows with its dual to this power, so that sparse and dense areas settle together.
 STEP_POWER = 0.7
 # Knapsacks are solved for this many times as many anchors as are chosen, and now and then for all.
 CONTENDERS, ALL_EVERY = 2, 10
@@ -29,7 +29,7 @@ CONTENDERS, ALL_EVERY = 2, 10
 class Relaxation:
     """The rows of all windows are numbered in one run. Window w chooses `counts[w]` anchors."""
 
-    def __init__(self, windows: Sequence[Window], counts: Array, values: Array) -> None:
+    def __init__(self, windows: Sequence[Window], counts: Array, duals: Array) -> None:
         problem, tables = windows[0].problem, [window.table for window in windows]
         demands = problem.demands[np.concatenate([window.rows for window in windows])]
         self.tables, self.counts, self.n = tables, counts, len(demands)
@@ -37,10 +37,12 @@ class Relaxation:
         self.starts = np.searchsorted(self.windows, np.arange(len(tables)))
         self.demands = np.append(demands, 0).astype(np.float32)
         self.least, self.most = ((side - demands).astype(np.float32) for side in limits_of(problem))
+        #: Under a lower bound a row is needed exactly once, and its dual may be negative.
         self.signed = limits_of(problem)[0] > 0
-        self.values, self.live = values.astype(float), np.ones(self.n, bool)
-        means = np.bincount(self.windows, np.abs(values)) / np.bincount(self.windows)
+        self.duals, self.live = duals.astype(float), np.ones(self.n, bool)
+        means = np.bincount(self.windows, np.abs(duals)) / np.bincount(self.windows)
         self.typical = means[self.windows] + 1e-30
+        #: For each anchor, the dual of its knapsack's capacity.
         self.prices = np.zeros(self.n, np.float32)
         self.direction, self.squares = np.zeros(self.n), np.ones(self.n)
         #: Each window's dual value at the last step. It is an estimate, as knapsacks are cut short.
@@ -50,11 +52,11 @@ class Relaxation:
 
     def relist(self) -> None:
         """Give each live anchor the list of the rows that now gain it most."""
-        self.anchors, values = np.flatnonzero(self.live), self._offers()
+        self.anchors, offers = np.flatnonzero(self.live), self._offers()
         gains, parts = [], np.split(self.anchors, np.searchsorted(self.anchors, self.starts[1:]))
         for table, start, rows in zip(self.tables, self.starts, parts, strict=True):
             costs = table if len(rows) == len(table) else table[np.ix_(rows - start, rows - start)]
-            gain = values[rows] - costs
+            gain = offers[rows] - costs
             if self.signed:
                 gain -= np.minimum(self.prices[rows, None], 0) * self.demands[rows]
             # Below every barred row, so that an anchor is never on its own list.
@@ -76,7 +78,7 @@ class Relaxation:
         self.work += work_of(len(gains), 2 * sum(gain.size for gain in gains))
 
     def step(self, size: float) -> Columns:
-        """Choose columns, and change the values by about the share `size` toward a partition."""
+        """Choose columns, and change the duals by about the share `size` toward a partition."""
         offers, anchors = self._offers(), self.anchors
         profits, own = offers.take(self.lists) - self.costs, offers.take(anchors)
         tried = np.arange(len(anchors))
@@ -93,15 +95,15 @@ class Relaxation:
         chosen = self._leading(anchors[tried], gains, 1)
         chosen = chosen[gains[chosen] > -FAR / 2]
         columns = Columns.of(anchors[tried[chosen]], self.lists[tried[chosen]], taken[chosen])
-        self.estimates = self._by_window(slice(None), self.values * self.live)
+        self.estimates = self._by_window(slice(None), self.duals * self.live)
         self.estimates -= self._by_window(columns.anchors, gains[chosen])
         subgradient = self.live - np.bincount(columns.entries()[1], minlength=self.n)
         self.direction += (1 - MOMENTUM) * (subgradient - self.direction)
         self.squares += (1 - MEMORY) * (subgradient**2 - self.squares)
-        scales = self.typical * (np.abs(self.values) / self.typical + 0.05) ** STEP_POWER
-        self.values = self.values + size * scales * self.direction / np.sqrt(self.squares + 0.05)
+        scales = self.typical * (np.abs(self.duals) / self.typical + 0.05) ** STEP_POWER
+        self.duals = self.duals + size * scales * self.direction / np.sqrt(self.squares + 0.05)
         if not self.signed:
-            np.maximum(self.values, 0, out=self.values)
+            np.maximum(self.duals, 0, out=self.duals)
         self.steps += 1
         self.work += work_of(4, profits.size + len(tried) * (100 + 8 * profits.shape[1]))
         return columns
@@ -116,7 +118,7 @@ class Relaxation:
         return chosen
 
     def runners_up(self, count: int) -> Columns:
-        """Each anchor's `count` best columns at the present values."""
+        """Each anchor's `count` best columns at the present duals."""
         every = np.arange(len(self.anchors))
         knapsacks = self._knapsacks(every, self._offers().take(self.lists) - self.costs)
         gains, taken = knapsacks.best(*knapsacks.by_ratio()[:2], count)
@@ -132,7 +134,8 @@ class Relaxation:
         return np.bincount(self.windows[rows], values, len(self.tables))
 
     def _offers(self) -> Array:
-        return np.append(np.where(self.live, self.values, -FAR), -FAR).astype(np.float32)
+        """The row duals as the knapsacks see them: out of reach for fixed rows, and for nobody."""
+        return np.append(np.where(self.live, self.duals, -FAR), -FAR).astype(np.float32)
 
     def _knapsacks(self, places: Array, profits: Array) -> Knapsacks:
         anchors = self.anchors[places]

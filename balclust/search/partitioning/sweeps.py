@@ -57,8 +57,8 @@ class Partition:
         own = problem.geometry.paired(block.points, block.points[medoids], labels) ** problem.power
         own, costs = own * block.factors, apart**problem.power * block.factors
         means = np.bincount(labels, own) / np.bincount(labels)
-        values = (own + 3 * means[labels]) / 2 + 1e-3 * means.mean()
-        return cls(labels.copy(), np.bincount(labels, costs, k), medoids, values)
+        duals = (own + 3 * means[labels]) / 2 + 1e-3 * means.mean()
+        return cls(labels.copy(), np.bincount(labels, costs, k), medoids, duals)
 
 
 def improve_windows(problem: Problem, found: Partition, work: float, run: Run) -> None:
@@ -101,7 +101,7 @@ def _sweep(problem: Problem, found: Partition, rows: int, budget: Budget) -> flo
 def _improve_batch(problem: Problem, found: Partition, parts: list[Array], run: Run) -> float:
     windows, rows = [Window.of(problem, part) for part in parts], np.concatenate(parts)
     counts = np.array([len(np.unique(found.labels[part])) for part in parts])
-    # With free centers, values stay on the scale of the medoids' costs, which stand in for theirs.
+    # With free centers, duals stay on the scale of the medoids' costs, which stand in for theirs.
     units = np.repeat([window.unit for window in windows], [len(part) for part in parts])
     relaxation = Relaxation(windows, counts, found.row_duals[rows] / units)
     chosen = relaxation.ascend(STEPS, STEP_SIZES, RELIST)[STEPS // 2 :]
@@ -111,10 +111,10 @@ def _improve_batch(problem: Problem, found: Partition, parts: list[Array], run: 
 
     def solve(at: int) -> tuple[float, float]:
         own, start = columns.members[owners[at]], relaxation.starts[at]
-        values = relaxation.values[start : start + len(parts[at])]
+        duals = relaxation.duals[start : start + len(parts[at])]
         offered = Columns(np.where(own < 0, own, own - start))
         bound = float(relaxation.estimates[at])
-        return _solve_window(windows[at], found, offered, values, bound, run.seconds_left())
+        return _solve_window(windows[at], found, offered, duals, bound, run.seconds_left())
 
     gains, works = zip(*problem.points.pool.map(solve, range(len(windows))), strict=True)
     run.work += relaxation.work + sum(works)
@@ -122,7 +122,7 @@ def _improve_batch(problem: Problem, found: Partition, parts: list[Array], run: 
 
 
 def _solve_window(
-    window: Window, found: Partition, offered: Columns, values: Array, bound: float, seconds: float
+    window: Window, found: Partition, offered: Columns, duals: Array, bound: float, seconds: float
 ) -> tuple[float, float]:
     """Choose among the window's clusters and the `offered` columns. Returns the gain and work."""
     problem, m = window.problem, len(window.rows)
@@ -138,10 +138,10 @@ def _solve_window(
     count = min(COLUMNS_PER_ROW * m, MOST_PER_CLUSTER * k)
     # Their costs at their anchors are quick to find, and say which are worth a closer look.
     which, rows = offered.entries()
-    rough = np.bincount(which, window.table[offered.anchors[which], rows] - values[rows])
+    rough = np.bincount(which, window.table[offered.anchors[which], rows] - duals[rows])
     columns = Columns.join([present, offered.subset(np.argsort(rough)[: LOOKED_AT * count])])
     costs = window.costs(columns)[0]
-    reduced = costs - columns.sums(values) * total / stand_in
+    reduced = costs - columns.sums(duals) * total / stand_in
     kept = k + np.argsort(reduced[k:], kind="stable")[:count]
     kept = np.append(np.arange(k), kept[costs[kept] < total])
     columns = columns.subset(kept)

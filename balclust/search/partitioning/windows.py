@@ -12,7 +12,7 @@ from balclust.model import Problem
 from balclust.search.partitioning.columns import Columns
 from balclust.search.recentering import rough_centers
 
-# The value of a row that has left the problem, and the cost of a pair that may not be used.
+# The cost of a pair that may not be used. Its negative is the dual of a row that has been fixed.
 FAR = np.float32(1e12)
 # Steps toward a free center, which are enough to tell good columns from bad ones.
 CENTER_STEPS = 6
