@@ -47,8 +47,9 @@ def fit_subsets(problem: Problem, run: Run) -> Incumbent | Infeasible | None:
     complete = isinstance(found, Incumbent) and not any(found.violations)
     if problem.may_leave and problem.soft_lower and not complete:
         other = _best_split(held, held.without_default_lower(), run)
-        both = isinstance(found, Incumbent) and isinstance(other, Incumbent)
-        return found.best_of(other) if both else other  # type: ignore[union-attr, arg-type]
+        if isinstance(found, Incumbent) and isinstance(other, Incumbent):
+            return found.best_of(other)
+        return other
     return found
 
 

@@ -72,10 +72,8 @@ class Descent:
     def __call__(self, start: Trial, budget: Budget, rival: float = math.inf) -> Trial:
         """The best of the steps that the budget allows, and at least one."""
         best = trial = self.assigned(start)
-        calm = 0
-        for step in Budget(
-            self.run, budget.work_left, min(budget.steps, MOST_STEPS), least=budget.least
-        ):
+        calm, steps = 0, min(budget.steps, MOST_STEPS)
+        for step in Budget(self.run, budget.work_left, steps, least=budget.least):
             stride = OVERSHOOT if step and not (calm or self.whole) else 1.0
             if (moved := recentred(trial, stride, self.run)) is trial:
                 break

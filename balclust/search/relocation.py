@@ -64,9 +64,9 @@ def finished(
     with run.phase("assign"):
         first = assign(problem, as_written(problem, Centers(centers)), run, start)
         # A closing step would place the large rows anew, and lose what the search has gained.
-        return (
-            first if not first or (start and start.placed) else polished(problem, first, plan, run)
-        )
+        if first is None or (start and start.placed):
+            return first
+        return polished(problem, first, plan, run)
 
 
 def closing_steps(problem: Problem, plan: Plan) -> int:

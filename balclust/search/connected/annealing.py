@@ -71,14 +71,17 @@ def anneal(
     with run.within(0.5 if one_sided else 1, optional=one_sided):
         search.repair()
     if search.best.cost == np.inf and problem.n > SMALL_PROBLEM:
-        (search.merge_and_split if search.walk.plain else search.melt)()
+        if search.walk.plain:
+            search.merge_and_split()
+        else:
+            search.melt()
+    # Cycles until some clusters keep the limits, and then cycles that lower their cost.
     small, cap = problem.n <= SMALL_PROBLEM, run.work + search.most_repair
     for idle in range(math.ceil(patience)):
         if search.best.cost < np.inf or run.work >= cap or (not small and run.out_of_time()):
             break
-        search.cycle(
-            max(work, min(cap - run.work, 1.0)) if small else min(cap - run.work, work), idle
-        )
+        left = cap - run.work
+        search.cycle(max(work, min(left, 1.0)) if small else min(left, work), idle)
     budget = Budget(run, until - run.work, patience=patience)
     while target * (1 + CLOSE) < (before := search.best.cost) < np.inf and not budget.spent:
         search.cycle(budget.work_left, budget.idle)

@@ -154,11 +154,8 @@ class Walk:
             own.charges(firmness, self.prices * (own is self.loads[0]), tails, heads)
             for own in self.loads
         ]
-        self.pressures, heat, share = (
-            pressed(self.pressures, self.broken > 0),
-            np.tile(heat, self.k),
-            1.0,
-        )
+        self.pressures = pressed(self.pressures, self.broken > 0)
+        heat, share = np.tile(heat, self.k), 1.0
         if mending:
             trading = self._off() > 0
             trading[self.labels[self.distances > self.problem.max_radius]] = True
@@ -171,13 +168,10 @@ class Walk:
         for own in self.loads:
             own.move(points, self.labels.take(points), heads)
         self.labels[points], self.distances[points] = heads, self._distances(points, heads)
-        self.broken, calls = (
-            self._violations(),
-            7 + len(self.loads) + 4 * len(self.rules) + depth / 3,
-        )
-        self.run.work += work_of(
-            calls, share * (6 * len(self.graphs.tails) + 1500 * k * len(self.loads))
-        )
+        self.broken = self._violations()
+        calls = 7 + len(self.loads) + 4 * len(self.rules) + depth / 3
+        looked_at = 6 * len(self.graphs.tails) + 1500 * k * len(self.loads)
+        self.run.work += work_of(calls, share * looked_at)
 
     def _rule_charges(self, points: Array, clusters: Array) -> Array:
         """What the rules charge if each point alone were to join a cluster."""

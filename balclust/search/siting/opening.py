@@ -47,7 +47,8 @@ def stand_ins(problem: Problem, run: Run) -> Sites:
     rows = sample_rows(problem.n, max(count, ROWS_PER_CLUSTER * problem.k) + problem.fixed, run.rng)
     if len(rows) < problem.n and problem.max_radius < math.inf:
         cover = first_cover(replace(problem.of_radius(), max_radius=problem.max_radius), run)
-        rows = np.union1d(rows, cover.rows)  # type: ignore[arg-type]
+        assert cover.rows is not None
+        rows = np.union1d(rows, cover.rows)
     if problem.sites and problem.sites.centers.rows is not None:
         rows = np.setdiff1d(rows, problem.sites.centers.rows)
     centers = Centers(problem.block.points[rows], rows if problem.medoids else None)
@@ -110,9 +111,10 @@ def least_sum_sites(
     best = min(tried, key=lambda each: each.rank)
     if best.solution.left and problem.max_radius < math.inf and not (small or enough):
         best = _reaching_all(best, plan, run)
-    for work in (plan.work, plan.repair):
-        needless = work != plan.work and (enough or work < plan.work or not any(best.violations))
-        if needless or (enough and best.violations <= enough):
+    # If something is still violated, a plan of little work gets a second, longer search.
+    retries = [plan.repair] * (plan.repair > plan.work and not enough)
+    for turn, work in enumerate([plan.work, *retries]):
+        if (turn and not any(best.violations)) or (enough and best.violations <= enough):
             break
         if one_window and not run.out_of_time():
             best, table_bound = _at_once(best, work if small else work / 3, enough, run)

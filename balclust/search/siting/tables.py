@@ -19,8 +19,9 @@ LEAST_SHARE = 0.1
 # Unless the rows are the sites, the best nearly always come from the first few starts. So once all
 # rows have a place, the search has this share of the usual patience; and twice that with sizes.
 HASTE = 0.1
-# A barred pair costs this many times as much as leaving the row out, by `Problem.soft_lower`.
-BARRED = {True: 1.01, False: 4.0}
+# A barred pair costs this many times as much as leaving the row out; or hardly more, where the
+# lower bounds are only a default and may give way.
+BARRED, SOFTLY_BARRED = 4.0, 1.01
 
 
 class SiteWindow:
@@ -49,7 +50,7 @@ class SiteWindow:
             self.worth = 2 * float((costs / np.bincount(regions)).max()) or 1.0
         penalty = self.worth / LEAST_SHARE / max(block.demands.mean(), 1)
         spill = np.bincount(regions, np.maximum(penalty * block.demands, self.worth))
-        costs += barred * (spill * BARRED[problem.soft_lower])
+        costs += barred * (spill * (SOFTLY_BARRED if problem.soft_lower else BARRED))
         own, pinned = nearness.argmin(axis=1), np.full(len(offered), False)
         if centers.rows is not None and not self.merged:
             own, pinned = np.searchsorted(rows, centers.rows), ~pinned
