@@ -14,9 +14,9 @@ from balclust.assignment.bottleneck.reach import out_of_reach
 from balclust.assignment.generalized.by_window import has_small_rows, solve_by_window
 from balclust.assignment.generalized.rounding import FEW_ROWS
 from balclust.assignment.generalized.whole_rows import whole_solution
+from balclust.assignment.merged_centers import merge_centers
 from balclust.assignment.table import tabulate
 from balclust.assignment.transport.annealing import anneals
-from balclust.assignment.transport.duplicates import merge_centers
 from balclust.assignment.transport.exact import solve_transport
 from balclust.assignment.transport.rings import solve_on_rings
 from balclust.assignment.transport.warm_start import WarmStart
@@ -61,21 +61,31 @@ def assign_or_refute(
         unreached = out_of_reach(problem, costs, run)
         if unreached or coverage(problem.points, costs).cuts(problem.bounds):
             return _too_crowded(problem, unreached)
-    if run.method.partition == "exact" and (fewer := merge_centers(problem, centers)):
-        found = assign_or_refute(fewer.problem, fewer.centers, run, start and fewer.start(start))
-        if isinstance(found, Infeasible):
-            return found
-        labels = fewer.spread(found.labels, problem.bounds)
-        rule = found.labelling
-        costs = replace(rule.costs, centers=centers)
-        rule = Labelling.explicit(costs, labels, rule.prices[fewer.kinds])
-        spread = measure(problem, rule, found.regions)
-        return replace(spread, assignment_bound=found.assignment_bound)
+    if run.method.partition == "exact" and (found := _on_distinct(problem, centers, run, start)):
+        return found
     if problem.objective.bottleneck:
         return _least_radius(problem, costs, run, start)
     if run.method.partition == "rings":
         return solve_on_rings(problem, costs, run.method.accuracy)
     return _least_sum(problem, costs, run, start)
+
+
+def _on_distinct(
+    problem: Problem, centers: Centers, run: Run, start: WarmStart | None
+) -> Solution | Infeasible | None:
+    """By way of merged centers. None if no center repeats, or whole rows do not fit its copies."""
+    if not (fewer := merge_centers(problem, centers)):
+        return None
+    found = assign_or_refute(fewer.problem, fewer.centers, run, start and fewer.start(start))
+    if isinstance(found, Infeasible):
+        # A failure to pack would speak of the wrong number of clusters.
+        return None if problem.points.has_sizes else found
+    if (labels := fewer.spread(found.labels, problem.bounds)) is None:
+        return None
+    costs = replace(found.labelling.costs, centers=centers)
+    rule = Labelling.explicit(costs, labels, found.labelling.prices[fewer.kinds])
+    spread = measure(problem, rule, found.regions)
+    return replace(spread, assignment_bound=found.assignment_bound, priced=found.priced)
 
 
 def _too_crowded(problem: Problem, unreached: str | None) -> Infeasible:

@@ -22,7 +22,8 @@ def tiny_case(seed):
 @pytest.mark.parametrize("seed", range(30))
 def test_assign_is_optimal_or_proves_there_is_no_way(seed, objective):
     points, k, keywords, allowed = tiny_case(seed)
-    centers = points[:k] + 0.3
+    # Every third case has two centers in one place.
+    centers = points[np.maximum(np.arange(k), seed % 3 == 0)] + 0.3
     if not len(allowed):
         with pytest.raises(balclust.InfeasibleError) as refusal:
             balclust.assign(points, centers, objective=objective, **keywords)
