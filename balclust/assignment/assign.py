@@ -17,6 +17,7 @@ from balclust.assignment.generalized.whole_rows import whole_solution
 from balclust.assignment.merged_centers import merge_centers
 from balclust.assignment.table import tabulate
 from balclust.assignment.transport.annealing import anneals
+from balclust.assignment.transport.columns import FEW_CELLS
 from balclust.assignment.transport.exact import solve_transport
 from balclust.assignment.transport.rings import solve_on_rings
 from balclust.assignment.transport.warm_start import WarmStart
@@ -137,7 +138,12 @@ def _least_radius(
     if _augments(problem):
         augmenter = _augmenter(problem, costs.centers, run, start)
         augmenter.minimize(problem.allowed_gap, run)
-        costs = replace(costs, radius=min(augmenter.radius * (1 + LAST_DIGITS), problem.max_radius))
+        radius = augmenter.radius
+        if problem.n * problem.k < FEW_CELLS:
+            # The flow then takes a whole table, whose products round more coarsely than the lists.
+            table = problem.geometry.distances(augmenter.problem.block.points, costs.centers.at)
+            radius = max(radius, float(table[augmenter.labels, np.arange(problem.n)].max()))
+        costs = replace(costs, radius=min(radius * (1 + LAST_DIGITS), problem.max_radius))
         start = WarmStart.of_labels(augmenter.labels, problem.k)
         found = solve_transport(problem, costs, start, run)
         return replace(found, assignment_bound=augmenter.bound)

@@ -41,7 +41,7 @@ def default_bounds(sizes: Array, k: int, strict: bool) -> tuple[Array, Bounds]:
         low, high, largest = _range(descending, total, k, Fraction(percent, 100))
         lower, upper = math.floor(low), max(math.ceil(high), 1)
         if inward:
-            lower, upper = math.ceil(low), math.floor(high)
+            lower, upper = math.ceil(low), max(math.floor(high), 1)
         demands = np.minimum(sizes, upper)
         bounds = Bounds(np.full(k, lower), np.full(k, upper), int(demands.sum()), 0, percent / 100)
         if inward and not bounds.leave_room(largest):

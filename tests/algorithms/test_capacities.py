@@ -116,6 +116,13 @@ def test_a_heavy_row_loosens_no_other_bound(objective):
         assert any("row 7, 90" in warning for warning in result.warnings)
 
 
+def test_fewer_rows_than_clusters_may_have_a_size():
+    points = np.random.default_rng(0).random((20, 2))
+    points[:4] /= 1000
+    result = balclust.fit(points, 8, size_column=[5] * 4 + [0] * 16, effort="fast")
+    assert len(set(result.labels[:4])) == 4
+
+
 def test_default_bounds_widen_only_as_far_as_they_must():
     result = balclust.fit([0, 1, 2, 3, 4], 2, size_column=[400, 400, 400, 400, 400])
     assert result.tolerance == 0.2 and "allow 20%" in result.warnings[0]

@@ -185,3 +185,13 @@ def test_an_assignment_that_is_out_of_time_is_no_worse_than_its_start():
     best, late = assign(problem, centers, run), problem_on(points, 100, time_limit=1e-9)[1]
     found = assign(problem, centers, late, WarmStart.of_labels(best.labels, 100))
     assert found.cost == pytest.approx(best.cost)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_the_row_that_sets_the_radius_survives_a_table_that_rounds_otherwise(seed):
+    rng = np.random.default_rng(seed)
+    points = rng.random((130, 2)) * 0.03 + rng.random((7, 2))[rng.integers(7, size=130)]
+    centers = points[:41] + 0.001 * rng.random((41, 2))
+    radius = balclust.assign(points, centers, objective="center", max_size=12).cost
+    closer = oracles.distances(points, centers) < radius * (1 - 1e-9)
+    assert not oracles.has_assignment(closer, 1, 12)

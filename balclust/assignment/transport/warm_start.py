@@ -227,6 +227,8 @@ def cold_start(
     the data, however far apart.
     """
     n, k, start = problem.n, problem.k, WarmStart(np.zeros(problem.k))
+    # Rows that all have size 0 need no links.
+    linked &= problem.bounds.total > 0
     if n // SHRINK >= max(LEAST_PER_CLUSTER * k, LEAST_SAMPLE):
         sample = problem.sample(n // SHRINK, rng)
         start = WarmStart(cold_start(sample, costs, rng, run, linked).prices)
