@@ -182,6 +182,21 @@ def test_rows_that_no_rule_has_room_for_are_left_out():
     assert sorted(result.labels[:7]) == [-1, -1, -1, 0, 1, 2, 3] and result.unassigned_rows == 3
 
 
+@pytest.mark.parametrize("held", [1000, 400], ids=["at once", "by active sets"])
+def test_strata_add_little_to_the_cost_of_a_flow_that_leaves_rows_out(held, monkeypatch):
+    monkeypatch.setattr(units, "MOST_HELD", held)
+    monkeypatch.setattr(units, "HELD_PER_CELL", 0)
+    rng, points = cloud(0, 1000)
+    centers, values = rng.normal(size=(5, 2)), rng.integers(3, size=1000)
+    limits = {"max_size": 180, "allow_unassigned": True}
+    found = balclust.assign(points, centers, stratify=values, **limits)
+    placed = found.labels >= 0
+    due = 180 * np.bincount(values) / 1000
+    counts = np.bincount(found.labels[placed] * 3 + values[placed]).reshape(5, 3)
+    assert found.unassigned_rows == 100 and (np.abs(counts - due) < 1).all()
+    assert 1 <= found.cost / balclust.assign(points, centers, **limits).cost < 1.02
+
+
 def test_earlier_labels_keep_their_numbers_and_one_limit_serves_all_groups():
     _, points = cloud(5, 200)
     previous = 3 - balclust.fit(points, 4, **FAST).labels

@@ -19,6 +19,9 @@ LONG_LENGTH, LONG_ARCS, LONG_PER_CELL = 256, 600_000, 10
 # of a price that calls for new lists.
 FIRST_TEMPERATURE, LEAST_FIRST_TEMPERATURE, DRIFT = 0.15, 0.02, 0.7
 HEATING, COOLING, MOST_STAGES = 2.5, 3.0, 24
+# Stages for the way up to a penalty and back. Where few rows pay one, each cooling moves its price
+# by several boxes, and heating would undo that. So a stage is first repeated, this many times.
+MOST_PENALISED_STAGES, REPEATS = 60, 3
 # Sums may be off by this share of the units, for a step of a search and for labels; and by this
 # many rows for each price.
 ROUGH, CLOSE, ROWS_PER_PRICE = 5e-3, 1e-4, 0.4
@@ -88,18 +91,24 @@ def converged(
     relaxation, run, lead = costs.units.relaxation, costs.run, costs.scale.lead
     prices, temperature = start.prices, max(start.temperature, LEAST_FIRST_TEMPERATURE * lead)
     lists, scanned, best, idle, held = costs.scan(prices, LENGTH, labels), prices, np.inf, 0, False
-    for stage in range(MOST_STAGES):
+    repeats = 0
+    for stage in range(MOST_PENALISED_STAGES if costs.scale.penalised else MOST_STAGES):
         reduced = lists.costs - relaxation.offers(prices, lists.clusters)
         sums = relaxation.sums(pick(lists.clusters, least(reduced)[0]))
         off = float(np.abs(relaxation.shortfalls(prices, sums)).sum())
         wanted = share * len(costs.units) + ROWS_PER_PRICE * float(np.count_nonzero(prices))
-        if not held:
+        # Prices climb to a penalty at a temperature far above all distances. True sums say nothing
+        # of the progress until it has come down again.
+        hot = costs.scale.penalised and temperature > FIRST_TEMPERATURE * lead
+        if not (held or hot):
             idle, best = 0 if off < 0.85 * best or stage < 2 else idle + 1, min(best, off)
-        heatings -= held
+        heatings -= held and repeats <= 0
         if off <= wanted * bool(stage) or idle == 2 or heatings < 0 or (stage and run.overdue()):
             break
-        if stage:
-            temperature *= HEATING if held else 1 / COOLING
+        if held:
+            temperature, repeats = temperature * (1 if repeats > 0 else HEATING), repeats - 1
+        elif stage:
+            temperature, repeats = temperature * (1 / COOLING), REPEATS * hot
         if temperature > costs.scale.penalty * (1 + 10 * costs.scale.leaving):
             # No prices will do, so the bounds cannot be kept even by parts of rows.
             return start, costs.scan(start.prices, LENGTH, labels), True

@@ -33,12 +33,12 @@ def rounded(costs: UnitCosts, clusters: Array, table: Array, duals: Duals) -> tu
     units, relaxation, prices = costs.units, costs.units.relaxation, duals.prices.copy()
     own, limit, k = units.capacity, units.move_limit, units.problem.k
     demands, bounds = own.demands[: len(units)], own.bounds
-    if units.problem.points.has_sizes or bounds.free or not bounds.leave_room(0):
-        return least(table - relaxation.offers(prices, clusters))[0], prices
-    taken = np.append(own.demands[len(units) :], np.zeros(k + 1, np.int64))[: costs.width]
     if costs.scale.leaving:
         upper = np.append(bounds.upper, bounds.total)
         bounds = Bounds(np.append(bounds.lower, 0), upper, bounds.total)
+    if units.problem.points.has_sizes or own.bounds.free or not bounds.leave_room(0):
+        return least(table - relaxation.offers(prices, clusters))[0], prices
+    taken = np.append(own.demands[len(units) :], np.zeros(k + 1, np.int64))[: costs.width]
     lowest, highest = relaxation.price_range[:, :k]
     for attempt in range(MOST_FLOWS):
         first, prices[:k] = np.append(prices[:k], 0)[: costs.width] / relaxation.units[0], 0

@@ -16,6 +16,7 @@ from balclust.assignment.lagrangian.prices import (
     CLOSE,
     FIRST_TEMPERATURE,
     LENGTH,
+    MOST_STAGES,
     ROUGH,
     Duals,
     converged,
@@ -159,6 +160,7 @@ def _by_active_sets(
     units, run, tried = costs.units, costs.run, list[Assigned]()
     keeping = units.need_flows and labels is not None
     duals = (start or Duals.first(costs)) if keeping else _sample_duals(costs, start)
+    heatings = MOST_STAGES if costs.scale.leaving else MOST_HEATINGS
     for attempt in range(MOST_SETS):
         prices = duals.prices
         lists = costs.scan(prices, 2 + (labels is not None), labels, proving=last)
@@ -173,7 +175,7 @@ def _by_active_sets(
         labels, own = pick(lists.clusters, slots), pick(lists.costs, slots)
         active = _active_set(costs, labels, reduced, slots)
         part, known = costs.beside(active, labels), labels[active]
-        duals, short, stuck = converged(part, duals, known, CLOSE, 1 if keeping else MOST_HEATINGS)
+        duals, short, stuck = converged(part, duals, known, CLOSE, 1 if keeping else heatings)
         if stuck and not keeping and attempt < MOST_SETS // 2 and not run.overdue():
             # These units cannot make up for the others, but their prices show which might.
             best = least(short.costs - part.units.relaxation.offers(duals.prices, short.clusters))

@@ -43,6 +43,9 @@ class Scale:
     typical: float
     lead: float
     penalty: float
+    #: Leaving out a row of this demand costs one penalty. Samples have to use the same, as a slight
+    #: change in a penalty outweighs all distances.
+    mean_size: float
     #: Whether rows may join cluster k, which stands for none.
     leaving: bool = False
     #: Whether each move from an earlier cluster costs a penalty.
@@ -53,7 +56,7 @@ class Scale:
         seen = problem.points.sample(SEEN_ROWS, np.random.default_rng(0))
         distances = np.sort(problem.geometry.distances(seen.points, centers.at), axis=0)
         reach = float(distances[0].max()) or float(distances.max()) or 1.0
-        scale = cls(reach, 0.0, 0.0, 0.0)
+        scale = cls(reach, 0.0, 0.0, 0.0, max(problem.bounds.total / problem.n, 1))
         costs = scale.curve(problem, distances**problem.power) * seen.factors
         leads = costs[min(1, problem.k - 1)] - costs[0]
         lead = float(max(middle(leads), LEAST_LEAD * leads.mean())) or 1.0
@@ -62,7 +65,13 @@ class Scale:
         far, heaviest = np.max(problem.points.run(task, joined, rough=True)[0], axis=1)
         largest = scale.curve(problem, np.array([max(2 * far, distances.max()) ** problem.power]))
         penalty = PENALTY * min(problem.k, LONGEST_CHAIN) * float(largest[0] * heaviest)
-        return cls(reach, float(costs[0].mean()) or lead, lead, max(penalty, PENALTY * lead))
+        typical = float(costs[0].mean()) or lead
+        return replace(scale, typical=typical, lead=lead, penalty=max(penalty, PENALTY * lead))
+
+    @property
+    def penalised(self) -> bool:
+        """Whether some rows are expected to pay a penalty, so that prices rise to its size."""
+        return self.leaving or self.sticky
 
     def curve(self, problem: Problem, table: Array) -> Array:
         """From distances to the problem's power to costs. Far beyond the reach they rise gently."""
@@ -101,7 +110,6 @@ class _Tabulator:
     #: Each unit's earlier clusters, if moves cost a penalty.
     earlier: Relaxation | None
     narrow: bool
-    mean_size: float
 
     def __call__(
         self, block: Rows, starts: Array | None, units: Array | slice, proving: bool = False
@@ -134,7 +142,7 @@ class _Tabulator:
 
     def _gravest(self, block: Rows) -> Array:
         """The penalty for leaving each row out, (m, 1). It outweighs one for a move."""
-        losses = np.maximum(block.demands / self.mean_size, 0.25)[:, None]
+        losses = np.maximum(block.demands / self.scale.mean_size, 0.25)[:, None]
         return np.asarray(losses * self.scale.penalty * (1 + 2 * PENALTY * self.scale.sticky))
 
 
@@ -165,9 +173,7 @@ class UnitCosts:
         narrow &= problem.max_radius == math.inf and not problem.objective.bottleneck
         costs = Costs(problem.geometry.toward(centers.at), Centers(centers.at), problem.power)
         bare = replace(problem, points=None, rules=(), previous=None)  # type: ignore[arg-type]
-        self._table = _Tabulator(
-            bare, costs, scale, homes, earlier, narrow, max(problem.bounds.total / problem.n, 1)
-        )
+        self._table = _Tabulator(bare, costs, scale, homes, earlier, narrow)
 
     def holding(self, homes: Array) -> "UnitCosts":
         """With these units pinned."""
