@@ -197,6 +197,15 @@ def test_strata_add_little_to_the_cost_of_a_flow_that_leaves_rows_out(held, monk
     assert 1 <= found.cost / balclust.assign(points, centers, **limits).cost < 1.02
 
 
+def test_a_sample_that_misses_the_sums_by_more_than_an_active_set_is_corrected(monkeypatch):
+    monkeypatch.setattr(units, "MOST_HELD", 4000)
+    rng, points = cloud(0, 60_000)
+    values, centers = rng.integers(3, size=60_000), rng.normal(size=(5, 2))
+    found = balclust.assign(points, centers, stratify=values)
+    assert shares_hold(found.labels, values) and (np.bincount(found.labels) == 12_000).all()
+    assert 1 <= found.cost / balclust.assign(points, centers).cost < 1.001
+
+
 def test_earlier_labels_keep_their_numbers_and_one_limit_serves_all_groups():
     _, points = cloud(5, 200)
     previous = 3 - balclust.fit(points, 4, **FAST).labels

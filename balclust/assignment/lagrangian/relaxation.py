@@ -148,9 +148,13 @@ class Relaxation:
         """For some rows, if all others keep these labels."""
         others = np.ones(len(labels), bool)
         others[rows] = False
-        taken = self.sums(labels, others)
-        sides = {side: getattr(self, side) - taken for side in ("lower", "upper", "aims")}
-        return replace(self.of_rows(rows), **sides)
+        return self.of_rows(rows).less(self.sums(labels, others))
+
+    def less(self, sums: Array) -> "Relaxation":
+        """With these sums taken off the bounds."""
+        return replace(
+            self, lower=self.lower - sums, upper=self.upper - sums, aims=self.aims - sums
+        )
 
     def sampled(self, rows: Array) -> "Relaxation":
         """For a sample, with each part's bounds in proportion to what the sample holds of it."""

@@ -4,6 +4,7 @@ Of many units only an active set is solved, those nearest to a border, and the o
 best clusters. So the points may be anywhere, as long as their labels and rules fit in memory.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -34,6 +35,9 @@ ROUNDS, LAST_ROUNDS, LEAST_SAVING = 4, 100, 2e-6
 # Active sets that are tried at most, until one gains or could gain less than this share. In each,
 # the temperature may rise so many times.
 MOST_SETS, SET_GAP, MOST_HEATINGS = 10, 2e-3, 8
+# A set cannot make up for sums that are off by more than about this share of its units. A sample's
+# prices are first corrected, at most so many times.
+MOST_OFF, MOST_CORRECTIONS = 0.15, 4
 # An integer program follows above this gap. Up to so many rows the general method has its own, and
 # it is not worth its time for less than this share of a run's work.
 POLISHED_GAP, SMALL, POLISHED_SHARE = 1e-4, 48, 0.1
@@ -153,17 +157,60 @@ def _sample_duals(costs: UnitCosts, duals: Duals | None) -> Duals:
     return found._replace(temperature=FIRST_TEMPERATURE * costs.scale.lead)
 
 
+def _corrected(costs: UnitCosts, duals: Duals, sums: Array) -> Duals:
+    """Better prices, given the `sums` of all units at these. Those are a control variate.
+
+    A sample has to change its own sums by its share of what all units are off. Its noise is then
+    only that of the few units that change sides.
+    """
+    units, run, centers = costs.units, costs.run, replace(costs.centers, rows=None)
+    changes = replace(units, homes=costs.homes, relaxation=units.relaxation.less(sums))
+    sample = changes.sampled(units.most_held // 2, run.rng)
+    labels = UnitCosts(sample, centers, costs.scale, run).scan(duals.prices, 1, None).clusters[0]
+    sample = replace(sample, relaxation=sample.relaxation.less(-sample.relaxation.sums(labels)))
+    found = converged(UnitCosts(sample, centers, costs.scale, run), duals, None, CLOSE)[0]
+    return found._replace(temperature=duals.temperature)
+
+
+def _sampled_start(
+    costs: UnitCosts, start: Duals | None, scan: Callable[[Array], Lists]
+) -> tuple[Duals, Lists]:
+    """Prices from which one active set can keep the bounds, and the lists of a `scan` at those."""
+    relaxation, duals = costs.units.relaxation, _sample_duals(costs, start)
+    best, least_off = (duals, lists := scan(duals.prices)), np.inf
+    for corrections in range(0 if costs.scale.sticky else MOST_CORRECTIONS + 1):
+        slots = least(lists.costs - relaxation.offers(duals.prices, lists.clusters))[0]
+        sums = relaxation.sums(pick(lists.clusters, slots))
+        if (off := np.abs(relaxation.shortfalls(duals.prices, sums)).sum()) >= least_off:
+            break
+        best, least_off = (duals, lists), off
+        # No sample can tell a sum to within a row.
+        near = off <= MOST_OFF * costs.units.most_held + relaxation.widest
+        if near or corrections == MOST_CORRECTIONS or costs.run.overdue():
+            break
+        lists = scan((duals := _corrected(costs, duals, sums)).prices)
+    return best
+
+
 def _by_active_sets(
     costs: UnitCosts, start: Duals | None, labels: Array | None, last: bool
 ) -> Assigned:
     """Each set starts from the labels and prices of the one before."""
     units, run, tried = costs.units, costs.run, list[Assigned]()
     keeping = units.need_flows and labels is not None
-    duals = (start or Duals.first(costs)) if keeping else _sample_duals(costs, start)
+
+    def scan(prices: Array) -> Lists:
+        return costs.scan(prices, 2 + (labels is not None), labels, proving=last)
+
+    if keeping:
+        lists = scan((duals := start or Duals.first(costs)).prices)
+    else:
+        duals, lists = _sampled_start(costs, start, scan)
+    # Prices may have to climb all the way to the penalty for leaving a row out.
     heatings = MOST_STAGES if costs.scale.leaving else MOST_HEATINGS
     for attempt in range(MOST_SETS):
         prices = duals.prices
-        lists = costs.scan(prices, 2 + (labels is not None), labels, proving=last)
+        lists = scan(prices) if attempt else lists
         reduced = lists.costs - units.relaxation.offers(prices, lists.clusters)
         slots = np.zeros(len(units), np.intp)
         if keeping and not attempt:
