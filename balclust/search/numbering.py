@@ -9,8 +9,8 @@ from balclust.model import Incumbent, Problem
 from balclust.model.solution import all_labels
 from balclust.solvers.flow import Arcs, cheapest_flow
 
-# So many pinned rows are enough to show where their clusters belong.
-MOST_SEEN = 20_000
+# So many distances from pinned rows to centers are enough to show where their clusters belong.
+MOST_DISTANCES = 2_000_000
 
 
 def renumbering(first: Incumbent) -> Array:
@@ -18,11 +18,10 @@ def renumbering(first: Incumbent) -> Array:
     problem = first.problem
     if problem.move_limit:
         return like_previous(replace(problem, rules=()), all_labels(problem, first.solution))
-    if (pins := problem.pins) is None or not len(
-        rows := np.flatnonzero(pins.homes >= problem.fixed)
-    ):
+    if (pins := problem.pins) is None or pins.homes.max() < problem.fixed:
         return np.arange(problem.k)
-    most = max(MOST_SEEN * 100 // problem.k**2, 1)
+    rows, most = np.flatnonzero(pins.homes >= problem.fixed), max(MOST_DISTANCES // problem.k**2, 1)
+    # Multiples of the golden ratio spread each cluster's sample evenly over its rows.
     rows = np.sort(rows[smallest_per_group(pins.homes[rows], rows * 0.618 % 1, most)])
     table = problem.geometry.distances(
         problem.points.take(rows).points, first.solution.centers.at, 2
@@ -31,7 +30,7 @@ def renumbering(first: Incumbent) -> Array:
     sums = np.zeros((len(numbers), problem.k))
     np.add.at(sums, places, table.T / (table.max() or 1))
     gains = np.rint(1e6 * (sums.max() + 1 - sums)).astype(np.int64)
-    wanted, clusters = np.nonzero(gains[:, problem.fixed :] >= 0)
+    wanted, clusters = np.indices((len(numbers), problem.k - problem.fixed)).reshape(2, -1)
     clusters += problem.fixed
     kinds = np.minimum(np.arange(problem.k), problem.fixed)
     return _matched(numbers[wanted], clusters, gains[wanted, clusters], kinds)

@@ -11,6 +11,7 @@ import numpy as np
 
 from balclust._util.arrays import Array, sample_rows
 from balclust.assignment.generalized.exchanges import by_urgency
+from balclust.assignment.lagrangian.tables import STEEPNESS
 from balclust.assignment.program import AssignmentProgram
 from balclust.model import Centers, Costs, Incumbent, Problem, Run
 from balclust.model.budget import work_of
@@ -31,8 +32,6 @@ MOST_LEFT = 8
 NODES, REPAIR_EFFORT = 25, 80_000
 # For a first solution, cuts are added for this many times as long as usual.
 REPAIR_CUTTING = 6
-# The largest distance is sought as a sum of this power of all distances.
-STEEPNESS = 8
 
 
 def resolved_window(best: Incumbent, run: Run) -> Incumbent | None:
@@ -160,8 +159,10 @@ class _Window:
         costs[elsewhere & ~np.isin(np.arange(len(labels)), moving)] = np.inf
 
     def best_labels(self) -> Array | None:
-        """Each row's option or -1. As few rows are left out as can be, and default lower bounds
-        then hold if they can.
+        """Each row's option or -1; or None if no labels were found.
+
+        A first program finds the most demand that can be placed. A second places that much at the
+        least cost, and is tried again without the default lower bounds if those cannot hold.
         """
         problem, solution, clusters = self.best.problem, self.best.solution, self.clusters
         part, losses, placed = self.part, self.losses, solution.labels[self.rows] >= 0
@@ -180,6 +181,7 @@ class _Window:
         own = problem.objective.total(solution.sums[clusters], solution.radii[clusters])
         power, margin = (STEEPNESS, -1e-9) if problem.objective.bottleneck else (1, 1e-9)
         for variant in variants:
+            # An arc that alone costs more than the present clusters cannot help to beat them.
             beating = rivals and (variant is not part or not underfilled)
             costs = np.where(beating & (self.costs > own * (1 + margin)), np.inf, self.costs)
             costs /= costs.max(initial=0, where=costs < np.inf) or 1

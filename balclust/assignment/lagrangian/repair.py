@@ -119,6 +119,7 @@ class Exchanger:
         regrets *= 1 + noise * self.run.rng.random(len(regrets))
         effects = np.sign(self._prices(Exchanges.shifts(arcs.units, tails, arcs.heads)).sum(axis=1))
         pairs = tails * width + arcs.heads
+        # The effects are hashed to a number below 64. Two kinds that collide merely share a quota.
         kinds = pairs * 64 + (3 ** (np.arange(len(effects)) % 8) @ (effects + 1)).astype(int) % 61
         order, ranks = smallest_per_group(kinds, regrets, len(kinds)), np.empty(len(kinds))
         ranks[order] = ranks_in_runs(kinds[order])
