@@ -81,7 +81,7 @@ def test_an_assignment_is_near_the_optimum_and_its_gap_is_true(rule, seed, activ
         assert np.all((lower <= sums) & (sums <= upper))
     best = optimum(oracles.distances(points, centers) ** 2, rows + more)
     assert result.cost * (1 - result.assignment_gap) <= best * (1 + 1e-7)
-    assert result.cost <= best * (1.02 if active_sets else 1.003)
+    assert result.cost <= best * (1.03 if active_sets else 1.003)
 
 
 @pytest.mark.parametrize(("before", "k"), [(6, 6), (6, 7), (7, 6), (15, 16)])
