@@ -19,7 +19,7 @@ from balclust.assignment.lagrangian.units import MOST_HELD, Units
 from balclust.assignment.transport.warm_start import WarmStart
 from balclust.constraints import Capacity
 from balclust.model import Budget, Centers, Incumbent, Problem, Run
-from balclust.search.constrained_lloyd import Descent, Trial, has_free_centers, recentred
+from balclust.search.constrained_lloyd import Descent, Trial, has_free_centers, with_moved_centers
 from balclust.search.numbering import renumbering
 from balclust.search.params import SMALL_PROBLEM, Plan
 from balclust.search.relocation import as_written
@@ -152,7 +152,7 @@ def _with_better_centers(best: Trial, whole: Descent, plan: Plan) -> Trial:
         near = sampling or problem.previous is not None
         least = int(best.centers.rows is not None)
         for _ in Budget(run, steps=max(plan.passes + MORE_PASSES * (not near), least), least=least):
-            best = recentred(step.assigned(best), 1.0, run)
+            best = with_moved_centers(step.assigned(best), 1.0, run)
         return replace(best, found=None)
     budget = Budget(run, WHOLE_WORK * plan.work, least=1 + problem.medoids)
     best = whole(best, budget)
@@ -175,4 +175,4 @@ def _searched_on_samples(start: Trial, rough: Descent, plan: Plan) -> Trial:
     if len(best.units) < len(units):
         best = replace(best, units=units.sampled(units.most_held, run.rng))
         best = rough(best, Budget(run, REFINING_WORK * plan.work))
-    return replace(recentred(best, 1.0, run), units=units, found=None, labels=None)
+    return replace(with_moved_centers(best, 1.0, run), units=units, found=None, labels=None)

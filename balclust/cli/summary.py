@@ -119,7 +119,7 @@ def _proofs(report: Report) -> Lines:
         quality = (
             "optimal" if gap < ROUNDING_GAP else f"within {rounded_up(100 * gap, 3):g}% of the best"
         )
-        yield "Labels", f"{quality} for these centers"
+        yield "Labels", f"{quality if gap < 1 else 'not proven to be good'} for these centers"
     if (fewest := report["k_lower_bound"]) is not None:
         yield "Fewest", f"no clustering within these limits has fewer than {fewest:,} clusters"
     if verdict := _quality(report):

@@ -23,7 +23,7 @@ def conflict(task: Task, problem: Problem, run: Run) -> Infeasible | None:
     pins = problem.pins
     together = next((rule for rule in problem.rules if isinstance(rule, Together)), None)
     if pins and len(rows := np.flatnonzero(pins.homes >= problem.k)):
-        lacking = f"--pin names a cluster that is not among the k={problem.k:,}"
+        lacking = f"--pin names a cluster that is not among the k={problem.k:,}, counted from 0"
         return Infeasible(f"{lacking}: {run.name_rows(rows)}.", proven=True)
     if pins or together:
         bundles = _Bundles(problem, pins, together, run)

@@ -161,10 +161,11 @@ def with_rows_left_out(task: Task, found: Incumbent, run: Run) -> Incumbent:
     if solution.left:
         run.warn(f"{_no_place(task, found, run)} They have no cluster.")
     left = problem.bounds.total - solution.sizes.sum()
-    if task.units.sized and solution.least_left < left and not found.exact:
+    least = max(solution.least_left, problem.bounds.total - sum(problem.bounds.upper.tolist()))
+    if task.units.sized and least < left and not found.exact:
         run.warn(
             "Whole rows might be packed more tightly. For these centers, a size of at least "
-            f"{task.units.shown(solution.least_left)} has to be left out."
+            f"{task.units.shown(least)} has to be left out."
         )
     if found.violations.underfilled:
         run.warn("Some clusters are below the default lower bound, which had to give way.")

@@ -20,7 +20,10 @@ MOST_COUNTS = 12
 def remedies(task: Task, k: int | None, fitting: bool) -> str:
     """A sentence of advice, if the size bounds are what cannot be met. Only a fit can change k."""
     limits, too_many = task.options.limits, fitting and (k or 0) > task.points.n
-    if too_many or task.has_default_sums or task.has_site_bounds or _fits(task, limits, k):
+    # Where rows may be left out, an upper bound is never at fault.
+    spared = limits.allow_unassigned and limits.tolerance is None and not limits.min_size
+    needless = too_many or spared or task.has_default_sums or task.has_site_bounds
+    if needless or _fits(task, limits, k):
         return ""
     found = [*_looser(task, k)]
     if fitting and k and limits.has_bounds and not listed_count(limits):

@@ -73,9 +73,11 @@ class Descent:
         """The best of the steps that the budget allows, and at least one."""
         best = trial = self.assigned(start)
         calm, steps = 0, min(budget.steps, MOST_STEPS)
-        for step in Budget(self.run, budget.work_left, steps, least=budget.least):
+        # Only medoids need a step however late it is, as they have to become members.
+        least = 0 if start.centers.rows is None and self.run.overdue() else budget.least
+        for step in Budget(self.run, budget.work_left, steps, least=least):
             stride = OVERSHOOT if step and not (calm or self.whole) else 1.0
-            if (moved := recentred(trial, stride, self.run)) is trial:
+            if (moved := with_moved_centers(trial, stride, self.run)) is trial:
                 break
             before, trial = best.rank, self.assigned(moved)
             best = trial if trial.rank < before else best
@@ -110,7 +112,7 @@ def has_free_centers(problem: Problem) -> bool:
     return free and not held_back
 
 
-def recentred(trial: Trial, stride: float, run: Run) -> Trial:
+def with_moved_centers(trial: Trial, stride: float, run: Run) -> Trial:
     """With better centers for its labels; or the trial itself, if they stay."""
     assert trial.found is not None
     problem, old = trial.units.problem, trial.centers

@@ -7,6 +7,7 @@ from scipy.optimize import milp
 
 import balclust
 from balclust.assignment.lagrangian import units
+from balclust.model import Run
 from tests import oracles
 
 FAST = {"effort": "fast"}
@@ -456,3 +457,19 @@ def test_links_find_their_ids_in_another_type(first, kind):
     links = {"together": ids[None, [1, 3]].astype(kind)}
     found = balclust.fit(np.arange(4), 2, id_column=ids, links=links)
     assert found.labels.tolist() == [0, 1, 0, 1]
+
+
+def test_one_stratified_column_is_kept_when_time_is_up(monkeypatch):
+    monkeypatch.setattr(Run, "overdue", lambda run: True)
+    rng = np.random.default_rng(0)
+    points, values = rng.normal(size=(1500, 2)), rng.integers(20, size=1500)
+    result = balclust.fit(points, 50, stratify=values, time_limit=1e-6)
+    assert shares_hold(result.labels, values) and (np.bincount(result.labels) == 30).all()
+
+
+def test_the_least_that_is_left_out_under_rules_is_what_the_totals_prove():
+    rng = np.random.default_rng(0)
+    points, sizes = rng.normal(size=(60, 2)), {"kg": np.full(60, 2), "litres": np.ones(60)}
+    limits = {"max_size": {"kg": 21, "litres": 50}, "allow_unassigned": True}
+    result = balclust.assign(points, points[:3], size_column=sizes, **limits)
+    assert result.unassigned_rows == 30 and "at least 57 has" in result.warnings[-1]

@@ -26,8 +26,11 @@ LEAST_CELLS, LEAST_ROWS, MOST_VALUES = 64, 4, 300
 FLOW_GAP, FLOW_SCANS = 1e-3, 12
 
 
-def lone_strata(units: Units) -> Strata | None:
-    """The strata, if they are all that has to be kept besides the counts, and suit this method."""
+def lone_strata(units: Units, last_resort: bool = False) -> Strata | None:
+    """The strata, if they are all that has to be kept besides the counts, and suit this method.
+
+    It always keeps them, so as a `last_resort` it will do for any number of rows and values.
+    """
     problem, rule = units.problem, units.constraints[-1] if len(units.constraints) == 2 else None
     if not isinstance(rule, Strata) or units.starts is not None or units.homes.max() >= 0:
         return None
@@ -35,7 +38,8 @@ def lone_strata(units: Units) -> Strata | None:
         problem.points.has_sizes or problem.medoids or problem.reach or problem.objective.bottleneck
     )
     many = LEAST_CELLS <= problem.k * rule.tally.count <= problem.n / LEAST_ROWS
-    suits = plain and many and rule.tally.count <= MOST_VALUES and problem.bounds.leave_room(1)
+    suits = last_resort or (many and rule.tally.count <= MOST_VALUES)
+    suits = suits and plain and problem.bounds.leave_room(1)
     return rule if suits and units.points.allowance is None else None
 
 

@@ -25,6 +25,7 @@ from balclust.assignment.lagrangian.prices import (
 from balclust.assignment.lagrangian.repair import Arcs, Exchanger
 from balclust.assignment.lagrangian.rounding import rounded, without_clashes
 from balclust.assignment.lagrangian.tables import Lists, UnitCosts
+from balclust.constraints import Strata
 
 # Exchanges look at so many arcs of least reduced cost, and at least so many for each cluster.
 MOST_ARCS, ARCS_PER_CLUSTER = 25_000, 100
@@ -75,21 +76,30 @@ def priced(costs: UnitCosts, duals: Duals | None) -> Assigned:
 
 def assigned(costs: UnitCosts, duals: Duals | None, labels: Array | None, last: bool) -> Assigned:
     """From earlier prices and labels, if there are any. The `last` one tries harder, and proves."""
-    if not costs.scale.leaving and (strata := lone_strata(costs.units)):
-        duals = duals or Duals.first(costs)
-        labels, prices = by_stratum(costs, strata, duals.prices, labels)
-        lists, first = costs.scan(prices, LENGTH, labels), np.zeros(len(labels), np.intp)
-        found = _exchanged(costs, duals._replace(prices=prices), lists, first, last)
+    if not costs.scale.leaving and (strata := lone_strata(costs.units, costs.run.overdue())):
+        found = _by_strata(costs, strata, duals or Duals.first(costs), labels, last)
     elif costs.units.are_held:
         share = CLOSE if last else ROUGH / 4
         duals, lists, _ = dived(costs, duals or Duals.first(costs), labels, share)
         found = _all_at_once(costs, duals, lists, labels, last)
     else:
-        return _by_active_sets(costs, duals, labels, last)
+        found = _by_active_sets(costs, duals, labels, last)
     if not last:
+        return found
+    if found.violation and not costs.scale.leaving and (strata := lone_strata(costs.units, True)):
+        found = _by_strata(costs, strata, found.duals, found.labels, last)
+    if found.bound > -np.inf:
         return found
     lists = costs.scan(found.duals.prices, 1, None, proving=True)
     return _proven(costs, found, found.duals.prices, lists)
+
+
+def _by_strata(
+    costs: UnitCosts, strata: Strata, duals: Duals, labels: Array | None, last: bool
+) -> Assigned:
+    labels, prices = by_stratum(costs, strata, duals.prices, labels)
+    lists, first = costs.scan(prices, LENGTH, labels), np.zeros(len(labels), np.intp)
+    return _exchanged(costs, duals._replace(prices=prices), lists, first, last)
 
 
 def _proven(costs: UnitCosts, found: Assigned, prices: Array, lists: Lists) -> Assigned:
