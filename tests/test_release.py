@@ -42,7 +42,7 @@ CHOICES = {
 }
 COMMON_KEYWORDS = """objective metric medoids scale min_size max_size tolerance max_radius
     size_column weight_column threads allow_unassigned group_by adjacency connected
-    stratify together apart links pin previous max_moves """
+    stratify together apart links pin previous max_moves id_column """
 SOLVING_KEYWORDS = COMMON_KEYWORDS + "partition epsilon time_limit seed "
 SIGNATURES = {
     "fit": ("points k", SOLVING_KEYWORDS + "algorithm budget effort candidates fixed_centers"),
@@ -61,7 +61,7 @@ FIELDS = {
 REPORT_KEYS = f"""{SHARED_FIELDS} schema_version version command medoids partition epsilon effort
     rows dropped_rows columns column_lengths column_names_given copied_columns unused_columns
     size_column weight_column scale scaling tolerance max_radius inputs mode passes driver_bytes
-    group_by connected group_columns id_column tables size_columns"""
+    group_by connected group_columns id_column tables size_columns plane route"""
 
 
 @pytest.mark.parametrize("module", NAMES)

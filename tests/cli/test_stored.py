@@ -6,7 +6,7 @@ import pytest
 
 from tests.conftest import ROOT
 
-LABELS = list("000111")
+LABELS, STOPS = list("000111"), "points.csv --columns x,y"
 # The release; what its NAME-report, NAME-centers and NAME-assignments are called; the input and the
 # options that no file brings along; and those that the report brings, and the table does not.
 RUNS = [
@@ -27,6 +27,14 @@ RUNS = [
     ("0.2.0", "padded", "padded.xlsx", "--group-by zip"),
     ("0.2.0", "assign", "points.csv", "--group-by day"),
     ("0.2.0", "score", "points.csv", "--group-by day"),
+    ("0.3.0", "sums", f"{STOPS} --size-column kg,litres --max-size 5 --max-size rows=3", ""),
+    ("0.3.0", "rules", f"{STOPS} --stratify role --together car --pin van --links links.csv", ""),
+    ("0.3.0", "moved", f"{STOPS} --previous earlier.csv --max-moves 1", ""),
+    ("0.3.0", "grouped", f"{STOPS} --max-size 2", "--group-by region,day"),
+    ("0.3.0", "globe", "zones.geojson --size-column people --connected", ""),
+    ("0.3.0", "plane", "zones.geojson", "--metric euclidean"),
+    ("0.3.0", "assign", f"{STOPS} --id-column stop_id", ""),
+    ("0.3.0", "score", f"{STOPS} --stratify role", ""),
 ]
 
 
@@ -48,7 +56,19 @@ def test_a_stored_run_is_repeated_and_scored(shell, release, name, common, broug
         assert ran.report["cost"] == pytest.approx(shell.json(report)["cost"])
 
 
-@pytest.mark.parametrize(("release", "options"), [("0.1.0", "--exclude load"), ("0.2.0", "")])
+def test_stored_anticlusters_are_scored_and_serve_as_earlier_labels(shell):
+    shutil.copytree(ROOT / "tests/stored/0.3.0", shell.folder, dirs_exist_ok=True)
+    job, labels = f"{STOPS} --objective anticluster --report -", "alike-assignments.csv"
+    for line in (
+        f"score {job} --labels {labels}",
+        f"fit {job} --previous {labels} --max-moves 0 -o out.csv",
+    ):
+        assert shell(line).report["cost"] == pytest.approx(shell.json("alike-report.json")["cost"])
+
+
+@pytest.mark.parametrize(
+    ("release", "options"), [("0.1.0", "--exclude load"), ("0.2.0", ""), ("0.3.0", "--columns x,y")]
+)
 def test_stored_folders_are_read_and_replaced(shell, release, options):
     shutil.copytree(ROOT / "tests/stored" / release, shell.folder, dirs_exist_ok=True)
     assert shell(f"score points.csv {options} --labels folder").code == 0
