@@ -40,7 +40,7 @@ def connect(first: Incumbent, plan: Plan, run: Run) -> Incumbent:
 
     def at_better_sites(last: Incumbent, run: Run) -> Incumbent | None:
         guide = last
-        if not last.feasible and last.problem.reach:
+        if not last.feasible and last.problem.has_reach_limit:
             # Clusters that these sites do not reach may still show where better ones are.
             unlimited = replace(last, problem=replace(last.problem, max_radius=np.inf))
             guide = _annealed(unlimited, plan, run)

@@ -53,7 +53,7 @@ def fit_with_stand_ins(
     if centers:
         first = _at(problem, centers, run)
         tried.append(_descended(_trimmed(first, plan, run) if trimming else first, plan, run))
-    good = tried and (not any(tried[0].violations) or not problem.reach or crowded)
+    good = tried and (not any(tried[0].violations) or not problem.has_reach_limit or crowded)
     wide = not is_spatial(problem) and problem.n * problem.points.d > MOST_NUMBERS
     hard = trimming or problem.k > FEW_CLUSTERS or problem.points.has_sizes
     slow = wide or problem.k > MOST_STOOD_IN or (crowded and hard)
@@ -119,7 +119,7 @@ def _from_ordinary_fit(
     bounds = replace(bounds.widened(), upper=replace(bounds, total=needed).widened().upper)
     ordinary = replace(problem, bounds=bounds, max_radius=math.inf, sites=None)
     light = replace(plan, work=plan.work / 2)
-    if large and (problem.reach or not problem.objective.bottleneck):
+    if large and (problem.has_reach_limit or not problem.objective.bottleneck):
         sums = replace(ordinary, objective=replace(problem.objective, bottleneck=False))
         light = replace(light, rounds=-(-plan.rounds // 3))
         centers = as_written(ordinary, Centers(centers_for_sums(sums, light, run).centers))

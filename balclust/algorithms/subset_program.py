@@ -84,7 +84,7 @@ def _best_split(problem: Problem, kept: Problem, run: Run) -> Incumbent | Infeas
     (cost, parts), bound = split(costs), split(np.minimum(bounds, costs))[0]
     if cost == math.inf:
         reason = f"no k={problem.k} {problem.clusters} keep {problem.limits}"
-        if not (problem.rules or problem.reach or problem.medoids):
+        if not (problem.rules or problem.has_reach_limit or problem.medoids):
             reason = f"whole rows cannot fill k={problem.k} clusters"
         return Infeasible(f"{reason}.", proven=True) if bound == math.inf else None
     labels, chosen = subsets.labels(parts), np.arange(problem.k)

@@ -57,8 +57,8 @@ def _of_another_sum(task: Task, problem: Problem, rule: Capacity, run: Run) -> I
     if not (proof := rule.refute(rule.demands, *sides, problem.may_leave, words)):
         return None
     any_k = proof.any_k and own.limits.has_bounds and not problem.sites
-    advice = "Loosen its bounds." if any_k else "Loosen its bounds, or change -k."
-    return Infeasible(f"for {rule.column}, {proof.reason} {advice}", proven=True, any_k=any_k)
+    reason = f"for {rule.column}, {proof.reason} Loosen its bounds."
+    return Infeasible(reason, proven=True, any_k=any_k)
 
 
 def beyond_every_site(problem: Problem, run: Run) -> Infeasible | None:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from fractions import Fraction
+from math import inf
 
 from balclust.algorithms.counts import Counts
 from balclust.engine.count_range import count_that_packs, counts_by_totals
@@ -20,12 +21,15 @@ MOST_COUNTS = 12
 def remedies(task: Task, k: int | None, fitting: bool) -> str:
     """A sentence of advice, if the size bounds are what cannot be met. Only a fit can change k."""
     limits, too_many = task.options.limits, fitting and (k or 0) > task.points.n
-    # Where rows may be left out, an upper bound is never at fault.
-    spared = limits.allow_unassigned and limits.tolerance is None and not limits.min_size
-    needless = too_many or spared or task.has_default_sums or task.has_site_bounds
-    if needless or _fits(task, limits, k):
+    crossed = max(limits.min_size or [0]) > min(limits.max_size or [inf])
+    if limits.allow_unassigned and not crossed:
+        # An upper bound is then not at fault.
+        limits = replace(limits, max_size=None)
+        if not (limits.min_size or limits.tolerance is not None):
+            return ""
+    if too_many or task.has_default_sums or task.has_site_bounds or _fits(task, limits, k):
         return ""
-    found = [*_looser(task, k)]
+    found = [*_looser(task, limits, k)]
     if fitting and k and limits.has_bounds and not listed_count(limits):
         fixed = len(task.fixed or ())
         most = len(task.candidates) + fixed if task.candidates else task.points.n
@@ -50,8 +54,8 @@ def _fits(task: Task, limits: Limits, k: int | None) -> bool:
     return _count_that_packs(task, limits, counts) is not None
 
 
-def _looser(task: Task, k: int | None) -> Iterator[str]:
-    limits, units = task.options.limits, task.units
+def _looser(task: Task, limits: Limits, k: int | None) -> Iterator[str]:
+    units = task.units
     if limits.tolerance is not None:
         shares = (Fraction(percent, 100) for percent in (*range(1, 5), *PERCENTAGES))
         wider = (replace(limits, tolerance=share) for share in shares if share > limits.tolerance)

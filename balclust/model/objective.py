@@ -5,6 +5,9 @@ from dataclasses import dataclass
 from balclust._util.arrays import Array
 from balclust.geometry import Geometry
 
+# Methods that can only add costs seek the largest distance as a sum of this power of all of them.
+STEEPNESS = 8
+
 
 @dataclass(frozen=True)
 class Objective:

@@ -5,14 +5,13 @@ import numpy as np
 from balclust._util.arrays import Array, members, stable_order
 from balclust.model import Budget, Problem, Run
 from balclust.model.budget import work_of
+from balclust.model.objective import STEEPNESS
 from balclust.search.params import SMALL_PROBLEM
 from balclust.search.partitioning.windows import cut_windows
 from balclust.solvers.matching import least_matching
 
 # Rows in a window; and for each row, its nearest others and its bridges to rows beyond those.
 WINDOW_ROWS, NEAREST, BRIDGES = 1000, 10, 6
-# For the largest distance, pairs cost their distance to this power, so that the longest decide.
-STEEPNESS = 8
 # Sweeps end when one gains less than this share.
 LEAST_GAIN = 2e-4
 

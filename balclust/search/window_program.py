@@ -11,10 +11,10 @@ import numpy as np
 
 from balclust._util.arrays import Array, sample_rows
 from balclust.assignment.generalized.exchanges import by_urgency
-from balclust.assignment.lagrangian.tables import STEEPNESS
 from balclust.assignment.program import AssignmentProgram
 from balclust.model import Centers, Costs, Incumbent, Problem, Run
 from balclust.model.budget import work_of
+from balclust.model.objective import STEEPNESS
 from balclust.model.solution import measure_labels
 from balclust.search.driver import PROBES, clusters_around
 from balclust.search.params import SMALL_PROBLEM
@@ -126,7 +126,9 @@ class _Window:
     def __init__(self, best: Incumbent, clusters: Array, rows: Array, run: Run) -> None:
         problem, self.best, self.clusters, self.rows = best.problem, best, clusters, rows
         # Without a radius, where free centers stand has no bearing on whether rules can be kept.
-        indifferent = not (best.feasible or problem.medoids or problem.candidates or problem.reach)
+        indifferent = not (
+            best.feasible or problem.medoids or problem.candidates or problem.has_reach_limit
+        )
         staying = (clusters < problem.fixed) | (len(rows) > MOST_ROWS) | indifferent
         self.present_kinds = kinds = _kinds(problem, clusters, staying)
         places, numbers = _places(best, clusters[~staying], rows, run)

@@ -273,6 +273,7 @@ def test_earlier_labels_without_an_identifier(shell):
         return shell(FIT + "--previous o.csv --max-moves 0")
 
     assert clusters(ran("row", "123456")) == "010101"
+    assert clusters(ran("row", "415263")) == clusters(ran("row", "304152")) == "111000"
     assert ran("row", "012012").refused(1, "same number twice")
     assert "taken in order" in ran("key", "fedcbz").err
 

@@ -35,7 +35,10 @@ def lone_strata(units: Units, last_resort: bool = False) -> Strata | None:
     if not isinstance(rule, Strata) or units.starts is not None or units.homes.max() >= 0:
         return None
     plain = not (
-        problem.points.has_sizes or problem.medoids or problem.reach or problem.objective.bottleneck
+        problem.points.has_sizes
+        or problem.medoids
+        or problem.has_reach_limit
+        or problem.objective.bottleneck
     )
     many = LEAST_CELLS <= problem.k * rule.tally.count <= problem.n / LEAST_ROWS
     suits = last_resort or (many and rule.tally.count <= MOST_VALUES)

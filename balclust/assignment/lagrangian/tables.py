@@ -19,10 +19,9 @@ from balclust.geometry import Geometry
 from balclust.geometry.base import FEW_COORDINATES
 from balclust.model import Centers, Costs, Problem, Run
 from balclust.model.budget import work_of
+from balclust.model.objective import STEEPNESS
 from balclust.model.screening import TABLE_CELLS, least_few, nearest_centers
 
-# The largest distance is sought as a sum of this power of all distances.
-STEEPNESS = 8
 # A penalty is this many times the largest cost, for each of up to so many clusters along a chain.
 PENALTY, LONGEST_CHAIN = 4, 16
 # Tables of wide rows are in float32 from this many costs on. Their prices then round by this share.

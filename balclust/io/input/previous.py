@@ -115,10 +115,11 @@ def _by_place(
     numbers = columns[field]
     if numbers.repeated is not None:
         raise DataError(f"--previous {table.name} has the same number twice in column 'row'.")
-    if count == dataset.rows and numbers.counts_rows:
-        # As for --labels, they may count from 1.
-        places = np.arange(count)
-    elif ((places := numbers.find(row_numbers(dataset).names)) < 0).all():
+    # As for --labels, they may count from 1, if they are just one for each row.
+    places = numbers.find(row_numbers(dataset, first=1).names)
+    if count != dataset.rows or (places < 0).any():
+        places = numbers.find(row_numbers(dataset).names)
+    if (places < 0).all():
         raise DataError(f"No 'row' of {table.name} is the number, from 0, of a row in the input.")
     table.matched = ROW_NUMBER
     table.took(rows=[field])

@@ -53,8 +53,9 @@ def row_keys(dataset: Dataset) -> list[RowKey]:
     return keys or [row_numbers(dataset)]
 
 
-def row_numbers(dataset: Dataset) -> RowKey:
-    return RowKey(ROW_NUMBER, Names(convert.as_text(convert.from_numbers(np.arange(dataset.rows)))))
+def row_numbers(dataset: Dataset, first: int = 0) -> RowKey:
+    numbers = convert.from_numbers(np.arange(dataset.rows) + first)
+    return RowKey(ROW_NUMBER, Names(convert.as_text(numbers)))
 
 
 def other_keys(dataset: Dataset, among: Sequence[Field] | None = None) -> list[RowKey]:

@@ -13,6 +13,7 @@ from balclust.constraints import Capacity, Connectivity, Exchanges
 from balclust.geometry.adjacency import Adjacency
 from balclust.model import Centers, Problem, Run
 from balclust.model.budget import work_of
+from balclust.model.objective import STEEPNESS
 from balclust.search.connected.exchanges import Trader
 from balclust.search.connected.forest import grown
 from balclust.search.connected.loads import Load, pressed
@@ -20,8 +21,6 @@ from balclust.search.recentering import medoids_at, recentered
 
 # A graph is small up to this many points.
 SMALL = 200
-# k-center is searched as a sum of this power of the distances.
-STEEPNESS = 8
 # A point beyond the radius limit costs this many units, and more the further it is.
 BEYOND = 50.0
 # The share of a broken cluster's neighbours that trade with others while it is mended; and the
