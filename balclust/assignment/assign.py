@@ -141,8 +141,8 @@ def _least_radius(
         radius = augmenter.radius
         if problem.n * problem.k < FEW_CELLS:
             # The flow then takes a whole table, whose products round more coarsely than the lists.
-            table = problem.geometry.distances(augmenter.problem.block.points, costs.centers.at)
-            radius = max(radius, float(table[augmenter.labels, np.arange(problem.n)].max()))
+            whole = problem.geometry.distances(augmenter.problem.block.points, costs.centers.at)
+            radius = max(radius, float(whole[augmenter.labels, np.arange(problem.n)].max()))
         costs = replace(costs, radius=min(radius * (1 + LAST_DIGITS), problem.max_radius))
         start = WarmStart.of_labels(augmenter.labels, problem.k)
         found = solve_transport(problem, costs, start, run)
