@@ -98,7 +98,7 @@ def draw_space(job, rng):
     if metric == "graph":
         lengths = np.rint(np.linalg.norm(np.subtract(*points[job.edges.T]), axis=1)) + 1
         job.data = np.column_stack([job.edges, lengths])
-        graph = sparse.coo_array((lengths, job.edges.T), (n, n))
+        graph = sparse.coo_array((lengths, job.edges.T.astype(np.int32)), (n, n))
         job.table = csgraph.shortest_path(graph.tocsr(), directed=False)
     elif metric in ("precomputed", "pairs"):
         square = metric == "precomputed" and rng.random() < 0.6

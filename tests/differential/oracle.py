@@ -231,7 +231,7 @@ class _Program:
             entries = np.concatenate(list(factors)), np.concatenate(columns).astype(int), starts
             found = milp(
                 np.append(costs, np.zeros(self.count)),
-                constraints=(sparse.csr_array(entries, (len(lower), width)), lower, upper),
+                constraints=(sparse.csr_matrix(entries, (len(lower), width)), lower, upper),
                 integrality=1,
                 bounds=(0, np.append(allowed, np.ones(self.count))),
                 options={"time_limit": max(self.deadline - time.monotonic(), 0.01)},

@@ -109,7 +109,7 @@ def test_gaps_and_slivers_change_no_neighbours(flaw):
         shapely.box(x + y % 2 / 2, y, x + 1 + y % 2 / 2, y + 1) for x in range(4) for y in range(3)
     ]
     for shapes in (np.array(bricks), squares(4, 3, side=1.0)):
-        touching = shapely.length(shapely.intersection(shapes[:, None], shapes)) > 0
+        touching = shapely.length(shapely.intersection(shapes[:, None].copy(), shapes)) > 0
         turned = [shapely.affinity.rotate(each, 20, (0, 0)) for each in shapes]
         edges, bridges = neighbours(shapely.buffer(turned, flaw, join_style="mitre"), 1.0)
         assert pairs(edges, 12) == pairs(np.array(np.nonzero(touching)), 12) and not bridges.size
@@ -121,7 +121,7 @@ def test_scattered_shapes_are_joined_by_a_minimum_spanning_tree():
         shapely.points(rng.uniform(0, 100, (60, 2))), rng.uniform(0.05, 0.3, 60)
     )
     edges, bridges = neighbours(shapes, 1.0)
-    tree = minimum_spanning_tree(shapely.distance(shapes[:, None], shapes))
+    tree = minimum_spanning_tree(shapely.distance(shapes[:, None].copy(), shapes))
     assert not edges.size and bridges.shape == (2, 59)
     assert shapely.distance(*shapes[bridges]).sum() == pytest.approx(tree.sum())
 

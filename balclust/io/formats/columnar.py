@@ -187,7 +187,7 @@ class IpcSource(ArrowSource):
         local = self.blob.location is None or not is_url(self.blob.location)
         for batch in self._record_batches():
             schema, rows = batch.schema, rows + len(batch)
-            held = pa.total_allocated_bytes() - before if local else batch.nbytes
+            held = pa.total_allocated_bytes() - before if local else convert.byte_count(batch)
             self.batch_bytes = max(self.batch_bytes, held)
             del batch
         return schema, rows
@@ -200,7 +200,7 @@ class IpcSource(ArrowSource):
                     part = batch.select(places).slice(first, rows)
                     yield part
                     first += rows
-                    read += part.nbytes * (self.batch_bytes < MAPPED_BYTES // 16)
+                    read += convert.byte_count(part) * (self.batch_bytes < MAPPED_BYTES // 16)
                 if first < len(batch):
                     break
                 number, first = number + 1, 0

@@ -82,6 +82,14 @@ def retyped(kind: Any, change: Callable[[Any], Any]) -> Any:
     return change(kind)
 
 
+def byte_count(batch: Any) -> int:
+    """The size of a batch. Older pyarrow cannot measure a slice of views, so all of those count."""
+    try:
+        return int(batch.nbytes)
+    except pa.ArrowTypeError:
+        return int(batch.get_total_buffer_size())
+
+
 def unviewed(kind: Any) -> Any:
     """The type with plain strings and bytes for views, which few of Arrow's functions take."""
     larger = {"string_view": pa.large_string(), "binary_view": pa.large_binary()}

@@ -112,6 +112,6 @@ def _groups(batches: Iterable[ArrowTable]) -> Iterator[list[ArrowTable]]:
             yield waiting
             waiting, size = [], 0
         waiting.append(batch)
-        size, known = size + batch.nbytes, own
+        size, known = size + convert.byte_count(batch), own
     if waiting:
         yield waiting
