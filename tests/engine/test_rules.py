@@ -155,7 +155,7 @@ def test_connected_clusters_keep_several_sums_and_other_rules():
         "pin": np.where(rows + columns == 28, 2, -1),
     }
     labels = balclust.fit(
-        points, 4, adjacency=edges, size_column=sums, tolerance="5%", **rules, **FAST
+        points, 4, adjacency=edges, size_column=sums, tolerance="5%", **rules
     ).labels
     assert oracles.pieces(labels, edges).max() == 1
     assert labels[0] != labels[1] and labels[112] == labels[113] and labels[-1] == 2
