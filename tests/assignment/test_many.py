@@ -187,7 +187,7 @@ def test_an_assignment_that_is_out_of_time_is_no_worse_than_its_start():
     assert found.cost == pytest.approx(best.cost)
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(20, 40))
 def test_the_row_that_sets_the_radius_survives_a_table_that_rounds_otherwise(seed):
     rng = np.random.default_rng(seed)
     points = rng.random((130, 2)) * 0.03 + rng.random((7, 2))[rng.integers(7, size=130)]
